@@ -1,0 +1,36 @@
+"""Bayesian inference for prices that are reported with error.
+
+Names load on first use, so that the command line and the file reader start without JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "BrownianMotion": "processes.subordinated",
+    "CGMY": "processes.cgmy",
+    "GaussianNoise": "processes.noise",
+    "Noise": "processes.noise",
+    "NormalInverseGaussian": "processes.subordinated",
+    "Observations": "data.observations",
+    "Process": "processes.base",
+    "StudentLevy": "processes.student",
+    "StudentNoise": "processes.noise",
+    "Subordinated": "processes.base",
+    "VarianceGamma": "processes.subordinated",
+    "read_prices": "data.prices",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxlevy' has no attribute {name!r}")
+    return getattr(import_module(f"jaxlevy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

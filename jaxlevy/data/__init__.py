@@ -1,0 +1,1 @@
+"""Observations, and the reader that makes them from price files."""

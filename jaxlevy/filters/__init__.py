@@ -1,0 +1,1 @@
+"""Likelihoods: the particle filter and its proposals."""

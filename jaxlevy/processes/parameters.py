@@ -1,0 +1,101 @@
+"""The pytree base class of processes and noise laws, with checks on their parameters."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+#: A number, an array, or (inside a ``Model``) a NumPyro prior.
+Parameter = Any
+Tree = TypeVar("Tree")
+
+REAL = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
+
+
+def is_prior(value: object) -> bool:
+    """Whether a parameter is a distribution. This layer does not import NumPyro."""
+    return hasattr(value, "log_prob") and hasattr(value, "support")
+
+
+def is_known(value: object) -> bool:
+    """Whether a parameter holds numbers that can be inspected now, outside any trace."""
+    return isinstance(value, float | np.ndarray | Array) and not isinstance(value, jax.core.Tracer)
+
+
+def as_floats(tree: Tree) -> Tree:
+    """Give every leaf JAX's default float type, so that 1 and 1.0 share a compilation."""
+    if any(map(is_prior, jax.tree.leaves(tree, is_leaf=is_prior))):
+        raise TypeError("This function needs a number for every parameter. Priors belong in a jaxlevy.Model.")
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.result_type(float)), tree)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Parameters:
+    """Every subclass is a frozen dataclass and a pytree whose leaves are its fields.
+
+    ``ranges`` maps a field to the open interval in which it must lie; other fields must be finite. A
+    known value outside its range raises at construction. A traced one makes ``valid()`` false.
+    """
+
+    ranges: ClassVar[dict[str, tuple[float, float]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        keys = [jax.tree_util.GetAttrKey(name) for name in names]
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda self: ([(key, getattr(self, key.name)) for key in keys], None),
+            lambda _, values: cls._unchecked(dict(zip(names, values, strict=True))),
+        )
+
+    @classmethod
+    def _unchecked(cls, values: dict[str, Any]) -> Self:
+        # JAX rebuilds pytrees around gradients and placeholders, which no range applies to.
+        self = object.__new__(cls)
+        vars(self).update(values)
+        return self
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            vars(self)[name] = value = self._convert(name, given)
+            if is_known(value) and not np.all(self._inside(name, np.asarray(value))):
+                raise ValueError(f"{type(self).__name__}: {self._requirement(name)}, but it is {value}.")
+
+    def _convert(self, name: str, value: Any) -> Any:
+        if value is None or is_prior(value) or isinstance(value, Parameters | Array):
+            return value
+        try:
+            numbers = np.array(value, dtype=float)
+        except jax.errors.TracerArrayConversionError:
+            return jnp.asarray(value)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{type(self).__name__}: {name} must be a number, an array or one NumPyro distribution, "
+                f"but it is {value!r}."
+            ) from None
+        return numbers if numbers.ndim else float(numbers)
+
+    def _inside(self, name: str, value: Any) -> Any:
+        low, high = self.ranges.get(name, REAL)
+        return (low < value) & (value < high)
+
+    def _requirement(self, name: str) -> str:
+        low, high = limits = self.ranges.get(name, REAL)
+        words = {REAL: "be finite", POSITIVE: "be positive and finite"}
+        return f"{name} must {words.get(limits, f'lie strictly between {low:g} and {high:g}')}"
+
+    def valid(self) -> Array:
+        """Whether every parameter is in range. Samplers and likelihoods return NaN when it is false."""
+        checks = [
+            value.valid() if isinstance(value, Parameters) else jnp.all(self._inside(name, value))
+            for name, value in vars(self).items()
+            if value is not None
+        ]
+        return functools.reduce(jnp.logical_and, checks, jnp.asarray(True))

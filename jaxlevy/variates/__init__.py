@@ -1,0 +1,1 @@
+"""Vectorised random variates, each from a fixed number of random words."""

@@ -1,0 +1,96 @@
+"""The Laplace exponent of the inverse gamma law, a Bessel function of any order, as a sum over poles.
+
+For G ~ Gamma(alpha), -log E exp(-w / G) = -log(2 w^(alpha/2) K_alpha(2 sqrt(w)) / Gamma(alpha)). This is a
+complete Bernstein function: a mixture of w / (w + pole) over positive poles. A fixed set of poles, with
+weights that are polynomials in log alpha, has no branch to choose and is smooth in every argument.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from jaxlevy.variates.chebyshev import Interval
+
+ALPHAS = (0.25, 200.0)
+
+_LOG_ALPHA = Interval(math.log(ALPHAS[0]) - 0.01, math.log(ALPHAS[1]) + 0.01, 64)
+_GROUP = 4  # poles added in one pass over the arguments
+# The logs of the poles: densest near 0, where the mixing density has a kink for large alpha.
+_STEPS = np.arange(-96, 80)
+_POLES = np.exp(
+    0.41 * _STEPS - 3.6 * np.tanh(_STEPS / 15) + 6 * (_STEPS / 88) ** 13 + 6 * (_STEPS.clip(0) / 80) ** 9
+)
+
+
+def _scaled_bessel(order: float, x: np.ndarray) -> np.ndarray:
+    far = np.sqrt(np.pi / (2 * x)) * (1 + (4 * order**2 - 1) / (8 * x))
+    return np.where(np.abs(x) < 1e8, special.kve(order, x), far)
+
+
+def reference_exponent(alpha: float, w: np.ndarray) -> np.ndarray:
+    """The exponent from SciPy's Bessel function of low order, raised by recurrence. For w off (-inf, 0]."""
+    steps = math.ceil(alpha) - 1
+    order, x = alpha - steps, 2 * np.sqrt(w + 0j)
+    low, high = _scaled_bessel(order, x), _scaled_bessel(order + 1, x)
+    total = x - order * np.log(x / 2) - np.log(2 * low) + special.gammaln(order)
+    ratio = x * high / (2 * order * low)
+    for k in range(steps):
+        total = total - np.log(ratio)
+        ratio = 1 + w / ((order + k + 1) * (order + k) * ratio)
+    return total
+
+
+@functools.cache
+def _weights() -> np.ndarray:
+    """Fit on the imaginary axis, which bounds the error on the half-plane to its right."""
+    v = 1j * np.exp(np.arange(-42, 37, 0.07))
+    leading = v / (np.sqrt(1 + v) + 1)
+    alphas = np.exp(_LOG_ALPHA.nodes)
+    rest = np.stack([reference_exponent(a, v * a * a / 4) - a * leading for a in alphas], axis=1)
+    weight = (1 / (1 + np.abs(leading)) / (1 + 1e-15 / np.abs(v)) ** 2)[:, None]
+    basis = weight * v[:, None] / (v[:, None] + _POLES)
+    design, target = (np.vstack([part.real, part.imag]) for part in (basis, weight * rest))
+    orthogonal, triangle = np.linalg.qr(np.vstack([design, 1e-14 * np.eye(_POLES.size)]))
+    return _LOG_ALPHA.coefficients(np.linalg.solve(triangle, orthogonal[: len(target)].T @ target).T)
+
+
+@jax.custom_jvp
+def _reciprocal(real: Array, imaginary: Array) -> tuple[Array, Array]:
+    """1 / z in real arithmetic, which vectorises."""
+    scale = 1 / (real * real + imaginary * imaginary)
+    return real * scale, -imaginary * scale
+
+
+@_reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple, tangents: tuple) -> tuple:
+    # Left to itself, differentiation takes a fourth power of |z|, which float32 cannot hold.
+    (a, b), (real, imaginary) = _reciprocal(*primals), tangents
+    even, odd = b * b - a * a, -2 * a * b
+    return (a, b), (even * real - odd * imaginary, even * imaginary + odd * real)
+
+
+def _pole_sum(weights: Array, real: Array, imaginary: Array) -> tuple[Array, Array]:
+    """The sum of weights / (z + poles), a few poles at a time: XLA is slow to reduce an axis of poles."""
+
+    @jax.checkpoint
+    def add(total: tuple[Array, Array], group: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        for pole, weight in zip(*group, strict=True):
+            a, b = _reciprocal(real + pole, imaginary)
+            total = total[0] + weight * a, total[1] + weight * b
+        return total, None
+
+    groups = jnp.asarray(_POLES).reshape(-1, _GROUP), weights.reshape(-1, _GROUP)
+    return jax.lax.scan(add, (jnp.zeros_like(real), jnp.zeros_like(real)), groups)[0]
+
+
+def inverse_gamma_exponent(alpha: Array, w: Array) -> Array:
+    """-log E exp(-w / G) for G ~ Gamma(alpha), Re w >= 0 and a scalar alpha within ``ALPHAS``."""
+    v = jnp.asarray(4 * w / alpha**2)
+    real, imaginary = _pole_sum(_LOG_ALPHA.evaluate(_weights(), jnp.log(alpha)), v.real, v.imag)
+    rest = jax.lax.complex(real, imaginary) if jnp.iscomplexobj(v) else real
+    return v * (alpha / (jnp.sqrt(1 + v) + 1) + rest)

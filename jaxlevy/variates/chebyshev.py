@@ -1,0 +1,33 @@
+"""Chebyshev series on an interval: fitted with NumPy, evaluated with JAX."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+
+class Interval(NamedTuple):
+    """Series of ``size`` terms on [low, high]."""
+
+    low: float
+    high: float
+    size: int
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.low + (self.high - self.low) * (chebyshev.chebpts1(self.size) + 1) / 2
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        """The series through ``values``, whose first axis runs over ``nodes``."""
+        vandermonde = chebyshev.chebvander(chebyshev.chebpts1(self.size), self.size - 1)
+        return np.tensordot(np.linalg.inv(vandermonde), values, 1)
+
+    def evaluate(self, coefficients: np.ndarray | Array, x: Array) -> Array:
+        """Sum the first axis of ``coefficients`` at the scalar x. NaN outside the interval."""
+        angle = jnp.arccos((2 * x - self.low - self.high) / (self.high - self.low))
+        terms = jnp.cos(jnp.arange(self.size) * angle)
+        return jnp.tensordot(
+            terms, jnp.asarray(coefficients, terms.dtype), 1, precision=lax.Precision.HIGHEST
+        )

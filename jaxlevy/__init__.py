@@ -20,7 +20,12 @@ _HOMES = {
     "StudentNoise": "processes.noise",
     "Subordinated": "processes.base",
     "VarianceGamma": "processes.subordinated",
+    "Covariance": "processes.noise",
+    "log_likelihood": "filters.wiener_hopf",
+    "particle_filter": "filters.particle",
     "read_prices": "data.prices",
+    "sample_maximum": "sticks",
+    "sample_minimum": "sticks",
 }
 
 __all__ = list(_HOMES)

@@ -57,6 +57,15 @@ class Whitener(NamedTuple):
     def __call__(self, end_error: Array | float, high_error: Array | float) -> tuple[Array, Array]:
         return self.end * end_error, self.cross * end_error + self.high * high_error
 
+    def distance(self, error: Array) -> Array:
+        """The squared Mahalanobis distance of errors of shape (..., 2)."""
+        first, second = self(error[..., 0], error[..., 1])
+        return first**2 + second**2
+
+    def log_density(self, error: Array, observed: Array) -> Array:
+        """The log density of the Gaussian law that this whitens."""
+        return self.log_determinant - (self.distance(error) + jnp.sum(observed) * math.log(2 * math.pi)) / 2
+
 
 class GaussianMixtureNoise(Noise):
     """Errors that are N(0, cov / precision) given a random precision, which the guided filter needs."""
@@ -89,26 +98,19 @@ class GaussianMixtureNoise(Noise):
         end, high = jnp.where(observed, jax.lax.rsqrt(variances), 0.0)
         return Whitener(end, -slope * high, high, -jnp.sum(jnp.where(observed, jnp.log(variances), 0.0)) / 2)
 
-    def _distance(self, error: Array, observed: Array) -> tuple[Array, Array]:
-        """The squared Mahalanobis distance, and the log determinant of the whitening."""
-        white = self._whitener(observed)
-        first, second = white(error[..., 0], error[..., 1])
-        return first**2 + second**2, white.log_determinant
-
     def _log_precision(self, key: Array, shape: Shape) -> Array:
         return jnp.zeros(())
 
-    def _propose_precision(self, key: Array, shape: Shape) -> tuple[Array, Array]:
-        """Log precisions for the guided filter, with their log importance weights."""
-        return self._log_precision(key, shape), jnp.zeros(())
+    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+        """For each particle, a Gaussian law from the mixture, and its log importance weight."""
+        return self._whitener(observed), jnp.zeros(shape)
 
 
 class GaussianNoise(GaussianMixtureNoise):
     """Errors N(0, cov), in the order (end, high). The paper calls cov Sigma."""
 
     def log_density(self, error: Array, observed: Array) -> Array:
-        distance, log_determinant = self._distance(error, observed)
-        return log_determinant - (distance + jnp.sum(observed) * math.log(2 * math.pi)) / 2
+        return self._whitener(observed).log_density(error, observed)
 
 
 class StudentNoise(GaussianMixtureNoise):
@@ -118,14 +120,19 @@ class StudentNoise(GaussianMixtureNoise):
     ranges = {"df": (0.5, 1000.0)}
 
     def log_density(self, error: Array, observed: Array) -> Array:
-        distance, log_determinant = self._distance(error, observed)
-        count, df = jnp.sum(observed), self.df
+        white, count, df = self._whitener(observed), jnp.sum(observed), self.df
         single = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df * math.pi) / 2
         constant = jnp.where(count == 1, single, -count / 2 * math.log(2 * math.pi))
-        return constant + log_determinant - (df + count) / 2 * jnp.log1p(distance / df)
+        return constant + white.log_determinant - (df + count) / 2 * jnp.log1p(white.distance(error) / df)
 
     def _log_precision(self, key: Array, shape: Shape) -> Array:
         return log_gamma(key, jnp.full(shape, self.df / 2)) - jnp.log(self.df / 2)
+
+    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+        log_precision, log_weight = self._propose_precision(key, shape)
+        (end, cross, high, log_determinant), root = self._whitener(observed), jnp.exp(log_precision / 2)
+        log_determinant += jnp.sum(observed) * log_precision / 2
+        return Whitener(end * root, cross * root, high * root, log_determinant), log_weight
 
     def _propose_precision(self, key: Array, shape: Shape) -> tuple[Array, Array]:
         # A misreported value needs a precision that its own law would give once in millions of draws.

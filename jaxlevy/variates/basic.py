@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,12 +50,16 @@ def to_uniform(word: Array) -> Array:
     return jnp.minimum(2 * _low_half(word), 1 - jnp.finfo(jnp.result_type(float)).epsneg)
 
 
-def horner(coefficients: np.ndarray, x: Array) -> Array:
-    """A polynomial with its constant term first, unrolled so that it fuses."""
-    total = jnp.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + float(coefficient)
-    return total
+def polynomial(coefficients: np.ndarray, x: Array) -> Array:
+    """A polynomial with its constant term first. Estrin's scheme keeps the chain of operations short."""
+    terms: list[Any] = coefficients.tolist()
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
+horner = polynomial
 
 
 @functools.cache
@@ -67,10 +72,10 @@ def _normal_coefficients() -> np.ndarray:
 
 
 def to_normal(word: Array) -> Array:
-    """A standard normal, by its quantile function: within 1e-5 of the exact one, out to 6.3."""
+    """A standard normal, by its quantile function: within 3e-5 of the exact one, out to 6.3."""
     p = _low_half(word)
     tail = jnp.sqrt(jnp.abs(jnp.log(4 * p * (1 - p))))
-    size = jnp.maximum(1 - 2 * p, 1e-9) * horner(_normal_coefficients(), tail * (1 / _TAIL) - 1)
+    size = jnp.maximum(1 - 2 * p, 1e-9) * polynomial(_normal_coefficients(), tail * (1 / _TAIL) - 1)
     return jnp.where(word >> 31 == 1, size, -size)
 
 

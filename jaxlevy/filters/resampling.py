@@ -1,0 +1,45 @@
+"""Resampling. A scheme places n points on (0, 1), and says how many lie under each given level."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxlevy.variates.basic import uniform
+
+Scheme = Callable[[Array, Array], Array]
+
+
+def systematic(key: Array, levels: Array) -> Array:
+    return _under(levels * len(levels), lambda _: uniform(key, ()))
+
+
+def stratified(key: Array, levels: Array) -> Array:
+    offsets = uniform(key, levels.shape)
+    return _under(levels * len(levels), lambda stratum: offsets.at[stratum].get(mode="clip"))
+
+
+def multinomial(key: Array, levels: Array) -> Array:
+    times = jnp.cumsum(-jnp.log(uniform(key, (len(levels) + 1,))))
+    return jnp.searchsorted(times[:-1], levels * times[-1])
+
+
+def _under(scaled: Array, offset: Callable[[Array], Array]) -> Array:
+    stratum = scaled.astype(jnp.int32)
+    return stratum + (offset(stratum) < scaled - stratum)
+
+
+SCHEMES: dict[str, Scheme] = {scheme.__name__: scheme for scheme in (systematic, stratified, multinomial)}
+
+
+def ancestors(key: Array, weights: Array, scheme: Scheme) -> Array:
+    """Indices in increasing order, each appearing n weight / sum(weights) times on average.
+
+    A particle marks where its copies begin only if its weight is positive, and each mark is carried
+    forward. So a weight of zero is never picked, however the cumulative sum rounds.
+    """
+    count = len(weights)
+    totals = jnp.cumsum(weights)
+    first = scheme(key, jnp.pad(totals[:-1], (1, 0)) / totals[-1])
+    marks = jnp.where(weights > 0, jnp.arange(count, dtype=jnp.int32), 0)
+    return lax.cummax(jnp.zeros(count, jnp.int32).at[first].max(marks, mode="drop"))

@@ -26,8 +26,9 @@ class Interval(NamedTuple):
 
     def evaluate(self, coefficients: np.ndarray | Array, x: Array) -> Array:
         """Sum the first axis of ``coefficients`` at the scalar x. NaN outside the interval."""
-        angle = jnp.arccos((2 * x - self.low - self.high) / (self.high - self.low))
-        terms = jnp.cos(jnp.arange(self.size) * angle)
-        return jnp.tensordot(
-            terms, jnp.asarray(coefficients, terms.dtype), 1, precision=lax.Precision.HIGHEST
+        x = jnp.asarray((2 * x - self.low - self.high) / (self.high - self.low))
+        x = jnp.where(jnp.abs(x) <= 1 + 1e-6, x, jnp.nan)  # the margin is for rounding
+        _, terms = lax.scan(
+            lambda last, _: ((last[1], 2 * x * last[1] - last[0]), last[0]), (0 * x + 1, x), length=self.size
         )
+        return jnp.tensordot(terms, jnp.asarray(coefficients, x.dtype), 1, precision=lax.Precision.HIGHEST)

@@ -1,28 +1,84 @@
-"""Observations from a price file or a table."""
+"""Observations from a price file or a pandas object."""
 
+import warnings
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.reader import Reading, read_history
 
 
-def read_prices(path_or_frame: Any, period: str = "W", since: Any = None, until: Any = None) -> Observations:
-    """Read daily Date, High and Close columns, and group them into periods."""
-    table = path_or_frame if isinstance(path_or_frame, pd.DataFrame) else pd.read_csv(path_or_frame, index_col=0)
-    table = table.set_index("Date") if "Date" in table else table.drop(["Ticker", "Date"], errors="ignore")
-    table = np.log(table[["Close", "High"]].astype(float).dropna().set_axis(["end", "high"], axis=1))
-    table = table.set_axis(pd.to_datetime(table.index)).sort_index().loc[:until]
-    labels = table.index.to_period(period)
-    inside = labels > labels[0] if since is None or table.index[0] >= pd.Timestamp(since) else table.index >= since
-    groups = table[inside].groupby(labels[inside])
-    days = pd.bdate_range(labels[-1].start_time, labels[-1].end_time)
-    durations = np.append(np.ones(len(groups) - 1), np.mean(days <= table.index[-1]))
+def read_prices(
+    path_or_frame: Any,
+    period: str | None = "W",
+    since: Any = None,
+    until: Any = None,
+    *,
+    extreme: str = "high",
+    column: str | None = None,
+    ticker: str | None = None,
+    date_column: str | None = None,
+    extreme_column: str | None = None,
+    sheet: str | None = None,
+    values: str | None = None,
+    date_format: str | None = None,
+    dated: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Observations:
+    """Read a history of prices or returns, as it was downloaded, and group it into periods.
+
+    The layout and the conventions are detected. The keywords settle what a table leaves open.
+
+    Args:
+        path_or_frame: A CSV file, a workbook or a Parquet file (a path or an open file), a DataFrame or a Series.
+        period: "D", "W", "M", "Q", "Y", or "rows" for the table's own. ``None`` means weeks, or the rows if
+            those are longer.
+        since: The first day. ``start`` is the last close before it; without one, the first period supplies it.
+        until: The last day, included. An unfinished period gets its share of the trading days as its duration.
+        extreme: "high" or "low".
+        column: The column of closes, NAVs or returns: a name, or a number from 1.
+        ticker: The series to read from a table with several tickers.
+        date_column: The column of dates.
+        extreme_column: The column of highs, lows or best returns; "none" to ignore them.
+        sheet: The sheet of a workbook: a name, or a number from 1.
+        values: "prices", "log-prices", "returns", "percent-returns", "log-returns" or "percent-log-returns".
+        date_format: "dmy", "mdy", "ymd", or a ``strptime`` pattern.
+        dated: Whether weekly and longer rows carry the date of their "start" or of their "end".
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of a text file.
+
+    Raises:
+        ValueError: The table is faulty or ambiguous. The message names the cause, the row and the keyword.
+    """
+    reading = read_history(
+        path_or_frame,
+        period,
+        since,
+        until,
+        extreme=extreme,
+        column=column,
+        ticker=ticker,
+        date_column=date_column,
+        extreme_column=extreme_column,
+        sheet=sheet,
+        values=values,
+        date_format=date_format,
+        dated=dated,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    for message in reading.warnings:
+        warnings.warn(message, stacklevel=2)
+    return to_observations(reading)
+
+
+def to_observations(reading: Reading) -> Observations:
+    """The observations of a reading. Its warnings are the caller's to show."""
     return Observations._of_log_prices(
-        end=groups["end"].last().to_numpy(),
-        high=groups["high"].max().to_numpy(),
-        start=table["end"][~inside].iloc[-1],
-        durations=durations,
-        dates=table.index[inside].to_series().groupby(labels[inside]).last(),
+        end=reading.end,
+        start=reading.start,
+        durations=reading.durations,
+        points=reading.points,
+        dates=reading.dates,
+        **{reading.side: reading.extreme},
     )

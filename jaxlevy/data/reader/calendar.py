@@ -1,0 +1,106 @@
+"""The rhythm of a table: its trading days, the spacing of its rows, and where periods begin."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+UNITS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
+LENGTHS = {"D": 1.0, "W": 7.0, "M": 30.4, "Q": 91.3, "Y": 365.25}
+MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
+_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_LONGEST_HOLIDAY = 5
+
+
+@dataclasses.dataclass(frozen=True)
+class Calendar:
+    """``spacing`` is one of ``UNITS``, "intraday" or "irregular"; ``gap`` is the usual one in days."""
+
+    spacing: str
+    gap: float
+    weekdays: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, times: np.ndarray) -> "Calendar":
+        days = np.unique(times.astype("M8[D]"))
+        gaps = np.diff(days).astype(int) if len(days) > 1 else np.ones(1)
+        spacing = "intraday" if len(times) > 1.5 * len(days) else _spacing(gaps)
+        weekdays = _trading_weekdays(days) if spacing in ("intraday", "D") else (True,) * 5 + (False,) * 2
+        return cls(spacing, float(np.median(gaps)), weekdays)
+
+    @property
+    def is_daily(self) -> bool:
+        """Daily or finer."""
+        return self.spacing in ("intraday", "D")
+
+    def __str__(self) -> str:
+        rows = {"intraday": "several a day", "irregular": f"about {self.gap:g} days apart"}
+        text = rows.get(self.spacing) or f"one a {UNITS[self.spacing]}"
+        days = [_NAMES[i % 7] for i in range(self._week_start, self._week_start + 7) if self.weekdays[i % 7]]
+        return f"{text}, {days[0]} to {days[-1]}" if self.is_daily else text
+
+    @property
+    def _week_start(self) -> int:
+        """Monday, unless trading starts before it, as it does in Riyadh and in currencies."""
+        return 0 if all(self.weekdays) or not self.weekdays[6] else 5 if self.weekdays[5] else 6
+
+    def trading_days(self, first: Any, stop: Any) -> Any:
+        """How many there are from ``first`` to the day before ``stop``."""
+        return np.busday_count(first, stop, busdaycal=self._working_days)
+
+    def last_trading_day(self, stop: np.ndarray) -> np.ndarray:
+        return np.busday_offset(stop - 1, 0, "backward", busdaycal=self._working_days)
+
+    @functools.cached_property
+    def _working_days(self) -> np.busdaycalendar:
+        """Of all holidays, only New Year's Day and Christmas Day are common enough to be assumed."""
+        new_years = np.arange("1900", "2100", dtype="M8[Y]").astype("M8[D]")
+        return np.busdaycalendar(
+            self.weekdays, [] if any(self.weekdays[5:]) else np.r_[new_years, new_years - 7]
+        )
+
+    def edges(self, unit: str, days: np.ndarray) -> np.ndarray:
+        """The first day of each period that ``days`` span, and of the one after."""
+        if unit == "D":
+            return np.append(self._sessions(np.unique(days)), days[-1] + 1)
+        if unit == "W":
+            return np.arange(days[0] - (weekday(days[0]) - self._week_start) % 7, days[-1] + 8, 7)
+        step, (first, last) = MONTHS_IN[unit], days[[0, -1]].astype("M8[M]").astype(int)
+        return np.arange(first - first % step, last + step + 1, step).astype("M8[M]").astype("M8[D]")
+
+    def bounds(self, unit: str, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each day, the first day of its period and of the next."""
+        edges = self.edges(unit, days)
+        index = np.searchsorted(edges, days, "right")
+        return edges[index - 1], edges[index]
+
+    def _sessions(self, days: np.ndarray) -> np.ndarray:
+        """The days with rows, and the trading days in gaps that are too long for a holiday."""
+        absent = np.busday_count(days[:-1] + 1, days[1:], self.weekdays)
+        gaps = np.flatnonzero(absent > (0 if all(self.weekdays) else _LONGEST_HOLIDAY))
+        missing = np.concatenate([days[:0], *(np.arange(days[i] + 1, days[i + 1]) for i in gaps)])
+        return np.union1d(days, missing[np.is_busday(missing, self.weekdays)])
+
+
+def weekday(days: Any) -> Any:
+    """0 for Monday."""
+    return (days.astype("i8") + 3) % 7
+
+
+def _spacing(gaps: np.ndarray) -> str:
+    if (np.quantile(gaps, 0.25) <= 1 and np.median(gaps) <= 4) or (len(gaps) < 4 and gaps.max() <= 4):
+        return "D"
+    usual = np.quantile(gaps, 0.5, method="lower")
+    return next((unit for unit in "WMQY" if abs(usual / LENGTHS[unit] - 1) < 0.16), "irregular")
+
+
+def _trading_weekdays(days: np.ndarray) -> tuple[bool, ...]:
+    """Monday to Friday, unless a weekend day is traded most weeks. An odd special session does not count."""
+    counts = np.bincount(weekday(days), minlength=7)
+    traded = counts > 0.4 * counts.max()
+    if not traded[5:].any() or (len(days) < 7 and traded[5]):
+        traded[:5] = True
+    elif not traded[5]:
+        traded[:4] = True
+    return tuple(map(bool, traded))

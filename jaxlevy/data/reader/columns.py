@@ -1,0 +1,221 @@
+"""Choose the columns: the dates, the closes or returns, and the extremes that belong to them."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxlevy.data.reader.options import Options, ReadError, listing, option
+from jaxlevy.data.reader.spellings import is_date
+from jaxlevy.data.reader.table import Table
+from jaxlevy.data.reader.timing import date_columns, is_clock
+from jaxlevy.data.reader.words import PRICES, fold
+
+_NOT_FUNDS = ("other", "change", "open", "high", "low", "date", "time", "day", "month", "year", "ticker")
+
+
+class Columns(NamedTuple):
+    """Places in a table."""
+
+    value: int
+    extreme: int | None
+    unadjusted: int | None  #: the raw close, when ``value`` is adjusted and ``extreme`` is not
+
+
+def find_column(table: Table, wanted: str, keyword: str) -> int:
+    """A column by its name, exactly or in any case, or by its number from 1."""
+    found = _named(table, wanted)
+    if len(found) > 1:
+        raise ReadError(
+            f"Several columns are called {wanted!r}. Set {option(keyword)} to the number of one: "
+            f"{listing(place + 1 for place in found)}."
+        )
+    if not found and not (wanted.isdecimal() and 1 <= int(wanted) <= len(table.places)):
+        names = listing(map(table.name, table.places), 50)
+        raise ReadError(f"There is no column {wanted!r}. Set {option(keyword)} to one of {names}.")
+    return found[0] if found else int(wanted) - 1
+
+
+def _named(table: Table, wanted: str) -> list[int]:
+    exact = [place for place in table.places if table.name(place) == wanted]
+    key = fold(" ".join(wanted.split()))
+    return exact or [p for p in table.places if key in (fold(table.headers[p]), fold(table.name(p)))]
+
+
+def tickers_of(table: Table) -> tuple[list[str], int | None]:
+    """The tickers in a table, and the column that holds them if they are not in the header."""
+    if any(table.tickers):
+        return list(dict.fromkeys(filter(None, table.tickers))), None
+    dates = date_columns(table)
+    worded = [p for p in table.places if p not in dates and table.sample(p) and not table.is_numeric(p)]
+    for place in dict.fromkeys([p for p in table.with_role("ticker") if _is_identifier(table, p)] + worded):
+        if dates and not is_clock(table, place) and (names := _tickers_in(table, place, dates[0])):
+            return names, place
+    return [], None
+
+
+def _is_identifier(table: Table, place: int) -> bool:
+    return not table.is_numeric(place) or all(cell.isdecimal() for cell in table.sample(place))
+
+
+def _tickers_in(table: Table, place: int, date: int) -> list[str]:
+    """The values of a column, if it names one fund or tells apart the rows that share a date."""
+    pairs = pd.DataFrame({"date": table.cells[date], "name": table.cells[place]})
+    pairs = pairs[pairs["name"].notna() & pairs["date"].astype("string").str.contains(r"\d", na=False)]
+    names = [name for name in dict.fromkeys(str(name).strip() for name in pairs["name"].unique()) if name]
+    labelled = table.label(place).role == "ticker"
+    if len(names) < 2 or 2 * len(names) > len(pairs):
+        return names if labelled and len(names) == 1 else []
+    shared = len(pairs.drop_duplicates()) - pairs["date"].nunique()
+    separate = labelled and not table.is_numeric(place)
+    return names if separate or (shared > 0.2 * len(pairs) and not pairs.duplicated().mean() > 0.1) else []
+
+
+def one_ticker(table: Table, options: Options) -> tuple[Table, Options, str]:
+    """Narrow a table down to one ticker. ``column`` may name it too."""
+    names, place = tickers_of(table)
+    if options.ticker is None and options.column and names and not _named(table, options.column):
+        known = fold(options.column) in map(fold, names)
+        options = dataclasses.replace(options, ticker=options.column, column=None) if known else options
+    if options.ticker is None:
+        owners = {table.tickers[p] for p in _named(table, options.column or "\0")} - {""}
+        if len(names) > 1 and len(owners) != 1:
+            raise ReadError(
+                f"The table holds several series: {listing(names, 50)}. Choose one with {option('ticker')}."
+            )
+        name = next(iter(owners or names), "")
+    elif not names:
+        return table, dataclasses.replace(options, column=options.column or options.ticker), ""
+    else:
+        name = _find_ticker(names, options.ticker)
+    return (_narrowed(table, name, place) if len(names) > 1 else table), options, name
+
+
+def _find_ticker(names: list[str], wanted: str) -> str:
+    found = [name for name in names if name == wanted] or [
+        name for name in names if fold(name) == fold(wanted)
+    ]
+    if not found:
+        raise ReadError(
+            f"There is no ticker {wanted!r}. Set {option('ticker')} to one of {listing(names, 50)}."
+        )
+    return found[0]
+
+
+def _narrowed(table: Table, name: str, place: int | None) -> Table:
+    if place is not None:
+        return table.where(table.text(place) == name)
+    dates = date_columns(table)
+    keep = [p for p in table.places if table.tickers[p] in ("", name) or p in dates]
+    headers, tickers = ([names[p] for p in keep] for names in (table.headers, table.tickers))
+    return dataclasses.replace(table, cells=table.cells[keep], headers=headers, tickers=tickers)
+
+
+def with_bar_names(table: Table) -> Table:
+    """Name the columns of a file that has no header, if four of them behave as open, high, low and close."""
+    places = _numeric(table)[:4]
+    if any(table.headers) or len(places) < 4:
+        return table
+    bars = table.cells[places].head(500).astype("string").apply(lambda cells: cells.str.replace(",", "."))
+    first, high, low, last = bars.apply(pd.to_numeric, errors="coerce").dropna().to_numpy(float).T
+    inside = (high >= np.maximum(first, last)) & (low <= np.minimum(first, last)) & (high < 2 * low)
+    if len(first) < 2 or inside.mean() < 0.9 or np.ptp(np.sign(last - first)) == 0:
+        return table
+    names = dict(zip(places, ("Open", "High", "Low", "Close"), strict=True))
+    return dataclasses.replace(table, headers=[names.get(place, "") for place in table.places])
+
+
+def _numeric(table: Table) -> list[int]:
+    dates = date_columns(table)
+    places = [p for p in table.places if p not in dates and table.is_numeric(p) and not is_clock(table, p)]
+    return [p for p in places if not all(map(is_date, table.sample(p))) and not _counts_rows(table, p)]
+
+
+def _counts_rows(table: Table, place: int) -> bool:
+    sample = table.cells[place].head(5).astype("string").tolist()
+    counting = len(sample) > 2 and list(map(str, sample)) in (
+        [str(i + j) for i in range(len(sample))] for j in (0, 1)
+    )
+    return counting and table.label(place).role not in PRICES
+
+
+def fund_columns(table: Table) -> list[int]:
+    """The columns that could each be read as a series. One, if the table is plainly about one fund."""
+    numeric = _numeric(table)
+    labels = {place: table.label(place) for place in numeric}
+    barred = {label.subject for label in labels.values() if label.role in ("high", "low", "open")}
+    clear = [p for p in numeric if not labels[p].subject or labels[p].subject in barred]
+    for roles in (PRICES, ("return",)):
+        if found := [place for place in clear if labels[place].role in roles]:
+            return _best_of_each(table, found)
+    funds = [p for p in numeric if labels[p].role not in _NOT_FUNDS or _is_a_name(table, p)]
+    return funds or numeric
+
+
+def _is_a_name(table: Table, place: int) -> bool:
+    """Funds have names like "High Yield" and "Fund A", in which a known word means nothing."""
+    label = table.label(place)
+    return bool(label.subject) or label.role == "ticker"
+
+
+def _best_of_each(table: Table, places: list[int]) -> list[int]:
+    def rank(place: int) -> tuple[bool, int]:
+        label = table.label(place)
+        return not label.adjusted, (*PRICES, "return").index(str(label.role))
+
+    subject = {place: table.label(place).subject for place in places}
+    return [p for p in places if rank(p) == min(rank(q) for q in places if subject[q] == subject[p])]
+
+
+def choose_columns(table: Table, options: Options) -> Columns:
+    value = find_column(table, options.column, "column") if options.column else _only_fund(table, options)
+    if options.extreme_column is None:
+        extreme = _partner(table, value, options.extreme)
+    elif options.extreme_column.lower() == "none":
+        extreme = None
+    else:
+        extreme = find_column(table, options.extreme_column, "extreme_column")
+    mixed = extreme is not None and table.label(value).adjusted and not table.label(extreme).adjusted
+    raw = (_partner(table, value, role, adjusted=False) for role in PRICES)
+    return Columns(value, extreme, next((p for p in raw if p is not None), None) if mixed else None)
+
+
+def _only_fund(table: Table, options: Options) -> int:
+    funds = fund_columns(table)
+    if options.extreme_column:
+        funds = [place for place in funds if place not in _named(table, options.extreme_column)]
+    if options.values and "returns" in options.values:
+        funds = [place for place in table.with_role("return") if not table.label(place).subject] or funds
+    if not funds:
+        names = listing(map(table.name, table.places))
+        raise ReadError(
+            f"None of the columns {names} holds numbers. Name the prices with {option('column')}."
+        )
+    if len(funds) > 1:
+        names = listing(map(table.name, funds), 50)
+        raise ReadError(f"Several columns could be the series: {names}. Choose one with {option('column')}.")
+    if table.label(funds[0]).role in _NOT_FUNDS and not _is_a_name(table, funds[0]):
+        raise ReadError(
+            f"There is no close, only {table.name(funds[0])!r}. To use it, pass {option('column')}."
+        )
+    return funds[0]
+
+
+def _partner(table: Table, value: int, role: str, adjusted: bool | None = None) -> int | None:
+    """The column with this role that is about the same fund as ``value``."""
+    own = table.label(value)
+    found = {place: table.label(place) for place in table.with_role(role) if place != value}
+    alone = len(fund_columns(table)) == 1 or own.role in PRICES
+    about = [p for p, other in found.items() if other.subject == own.subject or (alone and not other.subject)]
+    about = [
+        p for p in about if found[p].adjusted in ((own.adjusted, False) if adjusted is None else (adjusted,))
+    ]
+    for test in (lambda p: found[p].adjusted == own.adjusted, lambda p: found[p].detail == own.detail):
+        about = list(filter(test, about)) or about
+    if len(about) > 1 and role in ("high", "low"):
+        names = listing(map(table.name, about))
+        raise ReadError(
+            f"Several columns could be the {role}: {names}. Choose one with {option('extreme_column')}."
+        )
+    return about[0] if about else None

@@ -1,0 +1,154 @@
+"""Numbers as people write them. The decimal mark is decided from whole columns."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxlevy.data.reader.options import Log, Options, ReadError, option
+
+_MISSING = (
+    r"(?i)^([-–—.?*/ ]*|null|none|nan|nat|nil|<na>|n[./]?[acdv]\.?|k\.? ?a\.?|missing|holiday|closed|#.*)$"
+)
+_UNIT = (
+    r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₪¢]|[A-Z]{3}|GBp|(?i:usd|eur|gbp|chf|kr|zł|kč|ft|lei|s?fr|rs|pts?|euros?)\.?|p|%)"
+)
+_CLEANING = (
+    (r"^[=']|[\"*†\s\x{a0}\x{202f}\x{2009}\x{200b}\x{200e}\x{200f}'’]", ""),
+    (r"[−–]", "-"),
+    (rf"^([-+(]?){_UNIT}", r"\1"),
+    (rf"{_UNIT}(\)?)$", r"\1"),
+    (r"[.,]-+$", ""),
+    (r"^\((.*)\)$|^(.*)-$", r"-\1\2"),
+    (r"^\+", ""),
+)
+_PLAIN = r"^-?\d+([.,]\d+)*$"
+_SPELLINGS = {
+    mark: rf"^-?((\d+|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?$"
+    for mark, other in (".,", ",.")
+}
+_ROUGHLY = re.compile(
+    rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?{_UNIT}?[-)*\"]?"
+)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_ROUGHLY.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(re.match(_MISSING, cell))
+
+
+def as_text(cells: pd.Series) -> pa.Array:
+    """Cells as trimmed Arrow strings, with "" for an empty one."""
+    text = pa.array(cells.astype("string[pyarrow]"))
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    return pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+class _Column:
+    """One column, split into the cells that are numbers already and the ones that are text."""
+
+    def __init__(self, name: str, cells: pd.Series) -> None:
+        self.name, self.cells = name, cells
+        self.values = np.full(len(cells), np.nan)
+        typed = _typed(cells)
+        self.values[typed] = cells[typed].to_numpy(dtype=float, na_value=np.nan)
+        text = as_text(cells[~typed])
+        given = ~matches(text, _MISSING)
+        self.places = np.flatnonzero(~typed)[given]
+        self.text = _cleaned(text.filter(given))
+        self.valid = {mark: matches(self.text, pattern) for mark, pattern in _SPELLINGS.items()}
+
+    def votes(self, mark: str) -> int:
+        """How many cells can only be read with this decimal mark."""
+        return int(np.sum(self.valid[mark] & ~self.valid[_other(mark)]))
+
+    def read(self, mark: str) -> np.ndarray:
+        if not self.valid[mark].all():
+            raise self._refusal(mark)
+        plain = pc.replace_substring(pc.replace_substring(self.text, _other(mark), ""), ",", ".")
+        values = self.values.copy()
+        values[self.places] = plain.cast(pa.float64()).to_numpy()
+        return values
+
+    def quote(self, index: Any) -> str:
+        place = self.places[index]
+        return f"Row {self.cells.index[place]}: {str(self.cells.iloc[place])[:40]!r} in column {self.name!r}"
+
+    def _refusal(self, mark: str) -> ReadError:
+        first = self.valid[mark].argmin()
+        if self.valid[_other(mark)][first]:
+            return ReadError(
+                f"{self.quote(first)} is not a number with the decimal mark {mark!r}. Correct the cell, or "
+                f"pass {option('decimal', _other(mark))} if the whole column is written so."
+            )
+        return ReadError(
+            f"{self.quote(first)} is not a number. Correct or empty the cell, or choose another column "
+            f"with {option('column')}."
+        )
+
+
+def parse_numbers(
+    columns: list[tuple[str, pd.Series]], separator: str | None, options: Options, log: Log
+) -> list[np.ndarray]:
+    """Read named columns of cells. The first one is the main one."""
+    parsed = [_Column(name, cells) for name, cells in columns]
+    usual = options.decimal or _voted(parsed) or _undisputed(parsed[0], separator)
+    marks = [options.decimal or _voted([column]) or usual for column in parsed]
+    if len(parsed[0].text):
+        log.facts["Numbers"] = "decimal point" if marks[0] == "." else "decimal comma"
+    return [column.read(mark) for column, mark in zip(parsed, marks, strict=True)]
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def _typed(cells: pd.Series) -> np.ndarray:
+    if cells.dtype == object:
+        return np.array(
+            [isinstance(x, float | int | np.number) and not isinstance(x, bool) for x in cells], bool
+        )
+    return np.full(len(cells), pd.api.types.is_numeric_dtype(cells))
+
+
+def _cleaned(text: pa.Array) -> pa.Array:
+    if not matches(text, _PLAIN).all():
+        for pattern, replacement in _CLEANING:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _voted(columns: list[_Column]) -> str | None:
+    point, comma = (sum(column.votes(mark) for column in columns) for mark in ".,")
+    return None if point == comma == 0 else "." if point >= comma else ","
+
+
+def _undisputed(column: _Column, separator: str | None) -> str:
+    """Every mark has three digits after it, as in 1.234: go by continuity, then by the file's separator."""
+    marked = matches(column.text, "[.,]")
+    if not marked.any() or not column.valid["."].all():
+        return "."
+    point, comma = (_roughness(column.read(mark)) for mark in ".,")
+    if abs(point - comma) > 5:
+        return "." if point < comma else ","
+    seen = "." if matches(column.text, r"\.").any() else ","
+    if separator == "," or (seen == ",") == (separator == ";"):
+        return "," if separator == ";" else "."
+    raise ReadError(
+        f"{column.quote(marked.argmax())} may have a decimal mark or a thousands mark, and no other cell "
+        f"tells. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+    )
+
+
+def _roughness(values: np.ndarray) -> float:
+    return float(np.abs(np.diff(np.log(values[values > 0]))).sum())

@@ -1,0 +1,175 @@
+"""Group rows into periods."""
+
+import datetime as dt
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxlevy.data.reader.calendar import LENGTHS, MONTHS_IN, UNITS, Calendar
+from jaxlevy.data.reader.coverage import row_lengths, unseen
+from jaxlevy.data.reader.options import Log, ReadError, option
+from jaxlevy.data.reader.rows import Rows
+
+_SPELLINGS = {
+    "D": "d b day days daily",
+    "W": "w w-fri w-sun week weeks weekly",
+    "M": "m me month months monthly",
+    "Q": "q qe quarter quarters quarterly",
+    "Y": "y ye a year years yearly annual",
+    "rows": "rows row",
+}
+
+
+class Window(NamedTuple):
+    """The first and the last day wanted, both included."""
+
+    since: np.datetime64 | None
+    until: np.datetime64 | None
+
+    @classmethod
+    def of(cls, since: Any, until: Any) -> "Window":
+        first, last = _day(since, "since"), _day(until, "until")
+        if first is not None and last is not None and first > last:
+            raise ReadError(f"{option('since')} is {first}, which is after {option('until')}, {last}.")
+        return cls(first, last)
+
+    def span(self, rows: Rows) -> slice:
+        days = rows.days
+        first = 0 if self.since is None else int(np.searchsorted(days, self.since))
+        return slice(
+            first, len(rows) if self.until is None else int(np.searchsorted(days, self.until, "right"))
+        )
+
+
+def _day(value: Any, name: str) -> np.datetime64 | None:
+    """A year or a month stands for its first day in ``since``, and for its last in ``until``."""
+    if value is None:
+        return None
+    try:
+        if isinstance(value, dt.date | np.datetime64):
+            return np.datetime64(pd.Timestamp(value).date().isoformat())
+        if re.match(r"\d{4}(\D|$|\d{4}$)", str(value)):
+            period = pd.Period(str(value))
+            return np.datetime64((period.start_time if name == "since" else period.end_time).date())
+    except ValueError:
+        pass
+    raise ReadError(f"{option(name)} must be a date with the year first, such as 2021-01-31, not {value!r}.")
+
+
+def period_unit(period: str | None) -> str | None:
+    """One of ``UNITS``, "rows", or ``None`` if the rows are to decide."""
+    found = [
+        unit
+        for unit, spellings in _SPELLINGS.items()
+        if str(period).lower().removeprefix("1") in spellings.split()
+    ]
+    if period is not None and (not found or period == "1m"):
+        raise ReadError(f"{option('period')} must be D, W, M, Q, Y or rows, not {period!r}.")
+    return found[0] if found else None
+
+
+def resolved_unit(unit: str | None, rows: Rows, calendar: Calendar, log: Log) -> str:
+    """The period to use. It cannot be shorter than the rows."""
+    own = calendar.spacing if calendar.spacing in UNITS else "rows"
+    if unit == "rows" or (unit is None and calendar.gap > 9):
+        return own
+    unit = unit or "W"
+    if not calendar.is_daily and calendar.gap > 1.3 * LENGTHS[unit]:
+        gaps = np.diff(rows.days).astype(int)
+        i = int(np.argmax(gaps >= calendar.gap))
+        raise ReadError(
+            f"A {UNITS[unit]} is shorter than the table's rows, which are {calendar}. {rows.cite(i + 1)} comes "
+            f"{gaps[i]} days after the one before. Pass {option('period', own)} or a longer period."
+        )
+    if calendar.spacing == "W" and unit != "W":
+        log.warnings.append(
+            f"Weeks do not fit into {UNITS[unit]}s: each one counts for the {UNITS[unit]} in which it ends."
+        )
+    return unit
+
+
+class Grouping(NamedTuple):
+    """The rows ``first`` to ``stop`` - 1 make the periods. Prices start from the row before ``first``."""
+
+    first: int
+    stop: int
+    period: np.ndarray  #: of each of those rows, from 0
+    durations: np.ndarray
+    dates: np.ndarray | None
+    sparse: np.ndarray  #: periods of a month or more with under half of their days
+
+
+def group(rows: Rows, calendar: Calendar | None, unit: str, window: Window, returns: bool) -> Grouping:
+    if calendar is None or unit == "rows":
+        return _each_row(rows, calendar, window, returns)
+    edges = calendar.edges(unit, rows.days)
+    period = np.searchsorted(edges, rows.days, "right") - 1
+    first, stop = _extent(rows, period, window, returns)
+    lowest = period[first] if returns else min(period[first - 1] + 1, period[first])
+    inside = np.arange(lowest, period[stop - 1] + 1)
+    lengths = row_lengths(rows, calendar)
+    kept = np.bincount(period[first:stop], lengths[first:stop], len(edges) - 1)
+    whole = np.bincount(period, lengths, len(edges) - 1)
+    before, after = unseen(rows, calendar, lengths, edges)
+    whole[0] += before
+    whole[-1] += after
+    durations = np.where(kept > 0, kept / np.maximum(whole, 1e-9), 1.0)
+    if returns and calendar.spacing in MONTHS_IN and unit != calendar.spacing:
+        counts = np.bincount(period[first:stop], ~np.isnan(rows.value[first:stop]), len(kept))
+        durations = counts * MONTHS_IN[calendar.spacing] / MONTHS_IN[unit]
+    dates = calendar.last_trading_day(edges[1:]).astype(rows.time.dtype)
+    dates[period[first:stop]] = rows.days[first:stop]
+    sparse = (
+        (whole < calendar.trading_days(edges[:-1], edges[1:]) / 2) & (unit in MONTHS_IN) & calendar.is_daily
+    )
+    durations = np.where(np.abs(durations - 1) < 1e-9, 1.0, durations)
+    return Grouping(
+        first, stop, period[first:stop] - lowest, durations[inside], dates[inside], sparse[inside]
+    )
+
+
+def _each_row(rows: Rows, calendar: Calendar | None, window: Window, returns: bool) -> Grouping:
+    first, stop = _extent(rows, np.arange(len(rows)), window, returns)
+    durations = np.ones(len(rows))
+    if calendar is not None and calendar.spacing == "irregular":
+        durations[1:] = np.diff(rows.time) / np.timedelta64(1, "D") / calendar.gap
+        durations[np.abs(durations - 1) < 0.15] = 1.0
+    dates = None if calendar is None else rows.time[first:stop]
+    return Grouping(
+        first, stop, np.arange(stop - first), durations[first:stop], dates, np.zeros(stop - first, bool)
+    )
+
+
+def _extent(rows: Rows, period: np.ndarray, window: Window, returns: bool) -> tuple[int, int]:
+    """Prices start from the last close before the window, or else from the close of the first period."""
+    span, closes = window.span(rows), np.flatnonzero(~np.isnan(rows.value))
+    given = np.flatnonzero(rows.given[span]) + span.start
+    if not given.size:
+        raise ReadError(
+            f"No value lies between {option('since')} and {option('until')}: the table runs from "
+            f"{rows.days[0]} to {rows.days[-1]}."
+        )
+    if returns:
+        return int(given[0]), int(given[-1]) + 1
+    earlier = closes[closes < span.start]
+    start = earlier[-1] if earlier.size else closes[period[closes] == period[closes[0]]][-1]
+    if start >= given[-1]:
+        raise ReadError(
+            f"The prices cover one period, and the first only supplies the starting price. Give a longer "
+            f"history, or a shorter {option('period')}."
+        )
+    return int(start) + 1, int(given[-1]) + 1
+
+
+def aggregate(rows: Rows, grouping: Grouping, side: str, best_close: bool) -> tuple[np.ndarray, ...]:
+    """Each period's end, extreme and number of closes. One unknown extreme makes its period's unknown."""
+    size, period, rows = len(grouping.durations), grouping.period[rows.given], rows[rows.given]
+    starts = np.flatnonzero(np.diff(period, prepend=-1))
+    end, extreme = np.full((2, size), np.nan)
+    end[period[starts]] = rows.value[np.append(starts[1:], len(rows)) - 1]
+    best = np.maximum if side == "high" else np.minimum
+    extreme[period[starts]] = best.reduceat(rows.value if best_close else rows.extreme, starts)
+    extreme[grouping.sparse] = np.nan
+    return end, extreme, np.bincount(period, minlength=size).clip(1)

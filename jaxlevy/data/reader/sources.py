@@ -1,0 +1,211 @@
+"""Open a file or a pandas object as a table. The format is told by the content, not by the name."""
+
+import bz2
+import errno
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+import python_calamine
+
+from jaxlevy.data.reader import markup, text
+from jaxlevy.data.reader.layout import find_table
+from jaxlevy.data.reader.numbers import as_text, matches
+from jaxlevy.data.reader.options import Log, Options, ReadError, listing, option
+from jaxlevy.data.reader.spellings import is_date
+from jaxlevy.data.reader.table import Table
+from jaxlevy.data.reader.words import PRICES, label
+
+MOST_BYTES = 2 * 10**9
+MOST_ROWS = 20_000_000
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMAError)
+_NO_TABLE = "Found no rows with a date and a number. The file must be a table: CSV, a workbook or Parquet."
+
+
+def open_table(source: Any, options: Options, log: Log) -> Table:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        log.facts["Format"] = f"pandas {type(source).__name__}"
+        return _from_frame(source.to_frame(source.name or "") if isinstance(source, pd.Series) else source)
+    try:
+        return _from_bytes(_content(source), options, log)
+    except (*_DAMAGE, pa.ArrowException, python_calamine.CalamineError) as error:
+        raise ReadError(f"The file is damaged, cut short or locked with a password ({error}).") from error
+
+
+def source_name(source: Any) -> str:
+    path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return (
+        Path(path).stem if isinstance(path, str | os.PathLike) and not isinstance(source, pd.Series) else ""
+    )
+
+
+def _content(source: Any) -> bytes:
+    if hasattr(source, "read"):
+        data = source.read(MOST_BYTES + 1)
+        return data.encode() if isinstance(data, str) else data
+    if not isinstance(source, str | os.PathLike):
+        raise ReadError(
+            f"Expected a path, an open file, a DataFrame or a Series, not {type(source).__name__}. "
+            "For arrays of log prices use jaxlevy.Observations."
+        )
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(errno.ENOENT, "No such file", str(source))
+    _check_size(path.stat().st_size, MOST_BYTES, "bytes")
+    return path.read_bytes()
+
+
+def _check_size(size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise ReadError(
+            f"The table is over the limit of {limit:,} {unit}. Cut it, or resample it to longer bars."
+        )
+
+
+def _from_bytes(data: bytes, options: Options, log: Log) -> Table:
+    data = _unpacked(data)
+    _check_size(len(data), MOST_BYTES, "bytes")
+    if data.startswith(b"PAR1"):
+        log.facts["Format"] = "Parquet"
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        _check_size(file.metadata.num_rows, MOST_ROWS, "rows")
+        return _from_frame(file.read().to_pandas())
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_workbook(data, options, log)
+    _check_size(data.count(b"\n"), MOST_ROWS, "rows")
+    content, encoding = text.decode(data, options.encoding)
+    if re.match(r"(?is)\s*<(\?xml|!doctype|html|table|head|meta|div|style|(ss:)?workbook)\b", content):
+        return _from_sheets(markup.tables(content), options, log)
+    return _from_text(content, encoding, log)
+
+
+def _unpacked(data: bytes) -> bytes:
+    for mark, module in _PACKED.items():
+        if data.startswith(mark):
+            return module.open(io.BytesIO(data)).read(MOST_BYTES + 1)
+    if not data.startswith(b"PK\x03\x04"):
+        return data
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    _check_size(sum(member.file_size for member in archive.infolist()), MOST_BYTES, "bytes")
+    names = [
+        name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
+    ]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        return data
+    if len(names) != 1:
+        raise ReadError(f"The archive holds {listing(names)}. Unpack it and pass one file.")
+    return archive.read(names[0])
+
+
+def _from_workbook(data: bytes, options: Options, log: Log) -> Table:
+    book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    hidden = {s.name for s in book.sheets_metadata if s.visible != python_calamine.SheetVisibleEnum.Visible}
+    names = [_named_sheet(book.sheet_names, options.sheet)] if options.sheet else book.sheet_names
+    sheets = {}
+    for name in [name for name in names if name not in hidden] or names:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheets[name] = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
+    return _from_sheets(sheets, Options(), log)
+
+
+def _named_sheet(names: list[str], wanted: str) -> str:
+    found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    if not found and not (wanted.isdecimal() and 1 <= int(wanted) <= len(names)):
+        raise ReadError(f"There is no sheet {wanted!r}. Set {option('sheet')} to one of {listing(names)}.")
+    return found[0] if found else names[int(wanted) - 1]
+
+
+def _from_sheets(sheets: dict[str, pd.DataFrame], options: Options, log: Log) -> Table:
+    """The sheet that was named, or the only one that holds a history."""
+    names = [_named_sheet(list(sheets), options.sheet)] if options.sheet else list(sheets)
+    tables = {name: table for name in names if (table := find_table(sheets[name])) is not None}
+    if not tables:
+        raise ReadError(_NO_TABLE)
+    ranks = {name: _promise(table) for name, table in tables.items()}
+    best = [name for name in tables if ranks[name] == max(ranks.values())]
+    if len(best) > 1:
+        raise ReadError(f"Several sheets hold a history: {listing(best)}. Choose one with {option('sheet')}.")
+    if rivals := [name for name in tables if name != best[0] and all(ranks[name][:2])]:
+        log.warnings.append(f"Read sheet {best[0]!r}. To read {listing(rivals)}, pass {option('sheet')}.")
+    log.facts["Format"] = f"workbook, sheet {best[0]!r}"
+    tables[best[0]].workbook = True
+    return tables[best[0]]
+
+
+def _promise(table: Table) -> tuple[bool, bool, bool]:
+    """Whether a table has dates, more than a few of them, and a column of prices."""
+    dates = max(len(set(filter(is_date, table.sample(place)))) for place in table.places)
+    dates = len(table.cells) if not dates and table.with_role("date", "time") else dates
+    return dates > 1, dates > 4, any(not table.label(place).subject for place in table.with_role(*PRICES))
+
+
+def _from_text(content: str, encoding: str, log: Log) -> Table:
+    if not content or content.isspace():
+        raise ReadError("The file is empty.")
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{])', content):
+        raise ReadError(
+            "The file is JSON. Download it as CSV, or load it with pandas and pass the DataFrame."
+        )
+    grid, separator, widths = text.split(content)
+    table = find_table(grid)
+    if table is None:
+        raise ReadError(_NO_TABLE)
+    log.facts["Format"] = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
+    table.separator = separator
+    _check_widths(table, widths)
+    return table
+
+
+def _check_widths(table: Table, widths: np.ndarray) -> None:
+    """An unquoted 1,234.5 takes two cells, and moves every cell after it to the wrong column."""
+    named = [place for place in table.places if table.headers[place]]
+    width = named[-1] + 1 if named else int(np.median(widths[table.cells.index - 1]))
+    for place in table.places[width:]:
+        for row in table.cells.index[matches(as_text(table.cells[place]), r"^\d+(\.\d+)?$")][:1]:
+            raise ReadError(
+                f"Row {row} has more numbers than the table has columns ({width}). If a number holds the "
+                f"separator {table.separator!r}, quote it or export the file with another separator."
+            )
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    _check_size(len(frame), MOST_ROWS, "rows")
+    if frame.empty:
+        raise ReadError("The table is empty.")
+    headers, tickers = _frame_headers(frame.columns)
+    index = frame.index.to_frame(index=False)
+    if (
+        frame.index.name is None
+        and pd.api.types.is_integer_dtype(frame.index)
+        and frame.index.max() < 10_000 + len(frame)
+    ):
+        index = index.iloc[:, :0]
+    cells = pd.concat([index, frame.reset_index(drop=True).set_axis(range(len(headers)), axis=1)], axis=1)
+    names = ["" if name is None else str(name) for name in frame.index.names][: index.shape[1]]
+    table = Table(cells.set_axis(range(1, len(frame) + 1)), names + headers, [""] * len(names) + tickers)
+    untitled = not any(table.headers[1:]) and all(map(pd.api.types.is_string_dtype, frame.dtypes))
+    return (find_table(table.cells) if untitled else None) or table
+
+
+def _frame_headers(columns: pd.Index) -> tuple[list[str], list[str]]:
+    """Of two levels of columns, the one with words like Close holds the headers and the other the tickers."""
+    levels = [
+        [re.sub(r"^Unnamed: \d+.*", "", str(name)) for name in columns.get_level_values(level)]
+        for level in range(columns.nlevels)
+    ]
+    if list(columns) == list(range(len(columns))):
+        levels = [[""] * len(columns)]
+    headers = max(levels, key=lambda names: sum(label(name).role is not None for name in names))
+    others = [names for names in levels if names is not headers]
+    return headers, [" ".join(names[i] for names in others).strip() for i in range(len(columns))]

@@ -1,0 +1,109 @@
+"""One written date: every day that it could mean."""
+
+import calendar
+import datetime as dt
+import functools
+import re
+
+from jaxlevy.data.reader.options import DATE_ORDERS
+from jaxlevy.data.reader.words import fold
+
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio janeiro januari styczen stycznia января январь",
+    "february februar fevrier febrero febbraio fevereiro februari luty lutego февраля февраль",
+    "march marz maerz mrz mars marzo marco maart mrt marts marzec marca марта",
+    "april avril abril aprile kwiecien kwietnia апреля апрель",
+    "may mai mayo maggio maio mei maj maja мая маи",
+    "june juni juin junio giugno junho czerwiec czerwca июня июнь",
+    "july juli juillet julio luglio julho lipiec lipca июля июль",
+    "august aout agosto augustus augusti sierpien sierpnia августа",
+    "september septembre septiembre settembre setembro wrzesien wrzesnia сентября сентябрь",
+    "october oktober octobre octubre ottobre outubro pazdziernik pazdziernika октября октябрь",
+    "november novembre noviembre novembro listopad listopada ноября ноябрь",
+    "december dezember decembre diciembre dicembre dezembro desember grudzien grudnia декабря декабрь",
+)
+MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_WEEKDAYS = (
+    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag samstag "
+    "sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves viernes sabado "
+    "domingo lunedi martedi mercoledi giovedi venerdi sabato domenica maandag dinsdag woensdag donderdag vrijdag"
+)
+_IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in range(2, len(name) + 1)}
+_IGNORED |= {"st", "nd", "rd", "th", "er", "of", "de", "del", "r", "m", "z", "г", "年", "月", "日"}
+_CLOCK = re.compile(r"[T\s,_]+\d{1,2}:\d\d.*|(?<=\d{8})[T ]\d{4,6}Z?$| \d\d\.\d\d\.\d\d$")
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date for certain. A bare number is not."""
+    day = _CLOCK.sub("", cell)
+    bare = day == cell and re.fullmatch(r"[-+]?\d*[.,]?\d*|\d+(,\d{3})*\.\d+|\d+(\.\d{3})*,\d+", cell)
+    return not bare and len(day) < 50 and any(meanings(day))
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def meanings(text: str) -> tuple[dt.date | None, ...]:
+    """The date under each of ``DATE_ORDERS``. A month, quarter or week stands for its last day."""
+    tokens = re.findall(r"\d+|[^\W\d_]+", fold(text))
+    numbers = [token for token in tokens if token.isdecimal()]
+    names = [token for token in tokens if not token.isdecimal()]
+    months = [MONTHS[name] for name in names if name in MONTHS]
+    if len(numbers) == 2 and names in (["q"], ["w"]):
+        return (_numbered(names[0], *numbers),) * 3
+    if any(name not in MONTHS and name not in _IGNORED for name in names) or any(len(n) > 8 for n in numbers):
+        return (None,) * 3
+    if months and len(numbers) < 3:
+        return _named(months[-1], numbers)
+    return tuple(_numeric(numbers, order) for order in DATE_ORDERS)
+
+
+def _numbered(unit: str, first: str, second: str) -> dt.date | None:
+    year, number = (first, second) if len(first) > len(second) else (second, first)
+    if unit == "q":
+        return _date(year, 3 * int(number))
+    try:
+        return dt.date.fromisocalendar(int(year), int(number), 5) if _date(year, 1) else None
+    except ValueError:
+        return None
+
+
+def _named(month: int, numbers: list[str]) -> tuple[dt.date | None, ...]:
+    if len(numbers) != 2:
+        return (_date(numbers[0], month) if numbers else None,) * 3
+    year_last = _date(numbers[1], month, numbers[0])
+    return _date(numbers[0], month, numbers[1]), year_last, year_last
+
+
+def _numeric(numbers: list[str], order: str) -> dt.date | None:
+    if len(numbers) == 1 and len(digits := numbers[0]) in (6, 8):
+        cuts = (-4, -2) if order == "ymd" else (2, 4)
+        numbers = [digits[: cuts[0]], digits[cuts[0] : cuts[1]], digits[cuts[1] :]]
+    if len(numbers) == 2:
+        month, year = sorted(numbers, key=len)
+        return _date(year, int(month)) if len(year) == 4 else None
+    if len(numbers) != 3:
+        return None
+    parts = dict(zip(order, numbers, strict=True))
+    return _date(parts["y"], int(parts["m"]), parts["d"])
+
+
+def _date(year: str, month: int, day: str | None = None) -> dt.date | None:
+    if len(year) not in (2, 4) or not 1 <= month <= 12 or len(day or "") > 2:
+        return None
+    full = int(year) if len(year) == 4 else _with_century(int(year))
+    if not FIRST_YEAR <= full <= LAST_YEAR:
+        return None
+    last = calendar.monthrange(full, month)[1]
+    number = last if day is None else int(day)
+    return dt.date(full, month, number) if 1 <= number <= last else None
+
+
+def _with_century(year: int) -> int:
+    """A history holds no date after next year."""
+    return year + (2000 if year + 2000 <= dt.date.today().year + 1 else 1900)

@@ -1,0 +1,144 @@
+"""Text in any usual encoding, split into a grid of cells."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from jaxlevy.data.reader.numbers import is_number
+from jaxlevy.data.reader.options import ReadError, option
+from jaxlevy.data.reader.spellings import MONTHS, is_date
+from jaxlevy.data.reader.words import known_words, words
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "iso8859-2", "mac-roman", "cp850")
+_SAMPLE_LINES = 200
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text with plain line ends, and the name of its encoding."""
+    name = encoding or _encoding(data)
+    try:
+        text = data.decode(name)
+    except (UnicodeError, LookupError) as error:
+        raise ReadError(
+            f"The file is not {name} text ({error}). Name its encoding with {option('encoding')}."
+        ) from None
+    text = text.replace("\ufeff", "").removeprefix("ï»¿").rstrip("\0\x1a")
+    if "\0" in text[:4096]:
+        raise ReadError(f"This is not text, a workbook or Parquet. If it is text, pass {option('encoding')}.")
+    return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text, name
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = data[0:4096:2], data[1:4096:2]
+    if max(even.count(0), odd.count(0)) > 0.6 * len(even):
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    if _decodes(data, "utf-8"):
+        return "utf-8"
+    usable = [page for page in _CODE_PAGES if _decodes(data, page)]
+    return max(usable, key=lambda page: _sense(data[:20_000].decode(page)))
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _sense(text: str) -> int:
+    """Digits are the same in every code page, so the right one is the one that spells known words and signs."""
+    signs = len(re.findall(r"[€£]\s?\d|\d\s?[€£]|\d[\xa0’]\d", text))
+    return known_words(text) + sum(word in MONTHS for word in words(text)) + signs
+
+
+def split(text: str) -> tuple[pd.DataFrame, str, np.ndarray]:
+    """The cells, the separator, and how many cells each row had."""
+    text, separator = _separated(text)
+    if f'{separator} "' in text[:20_000]:
+        text = re.sub(f'{re.escape(separator)} +"', f'{separator}"', text)
+    grid, widths = _cells(text, separator)
+    if text.count('"') % 2 and len(grid) < text.rstrip().count("\n") + 1:
+        line = next(i for i, line in enumerate(text.split("\n"), 1) if line.count('"') % 2)
+        raise ReadError(f"Row {line} opens a quotation mark that is never closed. Remove it.")
+    return grid, separator, widths
+
+
+def _head(text: str, separator: str) -> list[list[str]]:
+    lines = io.StringIO(text[:100_000])
+    return list(
+        itertools.islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), _SAMPLE_LINES)
+    )
+
+
+def _score(text: str, separator: str) -> int:
+    """The dates and numbers that this separator sets free."""
+    rows = (
+        sum(is_number(cell) or is_date(cell) for cell in map(str.strip, row[:30]))
+        for row in _head(text, separator)
+    )
+    return sum(count for count in rows if count > 1)
+
+
+def _separated(text: str) -> tuple[str, str]:
+    """Find the separator. Columns set off by spaces, and lines quoted whole, are rewritten first."""
+    best = max(SEPARATORS, key=lambda separator: _score(text, separator))
+    if _score(text, best):
+        return text, best
+    if re.search(r'(?m)^"[^\n]*[,;\t][^\n]*"$', text[:20_000]):
+        inner = re.sub(r'(?m)^"(.*)"$', lambda line: line[1].replace('""', '"'), text)
+        if any(_score(inner, separator) for separator in SEPARATORS):
+            return _separated(inner)
+    for spaces in (" {2,}", r"(?<!Adj) +"):
+        if _score(re.sub(spaces, "\t", text[:100_000]), "\t"):
+            return re.sub(spaces, "\t", re.sub(r"(?m)^ +(?=\d)", "", text)), "\t"
+    return text, max(SEPARATORS, key=text[:20_000].count)
+
+
+def _cells(text: str, separator: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """Arrow splits the rows of the usual width. The few others (titles, footers) are put back in place."""
+    width = int(np.bincount([len(row) for row in _head(text, separator) if row] or [1]).argmax())
+    odd: dict[int, list[str]] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        odd[row.number] = next(csv.reader([row.text[:100_000]], delimiter=separator), [])
+        return "skip"
+
+    names = [str(i) for i in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader((text + "\n").encode()),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    )
+    grid = table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow")).set_axis(range(width), axis=1)
+    usual = np.ones(len(grid) + len(odd), bool)
+    usual[np.array(list(odd), int) - 1] = False
+    grid.index, widths = np.flatnonzero(usual) + 1, np.full(len(usual), width)
+    if odd:
+        widths[~usual] = [len(row) for row in odd.values()]
+        rest = pd.DataFrame([row[: width + 50] for row in odd.values()], list(odd), dtype="string[pyarrow]")
+        grid = pd.concat([grid, rest]).sort_index()
+    return grid, widths

@@ -1,0 +1,76 @@
+"""Find the column, or the columns, that say when each row is."""
+
+import re
+from collections.abc import Callable
+
+import pandas as pd
+
+from jaxlevy.data.reader.spellings import is_date
+from jaxlevy.data.reader.table import Table, cell_text
+
+_CLOCK = re.compile(r"\d{1,2}:\d\d.{0,20}")
+_NUMERIC_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?|\d{9,19}(\.\d*)?")
+
+
+def date_columns(table: Table) -> list[int]:
+    """The columns that hold dates, the likeliest first."""
+    named = [p for role in ("date", "time", "month", "day", "year") for p in table.with_role(role)]
+    written = [p for p in table.places if _mostly(table, p, is_date) and _varies(table, p)]
+    numbered = [p for p in named if _mostly(table, p, lambda cell: re.fullmatch(r"-?\d{4,}([.e]\S*)?", cell))]
+    numbered = [p for p in numbered if not is_clock(table, p) and (_is_bare(table, p) or not written)]
+    found = [p for p in named if p in written or (p in numbered and table.label(p).role == "date")]
+    found = list(dict.fromkeys(found + written + numbered))
+    return found or [p for p in table.places[:3] if _is_unnamed_date(table, p)][:1]
+
+
+def _mostly(table: Table, place: int, test: Callable[[str], object]) -> bool:
+    sample = table.sample(place)[:100]
+    return sum(bool(test(cell)) for cell in sample) > 0.4 * len(sample)
+
+
+def _varies(table: Table, place: int) -> bool:
+    """A column that repeats one date (of the download, say) loses to any other column of dates."""
+    others = (p for p in table.places if p != place and len(set(filter(is_date, table.sample(p)))) > 1)
+    return len(set(table.sample(place))) > 1 or not any(True for _ in others)
+
+
+def _is_bare(table: Table, place: int) -> bool:
+    return not table.label(place).subject
+
+
+def _is_unnamed_date(table: Table, place: int) -> bool:
+    serial = (
+        place == 0 and len(table.places) > 1 and _mostly(table, place, re.compile(r"[2-5]\d{4}").fullmatch)
+    )
+    return table.label(place).role is None and (serial or _mostly(table, place, _NUMERIC_DATE.fullmatch))
+
+
+def is_clock(table: Table, place: int) -> bool:
+    """Whether a column holds times of day, as 09:30 or, under a header that says so, as 093000."""
+    digits = table.label(place).role == "time" and len(table.with_role("date")) > 0
+    return _mostly(
+        table, place, lambda cell: _CLOCK.fullmatch(cell) or (digits and re.fullmatch(r"\d{1,6}", cell))
+    )
+
+
+def date_cells(table: Table, place: int) -> tuple[pd.Series, list[int]]:
+    """The cells of a date column, joined with its month, day and time columns; and the columns used."""
+    cells, used = table.cells[place], [place]
+    if table.label(place).role == "year":
+        for part in table.with_role("month")[:1] + table.with_role("day")[:1]:
+            cells, used = cells.map(cell_text) + "-" + table.cells[part].map(cell_text), [*used, part]
+    clocks = [p for p in table.places if p != place and is_clock(table, p)]
+    if clocks and (len(clocks) == 1 or clocks[0] == place + 1):
+        days = cells.astype("string[pyarrow]").str.replace(r"[ T]00:00:00$|\.0$", "", regex=True)
+        if not days.str.contains(":", regex=False).any():
+            return days + (" " + _clock(table.cells[clocks[0]])).fillna(""), [*used, clocks[0]]
+    return cells, used
+
+
+def _clock(cells: pd.Series) -> pd.Series:
+    text = cells.astype("string[pyarrow]").str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    bare = text.str.fullmatch(r"\d+").fillna(False)
+    if bare.any():
+        digits = text.str.pad(6 if text[bare].str.len().max() > 4 else 4, fillchar="0")
+        text = text.mask(bare, digits.str.replace(r"^(\d\d)(\d\d)", r"\1:\2:", regex=True))
+    return text.where(text.str.contains(":", regex=False).fillna(False))

@@ -1,0 +1,13 @@
+"""A deterministic, differentiable likelihood: Wiener-Hopf factors and a filter on a grid.
+
+``mellin``, ``factors`` and ``laws`` turn an exponent into quadrature weights. ``lattice`` and ``stretched``
+are the two filters, ``paths`` samples backwards through either, and ``likelihood`` controls the error.
+"""
+
+from jaxlevy.filters.wiener_hopf.forward import increments
+from jaxlevy.filters.wiener_hopf.grid import Grid, refine
+from jaxlevy.filters.wiener_hopf.likelihood import choose_grid, log_likelihood
+from jaxlevy.filters.wiener_hopf.paths import sample_paths
+from jaxlevy.filters.wiener_hopf.scope import refusal
+
+__all__ = ["Grid", "choose_grid", "increments", "log_likelihood", "refine", "refusal", "sample_paths"]

@@ -1,0 +1,131 @@
+"""From a characteristic exponent to the law of one period.
+
+At an exponential time of rate q, the rise A to the maximum and the fall B from it are independent: they
+are the Wiener-Hopf factors of q / (q + exponent). Inverting the Laplace transform in time with Abate and
+Whitt's Euler rule gives p(A, B) = Re Σ_j w_j p_j⁺(A) p_j⁻(B), over a few complex rates q_j.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.filters.wiener_hopf import mellin
+from jaxlevy.filters.wiener_hopf.grid import Grid
+from jaxlevy.filters.wiener_hopf.laws import Exponential, Law, Table, as_real, tabulate
+from jaxlevy.filters.wiener_hopf.series import Series
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.subordinated import BrownianMotion
+
+
+class Factors(NamedTuple):
+    """The joint law of (A, B) in every period."""
+
+    rise: Table | Exponential
+    fall: Table | Exponential
+    slot: Array  #: (periods,): which of the stacked laws each period uses
+    weights: Array  #: (periods, terms): the w_j
+
+    def laws(self, n: Array) -> tuple[Law, Law]:
+        return self.rise._replace(which=self.slot[n]), self.fall._replace(which=self.slot[n])
+
+    def weigh(self, n: Array, factor: Array) -> Array:
+        """Apply the w_j to one factor, so that its dot product with the other is the joint law."""
+        w = self.weights[n]
+        real, imaginary = jnp.split(factor, 2, axis=-1)
+        return jnp.concatenate([w.real * real - w.imag * imaginary, -w.imag * real - w.real * imaginary], -1)
+
+
+class Moves(NamedTuple):
+    """The law of A - B in every period, tabulated on each side of its peak."""
+
+    sides: Table
+    slot: Array
+    peak: Array  #: (periods,)
+
+    def law(self, n: Array) -> Table:
+        return self.sides._replace(which=self.slot[n])
+
+
+def factors(process: Process, series: Series, grid: Grid) -> Factors:
+    horizons, slot = _group(series.duration, grid.slots)
+    exact = type(process) is BrownianMotion
+    rates, weights = _euler_rule(grid.terms, damping=min(grid.terms * 0.45, 22.0 if exact else 11.0))
+    weights = weights * jnp.exp(rates * (series.duration / horizons[slot])[:, None])
+    total, q = as_real(jnp.ones(grid.terms, complex)), rates / horizons[:, None]
+    if isinstance(process, BrownianMotion) and exact:
+        rise, fall = _brownian_rates(series.sign * process.drift, process.sigma, q)
+        return Factors(Exponential(rise, total), Exponential(fall, total), slot, weights)
+    splines = mellin.capped_mean(1 - _factorise(_exponent(process, series, grid), q[..., None]))
+    up, down = (
+        tabulate(as_real(side.swapaxes(1, 2)), total, series.scale, mellin.step(grid.frequencies))
+        for side in splines
+    )
+    return Factors(up, down, slot, weights)
+
+
+def moves(process: Process, series: Series, grid: Grid) -> Moves:
+    t, slot = jnp.unique(series.duration, return_inverse=True, size=grid.durations, fill_value=1.0)
+    u, exponent = mellin.frequencies(grid.frequencies) / series.scale, _exponent(process, series, grid)
+    speed = jax.lax.stop_gradient(_peak_speed(exponent, u, series))
+    transform = jnp.exp(-t[:, None] * (exponent + 1j * speed * u))
+    even, odd = mellin.capped_mean(1 - transform.real).real, mellin.capped_mean(transform.imag, odd=True).real
+    splines = jnp.stack([even + odd, even - odd], axis=-1) / 2
+    sides = tabulate(splines, jnp.ones(2), series.scale, mellin.step(grid.frequencies))
+    return Moves(sides, slot, speed * series.duration)
+
+
+def _exponent(process: Process, series: Series, grid: Grid) -> Array:
+    u = series.sign * mellin.frequencies(grid.frequencies) / series.scale
+    return jnp.asarray(process.exponent(u), complex)
+
+
+def _peak_speed(exponent: Array, u: Array, series: Series) -> Array:
+    """The drift that stills the phase of the transform at the highest frequency that matters."""
+    beyond = (exponent.real * jnp.min(series.duration) > 8) | (u * series.scale > 1e4)
+    return (-exponent.imag / u)[jnp.argmax(beyond)]
+
+
+def _factorise(exponent: Array, q: Array) -> Array:
+    """E cos uA and E cos uB, stacked, at exponential times of rates q."""
+    both = 1 + jnp.stack([exponent, exponent.conj()])[:, None, None] * (1 / q)
+    plus, minus = -jnp.log(both)
+    sine, cosine = mellin.conjugates((plus + minus) / 2, (plus - minus) / 2j)
+    rise = jnp.exp(jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2)
+    fall = 1 / (both * rise)
+    return jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
+
+
+def _brownian_rates(drift: Array, sigma: Array, q: Array) -> tuple[Array, Array]:
+    """Brownian factors are exponential. Without a table, they stay exact far into the tails."""
+    root = jnp.sqrt(drift**2 + 2 * q * sigma**2)
+    return (root - drift) / sigma**2, (root + drift) / sigma**2
+
+
+def _euler_rule(terms: int, damping: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rates q and weights w with f(t) ≈ Re Σ w exp(q t) E f(an exponential time of rate q), for t near 1."""
+    order = min(terms * 5 // 8, 30)
+    tail = np.cumsum([math.comb(order, k) / 2**order for k in range(order)])[::-1]
+    rates = damping + 1j * np.pi * np.arange(terms)
+    return rates, np.concatenate([[0.5], np.ones(terms - order - 1), tail]) / rates
+
+
+def _group(durations: Array, slots: int) -> tuple[Array, Array]:
+    """The middles of at most ``slots`` groups of similar durations, and the group of each duration."""
+    if slots == 1:
+        return (durations.min() + durations.max())[None] / 2, jnp.zeros(len(durations), jnp.int32)
+    durations = jax.lax.stop_gradient(durations)
+    ordered = jnp.sort(durations)
+    few = jnp.sum(jnp.diff(ordered) > 0) < slots
+    ratio = jnp.where(few, 1.0, (ordered[-1] / ordered[0]) ** (1 / slots)) * (1 + 1e-12)
+
+    def take(low: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        inside = ordered <= low * ratio
+        high = jnp.max(jnp.where(inside, ordered, low))
+        return jnp.min(jnp.where(inside, ordered[-1], ordered)), ((low + high) / 2, high)
+
+    middles, highs = jax.lax.scan(take, ordered[0], length=slots)[1]
+    return middles, jnp.sum(durations[:, None] > highs[:-1], axis=1, dtype=jnp.int32)

@@ -1,0 +1,146 @@
+"""The fast filter, for Gaussian noise and a complete series: equally spaced nodes, Toeplitz products.
+
+The state is a set of masses on nodes for the true end. A period convolves them with the rise, and then
+sums over the fall on a lattice of its own, which resolves (high error - end error) however small it is.
+
+After a gap down the integrand falls off steeply from A = 0. So the noise density is multiplied by
+exp(push · (A, B)), which flattens it, and the law of (A, B) is divided by the same. That changes nothing
+but the accuracy, which becomes that of an ordinary period.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtr
+
+from jaxlevy.filters.wiener_hopf.axes import Axis
+from jaxlevy.filters.wiener_hopf.factors import Factors
+from jaxlevy.filters.wiener_hopf.grid import Grid
+from jaxlevy.filters.wiener_hopf.laws import Law, masses
+from jaxlevy.filters.wiener_hopf.series import Filtered, Series, following, normalise, previous
+from jaxlevy.filters.wiener_hopf.stencils import lagrange, split
+
+# Near zero a law is singular. There it is integrated on finer nodes and interpolated onto the lattice.
+# Further out the trapezoidal rule serves. A smooth step shares the law between the two.
+_POINTS = 6
+_FINE = 11.0 * np.linspace(0.0, 1.0, 65)[:-2] ** 2
+_FIRST, _NEAR = 1 - _POINTS // 2, 16
+
+
+def _far_share(steps: np.ndarray) -> np.ndarray:
+    return ndtr((steps - 5.0) / 1.1) * (steps > 0)
+
+
+def _restriction() -> np.ndarray:
+    matrix = np.zeros((_NEAR + 1, len(_FINE)))
+    for k, weight in enumerate(lagrange(_FINE % 1, _POINTS)):
+        matrix[_FINE.astype(int) + k, np.arange(len(_FINE))] = weight * (1 - _far_share(_FINE))
+    return matrix
+
+
+class Windows(NamedTuple):
+    """Where the nodes lie. Ends and highs are ``spacing`` apart, and falls ``fall_spacing``."""
+
+    spacing: Array
+    fall_spacing: Array
+    ends: Array  #: (periods, nodes)
+    high: Array  #: (periods,): the lowest node for the high
+    rise: Array  #: the shortest rise, in steps
+    fall: Array  #: the shortest fall, in steps
+
+
+def windows(series: Series, grid: Grid) -> Windows:
+    cov, half, (end, high) = series.cov, grid.nodes // 2, series.centre.T
+    spacing = jnp.sqrt(jnp.maximum(cov[0, 0], cov[1, 1])) * grid.reach / half
+    fall_spacing = jnp.sqrt(cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]) * grid.reach / half
+    before = previous(end - series.shift, 0.0)
+    rise = jnp.round((high - before) / spacing)
+    fall = jnp.maximum(jnp.round((high - end) / fall_spacing) - half, _FIRST)
+    ends = end[:, None] + spacing * np.arange(-half, half + 1)
+    return Windows(spacing, fall_spacing, ends, before + (rise - half) * spacing, rise - 2 * half, fall)
+
+
+def axes(series: Series, grid: Grid) -> tuple[Axis, Axis]:
+    """The nodes for the ends and for the highs, as axes so wide that they are evenly spaced."""
+    where = windows(series, grid)
+    length = jnp.full_like(where.high, (grid.nodes - 1) * where.spacing)
+    ends, highs = (
+        Axis(x, 1e3 * length, x, 1e3 * length, x, x + length) for x in (where.ends[:, 0], where.high)
+    )
+    return ends, highs
+
+
+def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
+    size, where = grid.nodes, windows(series, grid)
+    next_push = following(series.push[:, 0], 0.0)
+    near_rise = _fine_masses(factors, 0, where.spacing, grid)
+    near_fall = _fine_masses(factors, 1, where.fall_spacing, grid)
+
+    def step(state: Array, n: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        (rise, fall), (up, down), slot = factors.laws(n), series.push[n], factors.slot[n]
+        rises = _weights(rise, near_rise[slot], where.spacing, where.rise[n], 2 * size - 1, up)
+        falls = _weights(fall, near_fall[slot], where.fall_spacing, where.fall[n], size, down)
+        highs = factors.weigh(n, _toeplitz(state) @ rises)
+        b, x = (where.fall[n] + np.arange(size)) * where.fall_spacing, where.ends[n]
+        joint = _shifted(falls @ highs.T, (x[0] + b - where.high[n]) / where.spacing)
+        y = x + b[:, None]
+        tilt = up * y + down * b[:, None] - next_push[n] * (x - series.shift[n])
+        log_noise = series.log_noise(n, x, y) + tilt
+        peak = jax.lax.stop_gradient(jnp.max(log_noise))
+        state, log_total = normalise(jnp.sum(joint * jnp.exp(log_noise - peak), axis=0))
+        return state, (log_total + peak, state, highs)
+
+    start = jnp.zeros(size).at[size // 2].set(1.0)
+    totals, ends, highs = jax.lax.scan(step, start, jnp.arange(len(series.shift)))[1]
+    untilt = _log_untilted(ends, where.ends - series.shift[:, None], next_push, series)
+    return Filtered(totals + untilt - previous(untilt, 0.0), ends, highs)
+
+
+def _fine_masses(factors: Factors, side: int, spacing: Array, grid: Grid) -> Array:
+    law = (factors.rise, factors.fall)[side]
+    return jax.vmap(lambda slot: masses(law._replace(which=slot), spacing * _FINE))(jnp.arange(grid.slots))
+
+
+def _weights(law: Law, fine: Array, spacing: Array, first: Array, count: int, push: Array) -> Array:
+    """Weights for the law times exp(-push x), at ``count`` lattice points from ``first`` on."""
+    steps = first + np.arange(count)
+    row = jnp.clip(steps - _FIRST, -1, _NEAR).astype(jnp.int32)
+    near = (_restriction() * jnp.exp(-push * spacing * _FINE)) @ fine
+    x = jnp.maximum(steps, 1) * spacing
+    share = jnp.asarray(_far_share(np.arange(_NEAR + 1.0) + _FIRST))[jnp.maximum(row, 0)]
+    return near[row] + (share * spacing * jnp.exp(-push * x))[:, None] * law.density(x)
+
+
+def _toeplitz(state: Array) -> Array:
+    """The matrix whose product with 2 size - 1 weights is their convolution with the state."""
+    size = len(state)
+    return jnp.tile(jnp.pad(state[::-1], (0, size)), size)[:-size].reshape(size, 2 * size - 1)
+
+
+def _shifted(rows: Array, offsets: Array) -> Array:
+    """Each row interpolated at 0, 1, 2, ... plus its own offset, and zero beyond its ends."""
+    size = rows.shape[1]
+    margin = size + _POINTS
+    knot, fraction = split(jnp.clip(offsets, -size - _POINTS // 2, size + _POINTS // 2))
+    padded = jnp.pad(rows, ((0, 0), (margin, margin)))
+    cut = jax.vmap(lambda row, at: jax.lax.dynamic_slice(row, (at,), (size + _POINTS - 1,)))
+    pieces = cut(padded, knot + margin + _FIRST)
+    terms = [w[:, None] * pieces[:, k : k + size] for k, w in enumerate(lagrange(fraction, _POINTS))]
+    return sum(terms[1:], terms[0])
+
+
+def _log_untilted(ends: Array, x: Array, push: Array, series: Series) -> Array:
+    """The log of each state's total without the next period's tilt. It cancels in the likelihood.
+
+    Ahead of a very wide gap that mass lies beyond the nodes, and a Gaussian of the same moments stands in.
+    """
+    mean = jnp.sum(ends * x, axis=1)
+    centred = x - mean[:, None]
+    wide = push * jnp.sqrt(series.cov[0, 0]) > 3.5
+    direct = jnp.sum(ends * jnp.exp(jnp.clip(push[:, None] * centred, -60, 60)), axis=1)
+    gaussian = push**2 * jnp.clip(jnp.sum(ends * centred**2, axis=1), 0, series.cov[0, 0]) / 2
+    value = push * mean + jnp.where(wide, gaussian, jnp.log(jnp.maximum(direct, 1e-3)))
+    return jnp.where(push > 0, value, 0.0)

@@ -1,0 +1,125 @@
+"""Laws held as tables, and quadrature weights that integrate smooth functions against them.
+
+A law may have an atom at zero and an unbounded density, so it is held through K(x) = E min(X, x), whose
+second differences are exact masses. Every law has a last axis of components, evaluated together.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.filters.wiener_hopf import mellin
+from jaxlevy.filters.wiener_hopf.stencils import combine, lagrange, quintic_spline, split
+
+
+class Law(Protocol):
+    """Measures on x >= 0."""
+
+    @property
+    def total(self) -> Array:
+        """The mass of each."""
+
+    def capped_mean(self, x: Array) -> Array:
+        """K(x) plus a constant, for x >= 0."""
+
+    def density(self, x: Array) -> Array:
+        """The density, for x > 0."""
+
+
+class Table(NamedTuple):
+    """A stack of tabulated laws, and the choice of one of them."""
+
+    splines: Array  #: (laws, knots, components): K less its last value, which keeps far tails exact
+    densities: Array
+    origin: Array  #: (laws, components): that function at zero
+    total: Array
+    scale: Array
+    step: float
+    which: Array | int = 0
+
+    def capped_mean(self, x: Array) -> Array:
+        shortest = self.scale * jnp.exp(mellin.SHORTEST + 4 * self.step)
+        knot, fraction = self._locate(jnp.maximum(x, shortest))
+        value = combine(_rows(self.splines), knot, quintic_spline(fraction))
+        share = jnp.minimum(x / shortest, 1.0)[..., None]
+        return share * value + (1 - share) * self.origin[self.which]
+
+    def density(self, x: Array) -> Array:
+        knot, fraction = self._locate(x)
+        return combine(_rows(self.densities), knot, lagrange(fraction, 4))
+
+    def _locate(self, x: Array) -> tuple[Array, Array]:
+        knots = self.splines.shape[1]
+        knot, fraction = split(
+            jnp.clip((jnp.log(x / self.scale) - mellin.SHORTEST) / self.step, 3, knots - 5)
+        )
+        return knot + self.which * knots, fraction
+
+
+def tabulate(coefficients: Array, total: Array, scale: Array, step: float) -> Table:
+    """A table from the spline coefficients (laws, knots, components) of K, in units of ``scale``."""
+    last, knots = coefficients[:, -1], coefficients.shape[1]
+    splines = coefficients - last[:, None]
+    slope = np.array([-1, -10, 0, 10, 1]) / (24 * step)
+    curvature = np.array([1, 2, -6, 2, 1]) / (6 * step**2)
+    padded = jnp.pad(splines, ((0, 0), (2, 2), (0, 0)))
+    bend = sum(weight * padded[:, k : k + knots] for k, weight in enumerate(slope - curvature))
+    squares = np.exp(2 * (mellin.SHORTEST + step * np.arange(knots)))[:, None]
+    return Table(splines * scale, bend / squares / scale, -last * scale, total, scale, step)
+
+
+class Exponential(NamedTuple):
+    """Exponential laws with complex rates, as real parts followed by imaginary parts."""
+
+    rates: Array  #: (laws, components / 2)
+    total: Array
+    which: Array | int = 0
+
+    def capped_mean(self, x: Array) -> Array:
+        rate = self.rates[self.which]
+        return as_real(-jnp.exp(-rate * x[..., None]) * (1 / rate))
+
+    def density(self, x: Array) -> Array:
+        rate = self.rates[self.which]
+        return as_real(rate * jnp.exp(-rate * x[..., None]))
+
+
+def as_real(values: Array) -> Array:
+    return jnp.concatenate([values.real, values.imag], axis=-1)
+
+
+def masses(law: Law, nodes: Array, sharp: bool = True) -> Array:
+    """Weights (..., nodes, components) such that Σ weight f(node) ≈ E f(X), for nodes that increase.
+
+    They are exact for f linear between the nodes, and positive. If ``sharp``, Richardson's extrapolation
+    from every second node gives fourth order instead. f must vanish at an outer node that is above zero.
+    """
+    capped = law.capped_mean(jnp.maximum(nodes, 0.0))
+    return _weights(capped, nodes, law.total, nodes[..., :1, None] <= 0, sharp)
+
+
+def two_sided_masses(sides: Table, nodes: Array, sharp: bool = True) -> Array:
+    """The same for one law on the whole line, whose two sides are the components of ``sides``."""
+    both = sides.capped_mean(jnp.abs(nodes)) - sides.origin[sides.which]
+    capped = jnp.where(nodes > 0, both[..., 0], both[..., 1])
+    return _weights(capped[..., None], nodes, jnp.ones(1), False, sharp)[..., 0]
+
+
+def _weights(capped: Array, nodes: Array, total: Array, whole: Array | bool, sharp: bool) -> Array:
+    def hats(stride: int) -> Array:
+        x = nodes[..., ::stride, None]
+        below = jnp.diff(jnp.minimum(x, 0.0), axis=-2) * total
+        survival = (jnp.diff(capped[..., ::stride, :], axis=-2) + below) / jnp.diff(x, axis=-2)
+        first = jnp.where(whole, total, survival[..., :1, :])
+        return -jnp.diff(jnp.concatenate([first, survival, survival[..., -1:, :]], axis=-2), axis=-2)
+
+    if not sharp:
+        return hats(1)
+    even = (np.arange(nodes.shape[-1]) % 2 == 0)[:, None]
+    return (4 * hats(1) - even * jnp.repeat(hats(2), 2, axis=-2)[..., :-1, :]) / 3
+
+
+def _rows(table: Array) -> Array:
+    return table.reshape(-1, table.shape[-1])

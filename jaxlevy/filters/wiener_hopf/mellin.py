@@ -1,0 +1,81 @@
+"""Fourier and Hilbert transforms of functions that are known on a geometric grid of frequencies.
+
+Each of these transforms takes a power of u to a power, so on such a grid it is one multiplication
+between two FFTs. A few hundred points then resolve a law from 1e-5 to 1e3 times its scale: an atom at
+zero and a power tail alike. Frequencies and distances here are in units of that scale.
+"""
+
+import numpy as np
+from jax import Array
+from jax import numpy as jnp
+from scipy.special import erfc, loggamma
+
+_LOWEST, _SPAN = -17.0, 40.0  # of the log frequency
+_BIAS = 0.5  # functions are divided by this power of u, which makes them decay at both ends
+_TAPER = 0.42  # the width of the smooth cut at each end
+SHORTEST, LONGEST = -12.0, 8.0  # the range of the log distance in a table
+
+
+def step(size: int) -> float:
+    """The spacing of the log frequencies, and of the log distances."""
+    return _SPAN / size
+
+
+def frequencies(size: int) -> np.ndarray:
+    return np.exp(_LOWEST + step(size) * np.arange(size))
+
+
+def conjugates(cosine: Array, sine: Array) -> tuple[Array, Array]:
+    """Swap the transforms of two measures on x > 0.
+
+    Given ∫(cos ux - 1) m(dx) and ∫ sin ux n(dx), return ∫ sin ux m(dx) and ∫(cos ux - 1) n(dx).
+    """
+    size = cosine.shape[-1]
+    bias, tangent = frequencies(size) ** _BIAS, np.tan(np.pi * _powers(size) / 2)
+    window = _window(size, 2.4, 2.4) / bias
+
+    def multiply(values: Array, factor: np.ndarray) -> Array:
+        return jnp.fft.ifft(jnp.fft.fft(values * window) * factor) * bias
+
+    return multiply(cosine, -tangent), multiply(sine, -1 / tangent)
+
+
+def capped_mean(transform: Array, odd: bool = False) -> Array:
+    """Quintic B-spline coefficients, in log x, of E min(|X|, x), given 1 - E cos uX.
+
+    If ``odd``, they are those of E sign(X) min(|X|, x), given E sin uX.
+    """
+    size = transform.shape[-1]
+    s = _powers(size)
+    log_x = SHORTEST + step(size) * np.arange(round((LONGEST - SHORTEST) / step(size)))
+    shift = np.exp(-1j * s.imag * (_LOWEST + SHORTEST))
+    factor = _power_integral(s, odd) * shift * _low_pass(size) / _spline_response(size) / size
+    spectrum = jnp.fft.fft(transform * (_window(size, 4.0, 7.0) / frequencies(size) ** _BIAS))
+    return jnp.fft.fft(spectrum * factor)[..., : len(log_x)] * np.exp((1 - _BIAS) * log_x)
+
+
+def _powers(size: int) -> np.ndarray:
+    return _BIAS + 2j * np.pi * np.fft.fftfreq(size, step(size))
+
+
+def _power_integral(s: np.ndarray, odd: bool) -> np.ndarray:
+    """(2/π) ∫ u^(s - 2) (sin u if odd, else 1 - cos u) du, in a form that does not overflow."""
+    up, down = (np.exp(loggamma(s - 1) + sign * 0.5j * np.pi * (s - 1)) for sign in (1, -1))
+    return ((up - down) / 1j if odd else -(up + down)) / np.pi
+
+
+def _window(size: int, low: float, high: float) -> np.ndarray:
+    """Falls smoothly to zero at these distances from the two ends of the log frequencies."""
+    position = step(size) * np.arange(size)
+    return erfc((low - position) / _TAPER) * erfc((position - _SPAN + high) / _TAPER) / 4
+
+
+def _low_pass(size: int) -> np.ndarray:
+    """Keeps what the grid cannot resolve from ringing through the whole table."""
+    return erfc((2 * np.abs(np.fft.fftfreq(size)) - 0.78) / 0.05) / 2
+
+
+def _spline_response(size: int) -> np.ndarray:
+    """What the spline's values are to its coefficients, for each power of x."""
+    growth = (1 - _powers(size)) * step(size)
+    return (66 + 52 * np.cosh(growth) + 2 * np.cosh(2 * growth)) / 120

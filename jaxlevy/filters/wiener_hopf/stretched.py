@@ -1,0 +1,71 @@
+"""The general filter, for missing values and heavy-tailed noise: unequally spaced nodes.
+
+The state is a set of masses on nodes for the true end. They give the right expectation to any function
+that the nodes resolve, so the nodes follow the reports, and the law of the process may be as sharp as it
+likes.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.filters.wiener_hopf.axes import Axis, given, price_axes, select
+from jaxlevy.filters.wiener_hopf.factors import Factors, Moves
+from jaxlevy.filters.wiener_hopf.grid import Grid
+from jaxlevy.filters.wiener_hopf.laws import masses, two_sided_masses
+from jaxlevy.filters.wiener_hopf.series import Filtered, Series, normalise, previous
+from jaxlevy.filters.wiener_hopf.stencils import lagrange, split
+
+#: The new masses, the log of a factor that they lack, and the masses of the high.
+Update = tuple[Array, Array, Array]
+
+
+def run(series: Series, factors: Factors | None, moves: Moves | None, grid: Grid) -> Filtered:
+    """``factors`` serves the periods that have a high, and ``moves`` the others."""
+    size, (end_axes, high_axes) = grid.nodes, price_axes(series, grid)
+    ends, highs = end_axes.nodes(size), high_axes.nodes(size)
+    starts = previous(ends - series.shift[:, None], 0.0)
+
+    def with_high(state: Array, n: Array) -> Update:
+        assert factors is not None
+        rise, fall = factors.laws(n)
+        y = highs[n]
+        at_high = factors.weigh(n, jnp.tensordot(state, masses(rise, y - starts[n][:, None]), 1))
+        reported = given(series, grid, n, 0, y, end_axes.other_centre[n])
+        b = select(series.observed[n, 0], reported, end_axes.at(n)).mirrored().moved(y).positive().nodes(size)
+        noise, peak = _noise(series, n, y[:, None] - b, y[:, None])
+        joint = jnp.einsum("mkj,mj->mk", masses(fall, b), at_high) * noise
+        return _deposit(joint, y[:, None] - b, end_axes.at(n), size), peak, at_high
+
+    def without_high(state: Array, n: Array) -> Update:
+        assert moves is not None
+        noise, peak = _noise(series, n, ends[n], jnp.zeros(()))
+        moved = state @ two_sided_masses(moves.law(n), ends[n] - starts[n][:, None] - moves.peak[n])
+        return moved * noise, peak, jnp.zeros((size, 2 * grid.terms if grid.highs else 0))
+
+    def step(state: Array, n: Array) -> tuple[Array, Update]:
+        if grid.highs and grid.gaps:
+            state, peak, at_high = jax.lax.cond(series.observed[n, 1], with_high, without_high, state, n)
+        else:
+            state, peak, at_high = (with_high if grid.highs else without_high)(state, n)
+        state, log_total = normalise(state)
+        return state, (log_total + peak, state, at_high)
+
+    start = jnp.full(size, 1 / size)
+    return Filtered(*jax.lax.scan(jax.checkpoint(step), start, jnp.arange(len(ends)))[1])
+
+
+def _noise(series: Series, n: Array, end: Array, high: Array) -> tuple[Array, Array]:
+    """The noise density over its largest value, and the log of that value."""
+    log_noise = series.log_noise(n, end, high)
+    peak = jax.lax.stop_gradient(jnp.max(log_noise))
+    return jnp.exp(log_noise - peak), peak
+
+
+def _deposit(mass: Array, x: Array, axis: Axis, size: int) -> Array:
+    """Move masses at the points x onto the nodes: the transpose of cubic interpolation."""
+    position = jnp.clip(axis.position(x, size), 0, size - 1)
+    knot = jnp.clip(split(position)[0], 1, size - 3)
+    shares = jnp.stack(lagrange(position - knot, 4), axis=-1) * mass[..., None]
+    rows = jnp.zeros((size, 4)).at[knot].add(shares)
+    return sum((jnp.roll(rows[:, k], k - 1) for k in (0, 2, 3)), rows[:, 1])

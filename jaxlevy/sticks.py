@@ -83,14 +83,21 @@ def _whole_shares(kept: Array, points: Array) -> Array:
 
 
 def draw_pieces(
-    key: Array, process: Process, breaking: Breaking, shape: Shape, horizon: Array, points: Array | None = None
+    key: Array,
+    process: Process,
+    breaking: Breaking,
+    shape: Shape,
+    horizon: Array,
+    points: Array | None = None,
 ) -> tuple[Array, Array]:
     """The pieces' lengths and the process's increments over them."""
     length_key, increment_key = jax.random.split(key)
     lengths = breaking.lengths(length_key, shape, horizon, points)
     increments = process.increment(increment_key, lengths)
     if jnp.shape(increments) != lengths.shape:
-        raise ValueError(f"{type(process).__name__}.increment(key, t) must return one draw for each entry of t.")
+        raise ValueError(
+            f"{type(process).__name__}.increment(key, t) must return one draw for each entry of t."
+        )
     return lengths, increments
 
 
@@ -152,9 +159,13 @@ def _is_built_in(process: Process) -> bool:
 
 
 @compiled("breaking", "shape")
-def _extremum(key: Array, sign: float, process: Process, horizon: Array, breaking: Breaking, shape: Shape) -> Maximum:
+def _extremum(
+    key: Array, sign: float, process: Process, horizon: Array, breaking: Breaking, shape: Shape
+) -> Maximum:
     points = jnp.asarray(breaking.most_points) if breaking.most_points else None
     lengths, increments = draw_pieces(key, process._prepared(), breaking, shape, horizon, points)
     end, maximum, time = breaking.maximum(lengths, sign * increments)
     valid = process.valid() & (horizon > 0) & ~jnp.isnan(end)
-    return Maximum(*(jnp.where(valid, x, jnp.nan) for x in (sign * end, sign * maximum, jnp.minimum(time, horizon))))
+    return Maximum(
+        *(jnp.where(valid, x, jnp.nan) for x in (sign * end, sign * maximum, jnp.minimum(time, horizon)))
+    )

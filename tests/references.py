@@ -6,7 +6,13 @@ import numpy as np
 
 import jaxlevy as jl
 
-NOISE_SCALES = {"brownian_noisy": 0.3, "brownian_precise": 0.02, "vg_noisy": 0.3, "vg_precise": 0.03, "nig_noisy": 0.3}
+NOISE_SCALES = {
+    "brownian_noisy": 0.3,
+    "brownian_precise": 0.02,
+    "vg_noisy": 0.3,
+    "vg_precise": 0.03,
+    "nig_noisy": 0.3,
+}
 
 
 def load(name, periods=200):

@@ -21,7 +21,9 @@ def check_series(end: Any, others: dict[str, Any], start: Any) -> None:
                 f"{values.shape}. Give one value a period, with NaN for a missing price."
             )
     if start.ndim or (isinstance(start, np.ndarray) and not np.isfinite(start)):
-        raise ValueError(f"start must be one finite log price, the last before the series, but it is {start}.")
+        raise ValueError(
+            f"start must be one finite log price, the last before the series, but it is {start}."
+        )
     for name, values in {"end": end, **others}.items():
         if isinstance(values, np.ndarray) and name != "dates":
             _check_values(name, values)

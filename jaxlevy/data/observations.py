@@ -74,7 +74,9 @@ class Observations:
         durations = _each(xp, 1.0 if durations is None else durations, end)
         points = None if self.points is None else _each(np, np.array(self.points, float), end)
         dates = None if self.dates is None else _as_dates(self.dates)
-        check_series(end, {self.side: extreme, "durations": durations, "points": points, "dates": dates}, start)
+        check_series(
+            end, {self.side: extreme, "durations": durations, "points": points, "dates": dates}, start
+        )
         points = None if points is None else points.astype(np.int32)
         vars(self).update({self.side: extreme}, end=end, start=start[()], durations=durations)
         vars(self).update(points=points, dates=dates, _most_points=0 if points is None else int(points.max()))

@@ -40,7 +40,9 @@ def errors(point: Point, period: Periods) -> Array:
 
 def bootstrap(setting: Setting, key: Array, previous: Point, period: Periods) -> tuple[Point, Array]:
     process, noise, breaking, sign = setting
-    lengths, increments = draw_pieces(key, process, breaking, previous.end.shape, period.duration, period.points)
+    lengths, increments = draw_pieces(
+        key, process, breaking, previous.end.shape, period.duration, period.points
+    )
     total, rise, _ = breaking.maximum(lengths, sign * increments)
     point = setting.point(previous.end, total, rise)
     return point.less(period.shift), noise.log_density(errors(point, period), period.observed)

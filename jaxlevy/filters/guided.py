@@ -135,5 +135,7 @@ def guided(
     error = errors(point, period)
     log_weight += pivot_weight + white.log_density(error, period.observed)
     if guide is not setting.noise:
-        log_weight += setting.noise.log_density(error, period.observed) - guide.log_density(error, period.observed)
+        log_weight += setting.noise.log_density(error, period.observed) - guide.log_density(
+            error, period.observed
+        )
     return point.less(period.shift), jnp.where(reported, log_weight, 0.0)

@@ -70,7 +70,11 @@ def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
     shifted = jnp.where(alive, log_weights - top, 0.0)
     weights = jnp.exp(shifted)
     total = weights.sum()
-    return top + jnp.log(total), shifted - jnp.log(total), jnp.where(alive, total**2 / jnp.sum(weights**2), 0.0)
+    return (
+        top + jnp.log(total),
+        shifted - jnp.log(total),
+        jnp.where(alive, total**2 / jnp.sum(weights**2), 0.0),
+    )
 
 
 def _trace_back(key: Array, log_weights: Array, particles: Particles, parents: Array) -> Particles:

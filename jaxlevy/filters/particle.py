@@ -38,15 +38,17 @@ class Options(NamedTuple):
     threshold: float = 0.5
     path: bool = False
 
-    def checked(self, process: Process, noise: Noise) -> "Options":
+    def checked(self, process: Process, noise: Noise, quiet: bool = False) -> "Options":
         """These options, with the bootstrap proposal (and a warning) if the model cannot be guided."""
         arguments.count("particles", self.particles)
         arguments.count("sticks", self.sticks)
         arguments.choice("proposal", self.proposal, ("guided", "bootstrap"))
         arguments.choice("resampling", self.resampling, SCHEMES)
         if not 0 <= self.threshold <= 1:
-            raise ValueError(f"threshold is a share of the particles, from 0 to 1, but it is {self.threshold}.")
-        if self.proposal == "guided" and (reason := _cannot_guide(process, noise)):
+            raise ValueError(
+                f"threshold is a share of the particles, from 0 to 1, but it is {self.threshold}."
+            )
+        if not quiet and self.proposal == "guided" and (reason := _cannot_guide(process, noise)):
             warnings.warn(
                 f"{reason}, so the bootstrap proposal is used in place of the guided one. It needs many more "
                 "particles when the noise is small. Pass proposal='bootstrap' to accept this quietly.",
@@ -67,7 +69,9 @@ def _cannot_guide(process: Process, noise: Noise) -> str | None:
 def check_inputs(process: Process, noise: Noise, data: Observations) -> None:
     arguments.instance("process", process, Process, "a process, such as jaxlevy.BrownianMotion(0.0, 1.0)")
     arguments.instance("noise", noise, Noise, "a noise law, such as jaxlevy.GaussianNoise(cov)")
-    arguments.instance("data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns")
+    arguments.instance(
+        "data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns"
+    )
 
 
 def particle_filter(
@@ -104,14 +108,18 @@ def particle_filter(
 
 
 @compiled("options")
-def _particle_filter(key: Array, process: Process, noise: Noise, data: Observations, options: Options) -> FilterResult:
+def _particle_filter(
+    key: Array, process: Process, noise: Noise, data: Observations, options: Options
+) -> FilterResult:
     result = filter_with_keys(jax.random.split(key, len(data)), process, noise, data, options)
     if result.path is None:
         return result
     return result._replace(path=result.path + data.start + jnp.cumsum(data._periods.shift)[:, None])
 
 
-def filter_with_keys(keys: Array, process: Process, noise: Noise, data: Observations, options: Options) -> FilterResult:
+def filter_with_keys(
+    keys: Array, process: Process, noise: Noise, data: Observations, options: Options
+) -> FilterResult:
     """The filter with one key a period. Its path is relative to each period's anchor."""
     if options.proposal == "guided":
         process, noise, data = _refuse_derivatives((process, noise, data))
@@ -120,7 +128,9 @@ def filter_with_keys(keys: Array, process: Process, noise: Noise, data: Observat
     if options.proposal == "guided":
         propose = functools.partial(guided, setting, guide_for(noise))
     zeros, scheme = jnp.zeros(options.particles), SCHEMES[options.resampling]
-    run = run_filter(keys, propose, Point(zeros, zeros), data._periods, scheme, options.threshold, options.path)
+    run = run_filter(
+        keys, propose, Point(zeros, zeros), data._periods, scheme, options.threshold, options.path
+    )
     increments = jnp.where(process.valid() & noise.valid(), run.increments, jnp.nan)
     path = None if run.path is None else jnp.stack(run.path, axis=-1)
     return FilterResult(increments.sum(), increments, run.ess, path)

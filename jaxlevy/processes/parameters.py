@@ -44,8 +44,10 @@ class Parameters:
     """
 
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
+    _classes: ClassVar[dict[str, type["Parameters"]]] = {}  # by name, for stored results
 
     def __init_subclass__(cls) -> None:
+        cls._classes[cls.__name__] = cls
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
         keys = [jax.tree_util.GetAttrKey(name) for name in names]

@@ -1,0 +1,74 @@
+"""``jaxlevy fit`` and ``jaxlevy demo``."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from jaxlevy.cli import options as o
+from jaxlevy.cli.output import cache_compilations, claim, replacing
+from jaxlevy.cli.reading import with_reading
+
+if TYPE_CHECKING:
+    from jaxlevy.data.reader import Reading
+
+
+@with_reading
+def fit(
+    reading: "Reading",
+    out: o.Out = Path("out"),
+    process: o.ProcessName = "nig",
+    noise: o.NoiseName = "gaussian",
+    method: o.Method = "pmmh",
+    chains: o.Chains = 4,
+    draws: o.Draws = 1000,
+    warmup: o.Warmup = 200,
+    particles: o.Particles = None,
+    sticks: o.Sticks = 15,
+    thin_paths: o.ThinPaths = 1,
+    seed: o.Seed = 0,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit a price file, print a summary, and write the results."""
+    sampler = {"method": method, "chains": chains, "draws": draws, "warmup": warmup, "seed": seed}
+    sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
+    _run(reading, out, overwrite, process, noise, sampler)
+
+
+def demo(
+    out: o.Out = Path("out"),
+    method: o.Method = "wiener-hopf",
+    draws: o.Draws = 1000,
+    seed: o.Seed = 0,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit the weekly prices of Google, 2005 to 2007, from Matplotlib's sample data."""
+    from jaxlevy.data.sample import goog_reading
+
+    _run(goog_reading(), out, overwrite, "nig", "gaussian", {"method": method, "draws": draws, "seed": seed})
+
+
+def _run(
+    reading: "Reading", out: Path, overwrite: bool, process: str, noise: str, sampler: dict[str, Any]
+) -> None:
+    posterior = out / "posterior.nc"
+    claim([posterior], overwrite)
+    typer.echo(reading.describe(short=True))
+
+    import jaxlevy as jl
+    from jaxlevy.cli.summary import print_summary
+    from jaxlevy.data.prices import to_observations
+    from jaxlevy.results import compat
+
+    cache_compilations()
+    data = to_observations(reading)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=jl.FitWarning, module=__name__)  # the summary gives them
+        result = jl.fit(jl.default_model(data, process, noise), data, progress=True, **sampler)
+    for attrs in (result.attrs, result.posterior.attrs):
+        attrs["name"] = reading.name
+    with replacing(posterior) as scratch:
+        compat.write(result, scratch)
+    print_summary(result)
+    typer.echo(f"Wrote {posterior}")

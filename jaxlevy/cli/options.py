@@ -1,0 +1,34 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+_MODEL, _SAMPLER = "The model", "The sampler"
+
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that are already there.")]
+Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
+
+ProcessName = Annotated[
+    str, Option(metavar="NAME", help="nig, vg, student, cgmy or brownian.", rich_help_panel=_MODEL)
+]
+NoiseName = Annotated[
+    str,
+    Option(
+        metavar="NAME", help="gaussian, or student for the odd misreported value.", rich_help_panel=_MODEL
+    ),
+]
+
+Method = Annotated[
+    str, Option(metavar="NAME", help="pmmh, wiener-hopf or pmmh-paper.", rich_help_panel=_SAMPLER)
+]
+Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
+Draws = Annotated[int, Option(help="Draws for each chain.", rich_help_panel=_SAMPLER)]
+Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
+Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]
+Particles = Annotated[int | None, Option(help="By default, chosen by measurement.", rich_help_panel=_SAMPLER)]
+ThinPaths = Annotated[
+    int, Option(help="Keep the true path of every this-many draws.", rich_help_panel=_SAMPLER)
+]

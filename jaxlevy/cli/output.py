@@ -1,0 +1,49 @@
+"""Where commands put their results, and their compiled code."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def claim(paths: list[Path], overwrite: bool) -> None:
+    """Make sure, before any long work, that these files can be written and replace nothing by accident."""
+    for path in paths:
+        if path.is_dir():
+            raise IsADirectoryError(
+                f"{path} is a folder, where a file is to be written. Choose another --out."
+            )
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists. Choose another --out, or pass --overwrite to replace it.")
+    for folder in {path.parent for path in paths}:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise OSError(f"Cannot write in {folder} ({error.strerror}). Choose another --out.") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of ``path`` once it is whole."""
+    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def cache_compilations() -> None:
+    """Keep compiled code between runs, in JAX_COMPILATION_CACHE_DIR or else the user's cache folder."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlevy"
+            claim([folder / "probe"], overwrite=True)
+        except (OSError, RuntimeError):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -1,0 +1,1 @@
+"""Whole fits: they run the chains, show progress, and hand back a result."""

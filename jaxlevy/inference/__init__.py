@@ -1,0 +1,1 @@
+"""Models, and the Markov chains that sample their posteriors."""

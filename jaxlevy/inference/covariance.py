@@ -1,0 +1,57 @@
+"""Coordinates for the noise covariance, and its default prior."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.distributions import constraints
+
+
+class RegressionTransform(dist.transforms.Transform):
+    """From (log s, b, log t) to the covariance of errors r = s N and e = b r + t N'.
+
+    Real errors have a correlation near 1. That is a bent ridge in Cholesky coordinates, and a round hill in
+    these. ``floor`` is added to s and to t.
+    """
+
+    domain = constraints.real_vector
+    codomain = constraints.positive_definite
+
+    def __init__(self, floor: Any = 0.0) -> None:
+        self.floor = floor
+
+    def __call__(self, x: Any) -> Array:
+        end, slope, rest = (self.floor + jnp.exp(x[..., 0])) ** 2, x[..., 1], self.floor + jnp.exp(x[..., 2])
+        entries = jnp.stack([end, slope * end, slope * end, slope**2 * end + rest**2], axis=-1)
+        return entries.reshape(*end.shape, 2, 2)
+
+    def _inverse(self, y: Any) -> Array:
+        slope = y[..., 0, 1] / y[..., 0, 0]
+        end, rest = jnp.sqrt(y[..., 0, 0]), jnp.sqrt(y[..., 1, 1] - slope * y[..., 0, 1])
+        return jnp.stack([jnp.log(end - self.floor), slope, jnp.log(rest - self.floor)], axis=-1)
+
+    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Array:
+        end, rest = self.floor + jnp.exp(x[..., 0]), self.floor + jnp.exp(x[..., 2])
+        return np.log(4.0) + 3 * jnp.log(end) + jnp.log(rest) + x[..., 0] + x[..., 2]
+
+    def forward_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*shape[:-1], 2, 2)
+
+    def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*shape[:-2], 3)
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self.floor,), (("floor",), {})
+
+
+def covariance_prior(volatility: float) -> dist.Distribution:
+    """A wide prior on errors of about a tenth of a period's ``volatility``.
+
+    Both scales have a floor of 0.5% of it. Without one, periods whose high equals their end, which are
+    common, would send the likelihood to infinity as the errors vanish.
+    """
+    centre = np.array([np.log(0.1 * volatility), 0.7, np.log(0.04 * volatility)])
+    base = dist.Normal(centre, np.array([1.2, 0.6, 1.5])).to_event(1)
+    return dist.TransformedDistribution(base, RegressionTransform(0.005 * volatility))

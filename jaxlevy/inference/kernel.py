@@ -1,0 +1,168 @@
+"""The one Metropolis-Hastings kernel: the paper's Algorithms 3 and 6, for any unbiased likelihood estimate."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.inference.model import Model
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.noise import Noise
+from jaxlevy.variates.basic import normal, to_uniform, uniform, words
+
+#: random_walk: a Gaussian step and a fresh filter. independent: a Student draw around the posterior's centre
+#: and a fresh filter. correlated: a Gaussian step, with fresh random numbers in a tenth of the periods only.
+MOVES = ("random_walk", "independent", "correlated")
+_REFRESHED = 0.1
+_DEGREES = 6  # of freedom of the independent proposal; even, so that its chi-square is a sum of exponentials
+_SCREEN_LIMIT = 6.0  # on the screen's log ratio, so that a poor screen slows a chain but cannot trap it
+
+
+class Estimate(NamedTuple):
+    increments: Array  #: each period's log-likelihood
+    extras: Any  #: kept with the state: a path, the filter's health, multilevel weights
+
+
+class Likelihood(Protocol):
+    """An estimate whose exponential is unbiased, given one key a period. It is hashable: a static argument."""
+
+    def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate: ...
+
+
+class Tuning(NamedTuple):
+    centre: Array
+    root: Array  #: the lower Cholesky factor of the posterior's covariance, roughly
+    step: Array  #: a random-walk step is step * root @ normal
+    moves: Array  #: the probability of each of MOVES
+
+
+class State(NamedTuple):
+    position: Array  #: the parameters, unconstrained
+    parameters: dict[str, Array]
+    log_prior: Array
+    log_likelihood: Array
+    log_screen: Array
+    keys: Array  #: the random numbers behind log_likelihood, as raw words
+    extras: Any
+
+
+class Info(NamedTuple):
+    move: Array  #: an index into MOVES
+    accepted: Array
+    acceptance_rate: Array
+    invalid: Array  #: the proposal was out of range, or its likelihood zero or NaN
+    proposal: Array
+    proposal_log_density: Array  #: of the posterior, unnormalised. -inf if invalid or screened out
+    proposal_log_weight: Array  #: the same less the independent proposal's log density
+    worst_period: Array  #: where the proposal's likelihood was least, or -1 if it was not computed
+
+
+@dataclasses.dataclass(frozen=True)
+class Kernel:
+    """With a ``screen``, a cheap deterministic likelihood first turns poor proposals away.
+
+    That is delayed acceptance (Christen and Fox): the second stage undoes the screen, so the target is the same.
+    """
+
+    likelihood: Likelihood
+    screen: Likelihood | None = None
+
+    def blank(self, model: Model, data: Observations, position: Array) -> State:
+        """A state of zero likelihood, which gives way to the first valid proposal."""
+        keys, values = jnp.zeros((len(data), 2), jnp.uint32), model._constrain(position)
+        shapes = jax.eval_shape(lambda: self.likelihood(_wrap(keys), *model.at(values), data).extras)
+        extras = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        never = jnp.full((), -jnp.inf, float)
+        return State(position, values, jnp.zeros(()), never, never, keys, extras)
+
+    def init(self, model: Model, data: Observations, key: Array, position: Array) -> State:
+        state = self._place(model, data, position, _fresh(key, len(data)))
+        return _or_never(self._estimate(model, data, state)[0])
+
+    def step(
+        self, model: Model, data: Observations, tuning: Tuning, key: Array, state: State
+    ) -> tuple[State, Info]:
+        move_key, position_key, fresh_key, block_key = jax.random.split(key, 4)
+        choice, first_test, second_test = uniform(move_key, (3,))
+        move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
+        independent = move == MOVES.index("independent")
+        position = _propose(position_key, tuning, state.position, independent)
+        refresh = (move != MOVES.index("correlated")) | (uniform(block_key, (len(data), 1)) < _REFRESHED)
+        new = self._place(model, data, position, jnp.where(refresh, _fresh(fresh_key, len(data)), state.keys))
+
+        log_proposal = _log_student(tuning, position)
+        known = new.log_prior - state.log_prior
+        known += jnp.where(independent, _log_student(tuning, state.position) - log_proposal, 0.0)
+        screened = known + new.log_screen - state.log_screen
+        screened = jnp.where(jnp.isfinite(screened), jnp.clip(screened, -_SCREEN_LIMIT, _SCREEN_LIMIT), 0.0)
+        screened = screened if self.screen else jnp.zeros(())
+        in_range = jnp.isfinite(new.log_prior)
+        passed = in_range & (jnp.log(first_test) < screened)
+
+        skipped = new._replace(extras=state.extras), jnp.int32(-1)
+        new, worst = lax.cond(passed, lambda: self._estimate(model, data, new), lambda: skipped)
+        usable = jnp.isfinite(new.log_likelihood)
+        ratio = jnp.where(usable, known + new.log_likelihood - state.log_likelihood - screened, -jnp.inf)
+        accepted = jnp.log(second_test) < ratio
+        density = jnp.where(usable, new.log_prior + new.log_likelihood, -jnp.inf)
+        invalid = ~in_range | (passed & ~usable)
+        rate = jnp.exp(jnp.minimum(ratio, 0.0))
+        info = Info(move, accepted, rate, invalid, position, density, density - log_proposal, worst)
+        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, state), info
+
+    def _place(self, model: Model, data: Observations, position: Array, keys: Array) -> State:
+        """A state with all but its likelihood. Parameters out of their range have no prior mass."""
+        values, never = model._constrain(position), jnp.full((), -jnp.inf, float)
+        process, noise = model.at(values)
+        log_prior = jnp.where(process.valid() & noise.valid(), model._log_prior(position), never)
+        log_screen = self.screen(_wrap(keys), process, noise, data).increments.sum() if self.screen else never
+        return State(position, values, log_prior, never, log_screen, keys, None)
+
+    def _estimate(self, model: Model, data: Observations, state: State) -> tuple[State, Array]:
+        increments, extras = self.likelihood(_wrap(state.keys), *model.at(state.parameters), data)
+        worst = jnp.argmin(jnp.where(jnp.isfinite(increments), increments, -jnp.inf)).astype(jnp.int32)
+        return state._replace(log_likelihood=increments.sum(), extras=extras), worst
+
+
+def _or_never(state: State) -> State:
+    usable = jnp.isfinite(state.log_prior + state.log_likelihood)
+    return state._replace(
+        log_prior=jnp.where(usable, state.log_prior, 0.0),
+        log_likelihood=jnp.where(usable, state.log_likelihood, -jnp.inf),
+    )
+
+
+def _fresh(key: Array, periods: int) -> Array:
+    return jnp.stack(words(key, (periods,)), axis=-1)
+
+
+def _wrap(keys: Array) -> Array:
+    return jax.random.wrap_key_data(keys, impl="threefry2x32")
+
+
+def _propose(key: Array, tuning: Tuning, position: Array, independent: Array) -> Array:
+    normal_key, scale_key = jax.random.split(key)
+    move = jnp.sum(tuning.root * normal(normal_key, position.shape), axis=-1)
+    chi_square = -2 * jnp.sum(jnp.log(to_uniform(words(scale_key, (_DEGREES // 2,))[0])))
+    return jnp.where(
+        independent, tuning.centre + move * jnp.sqrt(_DEGREES / chi_square), position + tuning.step * move
+    )
+
+
+def _log_student(tuning: Tuning, position: Array) -> Array:
+    size, z = len(position), solve_triangular(tuning.root, position - tuning.centre, lower=True)
+    constant = (
+        math.lgamma((_DEGREES + size) / 2)
+        - math.lgamma(_DEGREES / 2)
+        - size / 2 * math.log(_DEGREES * math.pi)
+    )
+    return (
+        constant
+        - jnp.sum(jnp.log(jnp.diag(tuning.root)))
+        - (_DEGREES + size) / 2 * jnp.log1p(jnp.sum(z * z) / _DEGREES)
+    )

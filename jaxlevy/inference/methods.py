@@ -1,0 +1,122 @@
+"""The sampling methods. Each is the one kernel with its own likelihood, screen and moves."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxlevy import arguments
+from jaxlevy.filters import wiener_hopf
+from jaxlevy.filters.particle import Options
+from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
+from jaxlevy.inference import preparation
+from jaxlevy.inference.chains import uses_threads
+from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
+from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
+from jaxlevy.inference.tuning import move_probabilities
+
+METHODS = ("pmmh", "wiener-hopf", "pmmh-paper")
+DEFAULT_MOVES = {
+    "pmmh": {"independent": 0.85, "correlated": 0.15},
+    "wiener-hopf": {"independent": 0.85, "random_walk": 0.15},
+    "pmmh-paper": {"random_walk": 1.0},
+}
+#: With fewer sticks the stick-breaking posterior can lie far from the one that the grid describes.
+_LEAST_STICKS_FOR_GRID = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """What decides a chain's draws, besides the model, the data and the seed."""
+
+    method: str
+    warmup: int
+    particles: int | None
+    sticks: int
+    proposal: str | None
+    moves: str | Mapping[str, float] | None
+    use_grid: bool
+    paths: bool
+
+    def __post_init__(self) -> None:
+        arguments.choice("method", self.method, METHODS)
+        arguments.count("warmup", self.warmup, 0)
+        if self.method == "wiener-hopf" and (self.particles is not None or self.proposal is not None):
+            raise ValueError(
+                "method='wiener-hopf' has no particles. Leave particles and proposal out, or use 'pmmh'."
+            )
+        self.shares()
+
+    def shares(self) -> np.ndarray:
+        return move_probabilities(DEFAULT_MOVES[self.method] if self.moves is None else self.moves)
+
+    def options(self) -> Options:
+        plain = self.method == "pmmh-paper"
+        particles = PILOT_PARTICLES if self.particles is None else self.particles
+        options = Options(
+            particles, self.sticks, self.proposal or ("bootstrap" if plain else "guided"), path=self.paths
+        )
+        return options._replace(resampling="multinomial", threshold=1.0) if plain else options
+
+
+def prepare(
+    problem: Problem, settings: Settings, guess: Any, stage: Stage
+) -> tuple[Prepared, dict[str, Any]]:
+    """Warmed-up chains, and the facts about them that a result records."""
+    method = _prepare_grid if settings.method == "wiener-hopf" else _prepare_particles
+    prepared, facts = method(problem, settings, guess, stage)
+    return preparation.warm_up(prepared, settings.shares(), settings.warmup, stage), facts
+
+
+def _prepare_grid(
+    problem: Problem, settings: Settings, guess: Any, stage: Stage
+) -> tuple[Prepared, dict[str, Any]]:
+    model, data = problem.model, problem.data
+    if reason := wiener_hopf.refusal(model.process, model.noise, data):
+        raise ValueError(reason)
+    tuning = locate_on_grid(problem, guess, stage)
+    stage("choosing the grid")
+    grid, error = wiener_hopf.choose_grid(*model.at(model._constrain(tuning.centre)), data)
+    chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
+    return Prepared(chains, tuning, 0, 0.0), {"grid_level": grid.level, "grid_error": float(error)}
+
+
+def _prepare_particles(
+    problem: Problem, settings: Settings, guess: Any, stage: Stage
+) -> tuple[Prepared, dict[str, Any]]:
+    model, data = problem.model, problem.data
+    options = settings.options().checked(model.process, model.noise)
+    helped = settings.use_grid and settings.method == "pmmh" and grid_applies(problem, settings.sticks)
+    # In a batch both stages run for every chain, so a screen saves nothing there.
+    screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and uses_threads() else None
+
+    def kernel_for(particles: int) -> Kernel:
+        return Kernel(ParticleLikelihood(options._replace(particles=particles)), screen)
+
+    if helped:
+        tuning = locate_on_grid(problem, guess, stage)
+    else:
+        tuning = preparation.search(
+            problem, kernel_for(min(options.particles, PILOT_PARTICLES)), guess, stage
+        )
+    prepared = preparation.choose_particles(problem, kernel_for, tuning, settings.particles, stage)
+    facts = {name: getattr(options, name) for name in ("sticks", "proposal", "resampling", "threshold")}
+    facts |= {"particles": prepared.particles, "log_likelihood_variance": prepared.variance}
+    return prepared, facts | {"delayed_acceptance": int(screen is not None)}
+
+
+def grid_applies(problem: Problem, sticks: int) -> bool:
+    model = problem.model
+    return sticks >= _LEAST_STICKS_FOR_GRID and not wiener_hopf.refusal(
+        model.process, model.noise, problem.data
+    )
+
+
+def locate_on_grid(problem: Problem, guess: Any, stage: Stage) -> Tuning:
+    """The posterior's centre and shape under the coarsest grid."""
+    kernel = Kernel(GridLikelihood(coarsest_grid(problem.model.noise, problem.data)))
+    with jax.enable_x64(True):
+        return preparation.search(problem, kernel, guess, stage)

@@ -1,0 +1,73 @@
+"""PMMH as a pure pair of functions, for users who write their own loop."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxlevy import arguments
+from jaxlevy.data.observations import Observations
+from jaxlevy.filters.particle import Options, check_inputs
+from jaxlevy.inference.kernel import MOVES, Info, Kernel, State, Tuning
+from jaxlevy.inference.likelihoods import ParticleLikelihood
+from jaxlevy.inference.model import Model
+from jaxlevy.inference.tuning import move_probabilities
+
+
+class SamplingKernel(NamedTuple):
+    init: Callable[[Array, Mapping[str, Any]], State]  #: (key, parameters by name) -> state
+    step: Callable[[Array, State], tuple[State, Info]]  #: (key, state) -> (state, info)
+
+
+def check_problem(model: Model, data: Observations) -> None:
+    arguments.instance("model", model, Model, "a jaxlevy.Model, such as jaxlevy.default_model(data)")
+    check_inputs(model.process, model.noise, data)
+    if not model.priors:
+        raise ValueError("The model has nothing to estimate. Give at least one parameter a NumPyro prior.")
+
+
+def pmmh_kernel(
+    model: Model,
+    data: Observations,
+    scale: ArrayLike,
+    *,
+    centre: Mapping[str, Any] | None = None,
+    moves: str | Mapping[str, float] = "random_walk",
+    particles: int = 512,
+    sticks: int = 15,
+    proposal: str = "guided",
+) -> SamplingKernel:
+    """The kernel that ``fit`` runs, with no adaptation. ``jit``, ``vmap`` and ``scan`` work on both functions.
+
+    Args:
+        model: The model.
+        data: The reported series.
+        scale: The standard deviation of a step in the unconstrained space: one number, one a coordinate, or
+            the lower Cholesky factor of a covariance. It is also the scale of the independent proposal.
+        centre: The centre of the independent proposal, as parameters by name.
+        moves: "random_walk", "independent" or "correlated", or their shares by name.
+        particles, sticks, proposal: As in ``particle_filter``.
+    """
+    check_problem(model, data)
+    size, shares, root = model._dimension, move_probabilities(moves), jnp.asarray(scale, float)
+    if root.shape not in ((), (size,), (size, size)):
+        raise ValueError(
+            f"scale must be a number or have shape ({size},) or ({size}, {size}), not {root.shape}."
+        )
+    if centre is None and shares[MOVES.index("independent")]:
+        raise ValueError(
+            "Independent moves need centre, a value for each parameter near the posterior's middle."
+        )
+    position = jnp.zeros(size) if centre is None else model._unconstrain(centre)
+    root = jnp.tril(root) if root.ndim == 2 else root * np.eye(size)
+    tuning = Tuning(position, root, jnp.ones(()), jnp.asarray(shares))
+    kernel = Kernel(
+        ParticleLikelihood(Options(particles, sticks, proposal).checked(model.process, model.noise))
+    )
+    return SamplingKernel(
+        lambda key, parameters: kernel.init(model, data, key, model._unconstrain(parameters)),
+        lambda key, state: kernel.step(model, data, tuning, key, state),
+    )

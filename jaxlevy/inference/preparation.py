@@ -1,0 +1,97 @@
+"""From a model and its data to chains that are ready to sample."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.inference import tuning as tune
+from jaxlevy.inference.chains import Chains
+from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.model import Model
+
+#: The variance of the log-likelihood estimate at which to aim. About 1 costs least (Pitt and others, 2012).
+TARGET_VARIANCE = 0.8
+DEGENERATE_VARIANCE = 4.0
+PILOT_PARTICLES = 256
+MOST_PARTICLES = 8192
+
+
+class FitWarning(UserWarning):
+    """A fit's result may not be reliable. The message says what to do."""
+
+
+class Stage(Protocol):
+    def __call__(self, name: str, steps: int | None = None) -> tune.Tick:
+        """Begin a stage of this many steps a chain, if that is known."""
+
+
+class Prepared(NamedTuple):
+    chains: Chains
+    tuning: Tuning
+    particles: int
+    variance: float  #: of the log-likelihood estimate
+
+
+class Problem(NamedTuple):
+    model: Model
+    data: Observations
+    chains: int
+    key: jax.Array
+
+    def start(self, kernel: Kernel, stream: int) -> Chains:
+        """New chains. Each use has its own ``stream`` of random numbers."""
+        return Chains(kernel, self.model, self.data, jax.random.fold_in(self.key, stream), self.chains)
+
+
+def search(problem: Problem, kernel: Kernel, guess: tuple[np.ndarray, np.ndarray], stage: Stage) -> Tuning:
+    return tune.search(problem.start(kernel, 1), *guess, stage("finding a start"))
+
+
+def choose_particles(
+    problem: Problem, kernel_for: Callable[[int], Kernel], tuning: Tuning, particles: int | None, stage: Stage
+) -> Prepared:
+    """Measure the likelihood's variance and, unless ``particles`` is given, scale them to the target."""
+    count, tick = particles or PILOT_PARTICLES, stage("choosing particles")
+    for attempt in range(4):
+        chains = problem.start(kernel_for(count), 2 + attempt)
+        variance = tune.likelihood_variance(chains, tuning, tick)
+        wanted = _rung(count * variance / TARGET_VARIANCE)
+        if particles or wanted <= count * 1.4 or attempt == 3:
+            break
+        count = wanted
+    if not variance < DEGENERATE_VARIANCE:  # said now, so that a hopeless run can be stopped
+        warnings.warn(degenerate_filter(variance, count), FitWarning, stacklevel=4)
+    return Prepared(chains, tuning, count, variance)
+
+
+def _rung(particles: float) -> int:
+    """The nearest of 256, 384, 512, 768, ...: few sizes, so that compiled code is used again."""
+    ladder = PILOT_PARTICLES * np.outer(2 ** np.arange(8), [1, 1.5]).ravel()
+    return int(ladder[np.abs(np.log(ladder / min(max(particles, 1), MOST_PARTICLES))).argmin()])
+
+
+def degenerate_filter(variance: float, particles: int) -> str:
+    wanted = particles * variance
+    more = f"Try particles={_round_up(wanted)}, or" if wanted < 1e5 else "More particles will not be enough:"
+    return (
+        f"The filter is degenerate: with {particles} particles the log-likelihood's variance is {variance:.3g}, "
+        f"and it should be near 1. {more} use the guided proposal or method='wiener-hopf'. If a few periods are "
+        "misreported, use Student noise."
+    )
+
+
+def _round_up(count: float) -> int:
+    return 2 ** math.ceil(math.log2(count))
+
+
+def warm_up(prepared: Prepared, moves: np.ndarray, steps: int, stage: Stage) -> Prepared:
+    tick = stage("warming up", steps + 1)
+    tune.scatter(prepared.chains, prepared.tuning, tick)
+    return prepared._replace(
+        tuning=tune.warm_up(prepared.chains, prepared.tuning._replace(moves=moves), steps, tick)
+    )

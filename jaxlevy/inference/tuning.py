@@ -1,0 +1,195 @@
+"""Warm-up: find the posterior, measure the likelihood's noise, and shape the proposals.
+
+All three run the sampling kernel itself, so they need no compilation of their own. Its independent proposals
+are an importance sample of the posterior, whether or not a chain accepts them.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy import optimize, special
+
+from jaxlevy import arguments
+from jaxlevy.data.observations import Observations
+from jaxlevy.inference.chains import Chains, Trace, join
+from jaxlevy.inference.kernel import MOVES, Tuning
+
+#: Told how many steps every chain has just taken.
+Tick = Callable[[int], None]
+
+_INDEPENDENT = MOVES.index("independent")
+_MOST_ROUNDS = 60
+_REPLICATES = 64
+
+
+def move_probabilities(moves: str | Mapping[str, float]) -> np.ndarray:
+    shares = {moves: 1.0} if isinstance(moves, str) else moves
+    for name in shares:
+        arguments.choice("A move", name, MOVES)
+    weights = np.array([shares.get(name, 0.0) for name in MOVES], float)
+    if not (np.all(np.isfinite(weights) & (weights >= 0)) and weights.sum() > 0):
+        raise ValueError(f"The shares of the moves must not be negative, nor all zero, but they are {moves}.")
+    return weights / weights.sum()
+
+
+def usual_step(dimension: int) -> float:
+    """The best random-walk step for a Gaussian target (Roberts, Gelman and Gilks)."""
+    return 2.38 / math.sqrt(dimension)
+
+
+def collect(chains: Chains, tuning: Tuning, steps: int, tick: Tick) -> Trace:
+    traces = []
+    for trace in chains.run(tuning, steps):
+        traces.append(trace._replace(state=trace.state._replace(extras=None)))
+        tick(trace.info.move.shape[1])
+    return join(traces)
+
+
+def search(chains: Chains, centre: np.ndarray, spread: np.ndarray, tick: Tick) -> Tuning:
+    """Move a Student law onto the posterior by tempered importance sampling, until it stops changing."""
+    size = len(centre)
+    tuning = Tuning(centre, np.diag(spread), usual_step(size), move_probabilities("independent"))
+    steps, calm, failures = math.ceil((32 + 16 * size) / chains.count), 0, 0
+    for _ in range(_MOST_ROUNDS):
+        trace = collect(chains, tuning, steps, tick)
+        points, log_weights = _importance_sample(trace)
+        if not np.isfinite(log_weights).any():
+            if (failures := failures + 1) == 4:
+                raise ValueError(_no_start(trace, chains.data))
+            tuning = tuning._replace(root=2 * tuning.root)
+            continue
+        weights = _tempered(log_weights, 0.3 * np.isfinite(log_weights).sum())
+        before, tuning = tuning, _refit(tuning, points, weights, travelling=True)
+        # Sampling error alone gives a divergence of about (free parameters) / (2 effective points).
+        calm = (
+            calm + 1 if _divergence(tuning, before) < size * (size + 3) / 2 * np.sum(weights**2) * 0.6 else 0
+        )
+        if calm == 2:
+            break
+    return tuning
+
+
+def likelihood_variance(chains: Chains, tuning: Tuning, tick: Tick) -> float:
+    """The variance of the log-likelihood estimate at the posterior's centre."""
+    chains.restart(tuning.centre)
+    still = tuning._replace(step=0.0, moves=move_probabilities("random_walk"))
+    values = collect(chains, still, math.ceil(_REPLICATES / chains.count), tick).info.proposal_log_density
+    finite = values[np.isfinite(values)].astype(float)
+    # An estimate that is often zero has the relative variance of a coin, besides.
+    return float(np.var(finite, ddof=1) + values.size / finite.size - 1) if finite.size > 1 else math.inf
+
+
+def scatter(chains: Chains, tuning: Tuning, tick: Tick) -> None:
+    """Start each chain from its own draw of the independent proposal, which is wider than the posterior."""
+    chains.restart(tuning.centre)
+    for _ in range(200):
+        trace = collect(chains, tuning._replace(moves=move_probabilities("independent")), 1, tick)
+        if np.isfinite(chains.states.log_likelihood).all():
+            return
+    raise ValueError(_no_start(trace, chains.data))
+
+
+def warm_up(chains: Chains, tuning: Tuning, steps: int, tick: Tick) -> Tuning:
+    """Run the real mix of moves, and after each of a few windows adapt to all that they have seen."""
+    traces: list[Trace] = []
+    for window in np.diff(np.round(steps * np.array([0, 0.15, 0.35, 0.65, 1])).astype(int)):
+        if window:
+            traces.append(collect(chains, tuning, int(window), tick))
+            tuning = _adapt_step(_adapt_shape(tuning, join(traces), chains), traces[-1])
+    return tuning
+
+
+def _adapt_shape(tuning: Tuning, trace: Trace, chains: Chains) -> Tuning:
+    if chains.kernel.screen is not None:
+        return tuning  # it was fitted to the screen, which has no noise
+    points, log_weights = _importance_sample(trace)
+    if np.isfinite(log_weights).sum() >= trace.info.accepted.sum() and np.isfinite(log_weights).any():
+        return _refit(tuning, points, _tempered(log_weights, 0.1 * np.isfinite(log_weights).sum()))
+    later = trace.state.position[:, trace.info.move.shape[1] // 2 :].reshape(-1, len(tuning.centre))
+    worth = trace.info.accepted.sum() / (4 * len(tuning.centre))  # a walk needs many moves for one new draw
+    return _refit(tuning, later, np.full(len(later), 1 / len(later)), worth=worth)
+
+
+def _adapt_step(tuning: Tuning, trace: Trace) -> Tuning:
+    """Noise caps the acceptance rate, so no rate is a target. The step shrinks only while walks mostly fail."""
+    rates = trace.info.acceptance_rate[trace.info.move != _INDEPENDENT]
+    if rates.size < 20:
+        return tuning
+    usual = usual_step(len(tuning.centre))
+    return tuning._replace(
+        step=np.clip(tuning.step * math.sqrt(rates.mean() / 0.1), max(tuning.step / 2, usual / 5), usual)
+    )
+
+
+def _importance_sample(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
+    chosen = trace.info.move == _INDEPENDENT
+    return trace.info.proposal[chosen].astype(float), trace.info.proposal_log_weight[chosen].astype(float)
+
+
+def _tempered(log_weights: np.ndarray, least: float) -> np.ndarray:
+    """Normalised weights, raised to the largest power up to 1 that leaves ``least`` effective points."""
+    finite = np.isfinite(log_weights)
+    relative = np.where(finite, log_weights - log_weights.max(), 0.0)
+
+    def weights(log_power: float) -> np.ndarray:
+        return special.softmax(np.where(finite, math.exp(log_power) * relative, -np.inf))
+
+    def excess(log_power: float) -> float:
+        return 1 / np.sum(weights(log_power) ** 2) - least
+
+    return weights(0.0 if excess(0.0) >= 0 else optimize.brentq(excess, -720.0, 0.0, xtol=1e-3))
+
+
+def _refit(
+    tuning: Tuning,
+    points: np.ndarray,
+    weights: np.ndarray,
+    *,
+    travelling: bool = False,
+    worth: float | None = None,
+) -> Tuning:
+    """Match the weighted moments. The old shape counts as a few points, which keeps the new one regular."""
+    worth = 1 / np.sum(weights**2) if worth is None else worth
+    share = worth / (worth + len(tuning.centre) + 2)
+    z = np.linalg.solve(tuning.root, (points - tuning.centre).T).T
+    shift = weights @ z
+    spread = (z - shift).T @ ((z - shift) * weights[:, None])
+    if travelling:  # stretch along the way, or the law would shrink before it arrives
+        spread += np.outer(shift, shift)
+    else:
+        shift = share * shift
+    root = tuning.root @ np.linalg.cholesky(share * spread + (1 - share) * np.eye(len(shift)))
+    return tuning._replace(centre=tuning.centre + tuning.root @ shift, root=root)
+
+
+def _divergence(new: Tuning, old: Tuning) -> float:
+    ratio, shift = np.linalg.solve(old.root, new.root), np.linalg.solve(old.root, new.centre - old.centre)
+    return float((np.sum(ratio**2) + shift @ shift - len(shift)) / 2 - np.sum(np.log(np.diag(ratio))))
+
+
+def period_name(data: Observations, index: int) -> str:
+    date = "" if data.dates is None else f", ending {data.dates[index].astype('M8[D]')}"
+    return f"period {index + 1} (index {index}{date})"
+
+
+def _no_start(trace: Trace, data: Observations) -> str:
+    periods = trace.info.worst_period[trace.info.worst_period >= 0]
+    if not periods.size:
+        return "No start was found: the priors give no value in the parameters' ranges. Move them inside."
+    index = int(np.bincount(periods).argmax())
+    return (
+        f"No start has a finite likelihood: {period_name(data, index)} is impossible under the model, with end "
+        f"{data.end[index]:g} and {data.side} {data.extreme[index]:g}. Correct that value or make it NaN, or "
+        "allow larger errors, for example with StudentNoise."
+    )
+
+
+def log_evidence(trace: Trace) -> tuple[float, float]:
+    """The log marginal likelihood and its standard error, from the independent proposals of an unscreened run."""
+    log_weights = _importance_sample(trace)[1]
+    if np.isfinite(log_weights).sum() < 2:
+        return math.nan, math.nan
+    weights = np.exp(log_weights - log_weights.max())
+    error = weights.std(ddof=1) / weights.mean() / math.sqrt(len(weights))
+    return float(log_weights.max() + math.log(weights.mean())), float(error)

@@ -1,0 +1,54 @@
+"""The one module that knows how ArviZ 0.23 (InferenceData) differs from ArviZ 1 (xarray.DataTree)."""
+
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import xarray as xr
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
+    import arviz as az
+
+#: ArviZ's container: InferenceData or DataTree.
+Result = Any
+
+LEGACY = int(az.__version__.split(".")[0]) == 0
+
+
+def assemble(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Result:
+    if not LEGACY:
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
+        return az.InferenceData(attrs=dict(attrs), **groups)
+
+
+def groups(result: Result) -> dict[str, xr.Dataset]:
+    """The groups of either container, by name."""
+    if isinstance(result, xr.DataTree):
+        return {name: node.to_dataset() for name, node in result.children.items()}
+    return {name: result[name] for name in result.groups()}
+
+
+def write(result: Result, path: str | PathLike[str]) -> None:
+    result.to_netcdf(str(path), engine="h5netcdf")
+
+
+def read(path: str | PathLike[str]) -> Result:
+    """Read a file wholly into memory, whichever ArviZ wrote it."""
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return assemble(groups(tree.load()), tree.attrs)
+
+
+def rhat(draws: xr.Dataset) -> xr.Dataset:
+    return _dataset(az.rhat(draws))
+
+
+def ess(draws: xr.Dataset, method: str = "bulk") -> xr.Dataset:
+    return _dataset(az.ess(draws, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {})))
+
+
+def _dataset(value: Any) -> xr.Dataset:
+    return value.to_dataset() if isinstance(value, xr.DataTree) else value

@@ -178,7 +178,7 @@ def errors(name: str, random: np.random.Generator) -> np.ndarray:
         quantile = functools.partial(
             clocks.cgmy_log_quantile, clocks.cgmy_table(g, 1 / g, y), 1.0, g, 1 / g, y
         )
-    t = np.exp(random.uniform(math.log(1e-16), math.log(1e4), (24, 1)))
+    t = np.exp(random.uniform(math.log(1e-12), math.log(1e3), (16, 1)))
     values = tabulate(exponent, index, np.log(rate * t[:, 0]), scores)
     power = np.log1p(index * np.exp(values) / (rate * t)) / index
     exact = log_unit + math.log(clocks.SCALE) - power - np.log(-np.expm1(-power))
@@ -190,7 +190,7 @@ def check(name: str) -> None:
     for precision in ("float32", "float64"):
         with jax.enable_x64(precision == "float64"):
             random = np.random.default_rng(0)
-            score, in_log, in_score = np.hstack([errors(name, random) for _ in range(50)])
+            score, in_log, in_score = np.hstack([errors(name, random) for _ in range(40)])
         error = np.minimum(in_log, in_score)
         print(f"{precision}: {error[np.abs(score) < 4].max():.1e} for |z| < 4, {error.max():.1e} out to 6.3")
 

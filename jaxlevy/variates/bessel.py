@@ -20,10 +20,11 @@ ALPHAS = (0.25, 200.0)
 
 _LOG_ALPHA = Interval(math.log(ALPHAS[0]) - 0.01, math.log(ALPHAS[1]) + 0.01, 64)
 _GROUP = 4  # poles added in one pass over the arguments
-# The logs of the poles: densest near 0, where the mixing density has a kink for large alpha.
-_STEPS = np.arange(-96, 80)
+# The poles are densest near 1, where the mixing density has a kink for large alpha, and sparse at both ends.
+# The square of the smallest is still a float32.
+_STEPS = np.arange(-92, 80)
 _POLES = np.exp(
-    0.41 * _STEPS - 3.6 * np.tanh(_STEPS / 15) + 6 * (_STEPS / 88) ** 13 + 6 * (_STEPS.clip(0) / 80) ** 9
+    0.41 * _STEPS - 3.6 * np.tanh(_STEPS / 15) + 6 * (_STEPS / np.where(_STEPS < 0, 92, 79)) ** 11
 )
 
 
@@ -52,7 +53,7 @@ def _weights() -> np.ndarray:
     leading = v / (np.sqrt(1 + v) + 1)
     alphas = np.exp(_LOG_ALPHA.nodes)
     rest = np.stack([reference_exponent(a, v * a * a / 4) - a * leading for a in alphas], axis=1)
-    weight = (1 / (1 + np.abs(leading)) / (1 + 1e-15 / np.abs(v)) ** 2)[:, None]
+    weight = (1 / (1 + np.abs(leading)) / (1 + 1e-15 / np.abs(v)))[:, None]
     basis = weight * v[:, None] / (v[:, None] + _POLES)
     design, target = (np.vstack([part.real, part.imag]) for part in (basis, weight * rest))
     orthogonal, triangle = np.linalg.qr(np.vstack([design, 1e-14 * np.eye(_POLES.size)]))
@@ -84,7 +85,7 @@ def _pole_sum(weights: Array, real: Array, imaginary: Array) -> tuple[Array, Arr
             total = total[0] + weight * a, total[1] + weight * b
         return total, None
 
-    groups = jnp.asarray(_POLES).reshape(-1, _GROUP), weights.reshape(-1, _GROUP)
+    groups = jnp.asarray(_POLES, weights.dtype).reshape(-1, _GROUP), weights.reshape(-1, _GROUP)
     return jax.lax.scan(add, (jnp.zeros_like(real), jnp.zeros_like(real)), groups)[0]
 
 
@@ -93,4 +94,5 @@ def inverse_gamma_exponent(alpha: Array, w: Array) -> Array:
     v = jnp.asarray(4 * w / alpha**2)
     real, imaginary = _pole_sum(_LOG_ALPHA.evaluate(_weights(), jnp.log(alpha)), v.real, v.imag)
     rest = jax.lax.complex(real, imaginary) if jnp.iscomplexobj(v) else real
-    return v * (alpha / (jnp.sqrt(1 + v) + 1) + rest)
+    # The fit does not bind the slope at 0, which is the mean of 1 / G: infinite for alpha <= 1, and held finite.
+    return jnp.where(v == 0, w / jnp.maximum(alpha - 1, 1e-9), v * (alpha / (jnp.sqrt(1 + v) + 1) + rest))

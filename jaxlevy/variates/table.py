@@ -1,30 +1,26 @@
-"""Smooth functions of a length and a normal score, held as bicubic B-splines.
+"""Smooth functions of a length and a normal score, held as B-splines.
 
+A table is stored bicubic and read biquadratic on a grid twice as fine, since reading costs by the entry.
 The tables come from ``scripts/make_tables.py``, which reads its grids from here.
 """
 
 import functools
 import math
 from importlib import resources
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.interpolate import BSpline
 
 ROWS, COLUMNS = 96, 96  # nodes in the length and in the score; each axis has two more spline coefficients
 REACH = 6.4  # beyond the largest normal variate
 SHORTEST, LONGEST = 1e-14, 1e7
 
 _CENTRE, _WIDTH = -1.0, 30.0  # rows are densest within _WIDTH of this log length
-
-
-def _warp(log_length: Any) -> Any:
-    offset = log_length - _CENTRE
-    return offset / (offset * offset + _WIDTH**2) ** 0.5
-
-
-_FIRST, _LAST = _warp(math.log(SHORTEST)), _warp(math.log(LONGEST))
+_FIRST, _LAST = (
+    x / math.hypot(x, _WIDTH) for x in (math.log(SHORTEST) - _CENTRE, math.log(LONGEST) - _CENTRE)
+)
 
 
 def nodes() -> tuple[np.ndarray, np.ndarray]:
@@ -43,29 +39,43 @@ def load(name: str) -> np.ndarray:
         return (counts * stored["unit"]).astype(np.float32)
 
 
-def _cell(position: Array, count: int) -> tuple[Array, Array]:
-    """The cell that holds a position, and the place within it."""
-    cell = jnp.clip(jnp.floor(lax.stop_gradient(position)), 0, count - 2)
-    return cell.astype(jnp.int32), position - cell
+@functools.cache
+def _refinement(count: int) -> np.ndarray:
+    """From cubic coefficients on ``count`` nodes to quadratic ones at half the spacing."""
+    basis = BSpline(np.arange(-3.0, count + 3), np.eye(count + 2), 3)
+    x = np.arange(-1, 2 * count) / 2
+    return basis(x) - basis(x, 2) / 32
 
 
-def _blend(values: list[Array], x: Array) -> Array:
-    """The cubic B-spline on four coefficients. Differences come first, for accuracy in float32."""
-    before, here, after, last = values
+def refine(stored: Array) -> Array:
+    """The table that ``lookup`` reads, from stored coefficients at one value of the parameters."""
+    down, across = (jnp.asarray(_refinement(count), stored.dtype) for count in (ROWS, COLUMNS))
+    return jnp.linalg.multi_dot([down, stored, across.T], precision=lax.Precision.HIGHEST)
+
+
+def _nearest(share: Array, count: int) -> tuple[Array, Array]:
+    """The fine node nearest to a share of an axis, and the distance from it."""
+    position = share * (2 * count - 2)
+    node = jnp.floor(lax.stop_gradient(position) + 0.5)
+    return node.astype(jnp.int32), position - node
+
+
+def _blend(before: Array, here: Array, after: Array, x: Array) -> Array:
+    """The quadratic B-spline. Differences come first, for accuracy in float32."""
     left, right = before - here, after - here
-    cubic = (last - here - left) * (1 / 6) - right / 2
-    return here + ((left + right) * (1 / 6) + x * ((right - left) / 2 + x * ((left + right) / 2 + x * cubic)))
+    return here + ((left + right) * (1 / 8 + x * x / 2) + (right - left) * (x / 2))
 
 
 def lookup(table: Array, log_length: Array, score: Array) -> Array:
     """Interpolate. Under ``SHORTEST`` a table has reached its limit; over ``LONGEST`` the result is NaN."""
-    warped = _warp(jnp.maximum(log_length, math.log(SHORTEST)))
-    warped = jnp.where(log_length <= math.log(LONGEST), warped, jnp.nan)
-    row, down = _cell((warped - _FIRST) * ((ROWS - 1) / (_LAST - _FIRST)), ROWS)
-    column, across = _cell((score + REACH) * ((COLUMNS - 1) / (2 * REACH)), COLUMNS)
-    corner, flat = row * (COLUMNS + 2) + column, table.ravel()
+    offset = jnp.maximum(log_length, math.log(SHORTEST)) - _CENTRE
+    warped = jnp.where(log_length <= math.log(LONGEST), offset * lax.rsqrt(offset**2 + _WIDTH**2), jnp.nan)
+    row, down = _nearest((warped - _FIRST) * (1 / (_LAST - _FIRST)), ROWS)
+    column, across = _nearest((score + REACH) * (0.5 / REACH), COLUMNS)
+    corner, flat = row * table.shape[1] + column, table.ravel()
 
-    def entry(offset: int) -> Array:
-        return flat.at[corner + offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    def along(i: int) -> Array:
+        a, b, c = (jnp.take(flat, corner + (i * table.shape[1] + j), mode="clip") for j in range(3))
+        return _blend(a, b, c, across)
 
-    return _blend([_blend([entry(i * (COLUMNS + 2) + j) for j in range(4)], across) for i in range(4)], down)
+    return _blend(along(0), along(1), along(2), down)

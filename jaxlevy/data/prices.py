@@ -30,11 +30,11 @@ def read_prices(
     The layout and the conventions are detected. The keywords settle what a table leaves open.
 
     Args:
-        path_or_frame: A CSV file, a workbook or a Parquet file (a path or an open file), a DataFrame or a Series.
+        path_or_frame: A CSV, workbook or Parquet file (a path or an open file), a DataFrame or a Series.
         period: "D", "W", "M", "Q", "Y", or "rows" for the table's own. ``None`` means weeks, or the rows if
             those are longer.
-        since: The first day. ``start`` is the last close before it; without one, the first period supplies it.
-        until: The last day, included. An unfinished period gets its share of the trading days as its duration.
+        since: The first day. ``start`` is the last close before it, or else the close of the first period.
+        until: The last day, included. An unfinished period's duration is its share of the trading days.
         extreme: "high" or "low".
         column: The column of closes, NAVs or returns: a name, or a number from 1.
         ticker: The series to read from a table with several tickers.

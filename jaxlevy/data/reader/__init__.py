@@ -2,7 +2,7 @@
 
 A source becomes a table (``sources``, ``text``, ``markup``, ``layout``). Its columns are chosen (``words``,
 ``timing``, ``columns``) and parsed into rows (``dates``, ``numbers``, ``rows``). The rows become log prices
-(``values``) and are grouped into periods (``calendar``, ``coverage``, ``periods``).
+(``values``, ``screening``) and are grouped into periods (``calendar``, ``coverage``, ``periods``).
 """
 
 from jaxlevy.data.reader.history import list_series, read_history

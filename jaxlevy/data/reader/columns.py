@@ -46,9 +46,11 @@ def _named(table: Table, wanted: str) -> list[int]:
 def tickers_of(table: Table) -> tuple[list[str], int | None]:
     """The tickers in a table, and the column that holds them if they are not in the header."""
     if any(table.tickers):
-        return list(dict.fromkeys(filter(None, table.tickers))), None
+        priced = [table.tickers[place] for place in table.with_role(*PRICES, "return")]
+        return list(dict.fromkeys(filter(None, priced or table.tickers))), None
     dates = date_columns(table)
-    worded = [p for p in table.places if p not in dates and table.sample(p) and not table.is_numeric(p)]
+    timing = dates + table.with_role("month", "day")
+    worded = [p for p in table.places if p not in timing and table.sample(p) and not table.is_numeric(p)]
     for place in dict.fromkeys([p for p in table.with_role("ticker") if _is_identifier(table, p)] + worded):
         if dates and not is_clock(table, place) and (names := _tickers_in(table, place, dates[0])):
             return names, place
@@ -145,12 +147,20 @@ def fund_columns(table: Table) -> list[int]:
     numeric = _numeric(table)
     labels = {place: table.label(place) for place in numeric}
     barred = {label.subject for label in labels.values() if label.role in ("high", "low", "open")}
+    unknown = sum(label.role is None for label in labels.values())
     clear = [p for p in numeric if not labels[p].subject or labels[p].subject in barred]
+    clear = [p for p in clear if 2 * unknown < len(numeric) or not _may_be_a_name(table, p)]
     for roles in (PRICES, ("return",)):
         if found := [place for place in clear if labels[place].role in roles]:
             return _best_of_each(table, found)
     funds = [p for p in numeric if labels[p].role not in _NOT_FUNDS or _is_a_name(table, p)]
-    return funds or numeric
+    return numeric if not funds or unknown > max(2, 0.7 * len(numeric)) else funds
+
+
+def _may_be_a_name(table: Table, place: int) -> bool:
+    """Among other funds, "Value" is a style and "C" is a bank."""
+    role = table.label(place).role
+    return role == "value" or (len(table.headers[place]) <= 3 and role != "nav")
 
 
 def _is_a_name(table: Table, place: int) -> bool:
@@ -206,11 +216,12 @@ def _partner(table: Table, value: int, role: str, adjusted: bool | None = None) 
     """The column with this role that is about the same fund as ``value``."""
     own = table.label(value)
     found = {place: table.label(place) for place in table.with_role(role) if place != value}
-    alone = len(fund_columns(table)) == 1 or own.role in PRICES
-    about = [p for p, other in found.items() if other.subject == own.subject or (alone and not other.subject)]
-    about = [
-        p for p in about if found[p].adjusted in ((own.adjusted, False) if adjusted is None else (adjusted,))
-    ]
+    if own.role in ("high", "low", "open"):
+        return None
+    alone = len(fund_columns(table)) == 1 or (own.role in PRICES and not _may_be_a_name(table, value))
+    scales = (own.adjusted, False) if adjusted is None else (adjusted,)
+    about = [p for p, other in found.items() if (other.subject == own.subject if other.subject else alone)]
+    about = [p for p in about if found[p].adjusted in scales]
     for test in (lambda p: found[p].adjusted == own.adjusted, lambda p: found[p].detail == own.detail):
         about = list(filter(test, about)) or about
     if len(about) > 1 and role in ("high", "low"):

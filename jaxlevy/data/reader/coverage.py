@@ -49,8 +49,8 @@ def _dating(days: np.ndarray, calendar: Calendar, table: Table, log: Log) -> str
         return "end"
     guess, other = ("start", "end") if table.with_role("open") else ("end", "start")
     log.warnings.append(
-        f"The weekly rows are dated on Sundays, taken as the {guess} of each week. If that is wrong, every date "
-        f"is a week off: pass {option('dated', other)}."
+        f"The weekly rows are dated on Sundays, taken as the {guess} of each week. If that is wrong, every "
+        f"date is a week off: pass {option('dated', other)}."
     )
     return guess
 

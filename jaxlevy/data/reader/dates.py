@@ -124,7 +124,7 @@ def _distinct(text: pa.Array) -> tuple[list[str], np.ndarray]:
 
 
 def _clock(text: str) -> tuple[float, int, int, bool]:
-    """What follows the hour: seconds past it, a.m. (0) or p.m. (1), the zone's offset, and whether that is UTC."""
+    """Seconds past the hour, a.m. (0) or p.m. (1), the zone's offset, and whether that is UTC."""
     found = _AFTER_HOUR.fullmatch(text.rstrip(":"))
     if found is None:
         return np.nan if text else 0.0, -1, 0, False

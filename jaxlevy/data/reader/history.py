@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.data.reader import columns as choice
-from jaxlevy.data.reader import coverage, periods, values
+from jaxlevy.data.reader import coverage, periods, screening, values
 from jaxlevy.data.reader.calendar import UNITS, Calendar
 from jaxlevy.data.reader.options import Log, Options, ReadError, counted, listing, option
 from jaxlevy.data.reader.reading import Reading
@@ -38,7 +38,7 @@ def read_history(
     rows = rows[grouping.first - ("returns" not in kind) : grouping.stop]
     values.check_values(rows, kind, table, columns)
     start, rows = _log_prices(
-        values.adjusted(rows, table, columns, settings, log), kind, settings.extreme, log
+        screening.adjusted(rows, table, columns, settings, log), kind, settings.extreme, log
     )
     log.facts["Values"] = _columns_read(table, columns, rows, kind, settings.extreme)
     name = _name(source, table, columns.value, ticker)
@@ -60,8 +60,8 @@ def _timed(
     if np.isnat(rows.time[0]):
         if unit not in (None, "rows") or any(day is not None for day in window):
             raise ReadError(
-                f"No column holds dates. Name one with {option('date_column')} and {option('date_format')}, or "
-                f"take each row as a period with {option('period', 'rows')} and no since or until."
+                f"No column holds dates. Name one with {option('date_column')} and {option('date_format')}, "
+                f"or take each row as a period with {option('period', 'rows')} and no since or until."
             )
         log.warnings.append("No column holds dates: each row is a period, and the first row is the oldest.")
         log.facts["Rows"] = f"{len(rows):,}"
@@ -105,9 +105,9 @@ def _log_prices(rows: Rows, kind: str, side: str, log: Log) -> tuple[float, Rows
     """The starting log price, and the rows after it."""
     rows, start = values.log_prices(rows, kind), 0.0
     if "returns" not in kind:
-        values.warn_of_jumps(rows, side, log)
+        screening.warn_of_jumps(rows, side, log)
         start, rows = float(rows.value[0]), rows[1:]
-    return start, values.own_extremes(rows, side, log)
+    return start, screening.own_extremes(rows, side, log)
 
 
 def _count_errors(rows: Rows, side: str, log: Log) -> None:

@@ -25,6 +25,7 @@ def find_table(grid: pd.DataFrame) -> Table | None:
     if first is None:
         return None
     valued = [i for i, cell in enumerate(head[first]) if is_number(cell) and not is_date(cell)]
+    valued = valued if _is_dated(head[first]) else valued[1:] or valued  # a bare first number may be a date
     above = [i for i in range(first) if any(head[i])][::-1][:4]
     header = _header_row(head, above, valued)
     if header is None:
@@ -108,7 +109,8 @@ def _ticker_row(head: list[Row], header: int, others: list[int], valued: list[in
 def _spread(row: Row, first: int) -> Row:
     """A merged cell is stored in its first column only."""
     own = ["" if _lists_tickers(row) else row[0], *row[1:]]
-    return [""] * first + list(itertools.accumulate(own, lambda left, cell: cell or left))[first:]
+    filled: Row = list(itertools.accumulate(own, lambda left, cell: cell or left))
+    return [""] * first + filled[first:]
 
 
 def _completed(header: Row, below: list[Row]) -> Row:
@@ -122,8 +124,8 @@ def _completed(header: Row, below: list[Row]) -> Row:
 
 def _by_month(table: Table) -> Table:
     """Unfold a fact sheet's grid, which has a row a year and a column a month."""
-    months = {MONTHS.get(fold(header).strip(".")): place for place, header in enumerate(table.headers)}
-    months.pop(None, None)
+    names = [fold(header).strip(".") for header in table.headers]
+    months = {MONTHS[name]: place for place, name in enumerate(names) if name in MONTHS}
     if len(months) < 12 or min(months.values()) == 0:
         return table
     years = table.cells[(table.with_role("year") or [min(months.values()) - 1])[0]].map(cell_text)

@@ -4,6 +4,8 @@ from html.parser import HTMLParser
 
 import pandas as pd
 
+from jaxlevy.data.reader.table import padded
+
 
 class _Tables(HTMLParser):
     """A lenient parser, since these files are seldom well formed."""
@@ -65,6 +67,6 @@ def tables(text: str) -> dict[str, pd.DataFrame]:
     parser = _Tables()
     parser.feed(text)
     return {
-        name: pd.DataFrame(rows[1:], range(1, len(rows)), dtype=object)
+        name: pd.DataFrame(padded(rows[1:]), range(1, len(rows)), dtype=object)
         for name, rows in parser.tables.items()
     }

@@ -13,6 +13,7 @@ from jaxlevy.data.reader.options import Log, Options, ReadError, option
 _MISSING = (
     r"(?i)^([-–—.?*/ ]*|null|none|nan|nat|nil|<na>|n[./]?[acdv]\.?|k\.? ?a\.?|missing|holiday|closed|#.*)$"
 )
+_NOTHING = re.compile(_MISSING)
 _UNIT = (
     r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₪¢]|[A-Z]{3}|GBp|(?i:usd|eur|gbp|chf|kr|zł|kč|ft|lei|s?fr|rs|pts?|euros?)\.?|p|%)"
 )
@@ -30,9 +31,8 @@ _SPELLINGS = {
     mark: rf"^-?((\d+|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?$"
     for mark, other in (".,", ",.")
 }
-_ROUGHLY = re.compile(
-    rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?{_UNIT}?[-)*\"]?"
-)
+_DIGITS = r"[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?"
+_ROUGHLY = re.compile(rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?{_DIGITS}\s?{_UNIT}?[-)*\"]?")
 
 
 def is_number(cell: str) -> bool:
@@ -40,7 +40,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return bool(re.match(_MISSING, cell))
+    return bool(_NOTHING.match(cell))
 
 
 def as_text(cells: pd.Series) -> pa.Array:
@@ -51,6 +51,8 @@ def as_text(cells: pd.Series) -> pa.Array:
 
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    if not len(text):
+        return np.zeros(0, bool)
     return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
 
 
@@ -122,9 +124,11 @@ def _typed(cells: pd.Series) -> np.ndarray:
 
 
 def _cleaned(text: pa.Array) -> pa.Array:
+    """The usual decorations go first, without regular expressions, which cost ten times as much."""
     if not matches(text, _PLAIN).all():
-        for pattern, replacement in _CLEANING:
-            text = pc.replace_substring_regex(text, pattern, replacement)
+        text = pc.utf8_trim(text, " \xa0$€£%")
+    for pattern, replacement in () if matches(text, _PLAIN).all() else _CLEANING:
+        text = pc.replace_substring_regex(text, pattern, replacement)
     return text
 
 

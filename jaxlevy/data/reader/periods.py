@@ -80,8 +80,8 @@ def resolved_unit(unit: str | None, rows: Rows, calendar: Calendar, log: Log) ->
         gaps = np.diff(rows.days).astype(int)
         i = int(np.argmax(gaps >= calendar.gap))
         raise ReadError(
-            f"A {UNITS[unit]} is shorter than the table's rows, which are {calendar}. {rows.cite(i + 1)} comes "
-            f"{gaps[i]} days after the one before. Pass {option('period', own)} or a longer period."
+            f"A {UNITS[unit]} is shorter than the table's rows, which are {calendar}. {rows.cite(i + 1)} "
+            f"comes {gaps[i]} days after the one before. Pass {option('period', own)} or a longer period."
         )
     if calendar.spacing == "W" and unit != "W":
         log.warnings.append(
@@ -99,6 +99,7 @@ class Grouping(NamedTuple):
     durations: np.ndarray
     dates: np.ndarray | None
     sparse: np.ndarray  #: periods of a month or more with under half of their days
+    stale: np.ndarray  #: those of them whose last row is long before their end
 
 
 def group(rows: Rows, calendar: Calendar | None, unit: str, window: Window, returns: bool) -> Grouping:
@@ -107,27 +108,32 @@ def group(rows: Rows, calendar: Calendar | None, unit: str, window: Window, retu
     edges = calendar.edges(unit, rows.days)
     period = np.searchsorted(edges, rows.days, "right") - 1
     first, stop = _extent(rows, period, window, returns)
-    lowest = period[first] if returns else min(period[first - 1] + 1, period[first])
-    inside = np.arange(lowest, period[stop - 1] + 1)
-    lengths = row_lengths(rows, calendar)
-    kept = np.bincount(period[first:stop], lengths[first:stop], len(edges) - 1)
-    whole = np.bincount(period, lengths, len(edges) - 1)
-    before, after = unseen(rows, calendar, lengths, edges)
-    whole[0] += before
-    whole[-1] += after
-    durations = np.where(kept > 0, kept / np.maximum(whole, 1e-9), 1.0)
+    kept = slice(first, stop)
+    durations, whole = _shares(rows, calendar, edges, period, kept)
     if returns and calendar.spacing in MONTHS_IN and unit != calendar.spacing:
-        counts = np.bincount(period[first:stop], ~np.isnan(rows.value[first:stop]), len(kept))
+        counts = np.bincount(period[kept], ~np.isnan(rows.value[kept]), len(whole))
         durations = counts * MONTHS_IN[calendar.spacing] / MONTHS_IN[unit]
-    dates = calendar.last_trading_day(edges[1:]).astype(rows.time.dtype)
-    dates[period[first:stop]] = rows.days[first:stop]
-    sparse = (
-        (whole < calendar.trading_days(edges[:-1], edges[1:]) / 2) & (unit in MONTHS_IN) & calendar.is_daily
-    )
-    durations = np.where(np.abs(durations - 1) < 1e-9, 1.0, durations)
-    return Grouping(
-        first, stop, period[first:stop] - lowest, durations[inside], dates[inside], sparse[inside]
-    )
+    due = calendar.last_trading_day(edges[1:])
+    dates = due.astype(rows.time.dtype)
+    dates[period[kept]] = rows.days[kept]
+    sparse = (whole < calendar.trading_days(edges[:-1], edges[1:]) / 2) & (unit in MONTHS_IN)
+    sparse &= calendar.is_daily
+    stale = sparse & (due - dates > np.timedelta64(7, "D")) & (durations == 1) & (not returns)
+    lowest = period[first] if returns else min(period[first - 1] + 1, period[first])
+    each = (values[lowest : period[stop - 1] + 1] for values in (durations, dates, sparse, stale))
+    return Grouping(first, stop, period[kept] - lowest, *each)
+
+
+def _shares(
+    rows: Rows, calendar: Calendar, edges: np.ndarray, period: np.ndarray, kept: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each period's trading days that the kept rows cover, and the number of those days."""
+    lengths = row_lengths(rows, calendar)
+    covered = np.bincount(period[kept], lengths[kept], len(edges) - 1)
+    whole = np.bincount(period, lengths, len(edges) - 1)
+    np.add.at(whole, [0, -1], unseen(rows, calendar, lengths, edges))
+    shares = covered / np.maximum(whole, 1e-9)
+    return np.where((covered > 0) & (shares < 1 - 1e-9), shares, 1.0), whole
 
 
 def _each_row(rows: Rows, calendar: Calendar | None, window: Window, returns: bool) -> Grouping:
@@ -137,9 +143,8 @@ def _each_row(rows: Rows, calendar: Calendar | None, window: Window, returns: bo
         durations[1:] = np.diff(rows.time) / np.timedelta64(1, "D") / calendar.gap
         durations[np.abs(durations - 1) < 0.15] = 1.0
     dates = None if calendar is None else rows.time[first:stop]
-    return Grouping(
-        first, stop, np.arange(stop - first), durations[first:stop], dates, np.zeros(stop - first, bool)
-    )
+    never = np.zeros(stop - first, bool)
+    return Grouping(first, stop, np.arange(stop - first), durations[first:stop], dates, never, never)
 
 
 def _extent(rows: Rows, period: np.ndarray, window: Window, returns: bool) -> tuple[int, int]:
@@ -171,5 +176,5 @@ def aggregate(rows: Rows, grouping: Grouping, side: str, best_close: bool) -> tu
     end[period[starts]] = rows.value[np.append(starts[1:], len(rows)) - 1]
     best = np.maximum if side == "high" else np.minimum
     extreme[period[starts]] = best.reduceat(rows.value if best_close else rows.extreme, starts)
-    extreme[grouping.sparse] = np.nan
+    end[grouping.stale] = extreme[grouping.sparse] = np.nan
     return end, extreme, np.bincount(period, minlength=size).clip(1)

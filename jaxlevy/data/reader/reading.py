@@ -54,6 +54,9 @@ class Reading:
             return f"period {index + 1}"
         return str(self.dates[index].astype("M8[m]")).removesuffix("T00:00").replace("T", " ")
 
+    def _labels(self, where: np.ndarray) -> str:
+        return listing(map(self._label, np.flatnonzero(where).tolist()), 3, quote=False)
+
     def _periods(self) -> str:
         text = counted(len(self), UNITS.get(self.period, "row"))
         text += "" if self.dates is None else f" ending {self._label(0)} to {self._label(-1)}"
@@ -70,7 +73,7 @@ class Reading:
             f"with no {self.side}": ~no_end & no_extreme & ~no_extreme.all(),
         }
         return "; ".join(
-            f"{counted(where.sum(), 'period')} {what} ({listing(map(self._label, np.flatnonzero(where)), 3, False)})"
+            f"{counted(where.sum(), 'period')} {what} ({self._labels(where)})"
             for what, where in gaps.items()
             if where.any()
         )

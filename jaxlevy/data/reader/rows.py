@@ -119,8 +119,8 @@ def _dated(table: Table, cells: pd.Series, stamps: Stamps, value: int, log: Log)
         date = dates[i].as_py()
         if is_number(values[i].as_py()) and (last < 0 or _meant_as_date(date, inside=places[i] < last)):
             raise ReadError(
-                f"Row {numbers[i]}: {date[:40]!r} is not a date like the others ({stamps.convention}). Correct "
-                f"it, or pass {option('date_format')} or {option('date_column')}."
+                f"Row {numbers[i]}: {date[:40]!r} is not a date like the others ({stamps.convention}). "
+                f"Correct it, or pass {option('date_format')} or {option('date_column')}."
             )
     if last < 0:
         raise ReadError(
@@ -132,13 +132,13 @@ def _dated(table: Table, cells: pd.Series, stamps: Stamps, value: int, log: Log)
 
 
 def _meant_as_date(cell: str, inside: bool) -> bool:
-    """A row called "Average" is a summary. One with digits or nothing for a date is a price that we would lose."""
+    """A row called "Average" is a summary. One with digits or nothing for a date is a price."""
     wordy = any(word.isalpha() and len(word) > 2 and word not in MONTHS for word in words(cell))
     return (bool(re.search(r"\d", cell)) and not wordy) or (inside and not cell[:1].isalpha())
 
 
 def _trading_days(times: np.ndarray, log: Log) -> np.ndarray:
-    """East of Greenwich a daily bar's midnight falls on the day before in UTC, and Monday looks like Sunday."""
+    """East of Greenwich, midnight falls on the day before in UTC, and Monday looks like Sunday."""
     moved = (times + np.timedelta64(12, "h")).astype("M8[D]")
     days = times.astype("M8[D]")
     if np.is_busday(days, "Sun").any() and np.is_busday(moved).all() and len(np.unique(moved)) == len(times):
@@ -184,8 +184,8 @@ def _without_repeats(rows: Rows, instants: np.ndarray, log: Log) -> Rows:
         for i in np.flatnonzero(np.abs(values - values[first]) > 1e-9 * np.abs(values))[:1]:
             raise ReadError(
                 f"{rows.cite(i)} has the same date as row {rows.number[first[i]]} but another value "
-                f"({values[i]:g}, not {values[first[i]]:g}). Remove one of the two. If another column has the "
-                f"full date and time, name it with {option('date_column')}."
+                f"({values[i]:g}, not {values[first[i]]:g}). Remove one of the two. If another column has "
+                f"the full date and time, name it with {option('date_column')}."
             )
     log.drop(rows.number[repeat], "repeating a date")
     return rows[~repeat]

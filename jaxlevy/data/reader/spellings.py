@@ -30,9 +30,10 @@ MONTHS = {
     if name[:length] != "jui"
 }
 _WEEKDAYS = (
-    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag samstag "
-    "sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves viernes sabado "
-    "domingo lunedi martedi mercoledi giovedi venerdi sabato domenica maandag dinsdag woensdag donderdag vrijdag"
+    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag "
+    "samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves "
+    "viernes sabado domingo lunedi martedi mercoledi giovedi venerdi sabato domenica maandag dinsdag "
+    "woensdag donderdag vrijdag"
 )
 _IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in range(2, len(name) + 1)}
 _IGNORED |= {"st", "nd", "rd", "th", "er", "of", "de", "del", "r", "m", "z", "г", "年", "月", "日"}
@@ -40,6 +41,7 @@ _CLOCK = re.compile(r"[T\s,_]+\d{1,2}:\d\d.*|(?<=\d{8})[T ]\d{4,6}Z?$| \d\d\.\d\
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 
 
+@functools.lru_cache(maxsize=1 << 14)
 def is_date(cell: str) -> bool:
     """Whether a cell is a date for certain. A bare number is not."""
     day = _CLOCK.sub("", cell)

@@ -22,6 +22,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.cells = self.cells.set_axis(range(len(self.headers)), axis=1)
+        self._samples: dict[int, list[str]] = {}
 
     @property
     def places(self) -> range:
@@ -41,11 +42,9 @@ class Table:
 
     def sample(self, place: int) -> list[str]:
         """Some cells from all over a column, without the missing ones."""
-        column = self.cells[place]
-        for step in (max(len(column) // 50, 1), max(len(column) // 5000, 1)):
-            if found := [cell for cell in map(cell_text, column.iloc[::step]) if not is_missing(cell)]:
-                break
-        return found
+        if place not in self._samples:
+            self._samples[place] = _sample(self.cells[place], 50) or _sample(self.cells[place], 5000)
+        return self._samples[place]
 
     def is_numeric(self, place: int) -> bool:
         sample = self.sample(place)
@@ -53,6 +52,16 @@ class Table:
 
     def where(self, keep: Any) -> "Table":
         return dataclasses.replace(self, cells=self.cells[keep])
+
+
+def _sample(column: pd.Series, size: int) -> list[str]:
+    cells = column.iloc[:: max(len(column) // size, 1)].to_numpy(object)
+    return [cell for cell in map(cell_text, cells) if not is_missing(cell)]
+
+
+def padded(rows: list[list[Any]]) -> list[list[Any]]:
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
 
 
 def cell_text(cell: Any) -> str:

@@ -14,6 +14,7 @@ import pyarrow.csv
 from jaxlevy.data.reader.numbers import is_number
 from jaxlevy.data.reader.options import ReadError, option
 from jaxlevy.data.reader.spellings import MONTHS, is_date
+from jaxlevy.data.reader.table import padded
 from jaxlevy.data.reader.words import known_words, words
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
@@ -64,7 +65,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 
 def _sense(text: str) -> int:
-    """Digits are the same in every code page, so the right one is the one that spells known words and signs."""
+    """Digits are the same in every code page, so the right one is told by known words and signs."""
     signs = len(re.findall(r"[€£]\s?\d|\d\s?[€£]|\d[\xa0’]\d", text))
     return known_words(text) + sum(word in MONTHS for word in words(text)) + signs
 
@@ -139,6 +140,6 @@ def _cells(text: str, separator: str) -> tuple[pd.DataFrame, np.ndarray]:
     grid.index, widths = np.flatnonzero(usual) + 1, np.full(len(usual), width)
     if odd:
         widths[~usual] = [len(row) for row in odd.values()]
-        rest = pd.DataFrame([row[: width + 50] for row in odd.values()], list(odd), dtype="string[pyarrow]")
+        rest = pd.DataFrame(padded(list(odd.values())), list(odd), dtype="string[pyarrow]")
         grid = pd.concat([grid, rest]).sort_index()
     return grid, widths

@@ -1,21 +1,20 @@
-"""Turn prices or returns into log prices, and look for signs of trouble."""
+"""Tell prices from returns, and turn either into log prices."""
 
 import dataclasses
 
 import numpy as np
 
 from jaxlevy.data.reader.columns import Columns
-from jaxlevy.data.reader.options import VALUES, Log, Options, ReadError, listing, option
+from jaxlevy.data.reader.options import VALUES, Log, ReadError, listing, option
 from jaxlevy.data.reader.rows import Rows
 from jaxlevy.data.reader.table import Table
 from jaxlevy.data.reader.words import PRICES, words
 
 _MISSING_RETURNS = (-99.99, -999.0)
-_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50])
 _PERCENT_WORDS = {"pct", "percent", "percentage", "prozent"}
 _LOG_WORDS = {"log", "ln", "logreturn", "logret", "logarithmic"}
-# The size of a year's returns, read as fractions. Under the first they are fractions; over the second, percent.
-_FRACTIONS_BELOW, _PERCENT_ABOVE = 1.2, 2.0
+# Bounds on the root mean square of a year's returns. Between them, the unit is in doubt.
+_FRACTIONS_BELOW, _PERCENT_ABOVE = 0.8, 2.0
 
 
 def kind_of_values(rows: Rows, table: Table, place: int, rows_a_year: float, log: Log) -> str:
@@ -39,7 +38,8 @@ def kind_of_values(rows: Rows, table: Table, place: int, rows_a_year: float, log
         raise _doubt(name, "drifts like a cumulative return, not like each period's return")
     percent = signed or _in_percent(values, rows_a_year, marked, name, table.workbook)
     kind = f"{'percent-' * percent}{logs}returns"
-    if not signed and (percent != marked or label.role != "return"):
+    wild = not percent and _yearly_size(values, rows_a_year) > _FRACTIONS_BELOW / 2
+    if not signed and (percent != marked or label.role != "return" or wild):
         log.warnings.append(
             f"Read {name!r} as {described(kind)}, going by its numbers. If not, pass {option('values')}."
         )
@@ -81,8 +81,12 @@ def _look_like_returns(values: np.ndarray, name: str, called_so: bool) -> bool:
     return False
 
 
+def _yearly_size(values: np.ndarray, rows_a_year: float) -> float:
+    return float(np.sqrt(np.mean(values**2) * rows_a_year))
+
+
 def _in_percent(values: np.ndarray, rows_a_year: float, marked: bool, name: str, workbook: bool) -> bool:
-    size = np.sqrt(np.mean(values**2) * rows_a_year)
+    size = _yearly_size(values, rows_a_year)
     if values.min() <= -1 or size > _PERCENT_ABOVE or (marked and size > 0.5):
         return True
     # A workbook shows 1.5% but stores 0.015.
@@ -99,9 +103,10 @@ def check_values(rows: Rows, kind: str, table: Table, columns: Columns) -> None:
         for i in np.flatnonzero((values <= floor) | np.isinf(values))[:1]:
             cure = "" if place == columns.value else f", pass {option('extreme_column', 'none')}"
             raise ReadError(
-                f"{rows.cite(i)}: {table.name(place or 0)!r} is {values[i]:g}, but {described(kind)} must be finite "
-                f"and above {floor:g}. Empty the cell{cure} or leave the row out with {option('since')} or "
-                f"{option('until')}. If the column holds something else, pass {option('values')}."
+                f"{rows.cite(i)}: {table.name(place or 0)!r} is {values[i]:g}, but {described(kind)} must "
+                f"be finite and above {floor:g}. Empty the cell{cure} or leave the row out with "
+                f"{option('since')} or {option('until')}. If the column holds something else, pass "
+                f"{option('values')}."
             )
 
 
@@ -122,89 +127,3 @@ def log_prices(rows: Rows, kind: str) -> Rows:
         level = np.nancumsum(value)
         value, extreme = level + 0 * value, level - value + extreme
     return dataclasses.replace(rows, value=value, extreme=extreme)
-
-
-def adjusted(rows: Rows, table: Table, columns: Columns, options: Options, log: Log) -> Rows:
-    """Put an unadjusted extreme on the scale of an adjusted close, or leave it out if that cannot be done."""
-    if columns.extreme is None:
-        return rows
-    value, extreme = table.name(columns.value), table.name(columns.extreme)
-    if columns.unadjusted is not None:
-        factor, raw = rows.value / rows.unadjusted, table.name(columns.unadjusted)
-        if (np.abs(factor - 1) > 1e-6).any() and (np.abs(rows.extreme / rows.unadjusted - 1) > 1e-9).any():
-            log.warnings.append(
-                f"Read {value!r}, and adjusted {extreme!r} by the same factor ({np.nanmin(factor):.3g} to "
-                f"{np.nanmax(factor):.3g}). For prices as traded, set {option('column')} to {raw!r}."
-            )
-        return dataclasses.replace(rows, extreme=rows.extreme * factor)
-    if (
-        table.label(columns.value).adjusted > table.label(columns.extreme).adjusted
-        and not options.extreme_column
-    ):
-        log.warnings.append(
-            f"Left out {extreme!r}: {value!r} is adjusted, and there is no plain close to adjust it by. "
-            f"If it is adjusted already, name it with {option('extreme_column')}."
-        )
-        return dataclasses.replace(rows, extreme=rows.extreme * np.nan)
-    return rows
-
-
-def own_extremes(rows: Rows, side: str, log: Log) -> Rows:
-    """Blank extremes that repeat the close, throughout or for a long stretch, and refuse ones that are alien."""
-    excess = (rows.extreme - rows.value) * (1 if side == "high" else -1)
-    known = np.flatnonzero(~np.isnan(excess))
-    flat = np.abs(excess[known]) < 1e-9
-    if not known.size or flat.mean() >= 0.98:
-        return dataclasses.replace(rows, extreme=rows.extreme * np.nan)
-    if abs(np.median(excess[known])) > 1.5 or (len(known) > 10 and np.mean(excess[known] < -1e-9) > 0.8):
-        raise ReadError(
-            f"{rows.cite(known[np.abs(excess[known]).argmax()])} and most others: the {side} does not go with the "
-            f"close. Name the right column with {option('extreme_column')}, or pass {option('extreme_column', 'none')}."
-        )
-    stretch = np.cumsum(~flat)
-    copied = known[
-        flat & (np.bincount(stretch, flat)[stretch] >= 60) & _mostly_moving(rows.value[known], stretch)
-    ]
-    if copied.size:
-        log.warnings.append(
-            f"{rows.cite(copied[0])} is the first of {copied.size:,} rows whose {side} only repeats the close. "
-            f"Those {side}s are taken as missing."
-        )
-    extreme = rows.extreme.copy()
-    extreme[copied] = np.nan
-    return dataclasses.replace(rows, extreme=extreme)
-
-
-def _mostly_moving(closes: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """A market that stands still has true highs equal to its closes."""
-    moved = np.append(True, np.diff(closes) != 0)
-    return (np.bincount(stretch, moved) > 0.5 * np.bincount(stretch))[stretch]
-
-
-def warn_of_jumps(rows: Rows, side: str, log: Log) -> None:
-    closes = rows[~np.isnan(rows.value)]
-    moves = np.diff(closes.value)
-    if len(moves) < 2:
-        return
-    size, usual = np.abs(moves), np.quantile(np.abs(moves), 0.75, method="lower")
-    large = np.flatnonzero(size > max(0.35, 5 * usual))
-    near_split = np.abs(size[large, None] - _SPLITS).min(axis=1) < np.clip(3 * usual, 0.02, 0.08)
-    suspects = large[near_split | (size[large] > 1)]
-    for i in suspects[:1]:
-        cause = (
-            "a change of unit, as from pence to pounds"
-            if abs(size[i] - np.log(100)) < 0.3
-            else "a split or a slip"
-        )
-        more = f" There are {len(suspects) - 1} more such moves." if len(suspects) > 1 else ""
-        log.warnings.append(
-            f"{closes.cite(i + 1)}: the price is multiplied by {np.exp(moves[i]):.3g}, which looks like {cause}.{more} "
-            f"Use adjusted prices, or keep to one side of it with {option('since')} or {option('until')}."
-        )
-    for i in np.flatnonzero(np.abs(closes.extreme - closes.value) > max(1.5, 15 * usual))[
-        : int(not suspects.size)
-    ]:
-        factor = np.exp(closes.extreme[i] - closes.value[i])
-        log.warnings.append(
-            f"{closes.cite(i)}: the {side} is {factor:.3g} times the close, which looks like a slip."
-        )

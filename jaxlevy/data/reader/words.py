@@ -7,36 +7,38 @@ from typing import NamedTuple
 
 # In order of preference: a table with a close and a last price is read by its close.
 _VOCABULARY = {
-    "close": "close closing closes schluss schlusskurs schlussstand cloture fermeture cierre chiusura fechamento "
-    "fecho slot slotkoers zamkniecie zamkniecia stangning stangningskurs slutkurs sluttkurs lukkekurs luk "
-    "paatos paatoskurssi zaver zaro kapanis inchidere закрытие закрытия κλεισιμο settle settlement prc",
-    "last": "last ltp letzter zuletzt dernier ultimo laatste ostatnio ostatni senaste sista siste sidste seneste "
-    "viimeisin son simdi посл τελευταια trdprc",
-    "nav": "nav navps vl liquidative liquidativo liquidativa nettoinventarwert inventarwert anteilswert anteilwert "
-    "anteilspreis rucknahmepreis quota cota andelsverdi andelskurs",
-    "price": "price prices px kurs preis cours prix precio cotizacion prezzo preco cotacao koers prijs cena pris "
-    "hinta kurssi fiyat цена τιμη",
+    "close": "close closing closes schluss schlusskurs schlussstand cloture fermeture cierre chiusura "
+    "fechamento fecho slot slotkoers zamkniecie zamkniecia stangning stangningskurs slutkurs sluttkurs "
+    "lukkekurs luk paatos paatoskurssi zaver zaro kapanis inchidere закрытие закрытия κλεισιμο settle "
+    "settlement prc",
+    "last": "last ltp letzter zuletzt dernier ultimo laatste ostatnio ostatni senaste sista siste sidste "
+    "seneste viimeisin son simdi посл τελευταια trdprc",
+    "nav": "nav navps vl liquidative liquidativo liquidativa nettoinventarwert inventarwert anteilswert "
+    "anteilwert anteilspreis rucknahmepreis quota cota andelsverdi andelskurs",
+    "price": "price prices px kurs preis cours prix precio cotizacion prezzo preco cotacao koers prijs "
+    "cena pris hinta kurssi fiyat цена τιμη",
     "value": "value level wert valeur valor valore waarde wartosc varde",
-    "return": "return returns ret rtn rendite renditen rendement rendimiento rentabilidad rendimento retorno "
-    "rentabilidade performance perf wertentwicklung zwrot zwrotu avkastning afkast tuotto ror logreturn logret",
-    "high": "high highs highest hi max maximum best peak hoch hochst hochstkurs hochstwert tageshoch haut maximo "
-    "maxima massimo hoog hoogste najwyzszy maks maksimum maksymalny hogsta hogst hoyeste hoy hoj hojeste ylin "
-    "yuksek maxim макс максимум υψηλο",
-    "low": "low lows lowest lo min minimum worst tief tiefst tiefstkurs tiefstwert tagestief bas minimo minima "
-    "laag laagste najnizszy minimalny lagsta lagst laveste lav alin dusuk minim мин минимум χαμηλο",
-    "open": "open opening eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie otwarcia "
-    "oppning apning abning avaus acilis откр открытие",
-    "date": "date dates datum fecha data dato paivamaara paiva pvm tarih дата ημερομηνια datetime tradedate "
-    "handelstag stichtag seance dt caldt dtyyyymmdd yyyymmdd yyyymm asof period periode periodo",
+    "return": "return returns ret rtn rendite renditen rendement rendimiento rentabilidad rendimento "
+    "retorno rentabilidade performance perf wertentwicklung zwrot zwrotu avkastning afkast tuotto ror "
+    "logreturn logret",
+    "high": "high highs highest hi max maximum best peak hoch hochst hochstkurs hochstwert tageshoch haut "
+    "maximo maxima massimo hoog hoogste najwyzszy maks maksimum maksymalny hogsta hogst hoyeste hoy hoj "
+    "hojeste ylin yuksek maxim макс максимум υψηλο",
+    "low": "low lows lowest lo min minimum worst tief tiefst tiefstkurs tiefstwert tagestief bas minimo "
+    "minima laag laagste najnizszy minimalny lagsta lagst laveste lav alin dusuk minim мин минимум χαμηλο",
+    "open": "open opening eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie "
+    "otwarcia oppning apning abning avaus acilis откр открытие",
+    "date": "date dates datum fecha data dato paivamaara paiva pvm tarih дата ημερομηνια datetime "
+    "tradedate handelstag stichtag seance dt caldt dtyyyymmdd yyyymmdd yyyymm asof period periode periodo",
     "time": "time timestamp zeit uhrzeit heure hora ora tijd czas tid время unix epoch",
     "day": "day tag jour dia giorno dag dzien",
     "month": "month monat mois mes mese maand miesiac manad",
     "year": "year jahr annee ano anno jaar rok",
-    "ticker": "ticker tickers symbol symbols isin ric wkn sedol cusip permno instrument security fund fonds name "
-    "code id scheme asset",
+    "ticker": "ticker tickers symbol symbols isin ric wkn sedol cusip permno instrument security fund "
+    "fonds name code id scheme asset",
     "change": "change chg var variation variacion variazione variacao veranderung zmiana diff",
-    "other": "volume vol volumen volumi wolumen volym umsatz stuecke stucke turnover shares trades qty quantity prev "
-    "previous vortag dividend dividends split splits 52 52w 52wk ytd vwap count объем",
+    "other": "volume vol volumen volumi wolumen volym umsatz stuecke stucke turnover shares trades qty "
+    "quantity prev previous vortag dividend dividends split splits 52 52w 52wk ytd vwap count объем",
 }
 _ROLES = {word: role for role, words in _VOCABULARY.items() for word in words.split()}
 PRICES = ("close", "last", "nav", "price", "value")
@@ -45,8 +47,9 @@ _ADJUSTED = re.compile(
     r"adj|adjusted|ajust(e|ee|ado|ada)|aggiustat[ao]|rettificat[ao]|bereinigte?r?|angepasste?r?"
 )
 _FILLERS = re.compile(
-    r"[a-z]|\d|de|di|du|del|of|in|the|per|plus|as|share|unit|index|official|daily|weekly|monthly|quarterly|day|"
-    r"intraday|month|log|simple|pct|percent|usd|eur|gbp|gbx|chf|jpy|inr|pln|sek|nok|dkk|cad|aud|ch"
+    r"[a-z]|\d|de|di|du|at|end|eod|del|of|in|the|per|plus|as|share|unit|index|official|daily|weekly|"
+    r"monthly|quarterly|day|intraday|month|log|simple|pct|percent|"
+    r"usd|eur|gbp|gbx|chf|jpy|inr|pln|sek|nok|dkk|cad|aud"
 )
 _JOINED = re.compile(r"\b(adj)(close|high|low|open)\b")
 _LETTERS = str.maketrans({"ł": "l", "ø": "o", "ı": "i", "æ": "ae", "đ": "d"})

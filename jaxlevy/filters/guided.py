@@ -41,6 +41,7 @@ class Pivot(NamedTuple):
     scale: Array
     cut: Array
     size: Array  #: as first drawn
+    row: Array  #: which piece it is
 
 
 def draw_gaussians(key: Array, setting: Setting, shape: Shape, period: Periods) -> Pieces:
@@ -65,7 +66,7 @@ def find_pivots(pieces: Pieces, breaking: Breaking) -> tuple[Pivot, Pivot]:
         mean, scale, value = (jnp.take_along_axis(x, row[None], 0, mode="clip")[0] for x in pieces)
         uncut = ~present | (row == 0) if breaking.most_points else ~present
         cut = jnp.where(uncut, _NO_CUT, jnp.maximum(-sign * mean / scale, _NO_CUT))
-        return Pivot(sign * mean * present, scale * present, cut, sign * value * present)
+        return Pivot(sign * mean * present, scale * present, cut, sign * value * present, row)
 
     return pivot(rank.max(0), 1), pivot(-rank.min(0), -1)
 
@@ -121,8 +122,21 @@ def guided(
     setting: Setting, guide: GaussianMixtureNoise, key: Array, previous: Point, period: Periods
 ) -> tuple[Point, Array]:
     """``guide`` steers the draw. It is the noise law itself or, for any other law, a stand-in."""
-    piece_key, precision_key, pivot_key = jax.random.split(key, 3)
-    pieces = draw_gaussians(piece_key, setting, previous.end.shape, period)
+    keys = jax.random.split(key, 3)
+    pieces = draw_gaussians(keys[0], setting, previous.end.shape, period)
+    return steer(setting, guide, keys[1:], pieces, previous, period)[:2]
+
+
+def steer(
+    setting: Setting,
+    guide: GaussianMixtureNoise,
+    keys: Array,
+    pieces: Pieces,
+    previous: Point,
+    period: Periods,
+) -> tuple[Point, Array, list[tuple[Array, Array]]]:
+    """Where the pieces lead once their pivots are redrawn, the log weight, and each pivot's row and change."""
+    precision_key, pivot_key = keys
     up, down = find_pivots(pieces, setting.breaking)
     total, rise, _ = setting.breaking.maximum(pieces.value, pieces.value)
     total, rise = total - up.size + down.size, rise - up.size
@@ -138,4 +152,5 @@ def guided(
         log_weight += setting.noise.log_density(error, period.observed) - guide.log_density(
             error, period.observed
         )
-    return point.less(period.shift), jnp.where(reported, log_weight, 0.0)
+    changes = [(up.row, rose - up.size), (down.row, down.size - fell)]
+    return point.less(period.shift), jnp.where(reported, log_weight, 0.0), changes

@@ -1,4 +1,4 @@
-"""Time and peak memory of reading minute bars into weeks, each case in a fresh process.
+"""Processor time and peak memory (on Linux) of reading minute bars into weeks, each in a fresh process.
 
 Usage: python benchmarks/reader.py [ROWS ...]
 """
@@ -17,9 +17,9 @@ import pyarrow.csv
 MEASURE = """
 import sys, time
 from jaxlevy.data.reader import read_history
-began = time.perf_counter()
+began = time.process_time()
 weeks = len(read_history(sys.argv[1]))
-took = time.perf_counter() - began
+took = time.process_time() - began
 peak = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(f"{took:6.2f} s {peak / 1024:6.0f} MB {weeks:5} weeks")
 """

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+DAY = np.timedelta64(1, "D")
 UNITS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 LENGTHS = {"D": 1.0, "W": 7.0, "M": 30.4, "Q": 91.3, "Y": 365.25}
 MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
@@ -50,22 +51,23 @@ class Calendar:
         return np.busday_count(first, stop, busdaycal=self._working_days)
 
     def last_trading_day(self, stop: np.ndarray) -> np.ndarray:
-        return np.busday_offset(stop - 1, 0, "backward", busdaycal=self._working_days)
+        return np.busday_offset(stop - DAY, 0, "backward", busdaycal=self._working_days)
 
     @functools.cached_property
     def _working_days(self) -> np.busdaycalendar:
         """Of all holidays, only New Year's Day and Christmas Day are common enough to be assumed."""
-        new_years = np.arange("1900", "2100", dtype="M8[Y]").astype("M8[D]")
+        new_years = np.arange(-70, 130).astype("M8[Y]").astype("M8[D]")
         return np.busdaycalendar(
-            self.weekdays, [] if any(self.weekdays[5:]) else np.r_[new_years, new_years - 7]
+            self.weekdays, [] if any(self.weekdays[5:]) else np.r_[new_years, new_years - 7 * DAY]
         )
 
     def edges(self, unit: str, days: np.ndarray) -> np.ndarray:
         """The first day of each period that ``days`` span, and of the one after."""
         if unit == "D":
-            return np.append(self._sessions(np.unique(days)), days[-1] + 1)
+            return np.append(self._sessions(np.unique(days)), days[-1] + DAY)
         if unit == "W":
-            return np.arange(days[0] - (weekday(days[0]) - self._week_start) % 7, days[-1] + 8, 7)
+            opening = days[0] - (weekday(days[0]) - self._week_start) % 7 * DAY
+            return np.arange(opening, days[-1] + 8 * DAY, 7 * DAY)
         step, (first, last) = MONTHS_IN[unit], days[[0, -1]].astype("M8[M]").astype(int)
         return np.arange(first - first % step, last + step + 1, step).astype("M8[M]").astype("M8[D]")
 
@@ -77,9 +79,9 @@ class Calendar:
 
     def _sessions(self, days: np.ndarray) -> np.ndarray:
         """The days with rows, and the trading days in gaps that are too long for a holiday."""
-        absent = np.busday_count(days[:-1] + 1, days[1:], self.weekdays)
+        absent = np.busday_count(days[:-1] + DAY, days[1:], self.weekdays)
         gaps = np.flatnonzero(absent > (0 if all(self.weekdays) else _LONGEST_HOLIDAY))
-        missing = np.concatenate([days[:0], *(np.arange(days[i] + 1, days[i + 1]) for i in gaps)])
+        missing = np.concatenate([days[:0], *(np.arange(days[i] + DAY, days[i + 1], DAY) for i in gaps)])
         return np.union1d(days, missing[np.is_busday(missing, self.weekdays)])
 
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.calendar import UNITS, Calendar, weekday
+from jaxlevy.data.reader.calendar import DAY, UNITS, Calendar, weekday
 from jaxlevy.data.reader.options import Log, Options, option
 from jaxlevy.data.reader.rows import Rows
 from jaxlevy.data.reader.table import Table
@@ -26,7 +26,7 @@ def dated_by_end(rows: Rows, calendar: Calendar, table: Table, options: Options,
         return rows
     if (options.dated or _dating(rows.days, calendar, table, log)) == "end":
         return rows
-    days = rows.days + 2 * (calendar.spacing == "W") * (weekday(rows.days) >= 5)
+    days = rows.days + 2 * DAY * (calendar.spacing == "W") * (weekday(rows.days) >= 5)
     ends = calendar.last_trading_day(calendar.bounds(calendar.spacing, days)[1])
     if len(ends) > 1 and ends[-1] == ends[-2]:  # Yahoo adds today's quote as a row of its own
         ends[-2:] = days[-1]
@@ -62,7 +62,7 @@ def row_lengths(rows: Rows, calendar: Calendar) -> np.ndarray:
         _, day, counts = np.unique(days, return_inverse=True, return_counts=True)
         return np.where(days == days[-1], _last_day_share(rows, calendar), 1.0) / counts[day]
     first = calendar.bounds(calendar.spacing, days)[0][0] if calendar.spacing in UNITS else days[0]
-    return calendar.trading_days(np.append(first, days[:-1] + 1), days + 1).clip(0.01)
+    return calendar.trading_days(np.append(first, days[:-1] + DAY), days + DAY).clip(0.01)
 
 
 def _last_day_share(rows: Rows, calendar: Calendar) -> float:
@@ -82,11 +82,11 @@ def _last_day_share(rows: Rows, calendar: Calendar) -> float:
 def unseen(rows: Rows, calendar: Calendar, lengths: np.ndarray, edges: np.ndarray) -> tuple[float, float]:
     """The trading days of the first period before the table begins, and of the last after it ends."""
     days = rows.days
-    before = calendar.trading_days(edges[0], days[0] + 1) - (1 if calendar.is_daily else lengths[0])
-    after = calendar.trading_days(days[-1] + 1, edges[-1])
+    before = calendar.trading_days(edges[0], days[0] + DAY) - (1 if calendar.is_daily else lengths[0])
+    after = calendar.trading_days(days[-1] + DAY, edges[-1])
     if calendar.is_daily:
         return max(before, 0), after + 1 - _last_day_share(rows, calendar)
-    no_row_is_due = days[-1] + round(calendar.gap) >= edges[-1]
+    no_row_is_due = days[-1] + round(calendar.gap) * DAY >= edges[-1]
     return max(before, 0), 0 if no_row_is_due and not _ends_its_units(days, calendar) else after
 
 
@@ -94,5 +94,5 @@ def _ends_its_units(days: np.ndarray, calendar: Calendar) -> bool:
     """Whether rows fall on Fridays or month ends, so that an earlier last row is unfinished."""
     if calendar.spacing not in UNITS:
         return False
-    left = calendar.trading_days(days + 1, calendar.bounds(calendar.spacing, days)[1])
+    left = calendar.trading_days(days + DAY, calendar.bounds(calendar.spacing, days)[1])
     return bool(np.mean(left[:-1] == 0) > 0.5)

@@ -27,9 +27,10 @@ _CLEANING = (
     (r"^\+", ""),
 )
 _PLAIN = r"^-?\d+([.,]\d+)*$"
+_GROUPED = r"[1-9]\d{0,2}(,\d{2,3})*,\d{3}"  # India groups by two
 _SPELLINGS = {
-    mark: rf"^-?((\d+|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?$"
-    for mark, other in (".,", ",.")
+    ".": rf"^-?((\d+|{_GROUPED})(\.\d*)?|\.\d+)([eE][-+]?\d+)?$",
+    ",": r"^-?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$",
 }
 _DIGITS = r"[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?"
 _ROUGHLY = re.compile(rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?{_DIGITS}\s?{_UNIT}?[-)*\"]?")

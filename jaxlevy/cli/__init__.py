@@ -7,6 +7,7 @@ from typing import Any
 import typer
 
 from jaxlevy.cli.fit import demo, fit
+from jaxlevy.cli.multilevel import multilevel
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
 
@@ -16,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, fit, inspect, simulate):
+for command in (demo, fit, multilevel, inspect, simulate):
     app.command()(command)
 
 

@@ -1,0 +1,129 @@
+"""The chains of multilevel PMMH: Algorithm 3 at the first level, and Algorithm 6 between each two levels."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxlevy import arguments
+from jaxlevy.coupling import COUPLINGS, Pair
+from jaxlevy.data.observations import Observations
+from jaxlevy.filters.delta import delta_filter
+from jaxlevy.filters.particle import Options
+from jaxlevy.inference import preparation
+from jaxlevy.inference import tuning as tune
+from jaxlevy.inference.kernel import Estimate, Kernel
+from jaxlevy.inference.likelihoods import ParticleLikelihood
+from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.noise import Noise
+
+MOVES = {"independent": 0.85, "correlated": 0.15}
+_FIRST_STREAM = 100  # after those that the first level takes
+
+
+class Weighted(NamedTuple):
+    """What a coupled chain keeps with its state. The fields are those of ``Delta``."""
+
+    log_weights: Array
+    paths: Array | None
+    path_log_weights: Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class DeltaLikelihood:
+    pair: Pair
+    options: Options
+
+    def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate:
+        increments, *kept = delta_filter(keys, process, noise, data, self.pair, self.options)
+        return Estimate(increments, Weighted(*kept))  # type: ignore[arg-type]
+
+
+def weighted(extras: Any, shape: tuple[int, ...]) -> Weighted:
+    """The extras of a trace of this shape. The first level has one path, and weights of 1."""
+    if isinstance(extras, Weighted):
+        return extras
+    ones: Any = np.zeros((*shape, 1))
+    return (
+        Weighted(ones, None, None) if extras.path is None else Weighted(ones, extras.path[:, :, None], ones)
+    )
+
+
+def pairs_of(levels: Iterable[int], coupling: str) -> list[Pair]:
+    """Each two successive levels, checked."""
+    arguments.choice("coupling", coupling, COUPLINGS)
+    sticks = [arguments.count("Each level", level) for level in levels] if np.iterable(levels) else []
+    if len(sticks) < 2:
+        raise ValueError(
+            f"levels must list two or more numbers of sticks, such as (10, 15, 20), but it is {levels!r}. "
+            "For one level, use jaxlevy.fit(..., sticks=...)."
+        )
+    if any(coarse >= fine for coarse, fine in itertools.pairwise(sticks)):
+        raise ValueError(
+            f"levels must increase, but they are {tuple(sticks)}. List each number of sticks once, from the "
+            "smallest to the largest."
+        )
+    return [Pair(coarse, fine, coupling) for coarse, fine in itertools.pairwise(sticks)]
+
+
+def prepare(
+    problem: Problem,
+    pairs: list[Pair],
+    options: Options,
+    particles: int | None,
+    warmup: int,
+    guess: Any,
+    stage: Stage,
+) -> Iterator[Prepared]:
+    """Each level's chains, warmed up. A coupled level starts from the proposals of the level before it."""
+    prepared = prepare_first(
+        problem,
+        options._replace(sticks=pairs[0].coarse),
+        particles,
+        warmup,
+        guess,
+        _at(pairs[0].coarse, stage),
+    )
+    yield prepared
+    for stream, pair in enumerate(pairs, _FIRST_STREAM):
+        likelihood = DeltaLikelihood(pair, options._replace(particles=prepared.particles, sticks=pair.fine))
+        prepared = follow(problem, Kernel(likelihood), stream, prepared, warmup, _at(pair.fine, stage))
+        yield prepared
+
+
+def prepare_first(
+    problem: Problem, options: Options, particles: int | None, warmup: int, guess: Any, stage: Stage
+) -> Prepared:
+    def kernel_for(count: int) -> Kernel:
+        return Kernel(ParticleLikelihood(options._replace(particles=count)))
+
+    pilot = kernel_for(min(particles or PILOT_PARTICLES, PILOT_PARTICLES))
+    tuning = preparation.search(problem, pilot, guess, stage)
+    prepared = preparation.choose_particles(problem, kernel_for, tuning, particles, stage)
+    return preparation.warm_up(prepared, tune.move_probabilities(MOVES), warmup, stage)
+
+
+def follow(
+    problem: Problem, kernel: Kernel, stream: int, before: Prepared, warmup: int, stage: Stage
+) -> Prepared:
+    """Chains for a target close to that of ``before``, which need only a quarter of the warm-up."""
+    chains = problem.start(kernel, stream)
+    variance = tune.likelihood_variance(chains, before.tuning, stage("checking the filter"))
+    prepared = before._replace(chains=chains, variance=variance)
+    return preparation.warm_up(prepared, before.tuning.moves, math.ceil(warmup / 4), stage)
+
+
+def _at(sticks: int, stage: Stage) -> Stage:
+    return lambda name, steps=None: stage(f"level {sticks}, {name}", steps)
+
+
+def stick_draws(kernel: Kernel, periods: int) -> int:
+    """The cost of one step of one chain: the increments that its filter draws."""
+    likelihood: Any = kernel.likelihood
+    each = likelihood.pair.increments if hasattr(likelihood, "pair") else likelihood.options.sticks + 1
+    return each * likelihood.options.particles * periods

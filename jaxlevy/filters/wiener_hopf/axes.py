@@ -79,15 +79,20 @@ def around(series: Series, grid: Grid, centre: Array, deviation: Array, consensu
     return Axis(*jnp.broadcast_arrays(centre, deviation, consensus, width, low, high))
 
 
-def given(series: Series, grid: Grid, n: Array, which: int, other: Array, consensus: Array) -> Axis:
-    """Nodes for period n's true end (``which`` is 0) or high (1), given the other, if both are reported."""
+def given(series: Series, grid: Grid, n: Array, which: int, other: Array, own: Axis) -> Axis:
+    """Nodes for period n's true end (``which`` is 0) or high (1), given the other, if both are reported.
+
+    ``own`` is the axis of that price when the other is not given.
+    """
     cov, variance = series.cov, series.cov[1 - which, 1 - which]
     slope, apart = cov[0, 1] / variance, other - series.centre[n, 1 - which]
     deviation = jnp.sqrt(cov[which, which] - slope * cov[0, 1])
-    if series.heavy:
-        df = jax.lax.stop_gradient(getattr(series.noise, "df", 4.0))
-        deviation = deviation * jnp.sqrt((df + apart**2 / variance) / (df + 1))
-    return around(series, grid, series.centre[n, which] + slope * apart, deviation, consensus)
+    centre = series.centre[n, which] + slope * apart
+    if not series.heavy:
+        return around(series, grid, centre, deviation, centre)
+    df = jax.lax.stop_gradient(getattr(series.noise, "df", 4.0))
+    deviation = deviation * jnp.sqrt((df + apart**2 / variance) / (df + 1))
+    return around(series, grid, centre, deviation, own.other_centre)._replace(other_width=own.other_width)
 
 
 def select(condition: Array, first: Axis, second: Axis) -> Axis:
@@ -98,6 +103,8 @@ def price_axes(series: Series, grid: Grid) -> tuple[Axis, Axis]:
     """The axes of every period's true end and true high."""
     deviations, consensus = jnp.sqrt(jnp.diag(series.cov)), _consensus(series)
     end, high = (around(series, grid, series.centre[:, k], deviations[k], consensus) for k in range(2))
+    if series.heavy:
+        end = _under_next_high(series, end)
     return select(series.observed[:, 0], end, _unreported(series, grid)), high
 
 
@@ -105,6 +112,18 @@ def _consensus(series: Series) -> Array:
     """The median of each period's anchor and its neighbours', which one wild report does not move."""
     after = series.shift + following(series.shift, 0.0)
     return jnp.clip(series.shift, jnp.minimum(after, 0.0), jnp.maximum(after, 0.0))
+
+
+def _under_next_high(series: Series, end: Axis) -> Axis:
+    """After a wild report the true end is as good as missing, and its sharpest feature is the next high."""
+    ceiling = series.shift + following(series.centre[:, 1], 0.0)
+    wild = jnp.any(
+        series.observed & (jnp.abs(series.centre - end.other_centre[:, None]) > 4 * series.scale), 1
+    )
+    usable = following(series.observed[:, 1], False) & (
+        jnp.abs(ceiling - end.other_centre) < 4 * series.scale
+    )
+    return select(wild & usable, end._replace(other_centre=ceiling, other_width=2 * end.width), end)
 
 
 def _unreported(series: Series, grid: Grid) -> Axis:

@@ -6,7 +6,7 @@ Whitt's Euler rule gives p(A, B) = Re Σ_j w_j p_j⁺(A) p_j⁻(B), over a few c
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxlevy.filters.wiener_hopf import mellin
 from jaxlevy.filters.wiener_hopf.grid import Grid
-from jaxlevy.filters.wiener_hopf.laws import Exponential, Law, Table, as_real, tabulate
+from jaxlevy.filters.wiener_hopf.laws import Exponential, Table, as_real, tabulate, two_sided_masses
 from jaxlevy.filters.wiener_hopf.series import Series
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.subordinated import BrownianMotion
@@ -29,7 +29,7 @@ class Factors(NamedTuple):
     slot: Array  #: (periods,): which of the stacked laws each period uses
     weights: Array  #: (periods, terms): the w_j
 
-    def laws(self, n: Array) -> tuple[Law, Law]:
+    def laws(self, n: Array) -> tuple[Any, Any]:
         return self.rise._replace(which=self.slot[n]), self.fall._replace(which=self.slot[n])
 
     def weigh(self, n: Array, factor: Array) -> Array:
@@ -45,14 +45,23 @@ class Moves(NamedTuple):
     sides: Table
     slot: Array
     peak: Array  #: (periods,)
+    normal: tuple[Array, Array] | None  #: the means and standard deviations, for Brownian motion
 
-    def law(self, n: Array) -> Table:
-        return self.sides._replace(which=self.slot[n])
+    def masses(self, n: Array, nodes: Array, sharp: bool = True) -> Array:
+        return two_sided_masses(self.sides._replace(which=self.slot[n]), nodes - self.peak[n], sharp)
+
+    def lattice_masses(self, n: Array, nodes: Array) -> Array:
+        """For equally spaced nodes. A normal law that they resolve needs no table, and keeps its far tails."""
+        if self.normal is None:
+            return self.masses(n, nodes)
+        spacing, (mean, deviation) = nodes[1] - nodes[0], self.normal
+        exact = spacing * jax.scipy.stats.norm.pdf(nodes, mean[n], deviation[n])
+        return jnp.where(deviation[n] > spacing, exact, self.masses(n, nodes))
 
 
 def factors(process: Process, series: Series, grid: Grid) -> Factors:
     horizons, slot = _group(series.duration, grid.slots)
-    exact = type(process) is BrownianMotion
+    exact = grid.uniform and type(process) is BrownianMotion
     rates, weights = _euler_rule(grid.terms, damping=min(grid.terms * 0.45, 22.0 if exact else 11.0))
     weights = weights * jnp.exp(rates * (series.duration / horizons[slot])[:, None])
     total, q = as_real(jnp.ones(grid.terms, complex)), rates / horizons[:, None]
@@ -75,7 +84,10 @@ def moves(process: Process, series: Series, grid: Grid) -> Moves:
     even, odd = mellin.capped_mean(1 - transform.real).real, mellin.capped_mean(transform.imag, odd=True).real
     splines = jnp.stack([even + odd, even - odd], axis=-1) / 2
     sides = tabulate(splines, jnp.ones(2), series.scale, mellin.step(grid.frequencies))
-    return Moves(sides, slot, speed * series.duration)
+    normal = None
+    if type(process) is BrownianMotion:
+        normal = series.sign * process.drift * series.duration, process.sigma * jnp.sqrt(series.duration)
+    return Moves(sides, slot, speed * series.duration, normal)
 
 
 def _exponent(process: Process, series: Series, grid: Grid) -> Array:

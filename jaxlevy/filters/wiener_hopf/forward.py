@@ -1,11 +1,9 @@
 """The likelihood on a given grid."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxlevy.compiling import compiled
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.wiener_hopf import lattice, stretched
 from jaxlevy.filters.wiener_hopf.factors import factors, moves
@@ -15,7 +13,7 @@ from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 
 
-@functools.partial(jax.jit, static_argnames="grid")
+@compiled("grid")
 def increments(process: Process, noise: Noise, data: Observations, grid: Grid) -> Array:
     """The log density of each period's report given the earlier ones. NaN if a parameter is invalid."""
     values = run(process, prepare(noise, data), grid).increments
@@ -23,7 +21,9 @@ def increments(process: Process, noise: Noise, data: Observations, grid: Grid) -
 
 
 def run(process: Process, series: Series, grid: Grid) -> Filtered:
-    if grid.uniform:
+    if grid.uniform and grid.highs:
         return lattice.run(series, factors(process, series, grid), grid)
+    if grid.uniform:
+        return lattice.run_ends(series, moves(process, series, grid), grid)
     with_high = factors(process, series, grid) if grid.highs else None
     return stretched.run(series, with_high, moves(process, series, grid) if grid.gaps else None, grid)

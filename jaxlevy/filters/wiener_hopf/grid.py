@@ -16,7 +16,7 @@ class Grid(NamedTuple):
     """A level of resolution, and what the series asks of the filter."""
 
     level: int
-    uniform: bool  #: Gaussian noise and nothing missing, so that equally spaced nodes serve
+    uniform: bool  #: Gaussian noise, every end, and all extremes or none: equally spaced nodes serve
     highs: bool  #: some period has an extreme
     gaps: bool  #: some period has none
     durations: int  #: at least the number of distinct durations
@@ -25,7 +25,7 @@ class Grid(NamedTuple):
     @property
     def nodes(self) -> int:
         """The number of nodes for one true price. It is odd."""
-        return 2 * round((16 if self.uniform else 24) * 1.5**self.level) + 1
+        return 2 * round((15 if self.uniform and self.highs else 20) * 1.5**self.level) + 1
 
     @property
     def reach(self) -> float:
@@ -45,7 +45,7 @@ class Grid(NamedTuple):
     @property
     def finest(self) -> bool:
         """Whether another level would cost more than it is likely to gain."""
-        return self.level >= (4 if self.highs and not self.uniform else 5)
+        return self.level >= (5 if self.uniform else 4)
 
 
 def refine(grid: Grid) -> Grid:
@@ -60,7 +60,7 @@ def coarsest_grid(noise: Noise, data: Observations) -> Grid:
     if not is_known(observed):
         return Grid(0, False, True, True, *counts)
     seen = np.asarray(observed)
-    uniform = isinstance(noise, GaussianNoise) and bool(seen.all())
+    uniform = isinstance(noise, GaussianNoise) and bool(seen[:, 0].all() and (seen[:, 1] == seen[0, 1]).all())
     return Grid(0, uniform, bool(seen[:, 1].any()), not seen[:, 1].all(), *counts)
 
 

@@ -17,11 +17,11 @@ from jax import Array
 from scipy.special import ndtr
 
 from jaxlevy.filters.wiener_hopf.axes import Axis
-from jaxlevy.filters.wiener_hopf.factors import Factors
+from jaxlevy.filters.wiener_hopf.factors import Factors, Moves
 from jaxlevy.filters.wiener_hopf.grid import Grid
 from jaxlevy.filters.wiener_hopf.laws import Law, masses
 from jaxlevy.filters.wiener_hopf.series import Filtered, Series, following, normalise, previous
-from jaxlevy.filters.wiener_hopf.stencils import lagrange, split
+from jaxlevy.filters.wiener_hopf.stencils import lagrange, locate, pieces
 
 # Near zero a law is singular. There it is integrated on finer nodes and interpolated onto the lattice.
 # Further out the trapezoidal rule serves. A smooth step shares the law between the two.
@@ -36,7 +36,7 @@ def _far_share(steps: np.ndarray) -> np.ndarray:
 
 def _restriction() -> np.ndarray:
     matrix = np.zeros((_NEAR + 1, len(_FINE)))
-    for k, weight in enumerate(lagrange(_FINE % 1, _POINTS)):
+    for k, weight in enumerate((np.vander(_FINE % 1, _POINTS, increasing=True) @ lagrange(_POINTS)).T):
         matrix[_FINE.astype(int) + k, np.arange(len(_FINE))] = weight * (1 - _far_share(_FINE))
     return matrix
 
@@ -54,7 +54,7 @@ class Windows(NamedTuple):
 
 def windows(series: Series, grid: Grid) -> Windows:
     cov, half, (end, high) = series.cov, grid.nodes // 2, series.centre.T
-    spacing = jnp.sqrt(jnp.maximum(cov[0, 0], cov[1, 1])) * grid.reach / half
+    spacing = jnp.sqrt(jnp.maximum(cov[0, 0], cov[1, 1] * grid.highs)) * grid.reach / half
     fall_spacing = jnp.sqrt(cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]) * grid.reach / half
     before = previous(end - series.shift, 0.0)
     rise = jnp.round((high - before) / spacing)
@@ -99,6 +99,22 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
     return Filtered(totals + untilt - previous(untilt, 0.0), ends, highs)
 
 
+def run_ends(series: Series, moves: Moves, grid: Grid) -> Filtered:
+    """The filter for a series with no highs: one convolution a period."""
+    size, where, periods = grid.nodes, windows(series, grid), jnp.arange(len(series.shift))
+    steps = series.shift[:, None] + where.spacing * np.arange(-size, size + 1)
+    kernels = jax.vmap(moves.lattice_masses)(periods, steps)[:, 1:-1]
+    log_noise = jax.vmap(series.log_noise)(periods, where.ends, jnp.zeros_like(where.ends))
+
+    def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        state, log_total = normalise(_toeplitz(state) @ row[0] * row[1])
+        return state, (log_total, state)
+
+    start = jnp.zeros(size).at[size // 2].set(1.0)
+    totals, ends = jax.lax.scan(step, start, (kernels, jnp.exp(log_noise)))[1]
+    return Filtered(totals, ends, jnp.zeros((*ends.shape, 0)))
+
+
 def _fine_masses(factors: Factors, side: int, spacing: Array, grid: Grid) -> Array:
     law = (factors.rise, factors.fall)[side]
     return jax.vmap(lambda slot: masses(law._replace(which=slot), spacing * _FINE))(jnp.arange(grid.slots))
@@ -124,11 +140,10 @@ def _shifted(rows: Array, offsets: Array) -> Array:
     """Each row interpolated at 0, 1, 2, ... plus its own offset, and zero beyond its ends."""
     size = rows.shape[1]
     margin = size + _POINTS
-    knot, fraction = split(jnp.clip(offsets, -size - _POINTS // 2, size + _POINTS // 2))
+    first, weights = locate(jnp.clip(offsets + margin, 2, 2 * margin - 3), lagrange(_POINTS), 2 * margin + 1)
     padded = jnp.pad(rows, ((0, 0), (margin, margin)))
-    cut = jax.vmap(lambda row, at: jax.lax.dynamic_slice(row, (at,), (size + _POINTS - 1,)))
-    pieces = cut(padded, knot + margin + _FIRST)
-    terms = [w[:, None] * pieces[:, k : k + size] for k, w in enumerate(lagrange(fraction, _POINTS))]
+    cut = pieces(padded.ravel(), first + padded.shape[1] * np.arange(len(rows)), size + _POINTS - 1)
+    terms = [weights[:, k, None] * cut[:, k : k + size] for k in range(_POINTS)]
     return sum(terms[1:], terms[0])
 
 

@@ -4,14 +4,14 @@ A law may have an atom at zero and an unbounded density, so it is held through K
 second differences are exact masses. Every law has a last axis of components, evaluated together.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxlevy.filters.wiener_hopf import mellin
-from jaxlevy.filters.wiener_hopf.stencils import combine, lagrange, quintic_spline, split
+from jaxlevy.filters.wiener_hopf.stencils import CUBIC, QUINTIC_SPLINE, combine, locate, scatter
 
 
 class Law(Protocol):
@@ -37,25 +37,57 @@ class Table(NamedTuple):
     total: Array
     scale: Array
     step: float
-    which: Array | int = 0
+    which: Any = 0
 
     def capped_mean(self, x: Array) -> Array:
-        shortest = self.scale * jnp.exp(mellin.SHORTEST + 4 * self.step)
-        knot, fraction = self._locate(jnp.maximum(x, shortest))
-        value = combine(_rows(self.splines), knot, quintic_spline(fraction))
-        share = jnp.minimum(x / shortest, 1.0)[..., None]
-        return share * value + (1 - share) * self.origin[self.which]
+        first, weights, share = self._spline(x)
+        value = combine(_rows(self.splines), first + self._offset, weights)
+        return value + (1 - share)[..., None] * self.origin[self.which]
 
     def density(self, x: Array) -> Array:
-        knot, fraction = self._locate(x)
-        return combine(_rows(self.densities), knot, lagrange(fraction, 4))
+        first, weights = self._locate(x, CUBIC)
+        return combine(_rows(self.densities), first + self._offset, weights)
 
-    def _locate(self, x: Array) -> tuple[Array, Array]:
-        knots = self.splines.shape[1]
-        knot, fraction = split(
-            jnp.clip((jnp.log(x / self.scale) - mellin.SHORTEST) / self.step, 3, knots - 5)
+    def mixed(self, mixtures: Array) -> "Table":
+        """A stack of laws of one component, one for each row of coefficients. It has no densities.
+
+        The first axis of any argument to its methods runs over the stack.
+        """
+        splines = (mixtures @ self.splines[self.which].T)[..., None]
+        origin, total = (mixtures @ self.origin[self.which])[:, None], (mixtures @ self.total)[:, None, None]
+        return Table(
+            splines, splines[:, :0], origin, total, self.scale, self.step, np.arange(len(mixtures))[:, None]
         )
-        return knot + self.which * knots, fraction
+
+    def convolved(self, mass: Array, starts: Array, nodes: Array) -> Array:
+        """As ``masses``, for the law moved to each of ``starts`` and weighted by ``mass``.
+
+        The sum over the starts is taken on the spline's weights, before the table is touched.
+        """
+        x, knots = jnp.maximum(nodes[:, None] - starts, 0.0), self.splines.shape[1]
+        first, weights, share = self._spline(x)
+        summed = scatter(len(x) * knots, first + knots * np.arange(len(x))[:, None], weights * mass[:, None])
+        capped = summed.reshape(-1, knots) @ self.splines[self.which]
+        # Subtract a straight line from K where nodes lie under the start, so that it is exactly zero there.
+        under = share[0] < 1
+        capped += ((1 - share - under) @ mass)[:, None] * self.origin[self.which]
+        capped -= ((x * under) @ mass)[:, None] * self.total
+        return _weights(capped, nodes - nodes[0], self.total, False, True)
+
+    @property
+    def _offset(self) -> Any:
+        return self.which * self.splines.shape[1]
+
+    def _spline(self, x: Array) -> tuple[Array, Array, Array]:
+        """Under the table's range K is linear: a share of its first value, and the rest of ``origin``."""
+        share = jnp.minimum(x / (self.scale * jnp.exp(mellin.SHORTEST + 4 * self.step)), 1.0)
+        first, weights = self._locate(x, QUINTIC_SPLINE)
+        return first, weights * share[..., None], share
+
+    def _locate(self, x: Array, stencil: np.ndarray) -> tuple[Array, Array]:
+        knots = self.splines.shape[1]
+        position = (jnp.log(jnp.maximum(x / self.scale, 1e-30)) - mellin.SHORTEST) / self.step
+        return locate(jnp.clip(position, 4, knots - 5), stencil, knots)
 
 
 def tabulate(coefficients: Array, total: Array, scale: Array, step: float) -> Table:
@@ -75,7 +107,7 @@ class Exponential(NamedTuple):
 
     rates: Array  #: (laws, components / 2)
     total: Array
-    which: Array | int = 0
+    which: Any = 0
 
     def capped_mean(self, x: Array) -> Array:
         rate = self.rates[self.which]

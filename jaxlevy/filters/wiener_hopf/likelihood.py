@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 
+from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.wiener_hopf.forward import increments
 from jaxlevy.filters.wiener_hopf.grid import Grid, coarsest_grid, refine
@@ -43,7 +44,7 @@ def log_likelihood(process: Process, noise: Noise, data: Observations, *, tolera
     if not tolerance > 0:
         raise ValueError(f"tolerance must be positive, but it is {tolerance}.")
     inputs = (as_floats(process), as_floats(noise), data)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs)) or _staging():
+    if is_traced((inputs, jax.lax.neg(0.0))):  # inside jit, even known inputs give a traced result
         return _traced(inputs, _stages(noise, data), float(tolerance))
     _, values, error = _search(inputs, tolerance)
     _warn_if_inexact(error, tolerance)
@@ -79,15 +80,10 @@ def _error(coarse: Any, fine: Any) -> Any:
     return abs(change.sum()) + (change**2).sum() ** 0.5
 
 
-def _staging() -> bool:
-    """Whether a ``jit`` or a loop is being traced, so that even known inputs give a traced result."""
-    return isinstance(jnp.zeros(()) + 0, jax.core.Tracer)
-
-
 def _stages(noise: Noise, data: Observations) -> tuple[Grid, ...]:
     """The grids that traced code tries in turn. Each is checked against the level below it."""
     first = coarsest_grid(noise, data)
-    if isinstance(data._periods.observed, jax.core.Tracer) and isinstance(noise, GaussianNoise):
+    if is_traced(data._periods.observed) and isinstance(noise, GaussianNoise):
         complete = first._replace(uniform=True, gaps=False)
         return complete._replace(level=1), complete._replace(level=3), first._replace(level=1)
     return first._replace(level=1), first._replace(level=3)
@@ -96,10 +92,11 @@ def _stages(noise: Noise, data: Observations) -> tuple[Grid, ...]:
 @functools.partial(jax.jit, static_argnames=("stages", "tolerance"))
 def _traced(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float) -> Array:
     valid, complete = inputs[0].valid() & inputs[1].valid(), jnp.all(inputs[2]._periods.observed)
+    unseen = stages[0].uniform != stages[-1].uniform  # it is not yet known whether values are missing
     value, error = _checked(inputs, stages[0])
-    error = jnp.where(complete | (not stages[0].uniform), error, jnp.inf)
+    error = jnp.where(complete | (not unseen), error, jnp.inf)
     for grid in stages[1:]:
-        suits = complete == grid.uniform if stages[0].uniform else True
+        suits = complete == grid.uniform if unseen else True
         value, error = _improve(inputs, grid, valid & suits & (error > tolerance), value, error)
     warn = functools.partial(_warn_if_inexact, tolerance=tolerance)
     jax.lax.cond(_in_any(valid & (error > tolerance)), lambda: jax.debug.callback(warn, error), lambda: None)

@@ -3,7 +3,6 @@
 Each step draws a distance, the fall and then the rise, so a high is never under its two ends.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -11,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxlevy.compiling import compiled
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.wiener_hopf import forward, lattice
 from jaxlevy.filters.wiener_hopf.axes import Axis, given, price_axes, select
 from jaxlevy.filters.wiener_hopf.factors import Factors, Moves, factors, moves
 from jaxlevy.filters.wiener_hopf.grid import Grid
-from jaxlevy.filters.wiener_hopf.laws import masses, two_sided_masses
+from jaxlevy.filters.wiener_hopf.laws import masses
 from jaxlevy.filters.wiener_hopf.series import Filtered, Series, following, prepare
-from jaxlevy.filters.wiener_hopf.stencils import combine, lagrange, split
+from jaxlevy.filters.wiener_hopf.stencils import CUBIC, combine, locate
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 
@@ -34,8 +34,7 @@ class Densities(NamedTuple):
         """The function at x, and the log of the factor."""
         size = self.values.shape[1]
         position = self.axes.at(n).position(x, size)
-        knot, fraction = split(jnp.clip(position, 0, size - 1))
-        values = combine(self.values[n], knot, lagrange(fraction, 4))
+        values = combine(self.values[n], *locate(jnp.clip(position, 0, size - 1), CUBIC, size))
         return jnp.where((jnp.abs(2 * position - size + 1) < size)[:, None], values, 0.0), -self.tilt[n] * x
 
 
@@ -52,7 +51,7 @@ class Sampler(NamedTuple):
     def through_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
         """The true high and the previous true end, given the true end of a period with a reported high."""
         (rise, fall), size, own = self.factors.laws(n), self.grid.nodes, self.highs.axes.at(n)
-        axis = given(self.series, self.grid, n, 1, x, own.other_centre)
+        axis = given(self.series, self.grid, n, 1, x, own)
         b = select(self.series.observed[n, 0], axis, own).moved(-x).positive().nodes(size)
         falls, (at_high, log_tilt) = masses(fall, b, sharp=False), self.highs(n, x + b)
         k = _choose(
@@ -68,7 +67,7 @@ class Sampler(NamedTuple):
         """The same for a period without one."""
         assert self.moves is not None
         nodes = self.ends.axes.at(n - 1).nodes(2 * self.grid.nodes)
-        steps = two_sided_masses(self.moves.law(n), x - nodes[::-1] - self.moves.peak[n], sharp=False)[::-1]
+        steps = self.moves.masses(n, x - nodes[::-1], sharp=False)[::-1]
         before, log_tilt = self.ends(n - 1, nodes)
         start = jnp.where(n > 0, nodes[_choose(uniform[0], steps * before[:, 0], log_tilt)], 0.0)
         return jnp.maximum(start, x) + self._overshoot(n, x - start, uniform[1]), start
@@ -107,7 +106,7 @@ class Sampler(NamedTuple):
         )
 
 
-@functools.partial(jax.jit, static_argnames=("grid", "count"))
+@compiled("grid", "count")
 def sample_paths(
     key: Array, process: Process, noise: Noise, data: Observations, grid: Grid, count: int
 ) -> Array:

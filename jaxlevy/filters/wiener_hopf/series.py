@@ -12,7 +12,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxlevy.data.observations import Observations
-from jaxlevy.processes.noise import GaussianMixtureNoise, GaussianNoise
+from jaxlevy.processes.noise import GaussianMixtureNoise, GaussianNoise, Noise
 
 _SWEEPS = 24
 
@@ -42,7 +42,8 @@ class Series(NamedTuple):
         return self.noise.log_density(self.sign * jnp.stack(errors, axis=-1), self.observed[n])
 
 
-def prepare(noise: GaussianMixtureNoise, data: Observations) -> Series:
+def prepare(noise: Noise, data: Observations) -> Series:
+    assert isinstance(noise, GaussianMixtureNoise)
     periods, cov = data._periods, stop_gradient(noise.matrix)
     observed, duration = jnp.asarray(periods.observed), jnp.asarray(periods.duration)
     reported, shift = data._sign * jnp.asarray(periods.reported), data._sign * jnp.asarray(periods.shift)

@@ -1,43 +1,61 @@
-"""Local interpolation on equally spaced knots."""
+"""Local interpolation on equally spaced knots.
 
-import functools
-import operator
-from collections.abc import Sequence
-from typing import Any
+A stencil is a matrix: the powers of the fraction of a step, times the stencil, give the knots' weights.
+"""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 
-def lagrange(fraction: Any, points: int) -> list[Any]:
-    """The weights of the knots 1 - points/2, ..., points/2 for a position between knots 0 and 1."""
-    knots = range(1 - points // 2, points // 2 + 1)
-    return [
-        functools.reduce(operator.mul, [fraction - other for other in knots if other != knot])
-        * (1 / float(np.prod([knot - other for other in knots if other != knot])))
-        for knot in knots
-    ]
+def lagrange(points: int) -> np.ndarray:
+    """Polynomial interpolation through the knots 1 - points/2, ..., points/2."""
+    return np.linalg.inv(np.vander(np.arange(points) + 1.0 - points // 2, increasing=True))
 
 
-def quintic_spline(fraction: Array) -> list[Array]:
-    """The same for the six quintic B-splines that cover the position."""
+CUBIC = lagrange(4)
+QUINTIC_SPLINE = (
+    np.array(
+        [
+            [1, 26, 66, 26, 1, 0],
+            [-5, -50, 0, 50, 5, 0],
+            [10, 20, -60, 20, 10, 0],
+            [-10, 20, 0, -20, 10, 0],
+            [5, -20, 30, -20, 5, 0],
+            [-1, 5, -10, 10, -5, 1],
+        ]
+    )
+    / 120
+)
 
-    def half(t: Array) -> list[Array]:
-        middle = 26 + t * (50 + t * (20 + t * (-20 + t * (-20 + 10 * t))))
-        return [middle, 1 + t * (5 + t * (10 + t * (10 + t * (5 - 5 * t)))), t**5]
 
-    return [weight / 120 for weight in half(1 - fraction)[::-1] + half(fraction)]
-
-
-def split(position: Array) -> tuple[Array, Array]:
-    """The knot at or below a position, and the fraction of a step that remains."""
-    knot = jnp.floor(position)
-    return knot.astype(jnp.int32), position - knot
+def locate(position: Array, stencil: np.ndarray, size: int) -> tuple[Array, Array]:
+    """The first of the knots that serve each position in [0, size - 1], and their weights on a last axis."""
+    points = len(stencil)
+    knot = jnp.clip(jnp.floor(position), points // 2 - 1, size - 1 - points // 2)
+    fraction, weights = (position - knot)[..., None], jnp.asarray(stencil[-1])
+    for row in stencil[-2::-1]:
+        weights = weights * fraction + row
+    return knot.astype(jnp.int32) + (1 - points // 2), weights
 
 
-def combine(table: Array, knot: Array, weights: Sequence[Array]) -> Array:
-    """The weighted sum of the rows of ``table`` around each knot."""
-    first = knot + 1 - len(weights) // 2
-    terms = (w[..., None] * jnp.take(table, first + k, axis=0, mode="clip") for k, w in enumerate(weights))
-    return functools.reduce(operator.add, terms)
+def pieces(table: Array, first: Array, length: int) -> Array:
+    """``length`` consecutive rows of the table from each index: shape (*first.shape, length, ...)."""
+    axes = tuple(range(first.ndim, first.ndim + table.ndim))
+    numbers = jax.lax.GatherDimensionNumbers(axes, (), (0,))
+    return jax.lax.gather(table, first[..., None], numbers, (length, *table.shape[1:]), mode="clip")
+
+
+def combine(table: Array, first: Array, weights: Array) -> Array:
+    """The weighted sum of the rows of a matrix, from each first row on."""
+    rows = pieces(table, first, weights.shape[-1])
+    if table.shape[1] <= 2:  # too narrow for a matrix product to pay
+        return jnp.sum(weights[..., None] * rows, axis=-2)
+    return jnp.einsum("...k,...kc->...c", weights, rows)
+
+
+def scatter(size: int, first: Array, weights: Array) -> Array:
+    """The transpose of ``combine`` for a vector: add the weights into ``size`` zeros."""
+    numbers = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
+    return jax.lax.scatter_add(jnp.zeros(size), first[..., None], weights, numbers, mode="clip")

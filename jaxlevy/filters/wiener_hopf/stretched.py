@@ -12,9 +12,9 @@ from jax import Array
 from jaxlevy.filters.wiener_hopf.axes import Axis, given, price_axes, select
 from jaxlevy.filters.wiener_hopf.factors import Factors, Moves
 from jaxlevy.filters.wiener_hopf.grid import Grid
-from jaxlevy.filters.wiener_hopf.laws import masses, two_sided_masses
+from jaxlevy.filters.wiener_hopf.laws import masses
 from jaxlevy.filters.wiener_hopf.series import Filtered, Series, normalise, previous
-from jaxlevy.filters.wiener_hopf.stencils import lagrange, split
+from jaxlevy.filters.wiener_hopf.stencils import CUBIC, locate, scatter
 
 #: The new masses, the log of a factor that they lack, and the masses of the high.
 Update = tuple[Array, Array, Array]
@@ -30,17 +30,17 @@ def run(series: Series, factors: Factors | None, moves: Moves | None, grid: Grid
         assert factors is not None
         rise, fall = factors.laws(n)
         y = highs[n]
-        at_high = factors.weigh(n, jnp.tensordot(state, masses(rise, y - starts[n][:, None]), 1))
-        reported = given(series, grid, n, 0, y, end_axes.other_centre[n])
+        at_high = factors.weigh(n, rise.convolved(state, starts[n], y))
+        reported = given(series, grid, n, 0, y, end_axes.at(n))
         b = select(series.observed[n, 0], reported, end_axes.at(n)).mirrored().moved(y).positive().nodes(size)
         noise, peak = _noise(series, n, y[:, None] - b, y[:, None])
-        joint = jnp.einsum("mkj,mj->mk", masses(fall, b), at_high) * noise
+        joint = masses(fall.mixed(at_high), b)[..., 0] * noise
         return _deposit(joint, y[:, None] - b, end_axes.at(n), size), peak, at_high
 
     def without_high(state: Array, n: Array) -> Update:
         assert moves is not None
         noise, peak = _noise(series, n, ends[n], jnp.zeros(()))
-        moved = state @ two_sided_masses(moves.law(n), ends[n] - starts[n][:, None] - moves.peak[n])
+        moved = state @ moves.masses(n, ends[n] - starts[n][:, None])
         return moved * noise, peak, jnp.zeros((size, 2 * grid.terms if grid.highs else 0))
 
     def step(state: Array, n: Array) -> tuple[Array, Update]:
@@ -64,8 +64,5 @@ def _noise(series: Series, n: Array, end: Array, high: Array) -> tuple[Array, Ar
 
 def _deposit(mass: Array, x: Array, axis: Axis, size: int) -> Array:
     """Move masses at the points x onto the nodes: the transpose of cubic interpolation."""
-    position = jnp.clip(axis.position(x, size), 0, size - 1)
-    knot = jnp.clip(split(position)[0], 1, size - 3)
-    shares = jnp.stack(lagrange(position - knot, 4), axis=-1) * mass[..., None]
-    rows = jnp.zeros((size, 4)).at[knot].add(shares)
-    return sum((jnp.roll(rows[:, k], k - 1) for k in (0, 2, 3)), rows[:, 1])
+    first, weights = locate(jnp.clip(axis.position(x, size), 0, size - 1), CUBIC, size)
+    return scatter(size, first, weights * mass[..., None])

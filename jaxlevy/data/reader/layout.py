@@ -1,7 +1,5 @@
 """Find the table in a grid of cells: below its titles, under one or several header rows."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 
@@ -108,8 +106,9 @@ def _ticker_row(head: list[Row], header: int, others: list[int], valued: list[in
 
 def _spread(row: Row, first: int) -> Row:
     """A merged cell is stored in its first column only."""
-    own = ["" if _lists_tickers(row) else row[0], *row[1:]]
-    filled: Row = list(itertools.accumulate(own, lambda left, cell: cell or left))
+    filled = ["" if _lists_tickers(row) else row[0]]
+    for cell in row[1:]:
+        filled.append(cell or filled[-1])
     return [""] * first + filled[first:]
 
 

@@ -2,8 +2,8 @@
 
     taskset -c 0 python benchmarks/samplers.py [--sticks 15] [--particles 1024] [--float64]
 
-A stick is its length, its increment and its share of the end and the maximum, drawn inside a loop over periods
-as the filters draw it. The cost of preparing the process, once for each loop, is included.
+A stick is its length, its increment and its share of the end and the maximum, drawn inside a loop over
+periods as the filters draw it. The cost of preparing the process, once for each loop, is included.
 """
 
 import argparse

@@ -44,8 +44,8 @@ class CGMY(Subordinated):
     def valid(self) -> Array:
         return super().valid() & jnp.all(_comparable(self.g, self.m))
 
-    @property
-    def sigma(self) -> float:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def sigma(self) -> float:
         return 1.0
 
     @property

@@ -94,5 +94,5 @@ def inverse_gamma_exponent(alpha: Array, w: Array) -> Array:
     v = jnp.asarray(4 * w / alpha**2)
     real, imaginary = _pole_sum(_LOG_ALPHA.evaluate(_weights(), jnp.log(alpha)), v.real, v.imag)
     rest = jax.lax.complex(real, imaginary) if jnp.iscomplexobj(v) else real
-    # The fit does not bind the slope at 0, which is the mean of 1 / G: infinite for alpha <= 1, and held finite.
+    # The fit does not bind the slope at 0, which is the mean of 1 / G. An infinite mean is held finite.
     return jnp.where(v == 0, w / jnp.maximum(alpha - 1, 1e-9), v * (alpha / (jnp.sqrt(1 + v) + 1) + rest))

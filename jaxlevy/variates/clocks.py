@@ -1,8 +1,8 @@
 """The Student-Lévy and CGMY clocks, drawn through tables of their quantiles.
 
-In its own units, each clock at length T has a quantile x that behaves like T^(1/h) for short lengths and like T
-for long ones, where h is the index of its small jumps. A table holds log(T ((1 + SCALE / x)^h - 1) / h), which
-stays moderate in both regimes and has a limit as T goes to 0.
+In its own units, each clock at length T has a quantile x that behaves like T^(1/h) for short lengths and
+like T for long ones, where h is the index of its small jumps. A table holds
+log(T ((1 + SCALE / x)^h - 1) / h), which stays moderate in both regimes and has a limit as T goes to 0.
 """
 
 import math
@@ -56,5 +56,5 @@ def cgmy_log_quantile(table: Array, c: Array, g: Array, m: Array, y: Array, t: A
 
 
 def saturating_exp(log_clock: Array) -> Array:
-    """exp, held at a hundredth of the largest float. Only alpha under 0.4 gets there, and very seldom."""
+    """exp, held at a hundredth of the largest float. Only a very heavy tail gets there, and seldom."""
     return jnp.exp(jnp.minimum(log_clock, math.log(float(jnp.finfo(log_clock.dtype).max) / 100)))

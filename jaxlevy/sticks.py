@@ -12,7 +12,7 @@ from jaxlevy import arguments
 from jaxlevy.compiling import compiled
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.parameters import as_floats, is_known
-from jaxlevy.variates.basic import Shape, uniform
+from jaxlevy.variates.basic import Shape, subkeys, uniform
 
 #: Lengths are held above this, so that no sampler meets a zero. Such a stick moves nothing.
 SHORTEST = 1e-30
@@ -91,7 +91,7 @@ def draw_pieces(
     points: Array | None = None,
 ) -> tuple[Array, Array]:
     """The pieces' lengths and the process's increments over them."""
-    length_key, increment_key = jax.random.split(key)
+    length_key, increment_key = subkeys(key)
     lengths = breaking.lengths(length_key, shape, horizon, points)
     increments = process.increment(increment_key, lengths)
     if jnp.shape(increments) != lengths.shape:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import jaxlevy as jl
 
@@ -20,3 +21,15 @@ def load(name, periods=200):
     end, high = np.loadtxt(Path(__file__).parent / "reference" / f"{name}.csv", delimiter=",", skiprows=1).T
     noise = jl.GaussianNoise(NOISE_SCALES[name] ** 2 * np.array([[1, 0.3], [0.3, 1]]))
     return noise, jl.Observations(end[:periods], high[:periods])
+
+
+def assert_mean(draws, expected, slack=0.0):
+    """The mean is within 4.5 standard errors, plus the expected value's own error: 1 false alarm in 150,000."""
+    draws = np.asarray(draws, float)
+    error = draws.std(axis=0, ddof=1) / np.sqrt(len(draws))
+    assert np.all(np.abs(draws.mean(axis=0) - expected) <= 4.5 * error + slack), (draws.mean(axis=0), expected, error)
+
+
+def assert_law(draws, cdf):
+    """Kolmogorov and Smirnov's test, at the same rate of false alarms."""
+    assert stats.kstest(np.asarray(draws, float), cdf).pvalue > 7e-6

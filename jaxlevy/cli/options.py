@@ -9,6 +9,7 @@ _MODEL, _SAMPLER = "The model", "The sampler"
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that are already there.")]
+Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out, or extend it.")]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 
 ProcessName = Annotated[

@@ -1,10 +1,10 @@
 """Where commands put their results, and their compiled code."""
 
-import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
+
+from jaxlevy.files import replacing  # noqa: F401
 
 
 def claim(paths: list[Path], overwrite: bool) -> None:
@@ -24,15 +24,19 @@ def claim(paths: list[Path], overwrite: bool) -> None:
             raise OSError(f"Cannot write in {folder} ({error.strerror}). Choose another --out.") from None
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` once it is whole."""
-    scratch = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+def claim_run(results: list[Path], checkpoint: Path, overwrite: bool, resume: bool) -> None:
+    """``claim`` for a run that can be resumed. Overwriting starts it afresh."""
+    if overwrite and resume:
+        raise ValueError("Pass --resume to go on, or --overwrite to start again, not both.")
+    if checkpoint.exists() and not (overwrite or resume):
+        raise FileExistsError(
+            f"{checkpoint.parent} holds an earlier run. Choose another --out, or pass --resume to go on with it, "
+            "or --overwrite to replace it."
+        )
+    claim(results, overwrite or (resume and checkpoint.exists()))
+    if overwrite:
+        for file in [*checkpoint.glob("*.npz"), *checkpoint.glob("checkpoint.json")]:
+            file.unlink()
 
 
 def cache_compilations() -> None:

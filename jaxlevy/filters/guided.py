@@ -9,7 +9,6 @@ conditional law, inside their cuts, and weighted by target over proposal. No wei
 import math
 from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,7 +17,7 @@ from jaxlevy.filters.bootstrap import Point, Setting, errors
 from jaxlevy.processes.base import Subordinated
 from jaxlevy.processes.noise import GaussianMixtureNoise, Whitener
 from jaxlevy.sticks import Breaking, rows_of
-from jaxlevy.variates.basic import Shape, normal, to_uniform, words
+from jaxlevy.variates.basic import Shape, normal, subkeys, to_uniform, words
 
 _LOG_2PI = math.log(2 * math.pi)
 _LOGISTIC_SCALE = 0.58  # the logistic law that is closest to a standard normal, as a proposal
@@ -45,7 +44,7 @@ class Pivot(NamedTuple):
 
 
 def draw_gaussians(key: Array, setting: Setting, shape: Shape, period: Periods) -> Pieces:
-    length_key, clock_key, normal_key = jax.random.split(key, 3)
+    length_key, clock_key, normal_key = subkeys(key, 3)
     process = cast(Subordinated, setting.process)
     lengths = setting.breaking.lengths(length_key, shape, period.duration, period.points)
     mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
@@ -122,7 +121,7 @@ def guided(
     setting: Setting, guide: GaussianMixtureNoise, key: Array, previous: Point, period: Periods
 ) -> tuple[Point, Array]:
     """``guide`` steers the draw. It is the noise law itself or, for any other law, a stand-in."""
-    keys = jax.random.split(key, 3)
+    keys = subkeys(key, 3)
     pieces = draw_gaussians(keys[0], setting, previous.end.shape, period)
     return steer(setting, guide, keys[1:], pieces, previous, period)[:2]
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxlevy.data.observations import Periods
 from jaxlevy.filters.resampling import Scheme, ancestors
+from jaxlevy.variates.basic import subkeys, uniform
 
 #: A pytree of arrays whose first axis runs over the particles.
 Particles = Any
@@ -46,17 +47,17 @@ def run_filter(
 
     def step(carry: tuple[Particles, Array, Array], inputs: tuple[Array, Periods]) -> tuple[Any, Any]:
         (particles, log_weights, ess), (key, period) = carry, inputs
+        resample_key, propose_key = subkeys(key)
         parents, log_weights = lax.cond(
-            ess < threshold * count, resample, lambda _, kept: (everyone, kept), key[0], log_weights
+            ess < threshold * count, resample, lambda _, kept: (everyone, kept), resample_key, log_weights
         )
-        particles, gains = propose(key[1], jax.tree.map(lambda x: x[parents], particles), period)
+        particles, gains = propose(propose_key, jax.tree.map(lambda x: x[parents], particles), period)
         increment, log_weights, ess = _normalise(log_weights + gains)
         return (particles, log_weights, ess), (increment, ess, (particles, parents) if path else None)
 
-    keys = jax.vmap(lambda key: jax.random.split(key, 3))(keys)
     start = (initial, jnp.full(count, -math.log(count), float), jnp.asarray(jnp.inf, float))
     (particles, log_weights, _), (increments, ess, history) = lax.scan(step, start, (keys, periods))
-    lineage = _trace_back(keys[-1, 2], log_weights, *history) if path else None
+    lineage = _trace_back(subkeys(keys[-1], 3)[2], log_weights, *history) if path else None
     return Run(increments, ess, particles, log_weights, lineage)
 
 
@@ -78,6 +79,6 @@ def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
 
 
 def _trace_back(key: Array, log_weights: Array, particles: Particles, parents: Array) -> Particles:
-    last = jax.random.categorical(key, log_weights).astype(jnp.int32)
+    last = jnp.argmax(log_weights - jnp.log(-jnp.log(uniform(key, log_weights.shape)))).astype(jnp.int32)
     _, line = lax.scan(lambda index, row: (row[index], index), last, parents, reverse=True)
     return jax.tree.map(lambda x: x[jnp.arange(len(line)), line], particles)

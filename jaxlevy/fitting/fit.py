@@ -1,5 +1,6 @@
 """Fit a model to a series."""
 
+import math
 import time
 import warnings
 from collections.abc import Mapping
@@ -7,17 +8,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.progress import progress_bar
+from jaxlevy.fitting.setup import Folder, pose, root_key  # noqa: F401
 from jaxlevy.inference import methods, start
 from jaxlevy.inference.chains import Trace, join
-from jaxlevy.inference.kernel import MOVES
+from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.pmmh import check_problem
-from jaxlevy.inference.preparation import FitWarning, Prepared, Problem
+from jaxlevy.inference.preparation import FitWarning, Prepared
 from jaxlevy.inference.tuning import Tick, log_evidence
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
@@ -38,6 +39,8 @@ def fit(
     moves: str | Mapping[str, float] | None = None,
     use_grid: bool = True,
     thin_paths: int | None = 1,
+    checkpoint: Folder | None = None,
+    memory_budget: float | None = None,
     progress: bool | None = None,
 ) -> Result:
     """Sample the posterior of a model's parameters and of the true path.
@@ -59,47 +62,55 @@ def fit(
         use_grid: Let PMMH use the deterministic likelihood, where it applies, to find its start and to screen
             proposals. This changes its speed and never its target.
         thin_paths: Keep the true path of every this-many draws. None keeps no path.
+        checkpoint: A folder that records the run as it goes. The same call again resumes it, and with more
+            ``draws`` extends it; the draws are those of an uninterrupted run.
+        memory_budget: Bytes for the running chains on each device. By default, 80% of its memory.
         progress: Show a progress bar. By default, in a terminal or a notebook.
 
     Returns:
         ArviZ's InferenceData (ArviZ 0.23) or DataTree (ArviZ 1). A doubtful fit also gives a ``FitWarning``.
+        Ctrl-C after warm-up returns the draws so far, with a warning.
     """
     check_problem(model, data)
-    counts = {"chains": arguments.count("chains", chains), "draws": arguments.count("draws", draws)}
-    counts |= {"seed": arguments.count("seed", seed, 0)}
+    chains, draws = arguments.count("chains", chains), arguments.count("draws", draws)
+    seed = arguments.count("seed", seed, 0)
     thin = 0 if thin_paths is None else arguments.count("thin_paths", thin_paths)
     settings = methods.Settings(method, warmup, particles, sticks, proposal, moves, use_grid, thin > 0)
-    settings.options().checked(model.process, model.noise, quiet=True)
-    began, x64 = time.monotonic(), method == "wiener-hopf" or jax.config.read("jax_enable_x64")
-    with jax.enable_x64(x64), progress_bar(progress, chains) as stage:
-        problem, prior = Problem(model, data, chains, root_key(seed)), start.prior_draws(model, seed)
+    options = settings.options().checked(model.process, model.noise, quiet=True)
+    on_grid, began = method == "wiener-hopf", time.monotonic()
+    request = Request(len(data), chains, draws, 0 if on_grid else options.particles, sticks, thin, memory_budget)
+    with jax.enable_x64(on_grid or jax.config.read("jax_enable_x64")), progress_bar(progress, chains) as stage:
+        problem, prior = pose(model, data, seed, request, checkpoint, settings.identity()), start.prior_draws(model, seed)
         prepared, facts = methods.prepare(problem, settings, start.first_guess(model, data, prior), stage)
         trace = _sample(prepared, draws, thin, stage("sampling", draws))
         facts |= {"precision": jnp.result_type(float).name, "seconds": time.monotonic() - began}
     if prepared.chains.kernel.screen is None:
-        facts |= dict(zip(("log_evidence", "log_evidence_error"), log_evidence(trace), strict=True))
-    shares = dict(zip(MOVES, settings.shares().tolist(), strict=True))
-    facts = {"method": method, **counts, "warmup": int(warmup), "moves": shares, "thin_paths": thin, **facts}
+        facts |= _evidence(trace, facts)
+    counts = {"chains": chains, "draws": draws, "seed": seed, "warmup": int(warmup), "thin_paths": thin}
+    facts = {"method": method, **counts, "moves": settings.identity()["moves"], **facts}
     result = layout.build(model, data, trace, prior, facts)
     for message in diagnostics.problems(result):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
-def root_key(seed: int) -> jax.Array:
-    """A key that depends on all of the seed's bits, and on none of JAX's settings."""
-    return jax.random.wrap_key_data(np.random.SeedSequence(seed).generate_state(2), impl="threefry2x32")
-
-
 def _sample(prepared: Prepared, draws: int, thin: int, tick: Tick) -> Trace:
-    traces: list[Any] = []
+    """The draws or, after Ctrl-C, those made so far."""
+    traces: list[Trace] = []
     done = 0
-    for state, info in prepared.chains.run(prepared.tuning, draws):
-        if thin:
-            state = state._replace(
-                extras=state.extras._replace(path=state.extras.path[:, -done % thin :: thin].copy())
-            )
-        traces.append(Trace(state, info))
-        tick(info.move.shape[1])
-        done += info.move.shape[1]
+    try:
+        for state, info in prepared.chains.run(prepared.tuning, draws):
+            path = state.extras.path[:, -done % thin :: thin].copy() if thin else None
+            traces.append(Trace(state._replace(extras=state.extras._replace(path=path)), info))
+            tick(info.move.shape[1])
+            done += info.move.shape[1]
+    except KeyboardInterrupt:
+        if not traces:
+            raise
     return join(traces)
+
+
+def _evidence(trace: Trace, facts: Mapping[str, Any]) -> dict[str, float]:
+    """On a grid, the value is moved to the next finer one, and half of that move counts as error."""
+    (value, error), offset = log_evidence(trace), facts.get("grid_offset", 0.0)
+    return {"log_evidence": value + offset, "log_evidence_error": math.hypot(error, offset / 2)}

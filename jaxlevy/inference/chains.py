@@ -1,10 +1,7 @@
-"""Many chains, advanced in compiled chunks: a thread for each core of a CPU, one batch on anything else."""
+"""Many chains, advanced in compiled chunks of a few seconds."""
 
-import functools
-import os
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -12,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxlevy.compiling import OPTIONS
 from jaxlevy.data.observations import Observations
+from jaxlevy.inference.checkpoint import Checkpoint, digest
+from jaxlevy.inference.devices import least_of_hosts, map_chains, on_threads  # noqa: F401
 from jaxlevy.inference.kernel import Info, Kernel, State, Tuning
+from jaxlevy.inference.memory import CHUNK
 from jaxlevy.inference.model import Model
+from jaxlevy.variates.basic import as_key
 
-CHUNK = 64  #: the most steps in one call
 _CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
-_PACKAGE_THREADS = OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Trace(NamedTuple):
@@ -29,73 +27,66 @@ class Trace(NamedTuple):
     info: Info
 
 
+class Chunk(NamedTuple):
+    tuning: Tuning
+    trace: Trace
+    states: State  #: after its last step
+
+    @property
+    def size(self) -> int:
+        return self.trace.info.move.shape[1]
+
+
 def join(traces: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *traces)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def uses_threads() -> bool:
-    return jax.default_backend() == "cpu" and jax.device_count() == 1
-
-
-def on_threads(function: Callable[[Any], Any], items: Any) -> list[Any]:
-    """Map over all cores. Compiled code releases the interpreter's lock, so threads are enough."""
-    x64 = jax.config.read("jax_enable_x64")
-
-    def call(item: Any) -> Any:
-        with jax.enable_x64(x64):  # the setting belongs to a thread
-            return jax.device_get(function(item))
-
-    pool = ThreadPoolExecutor(cores())
-    try:
-        return list(pool.map(call, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def chunk(
-    kernel: Kernel, model: Model, data: Observations, tuning: Tuning, steps: Array, key: Array, state: State
+def advance(
+    kernel: Kernel, shared: tuple[Model, Observations, Tuning, Array], own: tuple[Array, State]
 ) -> tuple[State, Trace]:
-    """Take the steps numbered from ``steps[0]`` up to ``steps[1]``, at most CHUNK of them.
+    """Take one chain's steps numbered from ``steps[0]`` up to ``steps[1]``, at most CHUNK of them.
 
-    A step's random numbers follow from its chain's key and its number, however the run is cut into chunks.
+    A step's random numbers follow from its chain's key and its number, however the run is cut or laid out.
     """
+    (model, data, tuning, steps), (words, state) = shared, own
+    key = as_key(words)
 
-    def advance(state: State, number: Array) -> tuple[State, Info]:
+    def step(state: State, number: Array) -> tuple[State, Info]:
         return kernel.step(model, data, tuning, jax.random.fold_in(key, number), state)
 
     def body(carry: tuple[State, Info], number: Array) -> tuple[tuple[State, Info], Trace]:
-        state, info = lax.cond(number < steps[1], advance, lambda *_: carry, carry[0], number)
-        return (state, info), Trace(state._replace(keys=None), info)  # type: ignore[arg-type]
+        carry = lax.cond(number < steps[1], step, lambda *_: carry, carry[0], number)
+        return carry, _recorded(*carry)
 
     numbers = steps[0] + jnp.arange(CHUNK, dtype=steps.dtype)
-    idle = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(advance, state, numbers[0])[1])
-    (state, _), trace = lax.scan(body, (state, idle), numbers)
+    (state, _), trace = lax.scan(body, (state, Info.blank(state.position)), numbers)
     return state, trace
 
 
-def batch(kernel: Kernel, *shared_then_stacked: Any) -> tuple[State, Trace]:
-    """``chunk`` for stacked keys and states."""
-    return jax.vmap(functools.partial(chunk, kernel), (None, None, None, None, 0, 0))(*shared_then_stacked)
+def _recorded(state: Any, info: Info) -> Trace:
+    return Trace(state._replace(keys=None), info)
 
 
-_chunk = jax.jit(chunk, static_argnums=0, compiler_options=_PACKAGE_THREADS)
-_batch = jax.jit(batch, static_argnums=0, compiler_options=OPTIONS)
 _blank = jax.jit(Kernel.blank, static_argnums=0)
+_chain_keys = jax.jit(jax.vmap(lambda key, i: jax.random.key_data(jax.random.fold_in(key, i)), (None, 0)))
 
 
 class Chains:
     """The current states of a set of chains, and the number of their next step."""
 
-    def __init__(self, kernel: Kernel, model: Model, data: Observations, key: Array, count: int) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        model: Model,
+        data: Observations,
+        key: Array,
+        count: int,
+        group: int | None = None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
         self.kernel, self.model, self.data, self.count = kernel, model, data, count
-        self.keys = np.asarray(
-            jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(key, i)))(np.arange(count))
-        )
-        self.clock, self._pace = 0, 1
+        self.keys = np.asarray(_chain_keys(key, np.arange(count, dtype=np.uint32)))
+        self.clock, self._pace, self._group, self._checkpoint = 0, 1, group or count, checkpoint
         self.restart(np.zeros(model._dimension))
 
     def restart(self, position: np.ndarray) -> None:
@@ -107,25 +98,29 @@ class Chains:
         """Advance all chains, and yield what they did every few seconds."""
         stop, tuning = self.clock + steps, Tuning(*map(_floats, tuning))
         while self.clock < stop:
-            size, began = min(self._pace, stop - self.clock), time.perf_counter()
-            states, trace = self._advance(tuning, np.array([self.clock, self.clock + size], np.int32))
-            self._pace = int(np.clip(_CHUNK_SECONDS * size / (time.perf_counter() - began), 1, CHUNK))
-            self.states, self.clock = states, self.clock + size
-            yield jax.tree.map(lambda x, size=size: x[:, :size].copy(), trace)
+            most, chunk = stop - self.clock, self._stored(tuning)
+            if chunk is None or chunk.size > most:
+                chunk = self._computed(tuning, most)
+            self.states, self.clock = chunk.states, self.clock + chunk.size
+            yield chunk.trace
 
-    def _advance(self, tuning: Tuning, steps: np.ndarray) -> tuple[State, Trace]:
-        shared = (self.model, self.data, tuning, steps)
-        if not uses_threads():
-            return jax.device_get(_batch(self.kernel, *shared, self.keys, self.states))
+    def _stored(self, tuning: Tuning) -> Chunk | None:
+        if self._checkpoint is None:
+            return None
+        like = Chunk(tuning, _recorded(self.states, Info(*range(len(Info._fields)))), self.states)  # type: ignore[arg-type]
+        chunk = self._checkpoint.read(digest(self.keys), self.clock, like)
+        return chunk if least_of_hosts(chunk is not None) else None
 
-        def one(index: int) -> tuple[State, Trace]:
-            return _chunk(self.kernel, *shared, *jax.tree.map(lambda x: x[index], (self.keys, self.states)))
-
-        # The first call of all compiles: let it go alone, or every thread would.
-        first = [jax.device_get(one(0))] if self.clock == 0 else []
-        return jax.tree.map(
-            lambda *rows: np.stack(rows), *first, *on_threads(one, range(len(first), self.count))
-        )
+    def _computed(self, tuning: Tuning, most: int) -> Chunk:
+        size, began = min(self._pace, most), time.perf_counter()
+        shared = (self.model, self.data, tuning, np.array([self.clock, self.clock + size], np.int32))
+        states, trace = map_chains(advance, self.kernel, shared, (self.keys, self.states), self._group)
+        pace = _CHUNK_SECONDS * size / (time.perf_counter() - began)
+        self._pace = least_of_hosts(int(np.clip(pace, 1, CHUNK)))
+        chunk = Chunk(tuning, jax.tree.map(lambda x: x[:, :size].copy(), trace), states)
+        if self._checkpoint is not None:
+            self._checkpoint.write(digest(self.keys), self.clock, chunk)
+        return chunk
 
 
 def _floats(x: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.inference.model import Model
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
-from jaxlevy.variates.basic import normal, to_uniform, uniform, words
+from jaxlevy.variates.basic import as_key, normal, subkeys, to_uniform, uniform, words
 
 #: random_walk: a Gaussian step and a fresh filter. independent: a Student draw around the posterior's centre
 #: and a fresh filter. correlated: a Gaussian step, with fresh random numbers in a tenth of the periods only.
@@ -61,6 +61,11 @@ class Info(NamedTuple):
     proposal_log_weight: Array  #: the same less the independent proposal's log density
     worst_period: Array  #: where the proposal's likelihood was least, or -1 if it was not computed
 
+    @classmethod
+    def blank(cls, position: Array) -> "Info":
+        no, zero = jnp.zeros((), bool), jnp.zeros(())
+        return cls(jnp.int32(0), no, zero, no, position, zero, zero, jnp.int32(-1))
+
 
 @dataclasses.dataclass(frozen=True)
 class Kernel:
@@ -75,7 +80,7 @@ class Kernel:
     def blank(self, model: Model, data: Observations, position: Array) -> State:
         """A state of zero likelihood, which gives way to the first valid proposal."""
         keys, values = jnp.zeros((len(data), 2), jnp.uint32), model._constrain(position)
-        shapes = jax.eval_shape(lambda: self.likelihood(_wrap(keys), *model.at(values), data).extras)
+        shapes = jax.eval_shape(lambda: self.likelihood(as_key(keys), *model.at(values), data).extras)
         extras = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
         never = jnp.full((), -jnp.inf, float)
         return State(position, values, jnp.zeros(()), never, never, keys, extras)
@@ -87,7 +92,7 @@ class Kernel:
     def step(
         self, model: Model, data: Observations, tuning: Tuning, key: Array, state: State
     ) -> tuple[State, Info]:
-        move_key, position_key, fresh_key, block_key = jax.random.split(key, 4)
+        move_key, position_key, fresh_key, block_key = subkeys(key, 4)
         choice, first_test, second_test = uniform(move_key, (3,))
         move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
         independent = move == MOVES.index("independent")
@@ -120,11 +125,11 @@ class Kernel:
         values, never = model._constrain(position), jnp.full((), -jnp.inf, float)
         process, noise = model.at(values)
         log_prior = jnp.where(process.valid() & noise.valid(), model._log_prior(position), never)
-        log_screen = self.screen(_wrap(keys), process, noise, data).increments.sum() if self.screen else never
+        log_screen = self.screen(as_key(keys), process, noise, data).increments.sum() if self.screen else never
         return State(position, values, log_prior, never, log_screen, keys, None)
 
     def _estimate(self, model: Model, data: Observations, state: State) -> tuple[State, Array]:
-        increments, extras = self.likelihood(_wrap(state.keys), *model.at(state.parameters), data)
+        increments, extras = self.likelihood(as_key(state.keys), *model.at(state.parameters), data)
         worst = jnp.argmin(jnp.where(jnp.isfinite(increments), increments, -jnp.inf)).astype(jnp.int32)
         return state._replace(log_likelihood=increments.sum(), extras=extras), worst
 
@@ -141,12 +146,8 @@ def _fresh(key: Array, periods: int) -> Array:
     return jnp.stack(words(key, (periods,)), axis=-1)
 
 
-def _wrap(keys: Array) -> Array:
-    return jax.random.wrap_key_data(keys, impl="threefry2x32")
-
-
 def _propose(key: Array, tuning: Tuning, position: Array, independent: Array) -> Array:
-    normal_key, scale_key = jax.random.split(key)
+    normal_key, scale_key = subkeys(key)
     move = jnp.sum(tuning.root * normal(normal_key, position.shape), axis=-1)
     chi_square = -2 * jnp.sum(jnp.log(to_uniform(words(scale_key, (_DEGREES // 2,))[0])))
     return jnp.where(

@@ -1,20 +1,24 @@
 """The sampling methods. Each is the one kernel with its own likelihood, screen and moves."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxlevy import arguments
+from jaxlevy.data.observations import Observations
 from jaxlevy.filters import wiener_hopf
 from jaxlevy.filters.particle import Options
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.inference import preparation
-from jaxlevy.inference.chains import uses_threads
-from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.devices import batches, map_chains, on_threads
+from jaxlevy.inference.kernel import MOVES, Kernel, Tuning
 from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
+from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
 from jaxlevy.inference.tuning import move_probabilities
 
@@ -26,6 +30,9 @@ DEFAULT_MOVES = {
 }
 #: With fewer sticks the stick-breaking posterior can lie far from the one that the grid describes.
 _LEAST_STICKS_FOR_GRID = 10
+GRID_TOLERANCE = 0.1
+_FINEST_FOR_SAMPLING = 3  # a finer grid is slower than particles
+_PROBES = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +60,9 @@ class Settings:
     def shares(self) -> np.ndarray:
         return move_probabilities(DEFAULT_MOVES[self.method] if self.moves is None else self.moves)
 
+    def identity(self) -> dict[str, Any]:
+        return vars(self) | {"moves": dict(zip(MOVES, self.shares().tolist(), strict=True))}
+
     def options(self) -> Options:
         plain = self.method == "pmmh-paper"
         particles = PILOT_PARTICLES if self.particles is None else self.particles
@@ -78,10 +88,37 @@ def _prepare_grid(
     if reason := wiener_hopf.refusal(model.process, model.noise, data):
         raise ValueError(reason)
     tuning = locate_on_grid(problem, guess, stage)
-    stage("choosing the grid")
-    grid, error = wiener_hopf.choose_grid(*model.at(model._constrain(tuning.centre)), data)
+    stage("checking the grid")
+    grid, offset, error = _choose_grid(problem, tuning)
     chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
-    return Prepared(chains, tuning, 0, 0.0), {"grid_level": grid.level, "grid_error": float(error)}
+    return Prepared(chains, tuning, 0, 0.0), {"grid_level": grid.level, "grid_offset": offset, "grid_error": error}
+
+
+def _choose_grid(problem: Problem, tuning: Tuning) -> tuple[wiener_hopf.Grid, float, float]:
+    """The coarsest grid that gives the posterior's shape, with the mean and the spread of its error.
+
+    A constant error does not move a posterior, and one of spread e moves no mean by more than about e
+    standard deviations. So grids are compared at points from across the posterior.
+    """
+    z = np.random.default_rng(0).standard_normal((_PROBES // 2, len(tuning.centre)))
+    points, grid = tuning.centre + np.r_[z, -z] @ tuning.root.T, coarsest_grid(problem.model.noise, problem.data)
+
+    def values(grid: wiener_hopf.Grid) -> np.ndarray:
+        return map_chains(_grid_value, grid, (problem.model, problem.data), points, 1)
+
+    coarse, fine = on_threads(values, (grid, wiener_hopf.refine(grid)))
+    while True:
+        change = (fine - coarse)[np.isfinite(fine - coarse)]
+        offset, error = (float(change.mean()), float(change.std(ddof=1))) if change.size > 1 else (0.0, math.inf)
+        if error <= GRID_TOLERANCE or grid.level == _FINEST_FOR_SAMPLING:
+            return grid, offset, error
+        grid = wiener_hopf.refine(grid)
+        coarse, fine = fine, values(wiener_hopf.refine(grid))
+
+
+def _grid_value(grid: wiener_hopf.Grid, shared: tuple[Model, Observations], position: Array) -> Array:
+    model, data = shared
+    return wiener_hopf.increments(*model.at(model._constrain(position)), data, grid).sum()
 
 
 def _prepare_particles(
@@ -91,7 +128,7 @@ def _prepare_particles(
     options = settings.options().checked(model.process, model.noise)
     helped = settings.use_grid and settings.method == "pmmh" and grid_applies(problem, settings.sticks)
     # In a batch both stages run for every chain, so a screen saves nothing there.
-    screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and uses_threads() else None
+    screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and not batches() else None
 
     def kernel_for(particles: int) -> Kernel:
         return Kernel(ParticleLikelihood(options._replace(particles=particles)), screen)

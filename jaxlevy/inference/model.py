@@ -34,11 +34,12 @@ class Block(NamedTuple):
     def take(self, position: Array) -> Array:
         return position[self.place].reshape(self.shape)
 
-    def log_density(self, x: Array) -> Array:
+    def log_density(self, x: Array, jacobian: bool) -> Array:
         if _own_transform(self.prior):
             return self.prior.base_dist.log_prob(x)
         value = self.transform(x)
-        return jnp.sum(self.prior.log_prob(value)) + jnp.sum(self.transform.log_abs_det_jacobian(x, value))
+        stretch = jnp.sum(self.transform.log_abs_det_jacobian(x, value)) if jacobian else 0.0
+        return jnp.sum(self.prior.log_prob(value)) + stretch
 
 
 @jax.tree_util.register_pytree_node_class
@@ -112,9 +113,9 @@ class Model:
         parts = [block.transform.inv(jnp.asarray(values[block.name], float)) for block in self._blocks()]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-    def _log_prior(self, position: Array) -> Array:
+    def _log_prior(self, position: Array, jacobian: bool = True) -> Array:
         """The prior's log density in the unconstrained space."""
-        return jnp.asarray(sum(block.log_density(block.take(position)) for block in self._blocks()), float)
+        return jnp.asarray(sum(block.log_density(block.take(position), jacobian) for block in self._blocks()), float)
 
     def _sample(self, key: Array, shape: tuple[int, ...] = ()) -> Values:
         priors = enumerate(self.priors.items())

@@ -11,7 +11,9 @@ import numpy as np
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference import tuning as tune
 from jaxlevy.inference.chains import Chains
+from jaxlevy.inference.checkpoint import Checkpoint
 from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
 
 #: The variance of the log-likelihood estimate at which to aim. About 1 costs least (Pitt and others, 2012).
@@ -42,10 +44,23 @@ class Problem(NamedTuple):
     data: Observations
     chains: int
     key: jax.Array
+    request: Request | None = None
+    checkpoint: Checkpoint | None = None
 
     def start(self, kernel: Kernel, stream: int) -> Chains:
         """New chains. Each use has its own ``stream`` of random numbers."""
-        return Chains(kernel, self.model, self.data, jax.random.fold_in(self.key, stream), self.chains)
+        key = jax.random.fold_in(self.key, stream)
+        return Chains(kernel, self.model, self.data, key, self.chains, self._group(kernel), self.checkpoint)
+
+    def _group(self, kernel: Kernel) -> int | None:
+        """How many chains an accelerator takes at once. The particles may have grown since the first check."""
+        if self.request is None:
+            return None
+        options = getattr(kernel.likelihood, "options", None)
+        request = self.request._replace(particles=options.particles if options else 0)
+        if options:
+            request.check()
+        return request.group
 
 
 def search(problem: Problem, kernel: Kernel, guess: tuple[np.ndarray, np.ndarray], stage: Stage) -> Tuning:

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.processes.parameters import Parameter, Parameters
-from jaxlevy.variates.basic import normal
+from jaxlevy.variates.basic import normal, subkeys
 
 #: Clocks are held above this, so that an increment too small to represent still has its sign.
 SMALLEST_CLOCK = 1e-36
@@ -48,7 +47,7 @@ class Subordinated(Process):
         raise NotImplementedError(f"{type(self).__name__} does not define clock_exponent(s).")
 
     def increment(self, key: Array, t: Array) -> Array:
-        clock_key, normal_key = jax.random.split(key)
+        clock_key, normal_key = subkeys(key)
         mean, scale = self._gaussian(t, self.clock(clock_key, t))
         return mean + scale * normal(normal_key, jnp.shape(t))
 

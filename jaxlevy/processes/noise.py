@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxlevy.processes.parameters import POSITIVE, Parameter, Parameters, is_known, is_prior
-from jaxlevy.variates.basic import Shape, normal, to_uniform, words
+from jaxlevy.variates.basic import Shape, normal, subkeys, to_uniform, words
 from jaxlevy.variates.gamma import log_gamma
 
 _WIDE_SHARE = 0.15  # of the particles that try a far wider Student error than its law would give
@@ -85,7 +85,7 @@ class GaussianMixtureNoise(Noise):
         return super().valid() & jnp.isfinite(self._whitener(jnp.ones(2, bool)).log_determinant)
 
     def sample(self, key: Array, shape: Shape) -> Array:
-        normal_key, precision_key = jax.random.split(key)
+        normal_key, precision_key = subkeys(key)
         white, z = self._whitener(jnp.ones(2, bool)), normal(normal_key, (2, *shape))
         end = z[0] / white.end
         errors = jnp.stack([end, (z[1] - white.cross * end) / white.high])
@@ -136,7 +136,7 @@ class StudentNoise(GaussianMixtureNoise):
 
     def _propose_precision(self, key: Array, shape: Shape) -> tuple[Array, Array]:
         # A misreported value needs a precision that its own law would give once in millions of draws.
-        own_key, wide_key = jax.random.split(key)
+        own_key, wide_key = subkeys(key)
         choice, position = map(to_uniform, words(wide_key, shape))
         x = jnp.where(choice < _WIDE_SHARE, -_WIDE_RANGE * position, self._log_precision(own_key, shape))
         half = self.df / 2

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxlevy.inference.methods import GRID_TOLERANCE
 from jaxlevy.inference.preparation import DEGENERATE_VARIANCE, degenerate_filter
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
@@ -66,12 +67,26 @@ def problems(result: Result) -> list[str]:
     found = [*_mixing(table(result), stats.sizes["draw"]), *_stuck(stats["accepted"].values)]
     if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
         found.append(degenerate_filter(settings["log_likelihood_variance"], settings["particles"]))
+    if not settings.get("grid_error", 0.0) <= GRID_TOLERANCE:
+        found.append(
+            f"The likelihood's grid is too coarse for this series: its error varies by {settings['grid_error']:.2g} "
+            "across the posterior, and means may be off by as many standard deviations. Use method='pmmh'."
+        )
+    if interrupted(result):
+        found.append(
+            f"The run was interrupted after {stats.sizes['draw']} of {settings['draws']} draws. With its "
+            "checkpoint, the same call goes on from there (on the command line, add --resume)."
+        )
     if (share := float(stats["invalid"].mean())) > _INVALID_SHARE:
         found.append(
             f"{share:.0%} of the proposals were out of range or had no finite likelihood, and were rejected. "
             "Give priors that keep each parameter inside its range."
         )
     return found
+
+
+def interrupted(result: Result) -> bool:
+    return bool(result.posterior.sizes["draw"] < layout.settings_of(result)["draws"])
 
 
 def _mixing(summary: pd.DataFrame, draws: int) -> list[str]:

@@ -24,9 +24,7 @@ def words(key: Array, shape: Shape) -> tuple[Array, Array]:
     """
     if math.prod(shape) >= 2**32:
         raise ValueError(f"Cannot draw {math.prod(shape)} values at once: split the request into batches.")
-    data = jax.random.key_data(key)
-    if data.shape != (2,):
-        data = jax.random.bits(key, (2,), jnp.uint32)
+    data = _key_words(key)
     schedule = (data[0], data[1], data[0] ^ data[1] ^ _PARITY)
     x = jnp.broadcast_to(schedule[0], shape)
     y = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape) + schedule[1]
@@ -37,6 +35,25 @@ def words(key: Array, shape: Shape) -> tuple[Array, Array]:
         x = x + schedule[group % 3]
         y = y + (schedule[(group + 1) % 3] + np.uint32(group))
     return x, y
+
+
+def _key_words(key: Array) -> Array:
+    data = jax.random.key_data(key)
+    return data if data.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+
+
+def as_key(data: Array) -> Array:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def subkeys(key: Array, count: int = 2) -> list[Array]:
+    """A few keys for the parts of one draw.
+
+    Threefry's streams are independent for any distinct keys, so these need only differ. That takes one
+    multiplication, where ``jax.random.split`` is a loop to compile and to run in every period.
+    """
+    scrambled = _key_words(key) * np.array([0x9E3779B1, 1], np.uint32)
+    return [as_key(scrambled + np.array([0x85EBCA6B * (i + 1) % 2**32, 0], np.uint32)) for i in range(count)]
 
 
 def _low_half(word: Array) -> Array:
@@ -57,9 +74,6 @@ def polynomial(coefficients: np.ndarray, x: Array) -> Array:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
         terms, x = pairs + terms[2 * len(pairs) :], x * x
     return terms[0]
-
-
-horner = polynomial
 
 
 @functools.cache
@@ -90,8 +104,28 @@ def normal(key: Array, shape: Shape) -> Array:
 def inverse_gaussian(key: Array, level: Array, rate: Array) -> Array:
     """When a Brownian motion with drift ``rate`` first reaches ``level`` (Michael, Schucany and Haas)."""
     first, second = words(key, jnp.shape(level))
-    z, product = jnp.abs(to_normal(first)), level * rate
-    # The two roots are (level / w)² and (w / rate)². Written so, nothing cancels for a tiny level.
+    return _passage_root(level, jnp.asarray(rate, level.dtype), jnp.abs(to_normal(first)), to_uniform(second)) ** 2
+
+
+@jax.custom_jvp
+def _passage_root(level: Array, rate: Array, z: Array, u: Array) -> Array:
+    # The two candidates are level / w and w / rate. Written so, nothing cancels for a tiny level.
+    product = level * rate
     w = (z + jnp.sqrt(z * z + 4 * product)) / 2
-    small = to_uniform(second) * (w * w + product) <= w * w
-    return (jnp.where(small, level, w) / jnp.where(small, w, rate)) ** 2
+    small = u * (w * w + product) <= w * w
+    return jnp.where(small, level, w) / jnp.where(small, w, rate)
+
+
+@_passage_root.defjvp
+def _passage_root_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The derivative at a fixed quantile. The formula's own would miss the jump between its candidates."""
+    (level, rate, _, _), root = primals, _passage_root(*primals)
+    mills = _mills_ratio(rate * root + level / root)
+    return root, root / level * (1 - rate * root * mills) * tangents[0] - root**2 * mills * tangents[1]
+
+
+def _mills_ratio(x: Array) -> Array:
+    near, fraction = jnp.minimum(x, 5.0), jnp.maximum(x, 5.0)
+    for depth in range(12, 0, -1):
+        fraction = x + depth / fraction
+    return jnp.where(x < 5, math.sqrt(math.pi / 2) * lax.erfc(near / math.sqrt(2)) * jnp.exp(near**2 / 2), 1 / fraction)

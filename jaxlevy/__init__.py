@@ -27,6 +27,7 @@ _HOMES = {
     "fit_multilevel": "fitting.multilevel",
     "load_multilevel": "results.multilevel",
     "sample_coupled": "coupling",
+    "fit_many": "fitting.many",
     "optimize": "inference.optimization",
     "pmmh_kernel": "inference.pmmh",
     "simulate": "inference.simulation",

@@ -6,6 +6,8 @@ from typing import Any
 
 import typer
 
+from jaxlevy.cli.batch import batch
+from jaxlevy.cli.compare import compare
 from jaxlevy.cli.fit import demo, fit
 from jaxlevy.cli.multilevel import multilevel
 from jaxlevy.cli.reading import inspect
@@ -17,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, fit, multilevel, inspect, simulate):
+for command in (demo, fit, compare, multilevel, batch, inspect, simulate):
     app.command()(command)
 
 

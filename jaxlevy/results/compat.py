@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 with warnings.catch_warnings():
@@ -48,6 +49,14 @@ def rhat(draws: xr.Dataset) -> xr.Dataset:
 
 def ess(draws: xr.Dataset, method: str = "bulk") -> xr.Dataset:
     return _dataset(az.ess(draws, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {})))
+
+
+def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Each observation's leave-one-out log score, and whether its Pareto k is too high."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")
+        found = az.loo(result, pointwise=True)
+    return np.asarray(found.loo_i if LEGACY else found.elpd_i), ~(np.asarray(found.pareto_k) <= found.good_k)
 
 
 def _dataset(value: Any) -> xr.Dataset:

@@ -1,0 +1,53 @@
+"""Where each report falls in its forecast from the earlier ones, measured by the particle filter."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.data.observations import Observations, Periods
+from jaxlevy.filters.bootstrap import Point, Setting, bootstrap, errors
+from jaxlevy.filters.guided import guided
+from jaxlevy.filters.loop import Proposal, run_filter
+from jaxlevy.filters.particle import Options, guide_for
+from jaxlevy.filters.resampling import systematic
+from jaxlevy.processes.base import Process
+from jaxlevy.processes.noise import Noise
+from jaxlevy.sticks import Breaking
+
+
+class Ranked(NamedTuple):
+    point: Point
+    rank: Array  #: (particles, 2), the same for every particle, so that any lineage records it
+
+
+class OneStep(NamedTuple):
+    ranks: Array  #: (periods, 2): the probability of a lower end, and of a lower extreme, than was reported
+    ess: Array
+
+
+def one_step(key: Array, process: Process, noise: Noise, data: Observations, options: Options) -> OneStep:
+    """It resamples in every period, so the particles that enter a period have equal weights."""
+    setting = Setting(process._prepared(), noise, Breaking(options.sticks, data._most_points), data._sign)
+    move: Proposal = functools.partial(bootstrap, setting)
+    if options.proposal == "guided":
+        move = functools.partial(guided, setting, guide_for(noise))
+    zeros, keys = jnp.zeros(options.particles), jax.random.split(key, len(data))
+    initial = Ranked(Point(zeros, zeros), jnp.zeros((options.particles, 2)))
+    propose = functools.partial(_rank_and_move, setting, move)
+    run = run_filter(keys, propose, initial, data._periods, systematic, math.inf, path=True)
+    assert run.path is not None
+    return OneStep(run.path.rank, run.ess)
+
+
+def _rank_and_move(
+    setting: Setting, move: Proposal, key: Array, previous: Ranked, period: Periods
+) -> tuple[Ranked, Array]:
+    blind_key, noise_key, move_key = jax.random.split(key, 3)
+    blind, _ = bootstrap(setting, blind_key, previous.point, period._replace(shift=jnp.zeros(())))
+    lower = setting.noise.sample(noise_key, blind.end.shape) < errors(blind, period)
+    point, log_weights = move(move_key, previous.point, period)
+    return Ranked(point, jnp.broadcast_to(jnp.mean(lower, axis=0, dtype=float), lower.shape)), log_weights

@@ -1,0 +1,144 @@
+"""A stored fit as arrays: what every analysis starts from."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.results import compat, layout
+from jaxlevy.results.compat import Result
+from jaxlevy.results.layout import DRAWS
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a fit from its netCDF file, or from the folder that holds its ``posterior.nc``.
+
+    The file is read wholly and closed. It may have been written under either version of ArviZ.
+    """
+    file = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no file {file}. Give the posterior.nc that a fit wrote.")
+    try:
+        result = compat.read(file)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"Cannot read {file} as netCDF ({error}). Give a fit's posterior.nc.") from None
+    layout.settings_of(result)
+    return result
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Draws:
+    """Some of a fit's draws. Arrays run over the draws of the first chain, then of the second, and so on."""
+
+    result: Result
+    settings: dict[str, Any]
+    data: Observations
+    parameters: xr.Dataset
+
+    @classmethod
+    def of(cls, result: Result, group: str = "posterior") -> Self:
+        settings, groups = layout.settings_of(result), compat.groups(result)
+        if missing := {group, "observed_data", "constant_data"} - groups.keys():
+            raise ValueError(f"This result has no group {' or '.join(sorted(missing))}. Pass the whole fit.")
+        if not all(groups[group].sizes.get(dim) for dim in DRAWS):
+            raise ValueError(
+                "This result has no chains or no draws. Select with slices or lists that keep some."
+            )
+        return cls(result, settings, layout.data_of(result), groups[group].transpose(*DRAWS, ...))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.parameters.sizes["chain"], self.parameters.sizes["draw"]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def has_paths(self) -> bool:
+        return "latent" in compat.groups(self.result)
+
+    def with_paths(self) -> Self:
+        """The draws whose true path was kept."""
+        if self.has_paths:
+            latent = compat.groups(self.result)["latent"]
+            kept = {dim: np.intersect1d(self.parameters[dim], latent[dim]) for dim in DRAWS}
+            if all(map(len, kept.values())):
+                return dataclasses.replace(self, parameters=self.parameters.sel(kept))
+        raise ValueError(
+            "This needs the true path, and none was kept for these draws. Fit with thin_paths=1."
+        )
+
+    def thinned(self, most: int) -> Self:
+        """Evenly spaced draws of each chain: ``most`` in all, or just under."""
+        chains, draws = self.shape
+        count = min(draws, max(most // chains, 1))
+        return dataclasses.replace(
+            self, parameters=self.parameters.isel(draw=np.arange(count) * draws // count)
+        )
+
+    def paths(self) -> np.ndarray:
+        """The true log end and extreme, of shape (draws, periods, 2). Call ``with_paths`` first."""
+        latent = compat.groups(self.result)["latent"].sel({dim: self.parameters[dim].values for dim in DRAWS})
+        both = [latent[name].transpose(*DRAWS, "time").values for name in ("end", self.data.side)]
+        return np.stack(both, axis=-1).reshape(len(self), -1, 2)
+
+    def parts(self) -> tuple[Any, Any]:
+        """The process and the noise law. Every leaf, fixed or not, has a first axis over the draws."""
+        values = {str(name): x.values.reshape(len(self), *x.shape[2:]) for name, x in self.parameters.items()}
+        one = layout.parts_of(self.result, {name: x[0] for name, x in values.items()})
+        return jax.tree.map(
+            lambda every, first: np.broadcast_to(every, (len(self), *np.shape(first))),
+            layout.parts_of(self.result, values),
+            one,
+        )
+
+    def group(self, values: Mapping[str, np.ndarray], **inner: Any) -> xr.Dataset:
+        """Label arrays over the draws. ``inner`` gives the coordinates of their other axes, in order."""
+        dims = (*DRAWS, *inner)
+        variables = {name: (dims, x.reshape(*self.shape, *x.shape[1:])) for name, x in values.items()}
+        return xr.Dataset(variables, {dim: self.parameters[dim].values for dim in DRAWS} | inner)
+
+    def result_with(self, **added: xr.Dataset) -> Result:
+        """A new result with these draws only, and with further groups."""
+        groups = compat.groups(self.result)
+        for name in groups.keys() & _BY_POSTERIOR_DRAW:
+            groups[name] = groups[name].isel(draw=np.isin(groups[name]["draw"], self.parameters["draw"]))
+        return compat.assemble(
+            {name: g for name, g in groups.items() if all(g.sizes.values())} | added, self.settings
+        )
+
+
+_BY_POSTERIOR_DRAW = {"posterior", "latent", "sample_stats", "log_likelihood", "posterior_predictive"}
+
+
+def reports(data: Observations) -> np.ndarray:
+    """The reported log end and extreme, of shape (periods, 2)."""
+    return np.stack([data.end, data.extreme], axis=-1)
+
+
+def take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def share(name: str, value: Any) -> float:
+    """A setting that lies strictly between 0 and 1."""
+    if not isinstance(value, float | np.floating) or not 0 < value < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.95, but it is {value!r}.")
+    return float(value)
+
+
+def central(interval: float) -> list[float]:
+    """The levels of a central interval's lower limit, of the median, and of the upper limit."""
+    return [(1 - share("interval", interval)) / 2, 0.5, (1 + interval) / 2]
+
+
+def prices(logs: Any) -> Any:
+    with np.errstate(over="ignore"):
+        return np.exp(logs)

@@ -1,0 +1,60 @@
+"""Averages and quantiles of simulated paths, with errors that allow for the chains' autocorrelation.
+
+Samples have the shape (chains, draws, paths): the paths of one draw share its parameters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxlevy.results import compat, layout
+
+
+class Estimate(NamedTuple):
+    value: float
+    standard_error: float  #: of the Monte Carlo estimate. It says nothing of whether the model is right
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, form: str) -> str:
+        return f"{self.value:{form or '.4g'}} ± {self.standard_error:{form or '.2g'}}"
+
+    def __str__(self) -> str:
+        return format(self)
+
+
+def average(samples: np.ndarray) -> Estimate:
+    by_draw = samples.mean(axis=-1)
+    independent = samples.var() / samples.size
+    return Estimate(float(samples.mean()), float(np.sqrt(max(independent, _variance_of_mean(by_draw)))))
+
+
+def _variance_of_mean(by_draw: np.ndarray) -> float:
+    variance = by_draw.var()
+    if by_draw.shape[1] < 4 or not variance > 0:  # too short to measure: count a chain as one draw
+        return float(variance / len(by_draw))
+    unit = layout.draw_group({"x": (by_draw - by_draw.mean()) / np.sqrt(variance)})
+    return float(variance / min(float(compat.ess(unit, "mean")["x"]), by_draw.size))
+
+
+def probability(events: np.ndarray) -> Estimate:
+    """If all paths agree, the error is that of one path more or less."""
+    value, error = average(events.astype(float))
+    return Estimate(value, max(error, 1 / events.size))
+
+
+def quantile(samples: np.ndarray, level: float) -> Estimate:
+    """The error of the level that the estimate stands for, carried through the sample's quantiles."""
+    value = float(np.quantile(samples, level))
+    reach = min(2 * probability(samples <= value).standard_error, level, 1 - level)
+    lower, upper = np.quantile(samples, [level - reach, min(level + reach, 1.0)])
+    return Estimate(
+        value, float((upper - lower) / (2 * reach) * probability(samples <= value).standard_error)
+    )
+
+
+def upper_mean(samples: np.ndarray, level: float) -> Estimate:
+    """The mean above a quantile. In this form the quantile's own error cancels to first order."""
+    threshold = np.quantile(samples, level)
+    return average(threshold + np.maximum(samples - threshold, 0) / (1 - level))

@@ -51,7 +51,7 @@ class Moves(NamedTuple):
         return two_sided_masses(self.sides._replace(which=self.slot[n]), nodes - self.peak[n], sharp)
 
     def lattice_masses(self, n: Array, nodes: Array) -> Array:
-        """For equally spaced nodes. A normal law that they resolve needs no table, and keeps its far tails."""
+        """For equally spaced nodes. A normal law that they resolve needs no table: its tails stay exact."""
         if self.normal is None:
             return self.masses(n, nodes)
         spacing, (mean, deviation) = nodes[1] - nodes[0], self.normal
@@ -62,7 +62,9 @@ class Moves(NamedTuple):
 def factors(process: Process, series: Series, grid: Grid) -> Factors:
     horizons, slot = _group(series.duration, grid.slots)
     exact = grid.uniform and type(process) is BrownianMotion
-    rates, weights = _euler_rule(grid.terms, damping=min(grid.terms * 0.45, 22.0 if exact else 11.0))
+    # Damping cuts aliasing and amplifies rounding. No two grids share a value, or they would share an error.
+    damping = min(0.45 * grid.terms, 17 + 1.5 * grid.level if exact else 10 + 0.6 * grid.level)
+    rates, weights = _euler_rule(grid.terms, damping)
     weights = weights * jnp.exp(rates * (series.duration / horizons[slot])[:, None])
     total, q = as_real(jnp.ones(grid.terms, complex)), rates / horizons[:, None]
     if isinstance(process, BrownianMotion) and exact:

@@ -90,7 +90,7 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
         tilt = up * y + down * b[:, None] - next_push[n] * (x - series.shift[n])
         log_noise = series.log_noise(n, x, y) + tilt
         peak = jax.lax.stop_gradient(jnp.max(log_noise))
-        state, log_total = normalise(jnp.sum(joint * jnp.exp(log_noise - peak), axis=0))
+        state, log_total = normalise(jnp.sum(joint * jnp.exp(log_noise - peak), axis=0), grid)
         return state, (log_total + peak, state, highs)
 
     start = jnp.zeros(size).at[size // 2].set(1.0)
@@ -107,7 +107,7 @@ def run_ends(series: Series, moves: Moves, grid: Grid) -> Filtered:
     log_noise = jax.vmap(series.log_noise)(periods, where.ends, jnp.zeros_like(where.ends))
 
     def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        state, log_total = normalise(_toeplitz(state) @ row[0] * row[1])
+        state, log_total = normalise(_toeplitz(state) @ row[0] * row[1], grid)
         return state, (log_total, state)
 
     start = jnp.zeros(size).at[size // 2].set(1.0)

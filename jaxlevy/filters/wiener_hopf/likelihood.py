@@ -75,7 +75,7 @@ def _search(inputs: Inputs, tolerance: float) -> tuple[Grid, Array, float]:
 
 
 def _error(coarse: Any, fine: Any) -> Any:
-    """The error of the coarser grid. The second term keeps errors of opposite signs from hiding each other."""
+    """The error of the coarser grid. The second term counts errors that cancel by chance."""
     change = fine - coarse
     return abs(change.sum()) + (change**2).sum() ** 0.5
 
@@ -110,7 +110,7 @@ def _checked(inputs: Inputs, grid: Grid) -> tuple[Array, Array]:
 
 
 def _improve(inputs: Inputs, grid: Grid, needed: Array, value: Array, error: Array) -> tuple[Array, Array]:
-    """Replace a value and its error where ``needed``. The work is skipped if no member of a batch needs it."""
+    """Replace a value and its error where ``needed``. No work is done if none of a batch needs it."""
     compute = jax.checkpoint(functools.partial(_checked, grid=grid))
     finer = jax.lax.cond(_in_any(needed), compute, lambda _: (jnp.zeros(()), jnp.zeros(())), inputs)
     return jnp.where(needed, finer[0], value), jnp.where(needed, finer[1], error)
@@ -130,7 +130,7 @@ def _in_any_of_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array
 def _warn_if_inexact(error: Any, tolerance: float) -> None:
     if np.asarray(error) > tolerance:
         warnings.warn(
-            f"The Wiener-Hopf log-likelihood did not reach its tolerance of {tolerance:g} on the finest grid. "
+            f"The Wiener-Hopf log-likelihood did not reach its tolerance of {tolerance:g}. "
             "The data may be nearly impossible under these parameters, or the drift very large against the "
             'noise. Check the value with particle_filter, or fit with method="pmmh".',
             RuntimeWarning,

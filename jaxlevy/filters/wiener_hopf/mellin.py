@@ -67,6 +67,7 @@ def _power_integral(s: np.ndarray, odd: bool) -> np.ndarray:
 def _window(size: int, low: float, high: float) -> np.ndarray:
     """Falls smoothly to zero at these distances from the two ends of the log frequencies."""
     position = step(size) * np.arange(size)
+    low += 0.5 * (size % 3 == 0)  # successive grids cut at different places, so they differ in the far tail
     return erfc((low - position) / _TAPER) * erfc((position - _SPAN + high) / _TAPER) / 4
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxlevy.data.observations import Observations
+from jaxlevy.filters.wiener_hopf.grid import Grid
 from jaxlevy.processes.noise import GaussianMixtureNoise, GaussianNoise, Noise
 
 _SWEEPS = 24
@@ -99,11 +100,15 @@ def following(values: Array, last: Array | float) -> Array:
     return jnp.concatenate([values[1:], jnp.full_like(values[:1], last)])
 
 
-def normalise(masses: Array) -> tuple[Array, Array]:
-    """Masses that sum to one, and the log of their sum. Both stay finite if rounding has swamped them."""
+def normalise(masses: Array, grid: Grid) -> tuple[Array, Array]:
+    """Masses that sum to one, and the log of their sum. Both stay finite if rounding has swamped them.
+
+    The floor differs from grid to grid, so that two grids cannot agree on it.
+    """
+    floor = 10.0 ** (-100 - 10 * grid.level)
     total = jnp.maximum(jnp.abs(jnp.sum(masses)), 1e-3 * jnp.sum(jnp.abs(masses)))
-    lost = ~(total > 1e-100)
-    total = jnp.where(lost, 1e-100, total)
+    lost = ~(total > floor)
+    total = jnp.where(lost, floor, total)
     return jnp.where(lost, 1 / len(masses), masses / total), jnp.log(total)
 
 

@@ -48,7 +48,7 @@ def run(series: Series, factors: Factors | None, moves: Moves | None, grid: Grid
             state, peak, at_high = jax.lax.cond(series.observed[n, 1], with_high, without_high, state, n)
         else:
             state, peak, at_high = (with_high if grid.highs else without_high)(state, n)
-        state, log_total = normalise(state)
+        state, log_total = normalise(state, grid)
         return state, (log_total + peak, state, at_high)
 
     start = jnp.full(size, 1 / size)

@@ -16,7 +16,7 @@ from jaxlevy import arguments
 from jaxlevy.compiling import compiled
 from jaxlevy.processes.base import Process
 from jaxlevy.sticks import Breaking, Maximum, checked, draw_pieces
-from jaxlevy.variates.basic import Shape
+from jaxlevy.variates.basic import Shape, subkeys
 
 COUPLINGS = ("shared", "paper")
 
@@ -51,7 +51,7 @@ def draw_coupled(
     key: Array, process: Process, pair: Pair, shape: Shape, horizon: Array, sign: float = 1.0
 ) -> Coupled:
     """Both levels of ``sign`` times the process."""
-    fine_key, last_key = jax.random.split(key)
+    fine_key, last_key = subkeys(key)
     breaking, split = Breaking(pair.fine), pair.coarse
     lengths, increments = draw_pieces(fine_key, process, breaking, shape, horizon)
     common = breaking.maximum(lengths[:split], sign * increments[:split])

@@ -26,7 +26,7 @@ from jaxlevy.filters.resampling import SCHEMES
 from jaxlevy.processes.base import Process, Subordinated
 from jaxlevy.processes.noise import GaussianMixtureNoise, Noise
 from jaxlevy.sticks import Breaking, rows_of
-from jaxlevy.variates.basic import Shape, normal, uniform
+from jaxlevy.variates.basic import Shape, normal, subkeys, uniform
 
 Tree = TypeVar("Tree")
 
@@ -98,7 +98,7 @@ def _bootstrap(
 def _guided(
     setting: Setting, pair: Pair, guide: GaussianMixtureNoise, key: Array, previous: Twin, period: Periods
 ) -> tuple[Twin, Array]:
-    keys, shape, split = jax.random.split(key, 4), previous.log_fine.shape, pair.coarse
+    keys, shape, split = subkeys(key, 4), previous.log_fine.shape, pair.coarse
     pieces, last, shares = _draw_gaussians(keys[0], setting, pair, shape, period.duration)
     is_fine = uniform(keys[1], shape) < 0.5
     start = _pick(is_fine, previous.fine, previous.coarse)
@@ -124,7 +124,7 @@ def _draw_gaussians(
     key: Array, setting: Setting, pair: Pair, shape: Shape, duration: Array
 ) -> tuple[Pieces, Pieces, Array]:
     """The fine pieces, the coarse level's last piece, and each tail piece's share of the tail's variance."""
-    length_key, fine_key, last_key = jax.random.split(key, 3)
+    length_key, fine_key, last_key = subkeys(key, 3)
     lengths = setting.breaking.lengths(length_key, shape, duration)
     pieces = _gaussians(fine_key, setting, lengths)
     mean, scale, value = (x[pair.coarse :] for x in pieces)
@@ -138,7 +138,7 @@ def _draw_gaussians(
 
 
 def _gaussians(key: Array, setting: Setting, lengths: Array) -> Pieces:
-    clock_key, normal_key = jax.random.split(key)
+    clock_key, normal_key = subkeys(key)
     process = cast(Subordinated, setting.process)
     mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
     return Pieces(setting.sign * mean, scale, setting.sign * mean + scale * normal(normal_key, lengths.shape))

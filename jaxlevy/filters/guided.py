@@ -129,7 +129,7 @@ def guided(
 def steer(
     setting: Setting,
     guide: GaussianMixtureNoise,
-    keys: Array,
+    keys: list[Array],
     pieces: Pieces,
     previous: Point,
     period: Periods,

@@ -12,9 +12,9 @@ from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.particle import Options
 from jaxlevy.fitting import multilevel_sampling as sampling
-from jaxlevy.fitting.fit import root_key
 from jaxlevy.fitting.multilevel_sampling import Function, Sampler
 from jaxlevy.fitting.progress import progress_bar
+from jaxlevy.fitting.setup import root_key
 from jaxlevy.inference import multilevel, start
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.pmmh import check_problem

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.inference import multilevel
-from jaxlevy.inference.chains import Trace, join, on_threads
+from jaxlevy.inference.chains import Trace, join
+from jaxlevy.inference.devices import on_threads
 from jaxlevy.inference.multilevel_estimator import allocate
 from jaxlevy.inference.preparation import Prepared, Stage
 from jaxlevy.results import layout

@@ -115,7 +115,7 @@ def follow(
     chains = problem.start(kernel, stream)
     variance = tune.likelihood_variance(chains, before.tuning, stage("checking the filter"))
     prepared = before._replace(chains=chains, variance=variance)
-    return preparation.warm_up(prepared, before.tuning.moves, math.ceil(warmup / 4), stage)
+    return preparation.warm_up(prepared, tune.move_probabilities(MOVES), math.ceil(warmup / 4), stage)
 
 
 def _at(sticks: int, stage: Stage) -> Stage:

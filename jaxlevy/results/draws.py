@@ -51,7 +51,7 @@ class Draws:
             raise ValueError(
                 "This result has no chains or no draws. Select with slices or lists that keep some."
             )
-        return cls(result, settings, layout.data_of(result), groups[group].transpose(*DRAWS, ...))
+        return cls(result, settings, layout.data_of(result), groups[group].compute().transpose(*DRAWS, ...))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -85,7 +85,8 @@ class Draws:
 
     def paths(self) -> np.ndarray:
         """The true log end and extreme, of shape (draws, periods, 2). Call ``with_paths`` first."""
-        latent = compat.groups(self.result)["latent"].sel({dim: self.parameters[dim].values for dim in DRAWS})
+        latent = compat.groups(self.result)["latent"].compute()  # selecting from an open file is far slower
+        latent = latent.sel({dim: self.parameters[dim].values for dim in DRAWS})
         both = [latent[name].transpose(*DRAWS, "time").values for name in ("end", self.data.side)]
         return np.stack(both, axis=-1).reshape(len(self), -1, 2)
 
@@ -108,11 +109,12 @@ class Draws:
     def result_with(self, **added: xr.Dataset) -> Result:
         """A new result with these draws only, and with further groups."""
         groups = compat.groups(self.result)
+        asked = int(self.settings["draws"] * self.shape[1] // groups["posterior"].sizes["draw"])
+        groups["posterior"] = groups["posterior"].assign_attrs(draws=asked)  # or it would look interrupted
         for name in groups.keys() & _BY_POSTERIOR_DRAW:
             groups[name] = groups[name].isel(draw=np.isin(groups[name]["draw"], self.parameters["draw"]))
-        return compat.assemble(
-            {name: g for name, g in groups.items() if all(g.sizes.values())} | added, self.settings
-        )
+        kept = {name: group for name, group in groups.items() if all(group.sizes.values())}
+        return compat.assemble(kept | added, self.settings | {"draws": asked})
 
 
 _BY_POSTERIOR_DRAW = {"posterior", "latent", "sample_stats", "log_likelihood", "posterior_predictive"}

@@ -94,6 +94,8 @@ def allocate(variances: np.ndarray, costs: np.ndarray, least: np.ndarray, most: 
     ``variances`` is (levels, targets), in units of each squared target. With one column the answer is the
     usual n proportional to sqrt(variance / cost). With more, the Lagrange multipliers are found by iteration.
     """
+    # A target beyond the reach of ``most`` gives way, or levels that add no error would be run to it too.
+    variances = variances / np.maximum(1.0, 1.05 * variances.sum(axis=0) / most)
     costs = costs / costs.max()
     multipliers = np.sum(np.sqrt(variances * costs[:, None]), axis=0) ** 2
     for _ in range(300):

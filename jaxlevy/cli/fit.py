@@ -23,8 +23,8 @@ def fit(
     noise: o.NoiseName = "gaussian",
     method: o.Method = "pmmh",
     chains: o.Chains = 4,
-    draws: o.Draws = 1000,
-    warmup: o.Warmup = 200,
+    draws: o.Draws = None,
+    warmup: o.Warmup = 100,
     particles: o.Particles = None,
     sticks: o.Sticks = 15,
     thin_paths: o.ThinPaths = 1,
@@ -33,7 +33,7 @@ def fit(
     resume: o.Resume = False,
 ) -> None:
     """Fit a price file, print a summary, and write the results."""
-    sampler = {"method": method, "chains": chains, "draws": draws, "warmup": warmup, "seed": seed}
+    sampler = {"method": method, "chains": chains, "draws": o.draws_for(method, draws), "warmup": warmup, "seed": seed}
     sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
     _run(reading, out, overwrite, resume, process, noise, sampler)
 
@@ -41,7 +41,7 @@ def fit(
 def demo(
     out: o.Out = Path("out"),
     method: o.Method = "wiener-hopf",
-    draws: o.Draws = 1000,
+    draws: o.Draws = None,
     seed: o.Seed = 0,
     overwrite: o.Overwrite = False,
     resume: o.Resume = False,
@@ -49,7 +49,7 @@ def demo(
     """Fit the weekly prices of Google, 2005 to 2007, from Matplotlib's sample data."""
     from jaxlevy.data.sample import goog_reading
 
-    _run(goog_reading(), out, overwrite, resume, "nig", "gaussian", {"method": method, "draws": draws, "seed": seed})
+    _run(goog_reading(), out, overwrite, resume, "nig", "gaussian", {"method": method, "draws": o.draws_for(method, draws), "seed": seed})
 
 
 def _run(

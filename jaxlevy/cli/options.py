@@ -26,10 +26,15 @@ Method = Annotated[
     str, Option(metavar="NAME", help="pmmh, wiener-hopf or pmmh-paper.", rich_help_panel=_SAMPLER)
 ]
 Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
-Draws = Annotated[int, Option(help="Draws for each chain.", rich_help_panel=_SAMPLER)]
+Draws = Annotated[int | None, Option(help="For each chain. By default 1000, or 500 with wiener-hopf.", rich_help_panel=_SAMPLER)]
 Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
 Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]
 Particles = Annotated[int | None, Option(help="By default, chosen by measurement.", rich_help_panel=_SAMPLER)]
 ThinPaths = Annotated[
     int, Option(help="Keep the true path of every this-many draws.", rich_help_panel=_SAMPLER)
 ]
+
+
+def draws_for(method: str, draws: int | None) -> int:
+    """Without particle noise, half as many draws are worth as much."""
+    return (500 if method == "wiener-hopf" else 1000) if draws is None else draws

@@ -35,7 +35,7 @@ def claim_run(results: list[Path], checkpoint: Path, overwrite: bool, resume: bo
         )
     claim(results, overwrite or (resume and checkpoint.exists()))
     if overwrite:
-        for file in [*checkpoint.glob("*.npz"), *checkpoint.glob("checkpoint.json")]:
+        for file in [*checkpoint.rglob("*.npz"), *checkpoint.rglob("checkpoint.json")]:
             file.unlink()
 
 

@@ -1,5 +1,6 @@
 """A series of reported ends and extremes, as a pytree."""
 
+import copy
 import dataclasses
 from typing import Any, NamedTuple, Self
 
@@ -50,6 +51,8 @@ class Observations:
     dates: Any = None
     _periods: Periods = dataclasses.field(init=False)
     _most_points: int = dataclasses.field(init=False)
+    _length: Any = dataclasses.field(init=False, default=None)  # of the real part of a padded series
+    _pad_to: int = dataclasses.field(init=False, default=0)
 
     def __post_init__(self) -> None:
         self._complete()
@@ -104,14 +107,35 @@ class Observations:
         span = "" if self.dates is None else ", {} to {}".format(*self.dates[[0, -1]].astype("M8[D]"))
         return f"Observations({size}end and {self.side}{span})"
 
+    def _sharing_compilation(self) -> Self:
+        """A copy that a fit pads to the next of 48, 64, 96, 128, ... periods."""
+        twin, power = copy.copy(self), 1 << max(len(self) - 1, 63).bit_length()
+        vars(twin).update(_pad_to=power if 4 * len(self) > 3 * power else 3 * power // 4)
+        return twin
+
+    def _padded(self) -> Self:
+        """The series that chains see. Its padding repeats the real periods, and likelihoods leave it out."""
+        if not self._pad_to:
+            return self
+        rows = np.arange(self._pad_to) % len(self)
+        twin = jax.tree.map(lambda x: x[rows] if np.ndim(x) else x, self)
+        vars(twin).update(_length=np.int32(len(self)), dates=None if self.dates is None else self.dates[rows])
+        return twin
+
+    @property
+    def _real(self) -> Array:
+        """Which periods are not padding."""
+        return jnp.arange(len(self)) < (len(self) if self._length is None else self._length)
+
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, int]]:
-        return (self.end, self.extreme, self.start, self._periods), (self.side, self._most_points)
+        return (self.end, self.extreme, self.start, self._periods, self._length), (self.side, self._most_points)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[str, int], leaves: tuple[Any, ...]) -> Self:
-        (side, most_points), (end, extreme, start, periods) = static, leaves
+        (side, most_points), (end, extreme, start, periods, length) = static, leaves
         self = object.__new__(cls)
         vars(self).update({side: extreme}, end=end, start=start, _periods=periods, _most_points=most_points)
+        vars(self).update(_length=length)
         vars(self).update({name: getattr(periods, row, None) for name, row in _ROWS.items()})
         return self
 

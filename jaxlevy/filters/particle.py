@@ -128,8 +128,9 @@ def filter_with_keys(
     if options.proposal == "guided":
         propose = functools.partial(guided, setting, guide_for(noise))
     zeros, scheme = jnp.zeros(options.particles), SCHEMES[options.resampling]
+    periods = data._periods._replace(observed=data._periods.observed & data._real[:, None])
     run = run_filter(
-        keys, propose, Point(zeros, zeros), data._periods, scheme, options.threshold, options.path
+        keys, propose, Point(zeros, zeros), periods, scheme, options.threshold, options.path
     )
     increments = jnp.where(process.valid() & noise.valid(), run.increments, jnp.nan)
     path = None if run.path is None else jnp.stack(run.path, axis=-1)

@@ -39,7 +39,8 @@ def ancestors(key: Array, weights: Array, scheme: Scheme) -> Array:
     forward. So a weight of zero is never picked, however the cumulative sum rounds.
     """
     count = len(weights)
+    kind = jnp.float32 if count <= 2**24 else jnp.int32  # a CPU's running maximum is faster in floats
     totals = jnp.cumsum(weights)
     first = scheme(key, jnp.pad(totals[:-1], (1, 0)) / totals[-1])
-    marks = jnp.where(weights > 0, jnp.arange(count, dtype=jnp.int32), 0)
-    return lax.cummax(jnp.zeros(count, jnp.int32).at[first].max(marks, mode="drop"))
+    marks = jnp.where(weights > 0, jnp.arange(count, dtype=kind), 0)
+    return lax.cummax(jnp.zeros(count, kind).at[first].max(marks, mode="drop")).astype(jnp.int32)

@@ -32,7 +32,7 @@ def fit(
     draws: int = 1000,
     seed: int = 0,
     *,
-    warmup: int = 200,
+    warmup: int = 100,
     particles: int | None = None,
     sticks: int = 15,
     proposal: str | None = None,

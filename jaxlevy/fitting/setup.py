@@ -33,5 +33,5 @@ def pose(
         series = f"{data.side} {digest((data.end, data.extreme, data.start, data.durations, data.points))}"
         described = f"{layout.attributes(model, {})['model']} {digest(model)}"
         identity = {"data": series, "model": described, "seed": seed, "chains": request.chains, **settings}
-        store = Checkpoint(checkpoint, identity | {"precision": jnp.result_type(float).name})
-    return Problem(model, data, request.chains, root_key(seed), request, store)
+        store = Checkpoint(checkpoint, identity | {"padded_to": data._pad_to, "precision": jnp.result_type(float).name})
+    return Problem(model, data._padded(), request.chains, root_key(seed), request, store)

@@ -27,6 +27,13 @@ class Estimate(NamedTuple):
     increments: Array  #: each period's log-likelihood
     extras: Any  #: kept with the state: a path, the filter's health, multilevel weights
 
+    def completed(self) -> Any:
+        """The extras. A likelihood may give a function instead, which runs only for accepted proposals."""
+        return self.extras() if callable(self.extras) else self.extras
+
+    def worst_period(self) -> Array:
+        return jnp.argmin(jnp.where(jnp.isfinite(self.increments), self.increments, -jnp.inf)).astype(jnp.int32)
+
 
 class Likelihood(Protocol):
     """An estimate whose exponential is unbiased, given one key a period. It is hashable: a static argument."""
@@ -80,14 +87,15 @@ class Kernel:
     def blank(self, model: Model, data: Observations, position: Array) -> State:
         """A state of zero likelihood, which gives way to the first valid proposal."""
         keys, values = jnp.zeros((len(data), 2), jnp.uint32), model._constrain(position)
-        shapes = jax.eval_shape(lambda: self.likelihood(as_key(keys), *model.at(values), data).extras)
+        shapes = jax.eval_shape(lambda: self.likelihood(as_key(keys), *model.at(values), data).completed())
         extras = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
         never = jnp.full((), -jnp.inf, float)
         return State(position, values, jnp.zeros(()), never, never, keys, extras)
 
     def init(self, model: Model, data: Observations, key: Array, position: Array) -> State:
         state = self._place(model, data, position, _fresh(key, len(data)))
-        return _or_never(self._estimate(model, data, state)[0])
+        estimate = self._estimate(model, data, state)
+        return _or_never(state._replace(log_likelihood=estimate.increments.sum(), extras=estimate.completed()))
 
     def step(
         self, model: Model, data: Observations, tuning: Tuning, key: Array, state: State
@@ -109,11 +117,15 @@ class Kernel:
         in_range = jnp.isfinite(new.log_prior)
         passed = in_range & (jnp.log(first_test) < screened)
 
-        skipped = new._replace(extras=state.extras), jnp.int32(-1)
-        new, worst = lax.cond(passed, lambda: self._estimate(model, data, new), lambda: skipped)
-        usable = jnp.isfinite(new.log_likelihood)
-        ratio = jnp.where(usable, known + new.log_likelihood - state.log_likelihood - screened, -jnp.inf)
-        accepted = jnp.log(second_test) < ratio
+        def judge(estimate: Estimate) -> tuple[State, Array, Array]:
+            total = estimate.increments.sum()
+            ratio = jnp.where(jnp.isfinite(total), known + total - state.log_likelihood - screened, -jnp.inf)
+            extras = lax.cond(jnp.log(second_test) < ratio, estimate.completed, lambda: state.extras)
+            return new._replace(log_likelihood=total, extras=extras), ratio, estimate.worst_period()
+
+        skipped = new._replace(extras=state.extras), new.log_likelihood, jnp.int32(-1)
+        new, ratio, worst = lax.cond(passed, lambda: judge(self._estimate(model, data, new)), lambda: skipped)
+        usable, accepted = jnp.isfinite(new.log_likelihood), jnp.log(second_test) < ratio
         density = jnp.where(usable, new.log_prior + new.log_likelihood, -jnp.inf)
         invalid = ~in_range | (passed & ~usable)
         rate = jnp.exp(jnp.minimum(ratio, 0.0))
@@ -128,10 +140,8 @@ class Kernel:
         log_screen = self.screen(as_key(keys), process, noise, data).increments.sum() if self.screen else never
         return State(position, values, log_prior, never, log_screen, keys, None)
 
-    def _estimate(self, model: Model, data: Observations, state: State) -> tuple[State, Array]:
-        increments, extras = self.likelihood(as_key(state.keys), *model.at(state.parameters), data)
-        worst = jnp.argmin(jnp.where(jnp.isfinite(increments), increments, -jnp.inf)).astype(jnp.int32)
-        return state._replace(log_likelihood=increments.sum(), extras=extras), worst
+    def _estimate(self, model: Model, data: Observations, state: State) -> Estimate:
+        return self.likelihood(as_key(state.keys), *model.at(state.parameters), data)
 
 
 def _or_never(state: State) -> State:

@@ -39,12 +39,15 @@ class GridLikelihood:
     def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate:
         outer = jnp.result_type(float)
         with jax.enable_x64(True):
-            given = jax.tree.map(_widen, (process, noise, data))
-            increments, path = wiener_hopf.increments(*given, self.grid).astype(outer), None
-            if self.path:
-                errors = wiener_hopf.sample_paths(keys[0], *given, self.grid, 1)[0]
-                path = (given[2]._periods.reported - errors - given[2]._periods.shift[:, None]).astype(outer)
-        return Estimate(increments, Extras(path, None))
+            increments, sample = wiener_hopf.filter_then_sample(*jax.tree.map(_widen, (process, noise, data)), self.grid)
+            increments = jnp.where(data._real, increments, 0.0).astype(outer)
+
+        def extras() -> Extras:
+            with jax.enable_x64(True):
+                errors = sample(keys[0]).astype(outer)
+            return Extras(data._periods.reported - errors - data._periods.shift[:, None], None)
+
+        return Estimate(increments, extras if self.path else Extras(None, None))
 
 
 def _widen(leaf: Array) -> Array:

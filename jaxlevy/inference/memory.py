@@ -51,6 +51,8 @@ class Request(NamedTuple):
 
     def check(self) -> None:
         """Refuse a run that cannot fit."""
+        if self.budget is not None and not self.budget > 0:
+            raise ValueError(f"memory_budget must be a positive number of bytes, but it is {self.budget!r}.")
         running = 0 if devices.batches() else min(self.chains, max(devices.cores(), jax.local_device_count()))
         working, free = max(running, 1) * self.chain_bytes, available_bytes()
         if working > self._device_bytes():

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -15,8 +16,9 @@ from jaxlevy.filters import wiener_hopf
 from jaxlevy.filters.particle import Options
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.inference import preparation
-from jaxlevy.inference.devices import batches, map_chains, on_threads
-from jaxlevy.inference.kernel import MOVES, Kernel, Tuning
+from jaxlevy.inference import tuning as tune
+from jaxlevy.inference.devices import batches, map_chains
+from jaxlevy.inference.kernel import MOVES, Kernel, State, Tuning
 from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
@@ -25,14 +27,14 @@ from jaxlevy.inference.tuning import move_probabilities
 METHODS = ("pmmh", "wiener-hopf", "pmmh-paper")
 DEFAULT_MOVES = {
     "pmmh": {"independent": 0.85, "correlated": 0.15},
-    "wiener-hopf": {"independent": 0.85, "random_walk": 0.15},
+    "wiener-hopf": {"independent": 0.9, "random_walk": 0.1},
     "pmmh-paper": {"random_walk": 1.0},
 }
 #: With fewer sticks the stick-breaking posterior can lie far from the one that the grid describes.
 _LEAST_STICKS_FOR_GRID = 10
 GRID_TOLERANCE = 0.1
 _FINEST_FOR_SAMPLING = 3  # a finer grid is slower than particles
-_PROBES = 12
+_PROBES = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,38 +89,34 @@ def _prepare_grid(
     model, data = problem.model, problem.data
     if reason := wiener_hopf.refusal(model.process, model.noise, data):
         raise ValueError(reason)
-    tuning = locate_on_grid(problem, guess, stage)
-    stage("checking the grid")
-    grid, offset, error = _choose_grid(problem, tuning)
+    coarsest = GridLikelihood(coarsest_grid(model.noise, data), settings.paths)
+    scouts, tick = problem.start(Kernel(coarsest), 1), stage("finding a start")
+    tuning = tune.search(scouts, *guess, tick)
+    probes = tune.collect(scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid")).state
+    grid, offset, error = _choose_grid(problem, coarsest.grid, probes)
     chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
     return Prepared(chains, tuning, 0, 0.0), {"grid_level": grid.level, "grid_offset": offset, "grid_error": error}
 
 
-def _choose_grid(problem: Problem, tuning: Tuning) -> tuple[wiener_hopf.Grid, float, float]:
+def _choose_grid(problem: Problem, grid: wiener_hopf.Grid, probes: State) -> tuple[wiener_hopf.Grid, float, float]:
     """The coarsest grid that gives the posterior's shape, with the mean and the spread of its error.
 
     A constant error does not move a posterior, and one of spread e moves no mean by more than about e
-    standard deviations. So grids are compared at points from across the posterior.
+    standard deviations. So grids are compared at draws from the posterior.
     """
-    z = np.random.default_rng(0).standard_normal((_PROBES // 2, len(tuning.centre)))
-    points, grid = tuning.centre + np.r_[z, -z] @ tuning.root.T, coarsest_grid(problem.model.noise, problem.data)
-
-    def values(grid: wiener_hopf.Grid) -> np.ndarray:
-        return map_chains(_grid_value, grid, (problem.model, problem.data), points, 1)
-
-    coarse, fine = on_threads(values, (grid, wiener_hopf.refine(grid)))
+    points, coarse = (np.concatenate(x)[:_PROBES] for x in (probes.position, probes.log_likelihood))
     while True:
+        fine = map_chains(_grid_value, wiener_hopf.refine(grid), (problem.model, problem.data), points, 1)
         change = (fine - coarse)[np.isfinite(fine - coarse)]
-        offset, error = (float(change.mean()), float(change.std(ddof=1))) if change.size > 1 else (0.0, math.inf)
+        offset, error = (float(change.mean()), float(change.std(ddof=1))) if change.size > 2 else (0.0, math.inf)
         if error <= GRID_TOLERANCE or grid.level == _FINEST_FOR_SAMPLING:
             return grid, offset, error
-        grid = wiener_hopf.refine(grid)
-        coarse, fine = fine, values(wiener_hopf.refine(grid))
+        grid, coarse = wiener_hopf.refine(grid), fine
 
 
 def _grid_value(grid: wiener_hopf.Grid, shared: tuple[Model, Observations], position: Array) -> Array:
     model, data = shared
-    return wiener_hopf.increments(*model.at(model._constrain(position)), data, grid).sum()
+    return jnp.sum(wiener_hopf.increments(*model.at(model._constrain(position)), data, grid), where=data._real)
 
 
 def _prepare_particles(
@@ -156,4 +154,5 @@ def locate_on_grid(problem: Problem, guess: Any, stage: Stage) -> Tuning:
     """The posterior's centre and shape under the coarsest grid."""
     kernel = Kernel(GridLikelihood(coarsest_grid(problem.model.noise, problem.data)))
     with jax.enable_x64(True):
-        return preparation.search(problem, kernel, guess, stage)
+        scouts, tick = problem.start(kernel, 1), stage("finding a start")
+        return tune.warm_up(scouts, tune.search(scouts, *guess, tick), math.ceil(400 / problem.chains), tick)

@@ -47,25 +47,25 @@ def collect(chains: Chains, tuning: Tuning, steps: int, tick: Tick) -> Trace:
 
 
 def search(chains: Chains, centre: np.ndarray, spread: np.ndarray, tick: Tick) -> Tuning:
-    """Move a Student law onto the posterior by tempered importance sampling, until it stops changing."""
+    """Move a Student law onto the posterior by tempered importance sampling, until it fits or stops gaining."""
     size = len(centre)
     tuning = Tuning(centre, np.diag(spread), usual_step(size), move_probabilities("independent"))
-    steps, calm, failures = math.ceil((32 + 16 * size) / chains.count), 0, 0
+    steps, idle, best, failures = math.ceil((32 + 16 * size) / chains.count), 0, -math.inf, []
     for _ in range(_MOST_ROUNDS):
         trace = collect(chains, tuning, steps, tick)
         points, log_weights = _importance_sample(trace)
         if not np.isfinite(log_weights).any():
-            if (failures := failures + 1) == 4:
-                raise ValueError(_no_start(trace, chains.data))
+            failures.append(trace)
+            if len(failures) == 4:
+                raise ValueError(_no_start(join(failures), chains.data))
             tuning = tuning._replace(root=2 * tuning.root)
             continue
-        weights = _tempered(log_weights, 0.3 * np.isfinite(log_weights).sum())
-        before, tuning = tuning, _refit(tuning, points, weights, travelling=True)
-        # Sampling error alone gives a divergence of about (free parameters) / (2 effective points).
-        calm = (
-            calm + 1 if _divergence(tuning, before) < size * (size + 3) / 2 * np.sum(weights**2) * 0.6 else 0
-        )
-        if calm == 2:
+        finite = log_weights[np.isfinite(log_weights)]
+        tuning = _refit(tuning, points, _tempered(log_weights, 0.3 * finite.size), travelling=True)
+        # The typical log weight is a lower bound on the log evidence, and rises as the law nears the posterior.
+        typical = np.median(finite)
+        idle, best = (0 if typical > best + 0.25 else idle + 1), max(best, typical)
+        if idle == 3 or 1 / np.sum(special.softmax(finite) ** 2) > 0.3 * len(log_weights):
             break
     return tuning
 
@@ -163,11 +163,6 @@ def _refit(
     return tuning._replace(centre=tuning.centre + tuning.root @ shift, root=root)
 
 
-def _divergence(new: Tuning, old: Tuning) -> float:
-    ratio, shift = np.linalg.solve(old.root, new.root), np.linalg.solve(old.root, new.centre - old.centre)
-    return float((np.sum(ratio**2) + shift @ shift - len(shift)) / 2 - np.sum(np.log(np.diag(ratio))))
-
-
 def period_name(data: Observations, index: int) -> str:
     date = "" if data.dates is None else f", ending {data.dates[index].astype('M8[D]')}"
     return f"period {index + 1} (index {index}{date})"
@@ -177,7 +172,7 @@ def _no_start(trace: Trace, data: Observations) -> str:
     periods = trace.info.worst_period[trace.info.worst_period >= 0]
     if not periods.size:
         return "No start was found: the priors give no value in the parameters' ranges. Move them inside."
-    index = int(np.bincount(periods).argmax())
+    index = int(periods.max())  # the first period that no attempt got past
     return (
         f"No start has a finite likelihood: {period_name(data, index)} is impossible under the model, with end "
         f"{data.end[index]:g} and {data.side} {data.extreme[index]:g}. Correct that value or make it NaN, or "

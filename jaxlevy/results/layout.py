@@ -114,7 +114,7 @@ def latent_group(paths: np.ndarray, draws: np.ndarray, data: Observations) -> xr
     """``paths`` has shape (chains, draws, periods, 2) and is relative to each period's anchor."""
     anchors = data.start + np.cumsum(np.asarray(data._periods.shift, float))
     variables = {
-        name: ((*DRAWS, "time"), paths[..., i] + anchors) for i, name in enumerate(("end", data.side))
+        name: ((*DRAWS, "time"), paths[..., : len(data), i] + anchors) for i, name in enumerate(("end", data.side))
     }
     return xr.Dataset(variables, {"chain": np.arange(len(paths)), "draw": draws, "time": times(data)})
 

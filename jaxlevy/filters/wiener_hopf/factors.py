@@ -19,6 +19,9 @@ from jaxlevy.filters.wiener_hopf.laws import Exponential, Table, as_real, tabula
 from jaxlevy.filters.wiener_hopf.series import Series
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.subordinated import BrownianMotion
+from jaxlevy.variates.basic import polynomial
+
+_ARCTANGENT = (-1.0) ** np.arange(10) / (2 * np.arange(10) + 1)
 
 
 class Factors(NamedTuple):
@@ -106,11 +109,20 @@ def _peak_speed(exponent: Array, u: Array, series: Series) -> Array:
 def _factorise(exponent: Array, q: Array) -> Array:
     """E cos uA and E cos uB, stacked, at exponential times of rates q."""
     both = 1 + jnp.stack([exponent, exponent.conj()])[:, None, None] * (1 / q)
-    plus, minus = -jnp.log(both)
+    plus, minus = -_log(both)
     sine, cosine = mellin.conjugates((plus + minus) / 2, (plus - minus) / 2j)
     rise = jnp.exp(jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2)
     fall = 1 / (both * rise)
     return jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
+
+
+def _log(z: Array) -> Array:
+    """The complex log off the negative axis. XLA's arctangent is not vectorised."""
+    size = jnp.sqrt(z.real**2 + z.imag**2)
+    tangent = z.imag / (size + z.real)
+    for _ in range(3):  # from half the angle to a sixteenth
+        tangent = tangent / (1 + jnp.sqrt(1 + tangent**2))
+    return jax.lax.complex(jnp.log(size), 16 * tangent * polynomial(_ARCTANGENT, tangent**2))
 
 
 def _brownian_rates(drift: Array, sigma: Array, q: Array) -> tuple[Array, Array]:

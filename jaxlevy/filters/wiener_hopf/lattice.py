@@ -78,6 +78,7 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
     next_push = following(series.push[:, 0], 0.0)
     near_rise = _fine_masses(factors, 0, where.spacing, grid)
     near_fall = _fine_masses(factors, 1, where.fall_spacing, grid)
+    excess = _log_excess(series, where)
 
     def step(state: Array, n: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         (rise, fall), (up, down), slot = factors.laws(n), series.push[n], factors.slot[n]
@@ -88,7 +89,7 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
         joint = _shifted(falls @ highs.T, (x[0] + b - where.high[n]) / where.spacing)
         y = x + b[:, None]
         tilt = up * y + down * b[:, None] - next_push[n] * (x - series.shift[n])
-        log_noise = series.log_noise(n, x, y) + tilt
+        log_noise = series.log_noise(n, x, y) + tilt - excess[n]
         peak = jax.lax.stop_gradient(jnp.max(log_noise))
         state, log_total = normalise(jnp.sum(joint * jnp.exp(log_noise - peak), axis=0), grid)
         return state, (log_total + peak, state, highs)
@@ -97,6 +98,28 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
     totals, ends, highs = jax.lax.scan(step, start, jnp.arange(len(series.shift)))[1]
     untilt = _log_untilted(ends, where.ends - series.shift[:, None], next_push, series)
     return Filtered(totals + untilt - previous(untilt, 0.0), ends, highs)
+
+
+def _log_excess(series: Series, where: Windows) -> Array:
+    """How far the noise density's sum over the lattice is from 1, for each period and each end.
+
+    It is 0 where the nodes resolve the noise. Where they do not, as when the end's error is far smaller than
+    the high's, a node on the density's peak would count without bound. Taken out, it leaves a law on the nodes.
+    """
+    cov, (end, high) = series.noise.matrix, series.reported.T[..., None]
+    slope, error = cov[0, 1] / cov[0, 0], end - where.ends
+    fall, rest = high - slope * error - where.ends, jnp.sqrt(cov[1, 1] - slope * cov[0, 1])
+    ends = _log_comb(error[:, :1] / where.spacing, jnp.sqrt(cov[0, 0]) / where.spacing)
+    return ends + _log_comb(fall / where.fall_spacing, rest / where.fall_spacing)
+
+
+def _log_comb(mean: Array, scale: Array) -> Array:
+    """The log of a normal density's sum over the whole numbers."""
+    offset, narrow = jnp.abs(mean - jnp.round(mean)), jnp.minimum(scale, 0.45)
+    others = sum(jnp.exp(-k * (k - 2 * offset) / (2 * narrow**2)) for k in (-2, -1, 1, 2))
+    direct = jnp.log((1 + others) / (narrow * np.sqrt(2 * np.pi))) - (offset / narrow) ** 2 / 2
+    wave = 2 * jnp.exp(-2 * (np.pi * jnp.maximum(scale, 0.45)) ** 2) * jnp.cos(2 * np.pi * offset)
+    return jnp.where(scale < 0.45, direct, jnp.log(1 + wave))
 
 
 def run_ends(series: Series, moves: Moves, grid: Grid) -> Filtered:

@@ -132,6 +132,12 @@ def masses(law: Law, nodes: Array, sharp: bool = True) -> Array:
     return _weights(capped, nodes, law.total, nodes[..., :1, None] <= 0, sharp)
 
 
+def mixed_masses(law: Law, nodes: Array, mixture: Array) -> Array:
+    """``masses(law, nodes, sharp=False) @ mixture``, with the components summed first."""
+    capped = law.capped_mean(jnp.maximum(nodes, 0.0)) @ mixture
+    return _weights(capped[:, None], nodes, (law.total @ mixture)[None], nodes[:1, None] <= 0, False)[:, 0]
+
+
 def two_sided_masses(sides: Table, nodes: Array, sharp: bool = True) -> Array:
     """The same for one law on the whole line, whose two sides are the components of ``sides``."""
     both = sides.capped_mean(jnp.abs(nodes)) - sides.origin[sides.which]

@@ -3,6 +3,7 @@
 Each step draws a distance, the fall and then the rise, so a high is never under its two ends.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -16,11 +17,12 @@ from jaxlevy.filters.wiener_hopf import forward, lattice
 from jaxlevy.filters.wiener_hopf.axes import Axis, given, price_axes, select
 from jaxlevy.filters.wiener_hopf.factors import Factors, Moves, factors, moves
 from jaxlevy.filters.wiener_hopf.grid import Grid
-from jaxlevy.filters.wiener_hopf.laws import masses
+from jaxlevy.filters.wiener_hopf.laws import masses, mixed_masses
 from jaxlevy.filters.wiener_hopf.series import Filtered, Series, following, prepare
 from jaxlevy.filters.wiener_hopf.stencils import CUBIC, combine, locate
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
+from jaxlevy.variates import basic
 
 
 class Densities(NamedTuple):
@@ -60,7 +62,7 @@ class Sampler(NamedTuple):
         y = x + b[k]
         a = self.ends.axes.at(n - 1).mirrored().moved(y).positive().nodes(2 * size)
         before, log_tilt = self.ends(n - 1, y - a)
-        rises = masses(rise, a, sharp=False) @ self.factors.weigh(n, falls[k])
+        rises = mixed_masses(rise, a, self.factors.weigh(n, falls[k]))
         return y, y - a[_choose(uniform[1], rises * before[:, 0], log_tilt)]
 
     def around_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
@@ -94,33 +96,45 @@ class Sampler(NamedTuple):
             y, start = (self.through_high if self.grid.highs else self.around_high)(n, x, uniform)
         return start, (x, jnp.where(n > 0, y, jnp.maximum(y, 0.0)))
 
-    def draw(self, uniforms: Array) -> Array:
-        """One path of true (end, high), from uniforms of shape (periods + 1, 2)."""
-        count = len(self.series.shift)
-        last = jnp.asarray(count - 1)
+    def draw(self, last: Array, uniforms: Array) -> Array:
+        """One path of true (end, high) up to period ``last``, from uniforms of shape (periods + 1, 2)."""
         nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes)
         values, log_tilt = self.ends(last, nodes)
         x = nodes[_choose(uniforms[-1, 0], values[:, 0] * jnp.gradient(nodes), log_tilt)]
-        return jnp.stack(
-            jax.lax.scan(self.step, x, (jnp.arange(count), uniforms[:-1]), reverse=True)[1], axis=1
-        )
+
+        def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            return self.step(jnp.where(row[0] >= last, x, later), row)
+
+        rows = jnp.arange(len(self.series.shift)), uniforms[:-1]
+        return jnp.stack(jax.lax.scan(step, x, rows, reverse=True)[1], axis=1)
+
+
+def filter_then_sample(
+    process: Process, noise: Noise, data: Observations, grid: Grid
+) -> tuple[Array, Callable[[Array], Array]]:
+    """The increments, and a function from a key to one draw of the errors that shares their forward pass.
+
+    Errors are reported minus true, with shape (periods, 2). Where a value is missing, the period's previous
+    anchor stands for the report.
+    """
+    series, valid = prepare(noise, data), process.valid() & noise.valid()
+    filtered = forward.run(process, series, grid)
+    laws = factors(process, series, grid), moves(process, series, grid) if grid.gaps else None
+
+    def sample(key: Array) -> Array:
+        sampler = Sampler(series, *laws, *_densities(filtered, series, grid), grid)
+        path = sampler.draw(jnp.sum(data._real) - 1, basic.uniform(key, (len(data) + 1, 2)))
+        return jnp.where(valid, series.sign * (series.reported - path), jnp.nan)
+
+    return jnp.where(valid, filtered.increments, jnp.nan), sample
 
 
 @compiled("grid", "count")
 def sample_paths(
     key: Array, process: Process, noise: Noise, data: Observations, grid: Grid, count: int
 ) -> Array:
-    """Draw the errors (reported minus true) of every (end, extreme), with shape (count, periods, 2).
-
-    Where a value is missing, the period's previous anchor stands for the report.
-    """
-    series = prepare(noise, data)
-    ends, highs = _densities(forward.run(process, series, grid), series, grid)
-    without_high = moves(process, series, grid) if grid.gaps else None
-    sampler = Sampler(series, factors(process, series, grid), without_high, ends, highs, grid)
-    uniforms = jax.random.uniform(key, (count, len(data) + 1, 2))
-    errors = series.sign * (series.reported - jax.lax.map(sampler.draw, uniforms))
-    return jnp.where(process.valid() & noise.valid(), errors, jnp.nan)
+    """Draw the errors of every (end, extreme), with shape (count, periods, 2)."""
+    return jax.lax.map(filter_then_sample(process, noise, data, grid)[1], jax.random.split(key, count))
 
 
 def _densities(filtered: Filtered, series: Series, grid: Grid) -> tuple[Densities, Densities]:

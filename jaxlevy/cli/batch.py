@@ -1,0 +1,77 @@
+"""``jaxlevy batch``."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxlevy.cli import options as o
+from jaxlevy.cli.output import cache_compilations, claim_run
+from jaxlevy.cli.reading import with_reader_options
+from jaxlevy.files import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source = Annotated[Path, typer.Argument(help="A folder of price files, or one table with a column for each fund.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on which to run.")]
+
+
+@with_reader_options
+def batch(
+    source: Source,
+    reader_options: dict[str, Any],
+    out: o.Out = Path("out"),
+    process: o.ProcessName = "nig",
+    noise: o.NoiseName = "gaussian",
+    method: o.Method = "pmmh",
+    chains: o.Chains = 4,
+    draws: o.Draws = None,
+    warmup: o.Warmup = 100,
+    particles: o.Particles = None,
+    sticks: o.Sticks = 15,
+    thin_paths: o.ThinPaths = 1,
+    scheduler: Scheduler = None,
+    seed: o.Seed = 0,
+    overwrite: o.Overwrite = False,
+    resume: o.Resume = False,
+) -> None:
+    """Fit many funds. Writes summary.csv and a result for each; the exit code is 1 if any failed."""
+    from jaxlevy import arguments
+    from jaxlevy.fitting import many
+    from jaxlevy.fitting.funds import folder_name, funds_in
+    from jaxlevy.inference.defaults import NOISES, PROCESSES, default_model
+    from jaxlevy.inference.methods import METHODS
+    from jaxlevy.results import compat
+
+    for flag, value, known in (("process", process, PROCESSES), ("noise", noise, NOISES), ("method", method, METHODS)):
+        arguments.choice(f"--{flag}", value, known)
+    funds, table, checkpoint = funds_in(source, reader_options), out / "summary.csv", out.absolute() / "checkpoint"
+    files = {fund.name: out / f"{folder_name(fund.name)}.nc" for fund in funds}
+    claim_run([table, *files.values()], checkpoint, overwrite, resume)
+    checkpoint.mkdir(exist_ok=True)
+    cache_compilations()
+    sampler = {"method": method, "chains": chains, "draws": o.draws_for(method, draws), "warmup": warmup, "seed": seed}
+    sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
+    job, rows = many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler), {}
+    for name, row, result in many.outcomes(funds, job, scheduler):
+        if result is not None:
+            with replacing(files[name]) as scratch:
+                compat.write(result, scratch)
+        rows[name] = row | {"file": "" if result is None else files[name].name}
+        write_summary(many.summarise(funds, rows), table)
+        typer.echo(f"[{len(rows)}/{len(funds)}] {name}: {row['status']}. {row['notes']}".rstrip())
+    typer.echo(f"Wrote {table}")
+    if any(row["status"] == "failed" for row in rows.values()):
+        raise typer.Exit(1)
+
+
+def write_summary(summary: "pd.DataFrame", path: Path) -> None:
+    with replacing(path) as scratch:
+        summary.reset_index().map(_as_text).to_csv(scratch, index=False, encoding="utf-8-sig", float_format="%.6g")
+
+
+def _as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

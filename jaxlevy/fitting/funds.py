@@ -1,0 +1,62 @@
+"""The series in a folder, a wide table or a dict, each read on its own so that one fault spoils no other."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.prices import to_observations
+from jaxlevy.data.reader import list_series, read_history
+
+_WINDOW = ("period", "since", "until")
+
+
+class Fund(NamedTuple):
+    name: str
+    data: Observations | None
+    notes: tuple[str, ...]  #: the reader's warnings or, with no data, its error
+
+
+def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
+    options = {"period": None, **options}
+    funds = [_read(name, item, options | more) for name, item, more in _items(source, options)]
+    names = [fund.name for fund in funds]
+    if not funds:
+        raise ValueError("There is no series to fit. Give a folder of price files, a wide table or a dict.")
+    if len(set(names)) < len(names):
+        raise ValueError(f"Two series are named {max(names, key=names.count)!r}. Give each its own name.")
+    return funds
+
+
+def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    if isinstance(source, Mapping):
+        yield from ((str(name), item, {}) for name, item in source.items())
+    elif isinstance(source, str | PathLike) and Path(source).is_dir():
+        files = (file for file in sorted(Path(source).iterdir()) if file.is_file())
+        yield from ((file.name, file, {}) for file in files if not file.name.startswith((".", "~$")))
+    else:
+        names = list_series(source, **{key: value for key, value in options.items() if key not in _WINDOW})
+        yield from ((name, source, {"column": name} if len(names) > 1 else {}) for name in names)
+
+
+def _read(name: str, item: Any, options: Mapping[str, Any]) -> Fund:
+    if isinstance(item, Observations):
+        return Fund(name, item, ())
+    try:
+        reading = read_history(item, **options)
+        return Fund(name, to_observations(reading), reading.warnings)
+    except Exception as error:
+        return Fund(name, None, (describe(error),))
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}"
+
+
+def folder_name(name: str) -> str:
+    """A name that is safe on any file system. The hash keeps apart names that differ only in case or signs."""
+    plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "fund"
+    return f"{plain}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"

@@ -1,0 +1,168 @@
+"""Fit many funds, here or on a Dask cluster."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import pandas as pd
+
+from jaxlevy import arguments
+from jaxlevy.data.observations import Observations
+from jaxlevy.fitting.fit import fit
+from jaxlevy.fitting.funds import Fund, describe, folder_name, funds_in
+from jaxlevy.fitting.setup import Folder
+from jaxlevy.inference.defaults import PROCESSES, default_model
+from jaxlevy.inference.model import Model
+from jaxlevy.inference.preparation import FitWarning
+from jaxlevy.results import compat, diagnostics
+from jaxlevy.results.compat import Result
+
+ModelChoice = str | Model | Callable[[Observations], Model]
+
+
+class Batch(NamedTuple):
+    summary: pd.DataFrame  #: a row for each fund. Its ``status`` is "ok", "doubtful" or "failed"
+    results: dict[str, Result]  #: for each fund that did not fail
+
+
+class Outcome(NamedTuple):
+    name: str
+    row: dict[str, Any]
+    result: Result | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """How to fit each fund. Calling it raises nothing but an interrupt."""
+
+    model: ModelChoice
+    checkpoint: Folder | None
+    options: Mapping[str, Any]
+    x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"))
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.model, Model) or callable(self.model)):
+            arguments.choice("model", self.model, PROCESSES)
+        inspect.signature(fit).bind(None, None, **self.options)
+
+    def __call__(self, fund: Fund) -> Outcome:
+        if fund.data is None:
+            return failure(fund)
+        try:
+            with jax.enable_x64(self.x64), warnings.catch_warnings():
+                warnings.simplefilter("ignore", FitWarning)  # the summary gives them
+                result = self._fit(fund.name, fund.data)
+        except Exception as error:
+            return failure(fund, error)
+        if diagnostics.interrupted(result):
+            raise KeyboardInterrupt
+        for attrs in (result.attrs, result.posterior.attrs):
+            attrs.update(name=fund.name, input_warnings="\n".join(fund.notes))
+        return Outcome(fund.name, _row(fund, result), result)
+
+    def _fit(self, name: str, data: Observations) -> Result:
+        choice = self.model
+        model = default_model(data, choice) if isinstance(choice, str) else choice(data) if callable(choice) else choice
+        folder = None if self.checkpoint is None else Path(self.checkpoint) / folder_name(name)
+        return fit(model, data._sharing_compilation(), checkpoint=folder, **self.options)
+
+
+def failure(fund: Fund, error: BaseException | None = None) -> Outcome:
+    notes = fund.notes if error is None else (describe(error), *fund.notes)
+    return Outcome(fund.name, {"status": "failed", "notes": " ".join(notes)}, None)
+
+
+def _row(fund: Fund, result: Result) -> dict[str, Any]:
+    table, problems = diagnostics.table(result), diagnostics.problems(result)
+    row = {"status": "doubtful" if problems else "ok", "periods": result.observed_data.sizes["time"]}
+    for name, estimate in table.iterrows():
+        row |= {str(name): estimate["mean"], f"{name} sd": estimate["sd"]}
+    row |= {"ess_bulk": table["ess_bulk"].min(), "r_hat": table["r_hat"].max()}
+    return row | {"notes": " ".join([*problems, *fund.notes])}
+
+
+def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame.from_dict({f.name: rows[f.name] for f in funds if f.name in rows}, orient="index")
+    ordered = frame.reindex([fund.name for fund in funds if fund.name in rows]).rename_axis("fund")
+    return ordered[[*frame.columns.drop("notes"), "notes"]]
+
+
+def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome]:
+    """Each fund's outcome as it is ready."""
+    return map(job, funds) if scheduler is None else _on_cluster(funds, job, scheduler)
+
+
+def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome]:
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("A Dask cluster needs the package distributed: install jaxlevy's extra [dask].") from None
+    own = not isinstance(scheduler, distributed.Client)
+    client = distributed.Client(scheduler, set_as_default=False) if own else scheduler
+    try:
+        # Dask blames a dead worker on every task that it held. So suspects get a second try, one at a time.
+        rounds = [(funds, False)]
+        while rounds:
+            members, last_try = rounds.pop(0)
+            futures = {client.submit(_remotely, lambda f=fund: job(f), pure=False): fund for fund in members}
+            for future in distributed.as_completed(list(futures), loop=client.loop):
+                fund = futures.pop(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    if isinstance(error, distributed.KilledWorker) and not last_try:
+                        rounds.append(([fund], True))
+                        continue
+                    outcome = failure(fund, error)
+                yield outcome._replace(result=outcome.result and compat.assemble(*outcome.result))
+    finally:
+        if own:
+            client.close()
+
+
+def _remotely(work: Callable[[], Outcome]) -> Outcome:
+    """A result travels as plain datasets. The closure keeps Dask from looking into the arguments."""
+    outcome = work()
+    result = outcome.result
+    return outcome._replace(result=None if result is None else (compat.groups(result), dict(result.attrs)))
+
+
+def fit_many(
+    source: Any,
+    model: ModelChoice = "nig",
+    *,
+    read: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
+    checkpoint: Folder | None = None,
+    **options: Any,
+) -> Batch:
+    """Fit many series. Those of similar length share compiled code, and one that fails harms no other.
+
+    Args:
+        source: A folder of price files, a wide table (a file or a DataFrame), or a dict from names to
+            ``Observations`` or to anything that ``read_prices`` takes.
+        model: A process's name for ``default_model``, one ``Model`` for all, or a function from data to a model.
+        read: Keywords for ``read_prices``, such as ``{"period": "M"}``. By default periods are weeks, or the
+            rows if those are longer.
+        scheduler: The address of a Dask scheduler, or a ``Client``. By default funds are fitted here, in turn.
+        checkpoint: A folder that gets a checkpoint for each fund. The same call again resumes them all.
+        options: Keywords for ``fit``.
+
+    Returns:
+        The summary table and the results. If any fund failed or is doubtful, a ``FitWarning`` says so.
+    """
+    job, funds = Job(model, checkpoint, options), funds_in(source, read or {})
+    done = {outcome.name: outcome for outcome in outcomes(funds, job, scheduler)}
+    summary = summarise(funds, {name: outcome.row for name, outcome in done.items()})
+    if not (troubled := summary[summary["status"] != "ok"]).empty:
+        warnings.warn(
+            f"{len(troubled)} of {len(summary)} fits failed or are doubtful: see the summary's status and notes. "
+            f"The first is {troubled.index[0]!r}: {troubled['notes'].iloc[0]}",
+            FitWarning,
+            stacklevel=2,
+        )
+    return Batch(summary, {name: done[name].result for name in summary.index if done[name].result is not None})

@@ -65,7 +65,9 @@ def volatility(draws: Draws) -> str:
     time, per = (_YEAR / seconds, "a year") if seconds else (np.median(data.durations), "a period")
     variances, observed = moments.variance(draws.parts()[0]), _realised(data, data.end)
     reported = (
-        f" The reported prices show {percent(np.sqrt(time * observed))}." if np.isfinite(observed) else ""
+        f" The reported closes alone show {percent(np.sqrt(time * observed))}."
+        if np.isfinite(observed)
+        else ""
     )
     if variances is None:
         found = _realised(data, draws.with_paths().paths()[..., 0]) if draws.has_paths else np.nan

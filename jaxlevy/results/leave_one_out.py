@@ -17,7 +17,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.filters import wiener_hopf
 from jaxlevy.filters.particle import Options, particle_filter
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
-from jaxlevy.inference.chains import on_threads
+from jaxlevy.inference.devices import on_threads
 from jaxlevy.processes.noise import GaussianNoise
 from jaxlevy.results import layout, replicates
 from jaxlevy.results.compat import Result

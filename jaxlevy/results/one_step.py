@@ -6,7 +6,7 @@ import pandas as pd
 from jaxlevy.compiling import compiled
 from jaxlevy.filters import one_step as filters
 from jaxlevy.filters.particle import Options
-from jaxlevy.inference.chains import on_threads
+from jaxlevy.inference.devices import on_threads
 from jaxlevy.results import replicates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports, take

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +14,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Workers and child processes share compiled code, and the command line leaves the user's cache alone.
+CACHE = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".cache" / "jax"))
+jax.config.update("jax_compilation_cache_dir", CACHE)
 
 
 @pytest.fixture(params=["float32", "float64"])

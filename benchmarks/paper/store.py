@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from benchmarks.paper.design import Case
-from jaxlevy.cli.output import replacing
+from jaxlevy.files import replacing
 from jaxlevy.fitting.progress import silent
 from jaxlevy.inference import multilevel, preparation, start, tuning
 from jaxlevy.inference.chains import Chains

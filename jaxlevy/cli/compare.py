@@ -8,7 +8,8 @@ import typer
 from typer import Option
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim, replacing
+from jaxlevy.cli.output import cache_compilations, claim
+from jaxlevy.files import replacing
 from jaxlevy.cli.reading import with_reading
 
 if TYPE_CHECKING:

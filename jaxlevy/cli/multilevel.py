@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim
+from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reading
 
 if TYPE_CHECKING:
@@ -50,13 +50,15 @@ def multilevel(
     particles: o.Particles = None,
     seed: o.Seed = 0,
     overwrite: o.Overwrite = False,
+    resume: o.Resume = False,
 ) -> None:
     """Estimate posterior means by multilevel PMMH, print each level's share, and write the result."""
     sticks, counts = _numbers("--levels", levels), None if draws is None else _numbers("--draws", draws)
     sampler: dict[str, Any] = {"draws": counts[0] if counts and len(counts) == 1 else counts}
     sampler |= {"target_error": _targets(target_error), "max_draws": max_draws, "coupling": coupling}
     sampler |= {"chains": chains, "warmup": warmup, "particles": particles}
-    claim([path := out / "multilevel.nc"], overwrite)
+    sampler["checkpoint"] = out / "multilevel-checkpoint"
+    claim_run([path := out / "multilevel.nc"], sampler["checkpoint"], overwrite, resume)
     typer.echo(reading.describe(short=True))
     result = _fit(reading, process, noise, sticks, seed, sampler)
     result.save(path)

@@ -4,8 +4,6 @@ import os
 import tempfile
 from pathlib import Path
 
-from jaxlevy.files import replacing  # noqa: F401
-
 
 def claim(paths: list[Path], overwrite: bool) -> None:
     """Make sure, before any long work, that these files can be written and replace nothing by accident."""

@@ -8,7 +8,8 @@ import typer
 from typer import Option
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import claim, replacing
+from jaxlevy.cli.output import claim
+from jaxlevy.files import replacing
 
 if TYPE_CHECKING:
     from jaxlevy.inference.model import Model

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.progress import progress_bar
-from jaxlevy.fitting.setup import Folder, pose, root_key  # noqa: F401
+from jaxlevy.fitting.setup import Folder, pose
 from jaxlevy.inference import methods, start
 from jaxlevy.inference.chains import Trace, join
 from jaxlevy.inference.memory import Request

@@ -14,11 +14,12 @@ from jaxlevy.filters.particle import Options
 from jaxlevy.fitting import multilevel_sampling as sampling
 from jaxlevy.fitting.multilevel_sampling import Function, Sampler
 from jaxlevy.fitting.progress import progress_bar
-from jaxlevy.fitting.setup import root_key
+from jaxlevy.fitting.setup import Folder, pose
 from jaxlevy.inference import multilevel, start
+from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.pmmh import check_problem
-from jaxlevy.inference.preparation import PILOT_PARTICLES, FitWarning, Problem
+from jaxlevy.inference.preparation import PILOT_PARTICLES, FitWarning
 from jaxlevy.results import layout
 from jaxlevy.results.multilevel import MultilevelResult
 
@@ -40,6 +41,8 @@ def fit_multilevel(
     max_draws: int = 20_000,
     particles: int | None = None,
     proposal: str = "guided",
+    checkpoint: Folder | None = None,
+    memory_budget: float | None = None,
     progress: bool | None = None,
 ) -> MultilevelResult:
     """Estimate posterior means as the first level's, plus a correction from each level to the next.
@@ -61,6 +64,7 @@ def fit_multilevel(
         max_draws: The most draws that a target may ask of one chain.
         particles: By default, enough to bring the first level's log-likelihood variance under about 1.
         proposal: The filters': "guided" or "bootstrap".
+        checkpoint, memory_budget: As in ``fit``. A smaller target, or more draws, extends a finished run.
         progress: Show a progress bar. By default, in a terminal or a notebook.
 
     Returns:
@@ -80,10 +84,13 @@ def fit_multilevel(
     )
     options = options.checked(model.process, model.noise)
 
+    kept = sampling.PILOT_DRAWS * len(sticks) if counts is None else sum(counts)
+    request = Request(len(data), chains, kept, options.particles, sticks[-1], int(options.path), memory_budget)
+    identity = {"levels": sticks, "coupling": coupling, "warmup": warmup, "particles": particles}
+    problem = pose(model, data, seed, request, checkpoint, identity | {"proposal": proposal, "paths": options.path})
     began, guess = time.monotonic(), start.first_guess(model, data, start.prior_draws(model, seed))
     targets = _checked_targets(target_error, _examples(model, data, guess[0], functions))
     with progress_bar(progress, chains) as stage:
-        problem = Problem(model, data, chains, root_key(seed))
         prepared = list(multilevel.prepare(problem, pairs, options, particles, warmup, guess, stage))
         samplers = [Sampler(*row, functions) for row in zip(prepared, sticks, [0, *sticks[:-1]], strict=True)]
         if counts is None:

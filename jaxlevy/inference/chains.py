@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.checkpoint import Checkpoint, digest
-from jaxlevy.inference.devices import least_of_hosts, map_chains, on_threads  # noqa: F401
+from jaxlevy.inference.devices import least_of_hosts, map_chains
 from jaxlevy.inference.kernel import Info, Kernel, State, Tuning
 from jaxlevy.inference.memory import CHUNK
 from jaxlevy.inference.model import Model

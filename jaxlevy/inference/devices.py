@@ -1,8 +1,9 @@
 """Running one compiled function for many chains: on a CPU's cores, on an accelerator, or on many of them."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -32,17 +33,30 @@ def batches() -> bool:
 
 def on_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map over all cores. Compiled code releases the interpreter's lock, so threads are enough."""
-    x64 = jax.config.read("jax_enable_x64")
-
-    def call(item: Any) -> Any:
-        with jax.enable_x64(x64):  # the setting belongs to a thread
-            return jax.device_get(function(item))
-
     pool = ThreadPoolExecutor(cores() if jax.process_count() == 1 else 1)  # hosts must keep one order
     try:
-        return list(pool.map(call, items))
+        return list(pool.map(_for_thread(function), items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
+    """Warm a cache on another thread during the block, if this is the only host."""
+    with ThreadPoolExecutor(1) as pool:
+        if jax.process_count() == 1:
+            pool.submit(_for_thread(work))
+        yield
+
+
+def _for_thread(function: Callable[..., Any]) -> Callable[..., Any]:
+    x64 = jax.config.read("jax_enable_x64")
+
+    def call(*given: Any) -> Any:
+        with jax.enable_x64(x64):  # the setting belongs to a thread
+            return jax.device_get(function(*given))
+
+    return call
 
 
 def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, group: int) -> Any:

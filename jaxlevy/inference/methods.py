@@ -17,7 +17,7 @@ from jaxlevy.filters.particle import Options
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.inference import preparation
 from jaxlevy.inference import tuning as tune
-from jaxlevy.inference.devices import batches, map_chains
+from jaxlevy.inference.devices import batches, map_chains, meanwhile
 from jaxlevy.inference.kernel import MOVES, Kernel, State, Tuning
 from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
 from jaxlevy.inference.model import Model
@@ -91,7 +91,8 @@ def _prepare_grid(
         raise ValueError(reason)
     coarsest = GridLikelihood(coarsest_grid(model.noise, data), settings.paths)
     scouts, tick = problem.start(Kernel(coarsest), 1), stage("finding a start")
-    tuning = tune.search(scouts, *guess, tick)
+    with meanwhile(lambda: _grid_values(problem, wiener_hopf.refine(coarsest.grid), guess[0][None])):  # compiles
+        tuning = tune.search(scouts, *guess, tick)
     probes = tune.collect(scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid")).state
     grid, offset, error = _choose_grid(problem, coarsest.grid, probes)
     chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
@@ -106,12 +107,16 @@ def _choose_grid(problem: Problem, grid: wiener_hopf.Grid, probes: State) -> tup
     """
     points, coarse = (np.concatenate(x)[:_PROBES] for x in (probes.position, probes.log_likelihood))
     while True:
-        fine = map_chains(_grid_value, wiener_hopf.refine(grid), (problem.model, problem.data), points, 1)
+        fine = _grid_values(problem, wiener_hopf.refine(grid), points)
         change = (fine - coarse)[np.isfinite(fine - coarse)]
         offset, error = (float(change.mean()), float(change.std(ddof=1))) if change.size > 2 else (0.0, math.inf)
         if error <= GRID_TOLERANCE or grid.level == _FINEST_FOR_SAMPLING:
             return grid, offset, error
         grid, coarse = wiener_hopf.refine(grid), fine
+
+
+def _grid_values(problem: Problem, grid: wiener_hopf.Grid, points: np.ndarray) -> np.ndarray:
+    return map_chains(_grid_value, grid, (problem.model, problem.data), points, 1)
 
 
 def _grid_value(grid: wiener_hopf.Grid, shared: tuple[Model, Observations], position: Array) -> Array:

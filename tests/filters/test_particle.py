@@ -187,3 +187,15 @@ def test_a_process_with_no_clock_falls_back_and_says_so():
 def test_bad_settings(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         jl.particle_filter(KEY, BROWNIAN, *load("brownian_noisy", 6), **option)
+
+
+def test_sigma_is_recovered_from_the_best_of_five_closes():
+    """Its estimate over 1500 weeks has a standard error of about 1.5%."""
+    rng, cov, sigmas = np.random.default_rng(0), 0.1**2 * np.array([[1, 0.5], [0.5, 1]]), np.linspace(0.4, 0.6, 9)
+    days = rng.normal(0, 0.5 / np.sqrt(5), 7500).cumsum().reshape(-1, 5)
+    end, high = (np.c_[days[:, -1], days.max(axis=1)] + rng.multivariate_normal([0, 0], cov, 1500)).T
+    data, noise = jl.Observations(end, high, points=5), jl.GaussianNoise(cov)
+    values = [jl.particle_filter(KEY, jl.BrownianMotion(0, s), noise, data, 1024).log_likelihood for s in sigmas]
+    curve, slope, _ = np.polyfit(np.log(sigmas / 0.5), np.array(values, float), 2)
+    error = (-2 * curve) ** -0.5
+    assert abs(slope / (2 * curve)) < 4 * error < 0.08

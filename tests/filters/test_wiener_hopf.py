@@ -239,3 +239,11 @@ def test_refusals_point_to_pmmh():
 def test_float32_is_told_how_to_turn_on_float64():
     with jax.enable_x64(False), pytest.raises(RuntimeError, match="jax_enable_x64"):
         jl.log_likelihood(BROWNIAN, *load("brownian_noisy", 5))
+
+
+@pytest.mark.parametrize("end_scale", [1e-4, 3e-3])
+def test_an_end_error_that_the_nodes_cannot_resolve_gives_no_spike(end_scale):
+    noise = jl.GaussianNoise(np.diag([end_scale, 0.3]) ** 2)
+    data = jl.simulate(jl.Model(BROWNIAN, noise), 200).data
+    value = increments(BROWNIAN, noise, data, coarsest_grid(noise, data)).sum()
+    assert value == pytest.approx(exact_brownian.log_likelihood(1.0, 0.5, noise.cov, data), abs=0.1)

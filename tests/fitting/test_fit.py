@@ -1,0 +1,177 @@
+import io
+import warnings
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+import xarray as xr
+from rich.console import Console
+
+import jaxlevy as jl
+from jaxlevy.fitting import progress
+from jaxlevy.results import compat, diagnostics, layout
+from tests import brownian_posterior, exact_brownian
+
+MODEL, DATA = brownian_posterior.problem()
+PARTICLES = {"sticks": 25, "use_grid": False, "particles": 64}
+
+
+def assert_posterior_mean(draws, exact):
+    draws = layout.draw_group({"x": np.asarray(draws, float)})
+    effective = float(compat.ess(draws, "mean")["x"])
+    assert effective > 100
+    assert abs(float(draws["x"].mean()) - exact) < 4.5 * float(draws["x"].std()) / np.sqrt(effective)
+
+
+def quiet_fit(*arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return jl.fit(*arguments, **options)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return jl.fit(MODEL, DATA, **PARTICLES)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        PARTICLES,
+        PARTICLES | {"moves": "random_walk"},
+        PARTICLES | {"moves": "correlated", "draws": 2000},
+        {"method": "pmmh-paper", "sticks": 25, "particles": 128},
+        {"method": "wiener-hopf"},
+        {"sticks": 25, "particles": 64},
+    ],
+    ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "delayed acceptance"],
+)
+def test_the_posterior_is_the_exact_brownian_one(options):
+    result, exact = jl.fit(MODEL, DATA, **options), brownian_posterior.means()
+    assert_posterior_mean(result.posterior["drift"], exact["drift"])
+    assert_posterior_mean(result.posterior["sigma"], exact["sigma"])
+    assert_posterior_mean(result.latent["end"][..., -1], exact["last_end"])
+    assert not jax.config.read("jax_enable_x64")
+
+
+def test_a_narrow_prior_and_the_evidence():
+    model = jl.Model(jl.BrownianMotion(1.0, dist.Uniform(0.4, 0.45)), MODEL.noise)
+    sigmas = np.linspace(0.4, 0.45, 11)[1::2]
+    density = np.exp([exact_brownian.log_likelihood(1, sigma, model.noise.cov, DATA) for sigma in sigmas])
+    result = jl.fit(model, DATA, **PARTICLES)
+    assert_posterior_mean(result.posterior["sigma"], density @ sigmas / density.sum())
+    assert abs(result.attrs["log_evidence"] - np.log(density.mean())) < 4.5 * result.attrs["log_evidence_error"] < 0.2
+
+
+def test_the_same_seed_gives_the_same_draws_and_thinning_keeps_them(result):
+    again, other = (quiet_fit(MODEL, DATA, draws=100, seed=seed, thin_paths=7, **PARTICLES) for seed in (0, 2**32))
+    np.testing.assert_array_equal(again.posterior["sigma"], result.posterior["sigma"][:, :100])
+    np.testing.assert_array_equal(again.latent["high"], result.latent["high"][:, :100:7])
+    np.testing.assert_array_equal(again.latent["draw"], np.arange(0, 100, 7))
+    assert not np.isin(other.posterior["sigma"], result.posterior["sigma"]).all()
+    assert len(np.unique(result.posterior["sigma"][:, -1])) == 4
+
+
+def test_a_result_survives_netcdf(tmp_path):
+    dates = np.datetime64("2024-01-05") + np.arange(12) * np.timedelta64(7, "D")
+    result = quiet_fit(MODEL, jl.Observations(DATA.end, DATA.high, dates=dates), draws=20, **PARTICLES)
+    result.to_netcdf(str(tmp_path / "fit.nc"))
+    loaded = compat.az.from_netcdf(tmp_path / "fit.nc")
+    for name, group in compat.groups(result).items():
+        xr.testing.assert_identical(compat.groups(loaded)[name], group)
+    assert layout.settings_of(loaded) == result.attrs
+    assert result.attrs["format_version"] == 1
+    np.testing.assert_array_equal(layout.data_of(loaded).dates, dates)
+    assert list(compat.az.summary(loaded).index) == ["drift", "sigma"]
+
+
+def test_new_data_and_priors_do_not_compile_again(result, caplog):
+    model = jl.Model(jl.BrownianMotion(dist.Normal(0.5, 1.0), dist.LogNormal(0.0, 1.0)), jl.GaussianNoise(np.eye(2) / 9))
+    with jax.log_compiles():
+        quiet_fit(model, jl.Observations(DATA.end / 2, DATA.high / 2), draws=30, seed=5, **PARTICLES)
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+
+
+class Brittle(jl.BrownianMotion):
+    def clock(self, key, t):
+        return jnp.where(self.drift > 1.0, jnp.nan, t)
+
+
+def test_invalid_proposals_are_rejected_and_counted():
+    result = quiet_fit(jl.Model(Brittle(dist.Normal(0, 2), dist.Normal(0, 1)), MODEL.noise), DATA, draws=300, **PARTICLES)
+    stats = result.sample_stats
+    assert result.posterior["drift"].max() <= 1 and result.posterior["sigma"].min() > 0
+    assert stats["invalid"].any() and not (stats["invalid"] & stats["accepted"]).any()
+    assert np.isfinite(stats["lp"]).all() and np.isfinite(result.latent["end"]).all()
+
+
+class Bounded(jl.Noise):
+    def log_density(self, error, observed):
+        return jnp.where(jnp.all((jnp.abs(error) < 1) | ~observed, axis=-1), -np.log(2) * observed.sum(), -jnp.inf)
+
+
+def test_with_no_finite_start_the_period_is_named():
+    high = DATA.high - 5 * (np.arange(12) == 6)
+    with pytest.raises(ValueError, match=r"period 7 \(index 6\) is impossible"):
+        jl.fit(jl.Model(MODEL.process, Bounded()), jl.Observations(DATA.end, high), proposal="bootstrap", use_grid=False)
+
+
+def test_a_degenerate_filter_and_short_chains_warn():
+    model = jl.Model(MODEL.process, jl.GaussianNoise(1e-5 * np.eye(2)))
+    with pytest.warns(jl.FitWarning) as caught:
+        jl.fit(model, DATA, method="pmmh-paper", sticks=25, particles=128, draws=300, warmup=20)
+    text = " ".join(str(warning.message) for warning in caught)
+    for symptom in ("filter is degenerate", "chains disagree", "Too few effective", "stuck"):
+        assert symptom in text
+
+
+def test_a_healthy_fit_has_no_problem(result):
+    assert diagnostics.problems(result) == []
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "nuts"}, "method must be one of"),
+        ({"chains": 0}, "chains"),
+        ({"draws": 1.5}, "draws"),
+        ({"moves": {"gibbs": 1}}, "move must be one of"),
+        ({"moves": {"independent": -1}}, "negative"),
+        ({"method": "wiener-hopf", "particles": 5}, "no particles"),
+        ({"memory_budget": -1}, "memory_budget"),
+        ({"particles": 10**11}, r"needs about [\d,.]+ GB.*Lower particles"),
+        ({"draws": 10**11}, r"need about [\d,.]+ GB.*Lower draws"),
+    ],
+)
+def test_bad_requests_are_refused_before_anything_compiles(options, message, caplog):
+    with jax.log_compiles(), pytest.raises((ValueError, MemoryError), match=message):
+        jl.fit(MODEL, DATA, **options)
+    assert not caplog.records
+
+
+def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
+    chex.clear_trace_counter()
+    moves, centre = {"independent": 1, "correlated": 1}, {"drift": 1.0, "sigma": 0.4}
+    init, step = jl.pmmh_kernel(MODEL, DATA, [0.2, 0.4], centre=centre, moves=moves, particles=64, sticks=25)
+
+    @jax.jit
+    @jax.vmap
+    @chex.assert_max_traces(n=1)
+    def chain(key):
+        keys = jax.random.split(key, 801)
+        return jax.lax.scan(lambda state, key: (step(key, state)[0], state.parameters), init(keys[0], centre), keys[1:])[1]
+
+    draws = chain(jax.random.split(jax.random.key(0), 4))
+    assert_posterior_mean(draws["sigma"][:, 50:], brownian_posterior.means()["sigma"])
+
+
+def test_one_bar_serves_many_chains(monkeypatch):
+    screen = io.StringIO()
+    monkeypatch.setattr(progress, "Console", lambda **_: Console(file=screen, force_terminal=True, width=100))
+    with progress.progress_bar(None, 1000) as stage:
+        stage("warming up", 10)(10)
+        stage("sampling", 200)(64)
+    assert "1000 chains: sampling" in screen.getvalue() and "64 steps" in screen.getvalue()

@@ -1,0 +1,85 @@
+import os
+
+import distributed
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxlevy as jl
+from jaxlevy.filters.particle import Options
+from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
+from jaxlevy.fitting.funds import folder_name, funds_in
+from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
+from tests import brownian_posterior, exact_brownian
+from tests.references import assert_mean, load
+
+MODEL = brownian_posterior.problem()[0]
+SETTINGS = {"chains": 2, "draws": 30, "warmup": 10, "particles": 64, "sticks": 8}
+FUNDS = {f"fund {periods}": load("brownian_noisy", periods)[1] for periods in (20, 33, 47)}
+
+
+def test_unequal_lengths_compile_once_and_a_bad_file_harms_no_other(tmp_path, caplog):
+    (tmp_path / "bad.csv").write_text("Date,Close\n2020-01-03,-5\n")
+    with pytest.warns(jl.FitWarning):
+        jl.fit_many({"first": load("brownian_noisy", 25)[1]}, MODEL, **SETTINGS)
+    with jax.log_compiles(), pytest.warns(jl.FitWarning, match="failed or are doubtful"):
+        summary, results = jl.fit_many({"bad": tmp_path / "bad.csv", **FUNDS}, MODEL, **SETTINGS)
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+    assert list(summary.index) == ["bad", *FUNDS] and list(results) == list(FUNDS)
+    assert summary.loc["bad", "status"] == "failed" and summary.loc["bad", "notes"]
+    for name, data in FUNDS.items():
+        assert results[name].latent["end"].shape == (2, 30, len(data))
+        assert summary.loc[name, "sigma"] == pytest.approx(float(results[name].posterior["sigma"].mean()))
+
+
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
+    noise, data = load("brownian_noisy", 9)
+    padded, process = data._sharing_compilation()._padded(), jl.BrownianMotion(1.0, 0.5)
+    grid = coarsest_grid(noise, padded)
+    likelihood = GridLikelihood(grid, True) if on_grid else ParticleLikelihood(Options(256, 25, path=True))
+
+    def run(keys):
+        estimate = likelihood(keys, process, noise, padded)
+        return estimate.increments.sum(), estimate.completed().path[:9, 0] + data.end
+
+    totals, ends = jax.jit(lambda keys: jax.lax.map(run, keys))(jax.random.split(jax.random.key(0), (400, 48)))
+    weights = np.exp(totals - exact_brownian.log_likelihood(1, 0.5, noise.cov, data))
+    assert_mean(weights, 1.0, slack=0.02 * on_grid)
+    assert_mean(weights[:, None] * (ends - exact_brownian.smoothed_ends(1, 0.5, noise.cov, data)[0]), 0.0)
+
+
+def test_a_lost_worker_costs_no_other_fund_its_result():
+    def model_or_death(data):
+        if len(data) == 33:
+            os._exit(1)
+        return MODEL
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    loopback["scheduler_kwargs"] |= {"allowed_failures": 0, "dashboard_address": "127.0.0.1:0"}
+    funds = {name: FUNDS[name] for name in ("fund 33", "fund 20")}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
+        pytest.warns(jl.FitWarning),
+    ):
+        summary, results = jl.fit_many(funds, model_or_death, scheduler=cluster.scheduler_address, **SETTINGS)
+    assert "KilledWorker" in summary.loc["fund 33", "notes"]
+    with pytest.warns(jl.FitWarning):
+        local = jl.fit_many({"fund 20": funds["fund 20"]}, MODEL, **SETTINGS).results["fund 20"]
+    np.testing.assert_array_equal(results["fund 20"].posterior["sigma"], local.posterior["sigma"])
+
+
+def test_a_wide_table_gives_a_fund_for_each_column():
+    prices = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (30, 2)).cumsum(axis=0))
+    table = pd.DataFrame(prices, pd.date_range("2020-01-31", periods=30, freq="ME"), ["Alpha", "Beta"])
+    table.iloc[:10, 1] = np.nan
+    funds = funds_in(table, {})
+    assert [(fund.name, len(fund.data)) for fund in funds] == [("Alpha", 29), ("Beta", 19)]
+    np.testing.assert_allclose(funds[1].data.end, np.log(prices[11:, 1]))
+
+
+def test_folder_names_are_safe_and_distinct():
+    names = [folder_name(name) for name in ("../x", "a/b", "a b", "A b", "", "日本")]
+    assert len({name.lower() for name in names}) == 6
+    assert all(name.replace("_", "").replace("-", "").isalnum() for name in names)

@@ -1,0 +1,48 @@
+"""One small fit as a program of its own, for tests of other devices, other hosts and sudden deaths."""
+
+import argparse
+import os
+import signal
+import warnings
+
+import jax
+import numpy as np
+
+SETTINGS = {"chains": 3, "draws": 150, "warmup": 20, "sticks": 25, "use_grid": False, "particles": 64}
+
+
+def fit(**options):
+    import jaxlevy as jl
+    from tests.brownian_posterior import problem
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return jl.fit(*problem(), **SETTINGS | options)
+
+
+def stop_after(step, stop):
+    """A stand-in for Checkpoint.write, which calls ``stop`` in the middle of sampling."""
+    from jaxlevy.inference.checkpoint import Checkpoint
+
+    write = Checkpoint.write
+
+    def write_or_stop(self, stream, begins, chunk):
+        if begins > step and chunk.tuning.moves.max() < 1:
+            stop()
+        write(self, stream, begins, chunk)
+
+    return write_or_stop
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    for flag in ("out", "--coordinator", "--host", "--die-in"):
+        parser.add_argument(flag)
+    given = parser.parse_args()
+    if given.coordinator:
+        jax.distributed.initialize(given.coordinator, 2, int(given.host), coordinator_bind_address=given.coordinator)
+    if given.die_in:
+        from jaxlevy.inference.checkpoint import Checkpoint
+
+        Checkpoint.write = stop_after(70, lambda: os.kill(os.getpid(), signal.SIGKILL))
+    np.savez(given.out, sigma=fit(checkpoint=given.die_in).posterior["sigma"], devices=jax.device_count())

@@ -1,0 +1,42 @@
+"""Each page's Python blocks run in order. Most are slow, and left to ``make examples``."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxlevy as jl
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.name == "extending.md" else pytest.mark.examples)
+        for page in PAGES
+        if blocks(page)
+    ],
+)
+def test_the_examples_run(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page)))
+    run = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_interface_page_lists_every_public_name():
+    text = (ROOT / "docs" / "interface.md").read_text()
+    assert [name for name in jl.__all__ if not re.search(rf"`{name}\b", text)] == []

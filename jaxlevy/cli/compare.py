@@ -9,8 +9,8 @@ from typer import Option
 
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim
-from jaxlevy.files import replacing
 from jaxlevy.cli.reading import with_reading
+from jaxlevy.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

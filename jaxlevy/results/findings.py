@@ -116,7 +116,7 @@ def suspects(data: Observations, table: pd.DataFrame) -> str:
         return "No report stands out as suspect."
     worst = "it is" if len(found) == 1 else "the largest is"
     count, place = periods(data, len(found)), _place(found.index[0])
-    return f"An unusually large error is likely in {count}: {worst} in {place}."
+    return f"An error stands out in {count}: {worst} in {place}."
 
 
 def _place(time: Any) -> str:

@@ -63,7 +63,7 @@ def _without(data: Observations, periods: np.ndarray) -> Observations:
 
 
 def with_log_likelihood(
-    idata: Result, draws: int = 400, seed: int = 0, *, particles: int | None = None
+    idata: Result, draws: int = 200, seed: int = 0, *, particles: int | None = None
 ) -> Result:
     """A new, thinned result with a ``log_likelihood`` group on which ``az.loo`` and ``az.compare`` are valid.
 

@@ -11,8 +11,8 @@ from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central, prices, reports
 
-#: A report is suspect if its estimated error is over this many times the usual size of an error.
-SUSPECT_SIZE = 2.5
+SUSPECT_SIZE = 2.5  #: times the usual size
+_CLEAR = 0.9  # an error's sign is clear if this interval leaves out 0
 _SUFFIXES = ("_lower", "", "_upper")
 
 
@@ -26,7 +26,7 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
     Returns:
         A row for each period, by date. For ``end``, and the same for ``high`` or ``low``: ``reported_end``
         and the true ``end`` as prices, and ``end_error``, the reported price over the true one, less 1. Each
-        estimate has a ``_lower`` and an ``_upper`` limit. ``suspect`` marks an unusually large error.
+        estimate has a ``_lower`` and an ``_upper`` limit. ``suspect`` marks an error that stands out.
     """
     levels, draws = central(interval), Draws.of(idata).with_paths()
     paths, reported = draws.paths(), reports(draws.data)
@@ -36,8 +36,15 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
         columns[f"reported_{name}"] = prices(reported[:, i])
         columns |= {name + _SUFFIXES[k]: prices(truth[k, :, i]) for k in (1, 0, 2)}
         columns |= {f"{name}_error{_SUFFIXES[k]}": prices(errors[k, :, i]) - 1 for k in (1, 0, 2)}
-    columns["suspect"] = (np.abs(errors[1]) > SUSPECT_SIZE * usual_errors(reported - paths)).any(axis=1)
+    columns["suspect"] = _stands_out(reported - paths).any(axis=1)
     return pd.DataFrame(columns, period_index(draws.data))
+
+
+def _stands_out(errors: np.ndarray) -> np.ndarray:
+    """Estimates that are large for an error, or of a clear sign and large for an estimate."""
+    lower, median, upper = np.quantile(errors, central(_CLEAR), axis=0)
+    large = np.abs(median) > SUSPECT_SIZE * usual_errors(errors)
+    return large | ((lower * upper > 0) & (np.abs(median) > SUSPECT_SIZE * usual_errors(median)))
 
 
 def usual_errors(errors: np.ndarray) -> np.ndarray:

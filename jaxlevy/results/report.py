@@ -142,7 +142,7 @@ def _risk(outlook: Forecast) -> list[list[str]]:
 
 def _with_error(estimate: Estimate) -> str:
     decimals = 1 if estimate.standard_error >= 0.001 else 2 if estimate.standard_error >= 0.0001 else 3
-    return f"{estimate:.{decimals}%}".replace("-", "−")
+    return f"{estimate:.{decimals}%}".replace("-", "−").replace("± ", "±\N{NO-BREAK SPACE}")
 
 
 def _cells(frame: pd.DataFrame) -> list[list[str]]:

@@ -88,11 +88,13 @@ def test_the_table_and_its_suspects(tmp_path):
     ).copy()
     errors[:, 7, 0] += 0.05
     errors[:, 20, 1] -= 0.04
-    errors[:, 30, 0] += 0.02
+    errors[:, 30, 0] += 0.02  # its sign is clear
+    errors[:, 33, 0] += 0.012
+    errors[:, 35, 0] = 0.03 + 5 * errors[:, 35, 0]  # large, though its sign is not clear
     paths = np.nan_to_num(np.c_[DATA.end, DATA.low], nan=4.0) - errors
     fit = brownian(DATA, paths=paths, shape=(1, 1001))
     table = jl.true_path(fit, 0.8)
-    assert table.index[table["suspect"]].tolist() == DATES[[7, 20]].tolist()
+    assert table.index[table["suspect"]].tolist() == DATES[[7, 20, 30, 35]].tolist()
     expected = 0.05 + 0.01 * stats.norm.ppf([0.1, 0.5, 0.9])
     row = table.iloc[7]
     np.testing.assert_allclose(
@@ -106,3 +108,9 @@ def test_the_table_and_its_suspects(tmp_path):
     stored = pd.read_csv(tmp_path / "path.csv", index_col="date")
     assert stored.index[7] == "2020-02-21"
     np.testing.assert_allclose(stored["low"], table["low"], rtol=1e-9)
+
+
+def test_errors_that_are_known_well_are_not_suspect_for_that():
+    errors = np.linspace(-0.01, 0.01, 40)[:, None] + np.linspace(-1e-4, 1e-4, 100)[:, None, None]
+    fit = brownian(DATA, paths=np.nan_to_num(np.c_[DATA.end, DATA.low], nan=4.0) - errors)
+    assert not jl.true_path(fit)["suspect"].any()

@@ -27,7 +27,7 @@ def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
     draws, random = Draws.of(idata).thinned(_FILTERS), replicates.generator(seed, 4)
     parts, data, words = draws.parts(), draws.data, replicates.key_words(random, max(_FILTERS, len(draws)))
     replicates.require_sample(parts[1])
-    own = {name: draws.settings.get(name, default) for name, default in Options._field_defaults.items()}
+    own = Options._field_defaults | draws.settings
     options = Options(int(own["particles"]), int(own["sticks"]), own["proposal"]).checked(*parts)
 
     def run(i: int) -> filters.OneStep:

@@ -1,6 +1,6 @@
 """Effective draws a second for each mix of PMMH's moves, on a weekly series.
 
-    python benchmarks/moves.py SP500_DAILY.csv
+python benchmarks/moves.py SP500_DAILY.csv
 """
 
 import argparse
@@ -12,14 +12,12 @@ import jaxlevy as jl
 from jaxlevy.inference.methods import DEFAULT_MOVES
 from jaxlevy.results import diagnostics
 
-#: (moves, the share of the particles, whether the grid screens proposals)
+#: (moves, the share of the particles)
 MIXES = [
-    ("random_walk", 1, False),
-    ("correlated", 1, False),
-    ("correlated", 1 / 4, False),
-    ("independent", 1, False),
-    (DEFAULT_MOVES["pmmh"], 1, False),
-    (DEFAULT_MOVES["pmmh"], 1, True),
+    ("random_walk", 1),
+    ("correlated", 1 / 4),
+    ("independent", 1),
+    (DEFAULT_MOVES["pmmh"], 1),
 ]
 
 
@@ -29,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prices")
     parser.add_argument("--particles", type=int, default=1024)
-    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--draws", type=int, default=400)
     parser.add_argument("--only", type=int, nargs="+", default=range(len(MIXES)), help="indices of mixes")
     given = parser.parse_args()
     data = jl.read_prices(given.prices, "W", "2021-01-01", "2023-11-01")
@@ -43,15 +41,15 @@ def main() -> None:
 
     module._sample = timed_sample
     warnings.simplefilter("ignore", jl.FitWarning)
-    print("moves | particles | screened | accepted | least bulk ESS | its geometric mean | that a CPU second")
-    for moves, share, screened in (MIXES[index] for index in given.only):
+    print("moves | particles | accepted | least bulk ESS | its geometric mean | that a CPU second")
+    for moves, share in (MIXES[index] for index in given.only):
         particles = int(share * given.particles)
-        settings = {"moves": moves, "particles": particles, "use_grid": screened, "warmup": 60}
+        settings = {"moves": moves, "particles": particles, "warmup": 60}
         result = jl.fit(jl.default_model(data), data, draws=given.draws, **settings)
         ess, accepted = diagnostics.table(result)["ess_bulk"], float(result.sample_stats["accepted"].mean())
         typical = math.prod(ess) ** (1 / len(ess))
         row = f"{accepted:.2f} | {ess.min():.0f} | {typical:.0f} | {typical / spent[-1]:.2f}"
-        print(f"{moves} | {particles} | {screened} | {row}", flush=True)
+        print(f"{moves} | {particles} | {row}", flush=True)
 
 
 if __name__ == "__main__":

@@ -26,10 +26,19 @@ TRUTHS = {
 
 def compare(title: str, name: str, data: jl.Observations) -> None:
     result = jl.fit(jl.default_model(data, name), data, draws=400, warmup=60, use_grid=False, thin_paths=None)
-    truth = vars(TRUTHS[name]) | {"cov[end, end]": COV[0, 0], "cov[end, high]": COV[0, 1], "cov[high, high]": COV[1, 1]}
+    truth = vars(TRUTHS[name]) | {
+        "cov[end, end]": COV[0, 0],
+        "cov[end, high]": COV[0, 1],
+        "cov[high, high]": COV[1, 1],
+    }
     table = diagnostics.table(result)
-    errors = ", ".join(f"{key} {(row['mean'] - truth[key]) / row['sd']:+.1f}" for key, row in table.iterrows())
-    print(f"{title}: mean less truth, in standard deviations: {errors}; ESS {table['ess_bulk'].min():.0f}", flush=True)
+    errors = ", ".join(
+        f"{key} {(row['mean'] - truth[key]) / row['sd']:+.1f}" for key, row in table.iterrows()
+    )
+    print(
+        f"{title}: mean less truth, in standard deviations: {errors}; ESS {table['ess_bulk'].min():.0f}",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,9 @@ def peers_python() -> Path:
     home = Path(os.environ.get("PEERS_ENV", HERE.parent / ".venv-peers"))
     if not (home / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([home / "bin/python", "-m", "pip", "install", "-q", "particles", "numpy<2"], check=True)
+        subprocess.run(
+            [home / "bin/python", "-m", "pip", "install", "-q", "particles", "numpy<2"], check=True
+        )
         (home / "ready").touch()
     return home / "bin/python"
 
@@ -34,7 +36,7 @@ def peers_python() -> Path:
 def contend(name: str, task: str, *given: Any, cores: int = 1) -> dict[str, float]:
     python = peers_python() if name in ("particles", "numba") else sys.executable
     command = [python, HERE / "contenders" / f"with_{name}.py", task, *map(json.dumps, given)]
-    output = subprocess.check_output(command, preexec_fn=lambda: os.sched_setaffinity(0, CORES[:cores]))
+    output = subprocess.check_output(["taskset", "-c", ",".join(map(str, CORES[:cores])), *command])
     return json.loads(output.splitlines()[-1])
 
 
@@ -43,10 +45,17 @@ def filters(_: argparse.Namespace) -> None:
     rows = {f"jaxlevy {name}": contend("jaxlevy", "filtering", name) for name in ("bootstrap", "guided")}
     rows |= {name: contend(name, "bootstrap") for name in ("particles", "numba", "cuthbert")}
     rows["floor"] = contend("jaxlevy", "floor") | {"value": float("nan")}
-    print(f"{'':18}{'time / ours':>12}{'ns a stick':>12}{'compile s':>11}{'peak MB':>9}{'log-likelihood':>16}")
+    print(
+        f"{'':18}{'time / ours':>12}{'ns a stick':>12}{'compile s':>11}{'peak MB':>9}{'log-likelihood':>16}"
+    )
     for name, row in rows.items():
-        ratio, each = row["seconds"] / rows["jaxlevy bootstrap"]["seconds"], row["seconds"] / STICK_DRAWS * 1e9
-        print(f"{name:18}{ratio:12.2f}{each:12.1f}{row['compile']:11.1f}{row['peak_mb']:9.0f}{row['value']:16.1f}")
+        ratio, each = (
+            row["seconds"] / rows["jaxlevy bootstrap"]["seconds"],
+            row["seconds"] / STICK_DRAWS * 1e9,
+        )
+        print(
+            f"{name:18}{ratio:12.2f}{each:12.1f}{row['compile']:11.1f}{row['peak_mb']:9.0f}{row['value']:16.1f}"
+        )
     variance = contend("jaxlevy", "variance", 100)["value"]
     print(f"Guided log-likelihood variance on vg_precise.csv, 2048 particles, 100 runs: {variance:.2f}")
 
@@ -61,7 +70,9 @@ def scaling(_: argparse.Namespace) -> None:
         ratio = row["seconds"] / base["seconds"]
         print(f"ten times the {name}: {ratio:.1f} times the time, peak {row['peak_mb']:.0f} MB")
     alone = contend("jaxlevy", "fitting", sizes | {"periods": 200})
-    print(f"two cores against one, 200 periods: {alone['seconds'] / larger['periods']['seconds']:.2f} times as fast")
+    print(
+        f"two cores against one, 200 periods: {alone['seconds'] / larger['periods']['seconds']:.2f} times as fast"
+    )
 
 
 def command(*arguments: Any, cache: Path) -> dict[str, float]:
@@ -88,9 +99,9 @@ def commands(given: argparse.Namespace) -> None:
         print(f"jaxlevy --help: {min(command('--help', cache=scratch)['seconds'] for _ in range(5)):.2f} s")
         if given.prices is None:
             return
-        print(f"jaxlevy fit on the weekly window with --process {given.process}, all cores, compilation included")
+        print("jaxlevy fit on the weekly window, all cores, compilation included")
         for run, method in enumerate(("wiener-hopf", "wiener-hopf", "pmmh")):
-            options = ["--process", given.process, "--method", method, "--out", scratch / str(run)]
+            options = ["--method", method, "--out", scratch / str(run)]
             row = command("fit", given.prices, *WINDOW, *options, cache=scratch / method)
             result = jl.load(scratch / str(run) / "posterior.nc")
             tables[method] = table = diagnostics.table(result)
@@ -103,8 +114,7 @@ def commands(given: argparse.Namespace) -> None:
     first, second = tables.values()
     z = (first["mean"] - second["mean"]) / sum(t["sd"] ** 2 / t["ess_bulk"] for t in (first, second)) ** 0.5
     print(f"The methods' means differ by at most {z.abs().max():.1f} Monte Carlo standard errors")
-    if given.process == "vg":
-        against_particles(result, rates, given.peer_seconds)
+    against_particles(result, rates, given.peer_seconds)
 
 
 def against_particles(result: Any, rates: dict[str, float], seconds: float) -> None:
@@ -116,12 +126,15 @@ def against_particles(result: Any, rates: dict[str, float], seconds: float) -> N
     from jaxlevy.results import layout
 
     data = layout.data_of(result)
-    model, draws = jl.default_model(data, "vg"), result.posterior
+    model, draws = jl.default_model(data), result.posterior
     with jax.enable_x64(True):
-        x = np.asarray(jax.vmap(model._unconstrain)({k: np.concatenate(draws[k].values) for k in model.priors}))
+        x = np.asarray(
+            jax.vmap(model._unconstrain)({k: np.concatenate(draws[k].values) for k in model.priors})
+        )
     *scalars, cov = model.priors.values()
+    errors = np.c_[cov.base_dist.mean, cov.base_dist.variance**0.5]
     problem = {
-        "priors": [[float(p.loc), float(p.scale)] for p in scalars] + np.c_[cov.base_dist.mean, cov.base_dist.variance**0.5].tolist(),
+        "priors": [[float(p.loc), float(p.scale)] for p in scalars] + errors.tolist(),
         "floor": float(cov.transforms[0].floor),
         "data": np.c_[data.end - data.start, data.high - data.start, data.durations].tolist(),
         "mean": x.mean(axis=0).tolist(),
@@ -136,9 +149,10 @@ def against_particles(result: Any, rates: dict[str, float], seconds: float) -> N
 
 if __name__ == "__main__":
     parts = {"filter": filters, "scaling": scaling, "commands": commands}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--prices", type=Path, help="daily S&P 500 bars that cover 2020-12-31 to 2023-11-01")
-    parser.add_argument("--process", default="vg", help="for the whole commands; the peer runs only vg")
     parser.add_argument("--peer-seconds", type=float, default=120.0)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()

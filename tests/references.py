@@ -27,7 +27,11 @@ def assert_mean(draws, expected, slack=0.0):
     """The mean is within 4.5 standard errors, plus the expected value's own error: 1 false alarm in 150,000."""
     draws = np.asarray(draws, float)
     error = draws.std(axis=0, ddof=1) / np.sqrt(len(draws))
-    assert np.all(np.abs(draws.mean(axis=0) - expected) <= 4.5 * error + slack), (draws.mean(axis=0), expected, error)
+    assert np.all(np.abs(draws.mean(axis=0) - expected) <= 4.5 * error + slack), (
+        draws.mean(axis=0),
+        expected,
+        error,
+    )
 
 
 def assert_law(draws, cdf):

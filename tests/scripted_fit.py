@@ -40,7 +40,9 @@ if __name__ == "__main__":
         parser.add_argument(flag)
     given = parser.parse_args()
     if given.coordinator:
-        jax.distributed.initialize(given.coordinator, 2, int(given.host), coordinator_bind_address=given.coordinator)
+        jax.distributed.initialize(
+            given.coordinator, 2, int(given.host), coordinator_bind_address=given.coordinator
+        )
     if given.die_in:
         from jaxlevy.inference.checkpoint import Checkpoint
 

@@ -137,7 +137,10 @@ def test_new_values_do_not_compile_again():
         def increment(self, key, t):
             return self.rate * t
 
-    ends = [jl.sample_maximum(KEY, Counted(rate), 3, (2,)).end[0] for rate in (1, 2.0, np.float32(3), jnp.ones(()))]
+    ends = [
+        jl.sample_maximum(KEY, Counted(rate), 3, (2,)).end[0]
+        for rate in (1, 2.0, np.float32(3), jnp.ones(()))
+    ]
     np.testing.assert_allclose(ends, [1, 2, 3, 1], rtol=1e-6)
 
 
@@ -148,7 +151,12 @@ def test_a_traced_parameter_out_of_range_gives_nan():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"sticks": 0}, "sticks"), ({"sticks": 2.5}, "sticks"), ({"horizon": -1}, "horizon"), ({"points": 0}, "points")],
+    [
+        ({"sticks": 0}, "sticks"),
+        ({"sticks": 2.5}, "sticks"),
+        ({"horizon": -1}, "horizon"),
+        ({"points": 0}, "points"),
+    ],
 )
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):

@@ -31,7 +31,9 @@ def bootstrap() -> dict[str, float]:
     @jax.jit
     def run(seed: int, data: Array) -> Array:
         first_key, key = jax.random.split(jax.random.key(seed))
-        return cuthbert.filter(smc, data, smc.init_prepare(key=first_key), key=key).log_normalizing_constant[-1]
+        return cuthbert.filter(smc, data, smc.init_prepare(key=first_key), key=key).log_normalizing_constant[
+            -1
+        ]
 
     program = timed(lambda _: run.lower(0, reports()).compile() is None, repeats=1)
     return timed(lambda seed: run(seed, reports()), repeats=1) | {"compile": program["compile"]}

@@ -25,7 +25,7 @@ class StickBreaking(particles.FeynmanKac):
         model, count = self.model, len(xp)
         left = np.cumprod(RNG.random((model.sticks, count)), axis=0)
         lengths = -np.diff(left, axis=0, prepend=1.0, append=0.0) * self.data[t, 2]
-        clock = RNG.standard_gamma(model.alpha * lengths) / model.beta
+        clock = model.clock(lengths)
         moves = model.drift * lengths + model.sigma * np.sqrt(clock) * RNG.standard_normal(lengths.shape)
         return xp[:, :1] + np.stack([moves.sum(axis=0), np.maximum(moves, 0).sum(axis=0)], axis=1)
 
@@ -34,7 +34,11 @@ class StickBreaking(particles.FeynmanKac):
 
 
 class Fixed:
-    drift, sigma, alpha, beta, cov, sticks = DRIFT, SIGMA, ALPHA, BETA, COV, STICKS
+    drift, sigma, cov, sticks = DRIFT, SIGMA, COV, STICKS
+
+    @staticmethod
+    def clock(lengths: np.ndarray) -> np.ndarray:
+        return RNG.standard_gamma(ALPHA * lengths) / BETA
 
 
 def bootstrap() -> dict[str, float]:
@@ -49,13 +53,17 @@ def bootstrap() -> dict[str, float]:
 
 
 def pmmh(problem: dict[str, Any], seconds: float) -> dict[str, float]:
-    """In jaxlevy's coordinates, under its priors, and started from its posterior's mean and covariance."""
+    """jaxlevy's default model in its coordinates, started from its posterior's mean and covariance."""
 
     class Estimated:
         def __init__(self, x0: float, x1: float, x2: float, x3: float, x4: float, x5: float) -> None:
-            self.drift, self.sigma, self.alpha, self.beta, self.sticks = x0, np.exp(x1), np.exp(x2), np.exp(x2), 15
+            self.drift, self.sigma, self.alpha, self.sticks = x0, np.exp(x1), np.exp(x2), 15
             end, rest = (problem["floor"] + np.exp([x3, x5])) ** 2
             self.cov = np.array([[end, x4 * end], [x4 * end, x4**2 * end + rest]])
+
+        def clock(self, lengths: np.ndarray) -> np.ndarray:
+            lengths = np.maximum(lengths, 1e-12)
+            return np.maximum(RNG.wald(lengths, (self.alpha * lengths) ** 2), 0.0)
 
     laws = {f"x{i}": distributions.Normal(*law) for i, law in enumerate(problem["priors"])}
     prior, data = distributions.StructDist(laws), np.array(problem["data"])

@@ -14,7 +14,9 @@ from jaxlevy.files import replacing
 if TYPE_CHECKING:
     import pandas as pd
 
-Source = Annotated[Path, typer.Argument(help="A folder of price files, or one table with a column for each fund.")]
+Source = Annotated[
+    Path, typer.Argument(help="A folder of price files, or one table with a column for each fund.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on which to run.")]
 
 
@@ -45,16 +47,33 @@ def batch(
     from jaxlevy.inference.methods import METHODS
     from jaxlevy.results import compat
 
-    for flag, value, known in (("process", process, PROCESSES), ("noise", noise, NOISES), ("method", method, METHODS)):
+    for flag, value, known in (
+        ("process", process, PROCESSES),
+        ("noise", noise, NOISES),
+        ("method", method, METHODS),
+    ):
         arguments.choice(f"--{flag}", value, known)
-    funds, table, checkpoint = funds_in(source, reader_options), out / "summary.csv", out.absolute() / "checkpoint"
+    funds, table, checkpoint = (
+        funds_in(source, reader_options),
+        out / "summary.csv",
+        out.absolute() / "checkpoint",
+    )
     files = {fund.name: out / f"{folder_name(fund.name)}.nc" for fund in funds}
     claim_run([table, *files.values()], checkpoint, overwrite, resume)
     checkpoint.mkdir(exist_ok=True)
     cache_compilations()
-    sampler = {"method": method, "chains": chains, "draws": o.draws_for(method, draws), "warmup": warmup, "seed": seed}
+    sampler = {
+        "method": method,
+        "chains": chains,
+        "draws": o.draws_for(method, draws),
+        "warmup": warmup,
+        "seed": seed,
+    }
     sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
-    job, rows = many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler), {}
+    job, rows = (
+        many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler),
+        {},
+    )
     for name, row, result in many.outcomes(funds, job, scheduler):
         if result is not None:
             with replacing(files[name]) as scratch:
@@ -69,7 +88,9 @@ def batch(
 
 def write_summary(summary: "pd.DataFrame", path: Path) -> None:
     with replacing(path) as scratch:
-        summary.reset_index().map(_as_text).to_csv(scratch, index=False, encoding="utf-8-sig", float_format="%.6g")
+        summary.reset_index().map(_as_text).to_csv(
+            scratch, index=False, encoding="utf-8-sig", float_format="%.6g"
+        )
 
 
 def _as_text(cell: Any) -> Any:

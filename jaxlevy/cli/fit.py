@@ -33,7 +33,13 @@ def fit(
     resume: o.Resume = False,
 ) -> None:
     """Fit a price file, print a summary, and write the results."""
-    sampler = {"method": method, "chains": chains, "draws": o.draws_for(method, draws), "warmup": warmup, "seed": seed}
+    sampler = {
+        "method": method,
+        "chains": chains,
+        "draws": o.draws_for(method, draws),
+        "warmup": warmup,
+        "seed": seed,
+    }
     sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
     _run(reading, out, overwrite, resume, process, noise, sampler)
 
@@ -49,11 +55,25 @@ def demo(
     """Fit the weekly prices of Google, 2005 to 2007, from Matplotlib's sample data."""
     from jaxlevy.data.sample import goog_reading
 
-    _run(goog_reading(), out, overwrite, resume, "nig", "gaussian", {"method": method, "draws": o.draws_for(method, draws), "seed": seed})
+    _run(
+        goog_reading(),
+        out,
+        overwrite,
+        resume,
+        "nig",
+        "gaussian",
+        {"method": method, "draws": o.draws_for(method, draws), "seed": seed},
+    )
 
 
 def _run(
-    reading: "Reading", out: Path, overwrite: bool, resume: bool, process: str, noise: str, sampler: dict[str, Any]
+    reading: "Reading",
+    out: Path,
+    overwrite: bool,
+    resume: bool,
+    process: str,
+    noise: str,
+    sampler: dict[str, Any],
 ) -> None:
     posterior, table, report = out / "posterior.nc", out / "path.csv", out / "report.html"
     claim_run([posterior, table, report], checkpoint := out / "checkpoint", overwrite, resume)
@@ -68,7 +88,9 @@ def _run(
     data = to_observations(reading)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=jl.FitWarning, module=__name__)  # the summary gives them
-        result = jl.fit(jl.default_model(data, process, noise), data, checkpoint=checkpoint, progress=True, **sampler)
+        result = jl.fit(
+            jl.default_model(data, process, noise), data, checkpoint=checkpoint, progress=True, **sampler
+        )
     for attrs in (result.attrs, result.posterior.attrs):
         attrs.update(name=reading.name, input_warnings="\n".join(reading.warnings))
     with replacing(posterior) as scratch:

@@ -26,7 +26,10 @@ Method = Annotated[
     str, Option(metavar="NAME", help="pmmh, wiener-hopf or pmmh-paper.", rich_help_panel=_SAMPLER)
 ]
 Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
-Draws = Annotated[int | None, Option(help="For each chain. By default 1000, or 600 with wiener-hopf.", rich_help_panel=_SAMPLER)]
+Draws = Annotated[
+    int | None,
+    Option(help="For each chain. By default 1000, or 600 with wiener-hopf.", rich_help_panel=_SAMPLER),
+]
 Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
 Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]
 Particles = Annotated[int | None, Option(help="By default, chosen by measurement.", rich_help_panel=_SAMPLER)]

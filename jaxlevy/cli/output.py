@@ -26,14 +26,14 @@ def claim_run(results: list[Path], checkpoint: Path, overwrite: bool, resume: bo
     """``claim`` for a run that can be resumed. Overwriting starts it afresh."""
     if overwrite and resume:
         raise ValueError("Pass --resume to go on, or --overwrite to start again, not both.")
-    if checkpoint.exists() and not (overwrite or resume):
+    if any(checkpoint.rglob("*.npz")) and not (overwrite or resume):
         raise FileExistsError(
             f"{checkpoint.parent} holds an earlier run. Choose another --out, or pass --resume to go on with it, "
             "or --overwrite to replace it."
         )
     claim(results, overwrite or (resume and checkpoint.exists()))
     if overwrite:
-        for file in [*checkpoint.rglob("*.npz"), *checkpoint.rglob("checkpoint.json")]:
+        for file in list(checkpoint.rglob("*.npz")):
             file.unlink()
 
 
@@ -41,7 +41,7 @@ def cache_compilations() -> None:
     """Keep compiled code between runs, in JAX_COMPILATION_CACHE_DIR or else the user's cache folder."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlevy"
             claim([folder / "probe"], overwrite=True)

@@ -13,7 +13,7 @@ from rich.table import Table
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 
-_FORMATS = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
+_FORMATS = {"ess_bulk": ".0f", "r_hat": ".3f"}
 
 
 def console() -> Console:
@@ -24,7 +24,7 @@ def console() -> Console:
 def print_table(frame: pd.DataFrame, formats: dict[str, str] | None = None) -> None:
     """Print a frame with its index. Numbers get three significant digits unless ``formats`` says otherwise."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column(str(frame.index.name or ""), overflow="fold")
+    table.add_column(str(frame.index.name or ""), no_wrap=True)
     for name in frame.columns:
         table.add_column(str(name), justify="right", overflow="fold")
     for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
@@ -42,7 +42,7 @@ def print_summary(result: Result) -> None:
     settings, screen = layout.settings_of(result), console()
     parts = json.loads(settings["model"])
     screen.print(f"\n{parts['process']['class']} with {parts['noise']['class']}, in log price per period:")
-    print_table(diagnostics.table(result), _FORMATS)
+    print_table(diagnostics.table(result).drop(columns="ess_tail"), _FORMATS)
     for line in (_errors(result), _sampler(result, settings), *_likelihood(settings)):
         screen.print(line)
     problems = diagnostics.problems(result)

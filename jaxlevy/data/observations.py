@@ -72,7 +72,8 @@ class Observations:
             raise ValueError("Give high or low, not both: the model sees one extreme of each period.")
         given = (self.end, self.extreme, self.start, self.durations)
         xp: Any = jnp if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(given)) else np
-        end, extreme, start, durations = (x if x is None else xp.array(x, dtype=float) for x in given)
+        arrays: list[Any] = [x if x is None else xp.array(x, dtype=float) for x in given]
+        end, extreme, start, durations = arrays
         extreme = xp.full_like(end, np.nan) if extreme is None else extreme
         durations = _each(xp, 1.0 if durations is None else durations, end)
         points = None if self.points is None else _each(np, np.array(self.points, float), end)
@@ -128,7 +129,10 @@ class Observations:
         return jnp.arange(len(self)) < (len(self) if self._length is None else self._length)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, int]]:
-        return (self.end, self.extreme, self.start, self._periods, self._length), (self.side, self._most_points)
+        return (self.end, self.extreme, self.start, self._periods, self._length), (
+            self.side,
+            self._most_points,
+        )
 
     @classmethod
     def tree_unflatten(cls, static: tuple[str, int], leaves: tuple[Any, ...]) -> Self:

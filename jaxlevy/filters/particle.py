@@ -129,9 +129,7 @@ def filter_with_keys(
         propose = functools.partial(guided, setting, guide_for(noise))
     zeros, scheme = jnp.zeros(options.particles), SCHEMES[options.resampling]
     periods = data._periods._replace(observed=data._periods.observed & data._real[:, None])
-    run = run_filter(
-        keys, propose, Point(zeros, zeros), periods, scheme, options.threshold, options.path
-    )
+    run = run_filter(keys, propose, Point(zeros, zeros), periods, scheme, options.threshold, options.path)
     increments = jnp.where(process.valid() & noise.valid(), run.increments, jnp.nan)
     path = None if run.path is None else jnp.stack(run.path, axis=-1)
     return FilterResult(increments.sum(), increments, run.ess, path)

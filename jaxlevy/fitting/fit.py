@@ -58,7 +58,7 @@ def fit(
         particles: By default, enough to bring the log-likelihood's variance under about 1.
         sticks: The paper's m.
         proposal: The filter's: "guided" (the default) or "bootstrap".
-        moves: "random_walk", "independent" or "correlated", or their shares by name.
+        moves: "random_walk", "independent", "correlated" or "correlated_independent", or their shares by name.
         use_grid: Let PMMH use the deterministic likelihood, where it applies, to find its start and to screen
             proposals. This changes its speed and never its target.
         thin_paths: Keep the true path of every this-many draws. None keeps no path.
@@ -78,9 +78,17 @@ def fit(
     settings = methods.Settings(method, warmup, particles, sticks, proposal, moves, use_grid, thin > 0)
     options = settings.options().checked(model.process, model.noise, quiet=True)
     on_grid, began = method == "wiener-hopf", time.monotonic()
-    request = Request(len(data), chains, draws, 0 if on_grid else options.particles, sticks, thin, memory_budget)
-    with jax.enable_x64(on_grid or jax.config.read("jax_enable_x64")), progress_bar(progress, chains) as stage:
-        problem, prior = pose(model, data, seed, request, checkpoint, settings.identity()), start.prior_draws(model, seed)
+    request = Request(
+        len(data), chains, draws, 0 if on_grid else options.particles, sticks, thin, memory_budget
+    )
+    with (
+        jax.enable_x64(on_grid or jax.config.read("jax_enable_x64")),
+        progress_bar(progress, chains) as stage,
+    ):
+        problem, prior = (
+            pose(model, data, seed, request, checkpoint, settings.identity()),
+            start.prior_draws(model, seed),
+        )
         prepared, facts = methods.prepare(problem, settings, start.first_guess(model, data, prior), stage)
         trace = _sample(prepared, draws, thin, stage("sampling", draws))
         facts |= {"precision": jnp.result_type(float).name, "seconds": time.monotonic() - began}

@@ -66,7 +66,13 @@ class Job:
 
     def _fit(self, name: str, data: Observations) -> Result:
         choice = self.model
-        model = default_model(data, choice) if isinstance(choice, str) else choice(data) if callable(choice) else choice
+        model = (
+            default_model(data, choice)
+            if isinstance(choice, str)
+            else choice(data)
+            if callable(choice)
+            else choice
+        )
         folder = None if self.checkpoint is None else Path(self.checkpoint) / folder_name(name)
         return fit(model, data._sharing_compilation(), checkpoint=folder, **self.options)
 
@@ -100,7 +106,9 @@ def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome
     try:
         import distributed
     except ImportError:
-        raise ValueError("A Dask cluster needs the package distributed: install jaxlevy's extra [dask].") from None
+        raise ValueError(
+            "A Dask cluster needs the package distributed: install jaxlevy's extra [dask]."
+        ) from None
     own = not isinstance(scheduler, distributed.Client)
     client = distributed.Client(scheduler, set_as_default=False) if own else scheduler
     try:
@@ -165,4 +173,6 @@ def fit_many(
             FitWarning,
             stacklevel=2,
         )
-    return Batch(summary, {name: done[name].result for name in summary.index if done[name].result is not None})
+    return Batch(
+        summary, {name: done[name].result for name in summary.index if done[name].result is not None}
+    )

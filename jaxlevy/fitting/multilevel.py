@@ -85,9 +85,13 @@ def fit_multilevel(
     options = options.checked(model.process, model.noise)
 
     kept = sampling.PILOT_DRAWS * len(sticks) if counts is None else sum(counts)
-    request = Request(len(data), chains, kept, options.particles, sticks[-1], int(options.path), memory_budget)
+    request = Request(
+        len(data), chains, kept, options.particles, sticks[-1], int(options.path), memory_budget
+    )
     identity = {"levels": sticks, "coupling": coupling, "warmup": warmup, "particles": particles}
-    problem = pose(model, data, seed, request, checkpoint, identity | {"proposal": proposal, "paths": options.path})
+    problem = pose(
+        model, data, seed, request, checkpoint, identity | {"proposal": proposal, "paths": options.path}
+    )
     began, guess = time.monotonic(), start.first_guess(model, data, start.prior_draws(model, seed))
     targets = _checked_targets(target_error, _examples(model, data, guess[0], functions))
     with progress_bar(progress, chains) as stage:

@@ -14,17 +14,23 @@ from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import Problem
 from jaxlevy.results import layout
+from jaxlevy.variates.basic import as_key
 
 Folder = str | PathLike[str]
 
 
 def root_key(seed: int) -> jax.Array:
     """A key that depends on all of the seed's bits, and on none of JAX's settings."""
-    return jax.random.wrap_key_data(np.random.SeedSequence(seed).generate_state(2), impl="threefry2x32")
+    return as_key(jnp.asarray(np.random.SeedSequence(seed).generate_state(2)))
 
 
 def pose(
-    model: Model, data: Observations, seed: int, request: Request, checkpoint: Folder | None, settings: Mapping[str, Any]
+    model: Model,
+    data: Observations,
+    seed: int,
+    request: Request,
+    checkpoint: Folder | None,
+    settings: Mapping[str, Any],
 ) -> Problem:
     """``settings`` are all else that decides the draws. Their number is not among them: a run can be extended."""
     request.check()
@@ -33,5 +39,7 @@ def pose(
         series = f"{data.side} {digest((data.end, data.extreme, data.start, data.durations, data.points))}"
         described = f"{layout.attributes(model, {})['model']} {digest(model)}"
         identity = {"data": series, "model": described, "seed": seed, "chains": request.chains, **settings}
-        store = Checkpoint(checkpoint, identity | {"padded_to": data._pad_to, "precision": jnp.result_type(float).name})
+        store = Checkpoint(
+            checkpoint, identity | {"padded_to": data._pad_to, "precision": jnp.result_type(float).name}
+        )
     return Problem(model, data._padded(), request.chains, root_key(seed), request, store)

@@ -23,8 +23,8 @@ _CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within s
 class Trace(NamedTuple):
     """Steps of all chains, as NumPy arrays of shape (chains, steps, ...). The states carry no keys."""
 
-    state: State
-    info: Info
+    state: Any  #: a State
+    info: Any  #: an Info
 
 
 class Chunk(NamedTuple):
@@ -107,7 +107,7 @@ class Chains:
     def _stored(self, tuning: Tuning) -> Chunk | None:
         if self._checkpoint is None:
             return None
-        like = Chunk(tuning, _recorded(self.states, Info(*range(len(Info._fields)))), self.states)  # type: ignore[arg-type]
+        like = Chunk(tuning, _recorded(self.states, Info(*range(len(Info._fields)))), self.states)
         chunk = self._checkpoint.read(digest(self.keys), self.clock, like)
         return chunk if least_of_hosts(chunk is not None) else None
 

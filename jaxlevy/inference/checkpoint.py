@@ -33,11 +33,16 @@ class Checkpoint:
 
     def __init__(self, folder: str | PathLike[str], identity: Mapping[str, Any]) -> None:
         self.folder = Path(folder)
-        manifest = json.loads(json.dumps({"format_version": FORMAT_VERSION, "identity": identity}, default=float))
-        if (self.folder / MANIFEST).exists():
+        manifest = json.loads(
+            json.dumps({"format_version": FORMAT_VERSION, "identity": identity}, default=float)
+        )
+        has_chunks = any(self.folder.glob("*.npz"))
+        if has_chunks and (self.folder / MANIFEST).exists():
             self._compare(manifest["identity"])
-        elif self.folder.is_file() or any(self.folder.glob("*.npz")):
-            raise ValueError(f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder.")
+        elif has_chunks or self.folder.is_file():
+            raise ValueError(
+                f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder."
+            )
         else:
             self.folder.mkdir(parents=True, exist_ok=True)
             with replacing(self.folder / MANIFEST) as scratch:
@@ -48,7 +53,9 @@ class Checkpoint:
             manifest = json.loads((self.folder / MANIFEST).read_text())
             newer, stored = manifest["format_version"] > FORMAT_VERSION, dict(manifest["identity"])
         except (ValueError, KeyError, TypeError):
-            raise ValueError(f"The checkpoint file {self.folder / MANIFEST} is damaged. Use a new folder.") from None
+            raise ValueError(
+                f"The checkpoint file {self.folder / MANIFEST} is damaged. Use a new folder."
+            ) from None
         if newer:
             raise ValueError(f"The checkpoint {self.folder} is from a later release. Upgrade jaxlevy.")
         differences = [
@@ -69,7 +76,9 @@ class Checkpoint:
         """Keep the first chunk that began at this step: later ones follow on from its end."""
         if not (path := self._path(stream, step)).exists():
             with replacing(path) as scratch:
-                np.savez(scratch, allow_pickle=False, **{_name(k): x for k, x in jax.tree.leaves_with_path(chunk)})
+                np.savez(
+                    scratch, allow_pickle=False, **{_name(k): x for k, x in jax.tree.leaves_with_path(chunk)}
+                )
 
     def read(self, stream: str, step: int, like: Any) -> Any:
         """The chunk that began at this step, with the structure of ``like``, or None."""

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -20,6 +21,7 @@ ChainFunction = Callable[[Any, Any, Any], Any]
 
 # Each chain has a core to itself, so XLA must not split its loops over threads as well.
 _ONE_CORE = OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_TRACING = threading.Lock()
 
 
 def cores() -> int:
@@ -69,7 +71,9 @@ def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, 
         return _sharded(function, static, shared, stacked, count, group)
     rows = [jax.tree.map(lambda x, i=i: x[i], stacked) for i in range(count)]
     leaves, structure = jax.tree.flatten((shared, rows[0]))
-    types = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in map(jax.typeof, leaves))
+    types = tuple(
+        jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in map(jax.typeof, leaves)
+    )
     program = _for_one(function, static, structure, types, jax.config.read("jax_enable_x64"))
     return jax.tree.map(lambda *parts: np.stack(parts), *on_threads(lambda row: program(shared, row), rows))
 
@@ -78,7 +82,9 @@ def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, 
 def _for_one(function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool) -> Any:
     """Compiled ahead of the threads, or each of them would do it."""
     jitted = jax.jit(function, static_argnums=0, compiler_options=_ONE_CORE)
-    return jitted.lower(static, *jax.tree.unflatten(structure, types)).compile()
+    with _TRACING:  # threads that trace at once number their functions by chance, and miss the disk's cache
+        lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
+    return lowered.compile()
 
 
 def _sharded(function: ChainFunction, static: Any, shared: Any, stacked: Any, count: int, group: int) -> Any:
@@ -92,7 +98,9 @@ def _sharded(function: ChainFunction, static: Any, shared: Any, stacked: Any, co
     shared = jax.tree.map(lambda x: place(PartitionSpec(), x), shared)
     stacked = jax.tree.map(lambda x: place(PartitionSpec("chain"), x[rows]), stacked)
     results = sharded_program(function, static, mesh, group if batches() else None)(shared, stacked)
-    return jax.tree.map(lambda x: np.asarray(x)[:count], multihost_utils.process_allgather(results, tiled=True))
+    return jax.tree.map(
+        lambda x: np.asarray(x)[:count], multihost_utils.process_allgather(results, tiled=True)
+    )
 
 
 @functools.cache
@@ -104,7 +112,9 @@ def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int
         return lax.map(functools.partial(function, static, shared), stacked, batch_size=size)
 
     chains = PartitionSpec("chain")
-    mapped = jax.shard_map(share, mesh=mesh, in_specs=(PartitionSpec(), chains), out_specs=chains, check_vma=False)
+    mapped = jax.shard_map(
+        share, mesh=mesh, in_specs=(PartitionSpec(), chains), out_specs=chains, check_vma=False
+    )
     return jax.jit(mapped, compiler_options=_ONE_CORE)
 
 
@@ -114,4 +124,6 @@ def _even_batch(count: int, most: int) -> int:
 
 def least_of_hosts(value: int) -> int:
     """The smallest of all hosts' values, so that they all take the same decision."""
-    return value if jax.process_count() == 1 else int(np.min(multihost_utils.process_allgather(np.int32(value))))
+    return (
+        value if jax.process_count() == 1 else int(np.min(multihost_utils.process_allgather(np.int32(value))))
+    )

@@ -15,12 +15,20 @@ from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 from jaxlevy.variates.basic import as_key, normal, subkeys, to_uniform, uniform, words
 
-#: random_walk: a Gaussian step and a fresh filter. independent: a Student draw around the posterior's centre
-#: and a fresh filter. correlated: a Gaussian step, with fresh random numbers in a tenth of the periods only.
-MOVES = ("random_walk", "independent", "correlated")
-_REFRESHED = 0.1
+#: A walk is a Gaussian step; an independent move is a Student draw around the posterior's centre. A correlated
+#: move of either kind keeps most periods' random numbers, so that the two likelihoods' errors partly cancel.
+MOVES = ("random_walk", "independent", "correlated", "correlated_independent")
+_REFRESHED = 0.15
 _DEGREES = 6  # of freedom of the independent proposal; even, so that its chi-square is a sum of exponentials
 _SCREEN_LIMIT = 6.0  # on the screen's log ratio, so that a poor screen slows a chain but cannot trap it
+
+
+def is_independent(move: Any) -> Any:
+    return move % 2 == 1
+
+
+def is_correlated(move: Any) -> Any:
+    return move >= 2
 
 
 class Estimate(NamedTuple):
@@ -32,7 +40,9 @@ class Estimate(NamedTuple):
         return self.extras() if callable(self.extras) else self.extras
 
     def worst_period(self) -> Array:
-        return jnp.argmin(jnp.where(jnp.isfinite(self.increments), self.increments, -jnp.inf)).astype(jnp.int32)
+        return jnp.argmin(jnp.where(jnp.isfinite(self.increments), self.increments, -jnp.inf)).astype(
+            jnp.int32
+        )
 
 
 class Likelihood(Protocol):
@@ -42,10 +52,12 @@ class Likelihood(Protocol):
 
 
 class Tuning(NamedTuple):
-    centre: Array
-    root: Array  #: the lower Cholesky factor of the posterior's covariance, roughly
-    step: Array  #: a random-walk step is step * root @ normal
-    moves: Array  #: the probability of each of MOVES
+    """NumPy values while warm-up adapts them, and traced ones inside a step."""
+
+    centre: Any
+    root: Any  #: the lower Cholesky factor of the posterior's covariance, roughly
+    step: Any  #: a random-walk step is step * root @ normal
+    moves: Any  #: the probability of each of MOVES
 
 
 class State(NamedTuple):
@@ -95,7 +107,9 @@ class Kernel:
     def init(self, model: Model, data: Observations, key: Array, position: Array) -> State:
         state = self._place(model, data, position, _fresh(key, len(data)))
         estimate = self._estimate(model, data, state)
-        return _or_never(state._replace(log_likelihood=estimate.increments.sum(), extras=estimate.completed()))
+        return _or_never(
+            state._replace(log_likelihood=estimate.increments.sum(), extras=estimate.completed())
+        )
 
     def step(
         self, model: Model, data: Observations, tuning: Tuning, key: Array, state: State
@@ -103,9 +117,9 @@ class Kernel:
         move_key, position_key, fresh_key, block_key = subkeys(key, 4)
         choice, first_test, second_test = uniform(move_key, (3,))
         move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
-        independent = move == MOVES.index("independent")
+        independent, correlated = is_independent(move), is_correlated(move)
         position = _propose(position_key, tuning, state.position, independent)
-        refresh = (move != MOVES.index("correlated")) | (uniform(block_key, (len(data), 1)) < _REFRESHED)
+        refresh = ~correlated | (uniform(block_key, (len(data), 1)) < _REFRESHED)
         new = self._place(model, data, position, jnp.where(refresh, _fresh(fresh_key, len(data)), state.keys))
 
         log_proposal = _log_student(tuning, position)
@@ -137,7 +151,9 @@ class Kernel:
         values, never = model._constrain(position), jnp.full((), -jnp.inf, float)
         process, noise = model.at(values)
         log_prior = jnp.where(process.valid() & noise.valid(), model._log_prior(position), never)
-        log_screen = self.screen(as_key(keys), process, noise, data).increments.sum() if self.screen else never
+        log_screen = (
+            self.screen(as_key(keys), process, noise, data).increments.sum() if self.screen else never
+        )
         return State(position, values, log_prior, never, log_screen, keys, None)
 
     def _estimate(self, model: Model, data: Observations, state: State) -> Estimate:

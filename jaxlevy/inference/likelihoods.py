@@ -39,7 +39,8 @@ class GridLikelihood:
     def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate:
         outer = jnp.result_type(float)
         with jax.enable_x64(True):
-            increments, sample = wiener_hopf.filter_then_sample(*jax.tree.map(_widen, (process, noise, data)), self.grid)
+            wide: tuple[Process, Noise, Observations] = jax.tree.map(_widen, (process, noise, data))
+            increments, sample = wiener_hopf.filter_then_sample(*wide, self.grid)
             increments = jnp.where(data._real, increments, 0.0).astype(outer)
 
         def extras() -> Extras:

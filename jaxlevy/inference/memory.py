@@ -56,7 +56,9 @@ class Request(NamedTuple):
         running = 0 if devices.batches() else min(self.chains, max(devices.cores(), jax.local_device_count()))
         working, free = max(running, 1) * self.chain_bytes, available_bytes()
         if working > self._device_bytes():
-            cure = "particles or sticks, or keep no paths (thin_paths=None)" if self.particles else "the periods"
+            cure = (
+                "particles or sticks, or keep no paths (thin_paths=None)" if self.particles else "the periods"
+            )
             raise MemoryError(
                 f"Running the chains needs about {_size(working)}, and {_size(self._device_bytes())} is "
                 f"allowed. Lower {cure}."

@@ -24,10 +24,12 @@ from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
 from jaxlevy.inference.tuning import move_probabilities
 
+Guess = tuple[np.ndarray, np.ndarray]  #: a centre and a spread for each coordinate
+
 METHODS = ("pmmh", "wiener-hopf", "pmmh-paper")
 DEFAULT_MOVES = {
-    "pmmh": {"independent": 0.85, "correlated": 0.15},
-    "wiener-hopf": {"independent": 0.9, "random_walk": 0.1},
+    "pmmh": {"correlated_independent": 0.75, "independent": 0.2, "correlated": 0.05},
+    "wiener-hopf": {"independent": 0.95, "random_walk": 0.05},
     "pmmh-paper": {"random_walk": 1.0},
 }
 #: With fewer sticks the stick-breaking posterior can lie far from the one that the grid describes.
@@ -75,7 +77,7 @@ class Settings:
 
 
 def prepare(
-    problem: Problem, settings: Settings, guess: Any, stage: Stage
+    problem: Problem, settings: Settings, guess: Guess, stage: Stage
 ) -> tuple[Prepared, dict[str, Any]]:
     """Warmed-up chains, and the facts about them that a result records."""
     method = _prepare_grid if settings.method == "wiener-hopf" else _prepare_particles
@@ -84,22 +86,32 @@ def prepare(
 
 
 def _prepare_grid(
-    problem: Problem, settings: Settings, guess: Any, stage: Stage
+    problem: Problem, settings: Settings, guess: Guess, stage: Stage
 ) -> tuple[Prepared, dict[str, Any]]:
     model, data = problem.model, problem.data
     if reason := wiener_hopf.refusal(model.process, model.noise, data):
         raise ValueError(reason)
     coarsest = GridLikelihood(coarsest_grid(model.noise, data), settings.paths)
     scouts, tick = problem.start(Kernel(coarsest), 1), stage("finding a start")
-    with meanwhile(lambda: _grid_values(problem, wiener_hopf.refine(coarsest.grid), guess[0][None])):  # compiles
+    with meanwhile(
+        lambda: _grid_values(problem, wiener_hopf.refine(coarsest.grid), guess[0][None])
+    ):  # compiles
         tuning = tune.search(scouts, *guess, tick)
-    probes = tune.collect(scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid")).state
+    probes = tune.collect(
+        scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid")
+    ).state
     grid, offset, error = _choose_grid(problem, coarsest.grid, probes)
     chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
-    return Prepared(chains, tuning, 0, 0.0), {"grid_level": grid.level, "grid_offset": offset, "grid_error": error}
+    return Prepared(chains, tuning, 0, 0.0), {
+        "grid_level": grid.level,
+        "grid_offset": offset,
+        "grid_error": error,
+    }
 
 
-def _choose_grid(problem: Problem, grid: wiener_hopf.Grid, probes: State) -> tuple[wiener_hopf.Grid, float, float]:
+def _choose_grid(
+    problem: Problem, grid: wiener_hopf.Grid, probes: State
+) -> tuple[wiener_hopf.Grid, float, float]:
     """The coarsest grid that gives the posterior's shape, with the mean and the spread of its error.
 
     A constant error does not move a posterior, and one of spread e moves no mean by more than about e
@@ -109,7 +121,9 @@ def _choose_grid(problem: Problem, grid: wiener_hopf.Grid, probes: State) -> tup
     while True:
         fine = _grid_values(problem, wiener_hopf.refine(grid), points)
         change = (fine - coarse)[np.isfinite(fine - coarse)]
-        offset, error = (float(change.mean()), float(change.std(ddof=1))) if change.size > 2 else (0.0, math.inf)
+        offset, error = (
+            (float(change.mean()), float(change.std(ddof=1))) if change.size > 2 else (0.0, math.inf)
+        )
         if error <= GRID_TOLERANCE or grid.level == _FINEST_FOR_SAMPLING:
             return grid, offset, error
         grid, coarse = wiener_hopf.refine(grid), fine
@@ -121,11 +135,13 @@ def _grid_values(problem: Problem, grid: wiener_hopf.Grid, points: np.ndarray) -
 
 def _grid_value(grid: wiener_hopf.Grid, shared: tuple[Model, Observations], position: Array) -> Array:
     model, data = shared
-    return jnp.sum(wiener_hopf.increments(*model.at(model._constrain(position)), data, grid), where=data._real)
+    return jnp.sum(
+        wiener_hopf.increments(*model.at(model._constrain(position)), data, grid), where=data._real
+    )
 
 
 def _prepare_particles(
-    problem: Problem, settings: Settings, guess: Any, stage: Stage
+    problem: Problem, settings: Settings, guess: Guess, stage: Stage
 ) -> tuple[Prepared, dict[str, Any]]:
     model, data = problem.model, problem.data
     options = settings.options().checked(model.process, model.noise)
@@ -155,7 +171,7 @@ def grid_applies(problem: Problem, sticks: int) -> bool:
     )
 
 
-def locate_on_grid(problem: Problem, guess: Any, stage: Stage) -> Tuning:
+def locate_on_grid(problem: Problem, guess: Guess, stage: Stage) -> Tuning:
     """The posterior's centre and shape under the coarsest grid."""
     kernel = Kernel(GridLikelihood(coarsest_grid(problem.model.noise, problem.data)))
     with jax.enable_x64(True):

@@ -87,10 +87,11 @@ class Model:
 
     def _leaves(self) -> dict[str, Any]:
         named: dict[str, Any] = {}
-        for path, leaf in jax.tree.leaves_with_path((self.process, self.noise), is_leaf=is_prior):
-            name = path[-1].name
+        leaves: Any = jax.tree.leaves_with_path((self.process, self.noise), is_leaf=is_prior)
+        for path, leaf in leaves:
+            part, name = path[0], path[-1].name
             while name in named:
-                name = f"{('inner', 'noise')[path[0].idx]}_{name}"
+                name = f"{'noise' if part.idx else 'inner'}_{name}"
             named[name] = leaf
         return named
 
@@ -115,7 +116,9 @@ class Model:
 
     def _log_prior(self, position: Array, jacobian: bool = True) -> Array:
         """The prior's log density in the unconstrained space."""
-        return jnp.asarray(sum(block.log_density(block.take(position), jacobian) for block in self._blocks()), float)
+        return jnp.asarray(
+            sum(block.log_density(block.take(position), jacobian) for block in self._blocks()), float
+        )
 
     def _sample(self, key: Array, shape: tuple[int, ...] = ()) -> Values:
         priors = enumerate(self.priors.items())

@@ -39,7 +39,9 @@ class Optimum(NamedTuple):
     message: str  #: how close the search came, or why it failed and what to do
 
 
-def optimize(model: Model, data: Observations, *, objective: str = "posterior", iterations: int = 200) -> Optimum:
+def optimize(
+    model: Model, data: Observations, *, objective: str = "posterior", iterations: int = 200
+) -> Optimum:
     """Find the posterior mode, with no change-of-variable term, and its Laplace standard errors.
 
     Args:
@@ -69,7 +71,11 @@ def _optimize(model: Model, data: Observations, weight: float, iterations: int) 
 
     def loss(grid: wiener_hopf.Grid, z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = jax.device_get(_loss(centre + spread * z, model, data, weight, grid))
-        return (float(value), spread * gradient) if np.isfinite(value + gradient.sum()) else (math.inf, z * np.nan)
+        return (
+            (float(value), spread * gradient)
+            if np.isfinite(value + gradient.sum())
+            else (math.inf, z * np.nan)
+        )
 
     while True:  # until the grid is good enough at the optimum itself
         z, steps = _descend(functools.partial(loss, grid), z, iterations - taken)
@@ -81,13 +87,17 @@ def _optimize(model: Model, data: Observations, weight: float, iterations: int) 
     covariance, distance = _laplace(functools.partial(loss, grid), z)
     fault = _fault(model, covariance, distance, error, taken == iterations)
     values, errors = _constrained(model, centre + spread * z, covariance * np.outer(spread, spread))
-    value = float(wiener_hopf.increments(*parts, data, grid if grid.finest else wiener_hopf.refine(grid)).sum())
+    value = float(
+        wiener_hopf.increments(*parts, data, grid if grid.finest else wiener_hopf.refine(grid)).sum()
+    )
     report = f"Converged in {taken} iterations, to {distance:.1g} standard errors of the optimum."
     return Optimum(values, errors, value, fault is None, taken, fault or report)
 
 
 @compiled("grid")
-def _loss(position: Array, model: Model, data: Observations, weight: float, grid: wiener_hopf.Grid) -> tuple[Array, Array]:
+def _loss(
+    position: Array, model: Model, data: Observations, weight: float, grid: wiener_hopf.Grid
+) -> tuple[Array, Array]:
     def loss(position: Array) -> Array:
         increments = wiener_hopf.increments(*model.at(model._constrain(position)), data, grid)
         return -increments.sum() - weight * model._log_prior(position, jacobian=False)
@@ -128,7 +138,9 @@ def _laplace(loss: Loss, z: np.ndarray) -> tuple[np.ndarray, float]:
     return covariance, math.sqrt(gradient @ covariance @ gradient)
 
 
-def _fault(model: Model, covariance: np.ndarray, distance: float, grid_error: float, exhausted: bool) -> str | None:
+def _fault(
+    model: Model, covariance: np.ndarray, distance: float, grid_error: float, exhausted: bool
+) -> str | None:
     widths = np.sqrt(np.diag(covariance))
     flat = [block.name for block in model._blocks() if np.any(widths[block.place] > _FLAT)]
     if exhausted and distance > _CLOSE:
@@ -145,6 +157,11 @@ def _fault(model: Model, covariance: np.ndarray, distance: float, grid_error: fl
 
 def _constrained(model: Model, position: np.ndarray, covariance: np.ndarray) -> tuple[dict, dict]:
     """The parameters and, by the delta method, their standard errors."""
-    values, slopes = jax.jit(lambda x: (model._constrain(x), jax.jacfwd(model._constrain)(x)))(jnp.asarray(position))
-    errors = {name: np.sqrt(np.einsum("...i,ij,...j", slopes[name], covariance, slopes[name])) for name in model.priors}
+    values, slopes = jax.jit(lambda x: (model._constrain(x), jax.jacfwd(model._constrain)(x)))(
+        jnp.asarray(position)
+    )
+    errors = {
+        name: np.sqrt(np.einsum("...i,ij,...j", slopes[name], covariance, slopes[name]))
+        for name in model.priors
+    }
     return {name: np.asarray(values[name])[()] for name in model.priors}, errors

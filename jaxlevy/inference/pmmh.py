@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.particle import Options, check_inputs
-from jaxlevy.inference.kernel import MOVES, Info, Kernel, State, Tuning
+from jaxlevy.inference.kernel import Info, Kernel, State, Tuning, is_independent
 from jaxlevy.inference.likelihoods import ParticleLikelihood
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.tuning import move_probabilities
@@ -48,7 +48,7 @@ def pmmh_kernel(
         scale: The standard deviation of a step in the unconstrained space: one number, one a coordinate, or
             the lower Cholesky factor of a covariance. It is also the scale of the independent proposal.
         centre: The centre of the independent proposal, as parameters by name.
-        moves: "random_walk", "independent" or "correlated", or their shares by name.
+        moves: As in ``fit``.
         particles, sticks, proposal: As in ``particle_filter``.
     """
     check_problem(model, data)
@@ -57,7 +57,7 @@ def pmmh_kernel(
         raise ValueError(
             f"scale must be a number or have shape ({size},) or ({size}, {size}), not {root.shape}."
         )
-    if centre is None and shares[MOVES.index("independent")]:
+    if centre is None and shares[is_independent(np.arange(len(shares)))].any():
         raise ValueError(
             "Independent moves need centre, a value for each parameter near the posterior's middle."
         )

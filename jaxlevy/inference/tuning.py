@@ -13,12 +13,11 @@ from scipy import optimize, special
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.chains import Chains, Trace, join
-from jaxlevy.inference.kernel import MOVES, Tuning
+from jaxlevy.inference.kernel import MOVES, Tuning, is_correlated, is_independent
 
 #: Told how many steps every chain has just taken.
 Tick = Callable[[int], None]
 
-_INDEPENDENT = MOVES.index("independent")
 _MOST_ROUNDS = 60
 _REPLICATES = 64
 
@@ -113,7 +112,7 @@ def _adapt_shape(tuning: Tuning, trace: Trace, chains: Chains) -> Tuning:
 
 def _adapt_step(tuning: Tuning, trace: Trace) -> Tuning:
     """Noise caps the acceptance rate, so no rate is a target. The step shrinks only while walks mostly fail."""
-    rates = trace.info.acceptance_rate[trace.info.move != _INDEPENDENT]
+    rates = trace.info.acceptance_rate[~is_independent(trace.info.move)]
     if rates.size < 20:
         return tuning
     usual = usual_step(len(tuning.centre))
@@ -122,8 +121,9 @@ def _adapt_step(tuning: Tuning, trace: Trace) -> Tuning:
     )
 
 
-def _importance_sample(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
-    chosen = trace.info.move == _INDEPENDENT
+def _importance_sample(trace: Trace, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Random numbers that a chain has kept are lucky ones. That raises all weights: it spoils only their mean."""
+    chosen = is_independent(trace.info.move) & ~(exact & is_correlated(trace.info.move))
     return trace.info.proposal[chosen].astype(float), trace.info.proposal_log_weight[chosen].astype(float)
 
 
@@ -182,7 +182,7 @@ def _no_start(trace: Trace, data: Observations) -> str:
 
 def log_evidence(trace: Trace) -> tuple[float, float]:
     """The log marginal likelihood and its standard error, from the independent proposals of an unscreened run."""
-    log_weights = _importance_sample(trace)[1]
+    log_weights = _importance_sample(trace, exact=True)[1]
     if np.isfinite(log_weights).sum() < 2:
         return math.nan, math.nan
     weights = np.exp(log_weights - log_weights.max())

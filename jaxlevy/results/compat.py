@@ -18,7 +18,7 @@ Result = Any
 LEGACY = int(az.__version__.split(".")[0]) == 0
 
 
-def assemble(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Result:
+def assemble(groups: Mapping[str, Any], attrs: Mapping[Any, Any]) -> Result:
     if not LEGACY:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     with warnings.catch_warnings():

@@ -114,7 +114,8 @@ def latent_group(paths: np.ndarray, draws: np.ndarray, data: Observations) -> xr
     """``paths`` has shape (chains, draws, periods, 2) and is relative to each period's anchor."""
     anchors = data.start + np.cumsum(np.asarray(data._periods.shift, float))
     variables = {
-        name: ((*DRAWS, "time"), paths[..., : len(data), i] + anchors) for i, name in enumerate(("end", data.side))
+        name: ((*DRAWS, "time"), paths[..., : len(data), i] + anchors)
+        for i, name in enumerate(("end", data.side))
     }
     return xr.Dataset(variables, {"chain": np.arange(len(paths)), "draw": draws, "time": times(data)})
 
@@ -149,7 +150,7 @@ def settings_of(result: Result) -> dict[str, Any]:
 def data_of(result: Result) -> Observations:
     groups = compat.groups(result)
     values = {
-        name: x.values for part in ("observed_data", "constant_data") for name, x in groups[part].items()
+        str(name): x.values for part in ("observed_data", "constant_data") for name, x in groups[part].items()
     }
     time = groups["observed_data"]["time"].values
     return Observations._of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)

@@ -78,7 +78,7 @@ def polynomial(coefficients: np.ndarray, x: Array) -> Array:
 
 @functools.cache
 def _normal_coefficients() -> np.ndarray:
-    def ratio(node: np.ndarray) -> np.ndarray:
+    def ratio(node: Any) -> Any:
         x = np.sqrt(-np.expm1(-(((node + 1) * _TAIL) ** 2)))
         return math.sqrt(2) * erfinv(x) / x
 
@@ -104,7 +104,10 @@ def normal(key: Array, shape: Shape) -> Array:
 def inverse_gaussian(key: Array, level: Array, rate: Array) -> Array:
     """When a Brownian motion with drift ``rate`` first reaches ``level`` (Michael, Schucany and Haas)."""
     first, second = words(key, jnp.shape(level))
-    return _passage_root(level, jnp.asarray(rate, level.dtype), jnp.abs(to_normal(first)), to_uniform(second)) ** 2
+    return (
+        _passage_root(level, jnp.asarray(rate, level.dtype), jnp.abs(to_normal(first)), to_uniform(second))
+        ** 2
+    )
 
 
 @jax.custom_jvp
@@ -128,4 +131,6 @@ def _mills_ratio(x: Array) -> Array:
     near, fraction = jnp.minimum(x, 5.0), jnp.maximum(x, 5.0)
     for depth in range(12, 0, -1):
         fraction = x + depth / fraction
-    return jnp.where(x < 5, math.sqrt(math.pi / 2) * lax.erfc(near / math.sqrt(2)) * jnp.exp(near**2 / 2), 1 / fraction)
+    return jnp.where(
+        x < 5, math.sqrt(math.pi / 2) * lax.erfc(near / math.sqrt(2)) * jnp.exp(near**2 / 2), 1 / fraction
+    )

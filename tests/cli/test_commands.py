@@ -53,7 +53,9 @@ def test_fit_lows_then_extend_and_never_overwrite_by_accident(run, prices, tmp_p
 
 def test_batch_goes_on_past_a_bad_file(run, prices, tmp_path):
     prices.with_name("truth.csv").write_text("nothing to see")
-    code, text = run("batch", prices.parent, "--extreme", "low", "--out", tmp_path / "out", "--draws", 20, *QUICK)
+    code, text = run(
+        "batch", prices.parent, "--extreme", "low", "--out", tmp_path / "out", "--draws", 20, *QUICK
+    )
     summary = pd.read_csv(tmp_path / "out" / "summary.csv", index_col="fund")
     assert code == 1 and "truth.csv: failed" in text
     assert list(summary["status"]) == ["doubtful", "failed"]
@@ -61,7 +63,9 @@ def test_batch_goes_on_past_a_bad_file(run, prices, tmp_path):
 
 
 def test_names_stay_text_in_the_summary(tmp_path):
-    write_summary(pd.DataFrame({"drift": [-1.0, 2.0], "notes": ["@x", "fine"]}, ["=1+1", "b"]), tmp_path / "s.csv")
+    write_summary(
+        pd.DataFrame({"drift": [-1.0, 2.0], "notes": ["@x", "fine"]}, ["=1+1", "b"]), tmp_path / "s.csv"
+    )
     assert (tmp_path / "s.csv").read_text("utf-8-sig").splitlines()[1:] == ["'=1+1,-1,'@x", "b,2,fine"]
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.coupling import Pair
-from jaxlevy.filters.delta import delta_filter
+from jaxlevy.filters.delta import _moved, delta_filter
 from jaxlevy.filters.particle import Options
 from jaxlevy.processes.parameters import as_floats
 from tests import exact_brownian, references
@@ -117,3 +117,15 @@ def test_the_guided_filter_is_exact_and_stable_with_small_noise():
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.3
     assert np.array_equal(found.paths[:, 0, :, 0], found.paths[:, 1, :, 0])
     assert np.all(found.paths[:, 0, :, 1] >= found.paths[:, 1, :, 1] - 1e-6)
+
+
+def test_the_fine_tail_follows_a_coarse_pivot_as_gaussians_given_their_sum():
+    variances, total, count = np.array([[0.6], [0.3], [0.1]]), 2.0, 20_000
+    tail = np.sqrt(variances) * np.random.default_rng(0).standard_normal((3, count))
+    changes = [(np.full(count, 1), total - tail.sum(0))]
+    moved, whole = _moved(tail, tail.sum(0), variances, np.zeros(count, bool), changes, Pair(1, 3, "shared"))
+    assert np.allclose(whole, total, atol=1e-5)
+    for row, variance in zip(np.asarray(moved), variances[:, 0], strict=True):
+        assert (
+            stats.kstest(row, stats.norm(total * variance, np.sqrt(variance - variance**2)).cdf).pvalue > 1e-4
+        )

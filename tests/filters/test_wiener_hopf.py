@@ -156,7 +156,7 @@ def test_agrees_with_particle_filters_at_random_parameters(seed, kind):
     noise = jl.StudentNoise(covariance(*rng.uniform([0.2, 0.0, 0.8], [0.3, 0.7, 1.2])), df=rng.uniform(3, 8))
     keys = jax.random.split(jax.random.key(seed), 16)
     runs = np.array(
-        [jl.particle_filter(k, process, noise, data, particles=2048).log_likelihood for k in keys]
+        [jl.particle_filter(k, process, noise, data, particles=8192).log_likelihood for k in keys]
     )
     mean, error = special.logsumexp(runs, b=1 / len(runs)), stats.sem(runs)
     assert error < 0.1

@@ -63,11 +63,17 @@ def test_a_narrow_prior_and_the_evidence():
     density = np.exp([exact_brownian.log_likelihood(1, sigma, model.noise.cov, DATA) for sigma in sigmas])
     result = jl.fit(model, DATA, **PARTICLES)
     assert_posterior_mean(result.posterior["sigma"], density @ sigmas / density.sum())
-    assert abs(result.attrs["log_evidence"] - np.log(density.mean())) < 4.5 * result.attrs["log_evidence_error"] < 0.2
+    assert (
+        abs(result.attrs["log_evidence"] - np.log(density.mean()))
+        < 4.5 * result.attrs["log_evidence_error"]
+        < 0.2
+    )
 
 
 def test_the_same_seed_gives_the_same_draws_and_thinning_keeps_them(result):
-    again, other = (quiet_fit(MODEL, DATA, draws=100, seed=seed, thin_paths=7, **PARTICLES) for seed in (0, 2**32))
+    again, other = (
+        quiet_fit(MODEL, DATA, draws=100, seed=seed, thin_paths=7, **PARTICLES) for seed in (0, 2**32)
+    )
     np.testing.assert_array_equal(again.posterior["sigma"], result.posterior["sigma"][:, :100])
     np.testing.assert_array_equal(again.latent["high"], result.latent["high"][:, :100:7])
     np.testing.assert_array_equal(again.latent["draw"], np.arange(0, 100, 7))
@@ -89,7 +95,9 @@ def test_a_result_survives_netcdf(tmp_path):
 
 
 def test_new_data_and_priors_do_not_compile_again(result, caplog):
-    model = jl.Model(jl.BrownianMotion(dist.Normal(0.5, 1.0), dist.LogNormal(0.0, 1.0)), jl.GaussianNoise(np.eye(2) / 9))
+    model = jl.Model(
+        jl.BrownianMotion(dist.Normal(0.5, 1.0), dist.LogNormal(0.0, 1.0)), jl.GaussianNoise(np.eye(2) / 9)
+    )
     with jax.log_compiles():
         quiet_fit(model, jl.Observations(DATA.end / 2, DATA.high / 2), draws=30, seed=5, **PARTICLES)
     assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
@@ -101,7 +109,9 @@ class Brittle(jl.BrownianMotion):
 
 
 def test_invalid_proposals_are_rejected_and_counted():
-    result = quiet_fit(jl.Model(Brittle(dist.Normal(0, 2), dist.Normal(0, 1)), MODEL.noise), DATA, draws=300, **PARTICLES)
+    result = quiet_fit(
+        jl.Model(Brittle(dist.Normal(0, 2), dist.Normal(0, 1)), MODEL.noise), DATA, draws=300, **PARTICLES
+    )
     stats = result.sample_stats
     assert result.posterior["drift"].max() <= 1 and result.posterior["sigma"].min() > 0
     assert stats["invalid"].any() and not (stats["invalid"] & stats["accepted"]).any()
@@ -110,13 +120,20 @@ def test_invalid_proposals_are_rejected_and_counted():
 
 class Bounded(jl.Noise):
     def log_density(self, error, observed):
-        return jnp.where(jnp.all((jnp.abs(error) < 1) | ~observed, axis=-1), -np.log(2) * observed.sum(), -jnp.inf)
+        return jnp.where(
+            jnp.all((jnp.abs(error) < 1) | ~observed, axis=-1), -np.log(2) * observed.sum(), -jnp.inf
+        )
 
 
 def test_with_no_finite_start_the_period_is_named():
     high = DATA.high - 5 * (np.arange(12) == 6)
     with pytest.raises(ValueError, match=r"period 7 \(index 6\) is impossible"):
-        jl.fit(jl.Model(MODEL.process, Bounded()), jl.Observations(DATA.end, high), proposal="bootstrap", use_grid=False)
+        jl.fit(
+            jl.Model(MODEL.process, Bounded()),
+            jl.Observations(DATA.end, high),
+            proposal="bootstrap",
+            use_grid=False,
+        )
 
 
 def test_a_degenerate_filter_and_short_chains_warn():
@@ -162,7 +179,9 @@ def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
     @chex.assert_max_traces(n=1)
     def chain(key):
         keys = jax.random.split(key, 801)
-        return jax.lax.scan(lambda state, key: (step(key, state)[0], state.parameters), init(keys[0], centre), keys[1:])[1]
+        return jax.lax.scan(
+            lambda state, key: (step(key, state)[0], state.parameters), init(keys[0], centre), keys[1:]
+        )[1]
 
     draws = chain(jax.random.split(jax.random.key(0), 4))
     assert_posterior_mean(draws["sigma"][:, 50:], brownian_posterior.means()["sigma"])

@@ -44,7 +44,9 @@ def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
         estimate = likelihood(keys, process, noise, padded)
         return estimate.increments.sum(), estimate.completed().path[:9, 0] + data.end
 
-    totals, ends = jax.jit(lambda keys: jax.lax.map(run, keys))(jax.random.split(jax.random.key(0), (400, 48)))
+    totals, ends = jax.jit(lambda keys: jax.lax.map(run, keys))(
+        jax.random.split(jax.random.key(0), (400, 48))
+    )
     weights = np.exp(totals - exact_brownian.log_likelihood(1, 0.5, noise.cov, data))
     assert_mean(weights, 1.0, slack=0.02 * on_grid)
     assert_mean(weights[:, None] * (ends - exact_brownian.smoothed_ends(1, 0.5, noise.cov, data)[0]), 0.0)

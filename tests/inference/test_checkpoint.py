@@ -36,7 +36,14 @@ def computed(monkeypatch):
 
 
 def test_a_killed_run_resumes_in_another_process_with_the_very_same_draws(tmp_path, computed):
-    command = [sys.executable, "-m", "tests.scripted_fit", tmp_path / "never.npz", "--die-in", tmp_path / "run"]
+    command = [
+        sys.executable,
+        "-m",
+        "tests.scripted_fit",
+        tmp_path / "never.npz",
+        "--die-in",
+        tmp_path / "run",
+    ]
     assert subprocess.run(command, cwd=Path(__file__).parents[2], timeout=400).returncode == -signal.SIGKILL
     resumed = fit(checkpoint=tmp_path / "run")
     assert 0 < sum(computed) < SETTINGS["draws"]
@@ -75,7 +82,9 @@ def test_another_runs_checkpoint_is_refused_by_name(tmp_path):
         jl.fit(jl.Model(model.process, jl.GaussianNoise(np.eye(2))), data, checkpoint=tmp_path, **SETTINGS)
 
 
-@pytest.mark.parametrize("harm", [lambda raw: raw[:-40], lambda raw: b"", lambda raw: raw[:190] + b"??" + raw[192:]])
+@pytest.mark.parametrize(
+    "harm", [lambda raw: raw[:-40], lambda raw: b"", lambda raw: raw[:190] + b"??" + raw[192:]]
+)
 def test_a_damaged_chunk_is_named_and_can_be_drawn_again(tmp_path, harm):
     whole = fit(checkpoint=tmp_path, draws=10)
     victim = sorted(tmp_path.glob("*.npz"))[3]
@@ -87,7 +96,11 @@ def test_a_damaged_chunk_is_named_and_can_be_drawn_again(tmp_path, harm):
 
 
 def test_a_damaged_or_later_manifest_is_refused(tmp_path):
-    for text, message in (("{", "damaged"), (json.dumps({"format_version": 99, "identity": {}}), "later release")):
+    fit(checkpoint=tmp_path, draws=10)
+    for text, message in (
+        ("{", "damaged"),
+        (json.dumps({"format_version": 99, "identity": {}}), "later release"),
+    ):
         (tmp_path / "checkpoint.json").write_text(text)
         with pytest.raises(ValueError, match=message):
             fit(checkpoint=tmp_path)
@@ -97,7 +110,9 @@ def test_multilevel_resumes_and_extends(tmp_path, computed):
     def run(**options):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jl.FitWarning)
-            return jl.fit_multilevel(*brownian_posterior.problem(), (1, 4), particles=64, warmup=20, functions=last, **options)
+            return jl.fit_multilevel(
+                *brownian_posterior.problem(), (1, 4), particles=64, warmup=20, functions=last, **options
+            )
 
     last = {"last": lambda _, path: path[-1, 0]}
     run(draws=(30, 20), checkpoint=tmp_path)

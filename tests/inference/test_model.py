@@ -20,7 +20,9 @@ def test_the_covariance_coordinates_invert_and_have_their_jacobian(x, floor):
         transform, x = RegressionTransform(floor), jnp.array(x)
         np.testing.assert_allclose(transform._inverse(transform(x)), x, atol=1e-6)
         slopes = np.asarray(jax.jacfwd(transform)(x))[np.triu_indices(2)]
-        assert transform.log_abs_det_jacobian(x, None) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-6)
+        assert transform.log_abs_det_jacobian(x, None) == pytest.approx(
+            np.linalg.slogdet(slopes)[1], abs=1e-6
+        )
 
 
 def test_the_prior_density_matches_scipy(float64):
@@ -62,12 +64,18 @@ def test_a_shared_name_gets_a_prefix():
     [
         (lambda: jl.Model(jl.BrownianMotion(dist.Poisson(1), 1), NOISE), "discrete"),
         (lambda: jl.Model(jl.BrownianMotion(0, dist.Uniform(-2, -1)), NOISE), "outside its range"),
-        (lambda: jl.Model(jl.BrownianMotion(0, 1), jl.GaussianNoise(dist.LKJCholesky(2))), "positive definite"),
+        (
+            lambda: jl.Model(jl.BrownianMotion(0, 1), jl.GaussianNoise(dist.LKJCholesky(2))),
+            "positive definite",
+        ),
         (lambda: jl.Model(NOISE, NOISE), "process must be"),
         (lambda: jl.default_model(DATA, "stable"), "must be one of"),
         (lambda: jl.default_model(jl.Observations(np.zeros(9))), "moves differ"),
         (lambda: jl.default_model(jl.Observations([0.1, 0.3])), "at least 3"),
-        (lambda: jl.particle_filter(jax.random.key(0), jl.default_model(DATA).process, NOISE, DATA), "Priors belong"),
+        (
+            lambda: jl.particle_filter(jax.random.key(0), jl.default_model(DATA).process, NOISE, DATA),
+            "Priors belong",
+        ),
     ],
 )
 def test_bad_models(call, message):

@@ -22,13 +22,18 @@ def test_the_optimum_and_its_errors_match_the_exact_likelihood(objective):
 
     best = optimize.minimize(loss, [1, 0.5], method="L-BFGS-B", bounds=[(0, 2), (0.1, 1)]).x
     steps = 0.005 * np.eye(2)
-    hessian = [[loss(best + a + b) - loss(best + a - b) - loss(best - a + b) + loss(best - a - b) for a in steps] for b in steps]
+    hessian = [
+        [loss(best + a + b) - loss(best + a - b) - loss(best - a + b) + loss(best - a - b) for a in steps]
+        for b in steps
+    ]
     errors = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 1e-4)))
     result = jl.optimize(model(0.05, 2.0), DATA, objective=objective)
     assert result.converged and "Converged" in result.message
     assert np.all(np.abs(list(result.parameters.values()) - best) < 0.02 * errors)
     np.testing.assert_allclose(list(result.standard_error.values()), errors, rtol=0.02)
-    assert result.log_likelihood == pytest.approx(exact_brownian.log_likelihood(*best, NOISE.cov, DATA), abs=0.05)
+    assert result.log_likelihood == pytest.approx(
+        exact_brownian.log_likelihood(*best, NOISE.cov, DATA), abs=0.05
+    )
 
 
 def test_failures_are_reported():

@@ -24,11 +24,15 @@ def test_densities_match_scipy_whatever_is_missing(scale, ratio, correlation, df
                 (jl.GaussianNoise(scales), stats.multivariate_normal(cov=part)),
                 (jl.StudentNoise(cov, df), stats.multivariate_t(shape=part, df=df)),
             ):
-                np.testing.assert_allclose(noise.log_density(errors, jnp.array(observed)), law.logpdf(seen), atol=1e-7)
+                np.testing.assert_allclose(
+                    noise.log_density(errors, jnp.array(observed)), law.logpdf(seen), atol=1e-7
+                )
                 np.testing.assert_array_equal(noise.log_density(errors, jnp.zeros(2, bool)), 0)
 
 
-@pytest.mark.parametrize(("noise", "law"), [(jl.GaussianNoise(COV), stats.norm), (jl.StudentNoise(COV, 3), stats.t(3))])
+@pytest.mark.parametrize(
+    ("noise", "law"), [(jl.GaussianNoise(COV), stats.norm), (jl.StudentNoise(COV, 3), stats.t(3))]
+)
 def test_samples_have_the_law_in_every_direction(noise, law):
     errors = np.asarray(noise.sample(jax.random.key(0), (50_000,)))
     for direction in np.array([[1, 0], [0, 1], [1, -0.6]]):

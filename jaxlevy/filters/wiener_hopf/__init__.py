@@ -10,4 +10,13 @@ from jaxlevy.filters.wiener_hopf.likelihood import choose_grid, log_likelihood
 from jaxlevy.filters.wiener_hopf.paths import filter_then_sample, sample_paths
 from jaxlevy.filters.wiener_hopf.scope import refusal
 
-__all__ = ["Grid", "choose_grid", "filter_then_sample", "increments", "log_likelihood", "refine", "refusal", "sample_paths"]
+__all__ = [
+    "Grid",
+    "choose_grid",
+    "filter_then_sample",
+    "increments",
+    "log_likelihood",
+    "refine",
+    "refusal",
+    "sample_paths",
+]

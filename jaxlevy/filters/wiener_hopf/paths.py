@@ -50,9 +50,14 @@ class Sampler(NamedTuple):
     highs: Densities
     grid: Grid
 
+    @property
+    def size(self) -> int:
+        """The number of values that a draw chooses from. A missing price's nodes are far apart, so it needs more."""
+        return self.grid.nodes * (2 if self.grid.gaps and not self.grid.uniform else 1)
+
     def through_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
         """The true high and the previous true end, given the true end of a period with a reported high."""
-        (rise, fall), size, own = self.factors.laws(n), self.grid.nodes, self.highs.axes.at(n)
+        (rise, fall), size, own = self.factors.laws(n), self.size, self.highs.axes.at(n)
         axis = given(self.series, self.grid, n, 1, x, own)
         b = select(self.series.observed[n, 0], axis, own).moved(-x).positive().nodes(size)
         falls, (at_high, log_tilt) = masses(fall, b, sharp=False), self.highs(n, x + b)
@@ -68,7 +73,7 @@ class Sampler(NamedTuple):
     def around_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
         """The same for a period without one."""
         assert self.moves is not None
-        nodes = self.ends.axes.at(n - 1).nodes(2 * self.grid.nodes)
+        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size)
         steps = self.moves.masses(n, x - nodes[::-1], sharp=False)[::-1]
         before, log_tilt = self.ends(n - 1, nodes)
         start = jnp.where(n > 0, nodes[_choose(uniform[0], steps * before[:, 0], log_tilt)], 0.0)
@@ -79,7 +84,7 @@ class Sampler(NamedTuple):
         (rise, fall), scale = self.factors.laws(n), self.series.scale
         width = scale * jnp.sqrt(self.series.duration[n] / self.series.duration.mean())
         zero = jnp.zeros(())
-        c = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.grid.nodes)
+        c = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.size)
         longer = c + jnp.maximum(jnp.abs(move), 1e-4 * scale)
         short = jnp.where(move > 0, masses(fall, c, sharp=False), masses(rise, c, sharp=False))
         long = jnp.where(move > 0, rise.density(longer), fall.density(longer))
@@ -100,7 +105,7 @@ class Sampler(NamedTuple):
         """One path of true (end, high) up to period ``last``, from uniforms of shape (periods + 1, 2)."""
         nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes)
         values, log_tilt = self.ends(last, nodes)
-        x = nodes[_choose(uniforms[-1, 0], values[:, 0] * jnp.gradient(nodes), log_tilt)]
+        x = nodes[_choose(uniforms[-1, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
 
         def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             return self.step(jnp.where(row[0] >= last, x, later), row)
@@ -153,7 +158,7 @@ def _per_length(mass: Array, axes: Axis) -> Array:
     size = mass.shape[1]
     padded = jnp.pad(mass, ((0, 0), (2, 2), (0, 0)))
     smooth = sum(w * padded[:, k : k + size] for k, w in enumerate(np.array([-1, 4, 10, 4, -1]) / 16))
-    return smooth / jnp.gradient(axes.nodes(size), axis=1)[..., None]
+    return smooth / jnp.asarray(jnp.gradient(axes.nodes(size), axis=1))[..., None]
 
 
 def _choose(uniform: Array, weights: Array, log_factors: Array) -> Array:

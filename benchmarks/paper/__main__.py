@@ -62,7 +62,7 @@ def run(store: Store, options: argparse.Namespace) -> tuple[dict, tuple | None, 
             found = rates.Experiment(store, case, size).run()
             bmg[name] = (
                 found,
-                truth.truth(store, case, found.levels["shared"][0].draws, options.size == "quick"),
+                truth.truth(store, case, found.levels["shared"][0].draws, options.size),
             )
     if "fund" in options.only:
         case = design.fund(options.fund, size)

@@ -35,6 +35,9 @@ def write(
         )
         header = "coupling|level|draws|weight ESS|correction, sigma|variance, drift|variance, sigma|ms a step"
         parts.append(_table(header, _levels(found)))
+        parts.append(
+            _table("long-run cost of multilevel, over that of PMMH with|drift|sigma", _ratios(found))
+        )
     if bmig:
         figures.covariance(out / "paper_fund.png", bmig[1])
         parts += ["## BMIG on the fund", _fund(*bmig)]
@@ -110,6 +113,16 @@ def _levels(found: rates.Rates) -> Iterator[list[Any]]:
                     sigma.variance,
                     1000 * seconds,
                 ]
+
+
+def _ratios(found: rates.Rates) -> Iterator[list[Any]]:
+    """In stick draws, for equal variance and the best allocation. PMMH has the first level's variance."""
+    streams = found.levels["shared"]
+    variances = np.array([[term.variance for term in rates.terms(x.draws)] for x in streams])
+    costs = np.array([x.stick_draws for x in streams])
+    least = np.sum(np.sqrt(variances * costs[:, None]), axis=0) ** 2
+    for sticks, cost in zip(found.sticks, costs, strict=True):
+        yield [f"{sticks} sticks", *(f"{x:.2f}" for x in least / (variances[0] * cost))]
 
 
 def _fund(case: Case, draws: Arrays) -> str:

@@ -16,11 +16,12 @@ _REACH = 6.0  # posterior standard deviations on each side
 _FINE = 2000
 
 
-def truth(store: Store, case: Case, draws: Arrays, quick: bool) -> Arrays:
+def truth(store: Store, case: Case, draws: Arrays, size: str) -> Arrays:
     """``mean``, ``sd``, and ``error``: the change with a coarser likelihood, fewer nodes and a smaller box.
 
     The draws only say where to put the nodes.
     """
+    quick, nodes = size == "quick", 17 if size == "full" else 9
     located = np.array([draws["drift"].ravel(), np.log(draws["sigma"].ravel())], float)
     centre, spread = located.mean(axis=1), located.std(axis=1)
     if centre[0] < 3 * spread[0]:  # the prior's pole at 0 makes the draws narrower than the likelihood
@@ -31,8 +32,8 @@ def truth(store: Store, case: Case, draws: Arrays, quick: bool) -> Arrays:
         box[0, 0] = max(box[0, 0], 0.0)
         return store.once(name, lambda: _moments(case, box, nodes, _likelihood(case, centre, finer, quick)))
 
-    check = moments(f"{case.name}_truth_check", 7, _REACH - 1, False)
-    best = moments(f"{case.name}_truth", 9, _REACH, not quick)
+    check = moments(f"{case.name}_truth_check", nodes - 2, _REACH - 1, False)
+    best = moments(f"{case.name}_truth", nodes, _REACH, not quick)
     return best | {"error": np.abs(best["mean"] - check["mean"])}
 
 

@@ -12,13 +12,15 @@ from jaxlevy.results.multilevel_levels import Level, biases, combined
 #: Weights are degenerate if their effective sample size is under this share of the draws.
 LEAST_WEIGHT_SHARE = 0.1
 #: A short run cannot show so low a share. There, uneven weights must leave this many distinct states.
-_LEAST_STATES, _UNEVEN_SHARE = 25, 0.5
+_LEAST_STATES, _COLLAPSED_STATES, _UNEVEN_SHARE = 25, 2, 0.5
 #: The effective draws that a level's variance needs: more if it holds over a tenth of some squared error.
 _LEAST_ESS, _LEAST_MINOR_ESS, _MINOR_SHARE = 100, 20, 0.1
 
 
 def is_degenerate(level: Level) -> bool:
-    return level.weight_share < LEAST_WEIGHT_SHARE
+    """A single state that a chain held for long can have all the weight, and still over the least share."""
+    collapsed = level.weight_share < _UNEVEN_SHARE and level.weighted_states < _COLLAPSED_STATES
+    return level.weight_share < LEAST_WEIGHT_SHARE or collapsed
 
 
 def needed_draws(levels: list[Level]) -> np.ndarray:

@@ -38,6 +38,7 @@ def test_good_chains_have_no_problem():
     [
         (level(10, 5, spread=4), {}, r"level 10 \(coupled to 5\) are degenerate.*levels=\(10, 20\)"),
         (level(10, 5, spread=4), {"coupling": "paper"}, "are degenerate.*coupling='shared'"),
+        (level(10, 5, spread=100, hold=125), {}, "level 10 .* are degenerate"),
         (level(10, 5, spread=1.2, hold=25), {}, "level 10 .* may be degenerate"),
         (level(10, 5, hold=100), {}, r"Too few effective draws.* at level 10. Try draws=\(500, \d+00\)"),
         (level(10, 5, variance=9.0), {}, "filter of level 10 .* is degenerate"),

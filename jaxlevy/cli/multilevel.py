@@ -19,7 +19,9 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="The levels")
 
 
-Levels = Annotated[str, _option("M,M,...", "Increasing numbers of sticks.")]
+Levels = Annotated[
+    str, _option("M,M,...", "Increasing numbers of sticks. Real prices need about 15 at first.")
+]
 Draws = Annotated[str | None, _option("N,N,...", "Draws for each chain: one number, or one a level.")]
 Targets = Annotated[
     str | None,
@@ -40,7 +42,7 @@ def multilevel(
     out: o.Out = Path("out"),
     process: o.ProcessName = "nig",
     noise: o.NoiseName = "gaussian",
-    levels: Levels = "5,10,15,20,30",
+    levels: Levels = "15,20,30",
     draws: Draws = None,
     target_error: Targets = None,
     max_draws: MaxDraws = 20_000,

@@ -59,8 +59,8 @@ def _weights(levels: list[Level], settings: Mapping[str, Any]) -> Iterator[str]:
         elif level.weight_share < _UNEVEN_SHARE and level.weighted_states < _LEAST_STATES:
             yield (
                 f"The weights of {level.label} may be degenerate: they rest on about "
-                f"{level.weighted_states:.0f} distinct draws, too few to tell. Give this level more. {cure} "
-                "if that does not help."
+                f"{level.weighted_states:.0f} distinct draws, too few to tell. Give this level more draws. "
+                f"If that does not help: {cure[0].lower()}{cure[1:]}."
             )
 
 

@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint examples
+.PHONY: demo test test-slow lint examples
 
 demo: $(VENV)/has-jaxlevy
 	$(BIN)/jaxlevy demo --out out/demo --overwrite
 
 test: $(VENV)/has-tools
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q
+
+test-slow: $(VENV)/has-tools
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m slow
 
 lint: $(VENV)/has-tools
 	$(BIN)/ruff check .

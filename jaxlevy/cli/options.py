@@ -28,7 +28,7 @@ Method = Annotated[
 Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
 Draws = Annotated[
     int | None,
-    Option(help="For each chain. By default 1000, or 600 with wiener-hopf.", rich_help_panel=_SAMPLER),
+    Option(help="For each chain. By default 1400, or 600 with wiener-hopf.", rich_help_panel=_SAMPLER),
 ]
 Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
 Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]
@@ -40,4 +40,4 @@ ThinPaths = Annotated[
 
 def draws_for(method: str, draws: int | None) -> int:
     """Without particle noise, fewer draws are worth as much."""
-    return (600 if method == "wiener-hopf" else 1000) if draws is None else draws
+    return (600 if method == "wiener-hopf" else 1400) if draws is None else draws

@@ -82,7 +82,9 @@ def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, 
 def _for_one(function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool) -> Any:
     """Compiled ahead of the threads, or each of them would do it."""
     jitted = jax.jit(function, static_argnums=0, compiler_options=_ONE_CORE)
-    with _TRACING:  # threads that trace at once number their functions by chance, and miss the disk's cache
+    with (
+        _TRACING
+    ):  # one at a time, so that a program's text, and its key in the disk's cache, is always the same
         lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
     return lowered.compile()
 

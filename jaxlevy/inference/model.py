@@ -43,6 +43,36 @@ class Block(NamedTuple):
 
 
 @jax.tree_util.register_pytree_node_class
+class _FixedOrder:
+    """Flattens a distribution by its fields' names, and unflattens to the distribution itself.
+
+    NumPyro's own order changes from process to process. Compiled code would then miss the disk's cache.
+    """
+
+    def __init__(self, prior: dist.Distribution) -> None:
+        self.prior = prior
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Any]:
+        kind, (values, static) = type(self.prior), self.prior.tree_flatten()
+        fields = dict(zip(kind.gather_pytree_data_fields(), values, strict=True))
+        return (_in_fixed_order(fields),), (kind, static)
+
+    @classmethod
+    def tree_unflatten(cls, kind_and_static: Any, children: tuple[dict[str, Any]]) -> dist.Distribution:
+        kind, static = kind_and_static
+        return kind.tree_unflatten(static, [children[0][name] for name in kind.gather_pytree_data_fields()])
+
+
+def _in_fixed_order(tree: Any) -> Any:
+    def is_standard(node: Any) -> bool:
+        return getattr(type(node), "tree_flatten", None) is dist.Distribution.tree_flatten
+
+    return jax.tree.map(
+        lambda node: _FixedOrder(node) if is_standard(node) else node, tree, is_leaf=is_standard
+    )
+
+
+@jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
     """A process and a noise law in which a number fixes a parameter, and a NumPyro distribution is its prior.
@@ -63,7 +93,7 @@ class Model:
             _check_priors(part)
 
     def tree_flatten(self) -> tuple[tuple[Process, Noise], None]:
-        return (self.process, self.noise), None
+        return _in_fixed_order((self.process, self.noise)), None
 
     @classmethod
     def tree_unflatten(cls, _: None, parts: tuple[Process, Noise]) -> "Model":

@@ -51,6 +51,7 @@ def test_fit_lows_then_extend_and_never_overwrite_by_accident(run, prices, tmp_p
     assert longer.posterior.sizes["draw"] == 120
 
 
+@pytest.mark.slow
 def test_batch_goes_on_past_a_bad_file(run, prices, tmp_path):
     prices.with_name("truth.csv").write_text("nothing to see")
     code, text = run(

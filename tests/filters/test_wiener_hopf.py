@@ -150,6 +150,7 @@ def random_process(kind, rng):
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate([jl.BrownianMotion, *CLOCKS, jl.CGMY])))
+@pytest.mark.slow
 def test_agrees_with_particle_filters_at_random_parameters(seed, kind):
     rng, data = np.random.default_rng(seed), untidy("nig_noisy")
     process = random_process(kind, rng)
@@ -160,9 +161,8 @@ def test_agrees_with_particle_filters_at_random_parameters(seed, kind):
     )
     mean, error = special.logsumexp(runs, b=1 / len(runs)), stats.sem(runs)
     assert error < 0.1
-    assert on_first_grid(one_of(process), noise, data).sum() == pytest.approx(
-        float(mean), abs=4 * error + 0.01
-    )
+    value = jl.log_likelihood(one_of(process), noise, data, tolerance=0.3)  # three missing ends need refining
+    assert value == pytest.approx(float(mean), abs=4 * error + 0.01)
 
 
 def kalman(parameters, end):
@@ -178,6 +178,7 @@ def ends_only(parameters, end):
     return jl.log_likelihood(jl.BrownianMotion(drift, sigma), noise, jl.Observations(end))
 
 
+@pytest.mark.slow
 def test_the_hessian_without_highs_is_the_kalman_filters():
     end, parameters = load("brownian_noisy", 24)[1].end, jnp.array([0.9, 0.55, 0.2])
     found, expected = (
@@ -186,6 +187,7 @@ def test_the_hessian_without_highs_is_the_kalman_filters():
     np.testing.assert_allclose(found, expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_compiled_batch_refines_and_then_warns():
     end = load("brownian_noisy", 24)[1].end
     values = jax.jit(jax.vmap(lambda parameters: ends_only(parameters, end)))
@@ -198,6 +200,7 @@ def test_a_compiled_batch_refines_and_then_warns():
 
 
 @pytest.mark.parametrize("missing", [False, True])
+@pytest.mark.slow
 def test_paths_have_the_exact_moments_and_keep_their_order(missing):
     data = untidy("brownian_noisy") if missing else load("brownian_noisy", 24)[1]
     cov, sign, count = covariance(0.3, 0.6, 0.8), data._sign, 1000
@@ -207,6 +210,7 @@ def test_paths_have_the_exact_moments_and_keep_their_order(missing):
     end, extreme = np.moveaxis(anchor[:, None] + data._periods.reported - np.asarray(errors), -1, 0)
     before = np.pad(end[:, :-1], ((0, 0), (1, 0)))
     assert np.all(sign * extreme >= np.maximum(sign * end, sign * before) - 1e-12)
+    assert all(len(np.unique(column)) > 0.9 * count for column in end.T)
     mean, deviation = exact_brownian.smoothed_ends(sign, 0.5, cov, data)
     np.testing.assert_allclose((end.mean(0) - mean) / deviation, 0, atol=4 / np.sqrt(count))
     np.testing.assert_allclose(end.std(0) / deviation, 1, atol=4 / np.sqrt(2 * count))
@@ -242,6 +246,7 @@ def test_float32_is_told_how_to_turn_on_float64():
 
 
 @pytest.mark.parametrize("end_scale", [1e-4, 3e-3])
+@pytest.mark.slow
 def test_an_end_error_that_the_nodes_cannot_resolve_gives_no_spike(end_scale):
     noise = jl.GaussianNoise(np.diag([end_scale, 0.3]) ** 2)
     data = jl.simulate(jl.Model(BROWNIAN, noise), 200).data

@@ -34,6 +34,7 @@ def test_unequal_lengths_compile_once_and_a_bad_file_harms_no_other(tmp_path, ca
 
 
 @pytest.mark.parametrize("on_grid", [False, True])
+@pytest.mark.slow
 def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
     noise, data = load("brownian_noisy", 9)
     padded, process = data._sharing_compilation()._padded(), jl.BrownianMotion(1.0, 0.5)
@@ -52,6 +53,7 @@ def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
     assert_mean(weights[:, None] * (ends - exact_brownian.smoothed_ends(1, 0.5, noise.cov, data)[0]), 0.0)
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_no_other_fund_its_result():
     def model_or_death(data):
         if len(data) == 33:

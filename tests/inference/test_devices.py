@@ -35,6 +35,7 @@ def finish(*processes):
             process.kill()
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_draws_of_one(tmp_path):
     finish(launch(tmp_path / "out.npz", count=2))
     assert np.load(tmp_path / "out.npz")["devices"] == 2
@@ -43,6 +44,7 @@ def test_several_devices_give_the_draws_of_one(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_hosts_give_the_draws_of_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -71,6 +73,7 @@ def inputs(process, count, particles=64, periods=12, noise="gaussian"):
     return kernel, (model, data, tuning, np.int32([0, 3])), (run.keys, run.states)
 
 
+@pytest.mark.slow
 def test_batches_within_a_budget_propose_what_threads_do(monkeypatch):
     kernel, shared, stacked = inputs("brownian", 4)
     threads = devices.map_chains(chains.advance, kernel, shared, stacked, 4)[1].info
@@ -100,6 +103,7 @@ def test_a_thousand_chains_lower_for_cuda_in_float32_with_no_callback(process, n
     assert not re.search(r"custom_call @\w*callback", text)
 
 
+@pytest.mark.slow
 def test_the_memory_estimate_covers_what_xla_allocates():
     kernel, shared, stacked = inputs("vg", 1, particles=4096, periods=100)
     program = jax.jit(chains.advance, static_argnums=0).lower(

@@ -81,3 +81,12 @@ def test_a_shared_name_gets_a_prefix():
 def test_bad_models(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_model_flattens_in_an_order_that_no_hash_seed_decides():
+    """Checkpoints and the compilation cache both rest on it."""
+    priors = dist.Normal(1.0, 2.0), dist.Gamma(3.0, 4.0), dist.LogNormal(5.0, 6.0), dist.Beta(8.0, 7.0)
+    model = jl.Model(jl.VarianceGamma(*priors), NOISE)
+    values = [float(leaf) for leaf in jax.tree.leaves(model) if np.ndim(leaf) == 0]
+    assert [x for x in dict.fromkeys(values) if x] == [1, 2, 3, 4, 5, 6, 7, 8]
+    assert jax.tree.map(lambda x: x, model).priors["sigma"].rate == 4

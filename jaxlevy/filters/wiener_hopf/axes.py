@@ -40,11 +40,12 @@ class Axis(NamedTuple):
         shortest = jnp.minimum(self.width, (self.high - self.low) / 8)
         return self._replace(low=jnp.maximum(self.low, 0.0), high=jnp.maximum(self.high, shortest))
 
-    def nodes(self, size: int) -> Array:
-        """Shape (*the fields' shape, size)."""
+    def nodes(self, size: int, phase: Array | float = 0.5) -> Array:
+        """Shape (*the fields' shape, size). ``phase``, from 0 to 1, slides the inner nodes by a step."""
         axis = Axis(*(field[..., None] for field in jnp.broadcast_arrays(*self)))
         first, last = axis._coordinate(axis.low), axis._coordinate(axis.high)
-        inner = axis._price(first + (last - first) * np.linspace(0, 1, size))
+        slide = (phase - 0.5) * np.pad(np.ones(size - 2), 1) / (size - 1)
+        inner = axis._price(first + (last - first) * (np.linspace(0, 1, size) + slide))
         return jnp.where(np.arange(size) == 0, axis.low, inner)
 
     def position(self, x: Array, size: int) -> Array:

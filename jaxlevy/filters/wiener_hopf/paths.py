@@ -1,6 +1,7 @@
 """Draws of the true prices, by sampling backwards through what the forward filter left.
 
-Each step draws a distance, the fall and then the rise, so a high is never under its two ends.
+Each step draws a distance, the fall and then the rise, so a high is never under its two ends. It
+chooses among nodes that are slid at random, so draws do not pile up on a lattice.
 """
 
 from collections.abc import Callable
@@ -59,13 +60,13 @@ class Sampler(NamedTuple):
         """The true high and the previous true end, given the true end of a period with a reported high."""
         (rise, fall), size, own = self.factors.laws(n), self.size, self.highs.axes.at(n)
         axis = given(self.series, self.grid, n, 1, x, own)
-        b = select(self.series.observed[n, 0], axis, own).moved(-x).positive().nodes(size)
+        b = select(self.series.observed[n, 0], axis, own).moved(-x).positive().nodes(size, uniform[2])
         falls, (at_high, log_tilt) = masses(fall, b, sharp=False), self.highs(n, x + b)
         k = _choose(
             uniform[0], jnp.sum(falls * at_high, axis=1), self.series.log_noise(n, x, x + b) + log_tilt
         )
         y = x + b[k]
-        a = self.ends.axes.at(n - 1).mirrored().moved(y).positive().nodes(2 * size)
+        a = self.ends.axes.at(n - 1).mirrored().moved(y).positive().nodes(2 * size, uniform[3])
         before, log_tilt = self.ends(n - 1, y - a)
         rises = mixed_masses(rise, a, self.factors.weigh(n, falls[k]))
         return y, y - a[_choose(uniform[1], rises * before[:, 0], log_tilt)]
@@ -73,22 +74,22 @@ class Sampler(NamedTuple):
     def around_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
         """The same for a period without one."""
         assert self.moves is not None
-        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size)
+        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size, uniform[2])
         steps = self.moves.masses(n, x - nodes[::-1], sharp=False)[::-1]
         before, log_tilt = self.ends(n - 1, nodes)
         start = jnp.where(n > 0, nodes[_choose(uniform[0], steps * before[:, 0], log_tilt)], 0.0)
-        return jnp.maximum(start, x) + self._overshoot(n, x - start, uniform[1]), start
+        return jnp.maximum(start, x) + self._overshoot(n, x - start, uniform[1::2]), start
 
     def _overshoot(self, n: Array, move: Array, uniform: Array) -> Array:
         """Draw min(A, B) given A - B."""
         (rise, fall), scale = self.factors.laws(n), self.series.scale
         width = scale * jnp.sqrt(self.series.duration[n] / self.series.duration.mean())
         zero = jnp.zeros(())
-        c = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.size)
+        c = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.size, uniform[1])
         longer = c + jnp.maximum(jnp.abs(move), 1e-4 * scale)
         short = jnp.where(move > 0, masses(fall, c, sharp=False), masses(rise, c, sharp=False))
         long = jnp.where(move > 0, rise.density(longer), fall.density(longer))
-        return c[_choose(uniform, jnp.sum(short * self.factors.weigh(n, long), axis=1), jnp.zeros_like(c))]
+        return c[_choose(uniform[0], jnp.sum(short * self.factors.weigh(n, long), axis=1), jnp.zeros_like(c))]
 
     def step(self, x: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         n, uniform = row
@@ -102,8 +103,8 @@ class Sampler(NamedTuple):
         return start, (x, jnp.where(n > 0, y, jnp.maximum(y, 0.0)))
 
     def draw(self, last: Array, uniforms: Array) -> Array:
-        """One path of true (end, high) up to period ``last``, from uniforms of shape (periods + 1, 2)."""
-        nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes)
+        """One path of true (end, high) up to period ``last``, from uniforms of shape (periods + 1, 4)."""
+        nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes, uniforms[-1, 2])
         values, log_tilt = self.ends(last, nodes)
         x = nodes[_choose(uniforms[-1, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
 
@@ -128,7 +129,7 @@ def filter_then_sample(
 
     def sample(key: Array) -> Array:
         sampler = Sampler(series, *laws, *_densities(filtered, series, grid), grid)
-        path = sampler.draw(jnp.sum(data._real) - 1, basic.uniform(key, (len(data) + 1, 2)))
+        path = sampler.draw(jnp.sum(data._real) - 1, basic.uniform(key, (len(data) + 1, 4)))
         return jnp.where(valid, series.sign * (series.reported - path), jnp.nan)
 
     return jnp.where(valid, filtered.increments, jnp.nan), sample

@@ -1,6 +1,6 @@
 """The stick-breaking sampler of a process's end and extremum: the paper's Algorithm 1."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxlevy import arguments
 from jaxlevy.compiling import compiled
 from jaxlevy.processes.base import Process
-from jaxlevy.processes.parameters import as_floats, is_known
+from jaxlevy.processes.parameters import as_floats, is_known, is_prior
 from jaxlevy.variates.basic import Shape, subkeys, uniform
 
 #: Lengths are held above this, so that no sampler meets a zero. Such a stick moves nothing.
@@ -139,9 +139,7 @@ def sample_minimum(
 
 def checked(process: Process, sticks: int, shape: Shape, horizon: ArrayLike, points: int | None) -> dict:
     """A sampler's arguments, checked and in the form that its compiled part takes."""
-    arguments.instance("process", process, Process, "a process, such as jaxlevy.BrownianMotion(0.0, 1.0)")
-    if any(np.ndim(leaf) for leaf in jax.tree.leaves(as_floats(process))) and _is_built_in(process):
-        raise ValueError("Each parameter of the process must be one number. For many values, use jax.vmap.")
+    check_process(process)
     length = horizon if isinstance(horizon, Array) else np.asarray(horizon, float)
     if is_known(length) and not np.all(np.isfinite(np.asarray(length)) & (np.asarray(length) > 0)):
         raise ValueError(f"horizon must be positive and finite, but it is {horizon}.")
@@ -152,6 +150,16 @@ def checked(process: Process, sticks: int, shape: Shape, horizon: ArrayLike, poi
         "breaking": Breaking(arguments.count("sticks", sticks), most_points),
         "shape": np.broadcast_shapes(shape, np.shape(length)),
     }
+
+
+def check_process(process: Process) -> None:
+    arguments.instance("process", process, Process, "a process, such as jaxlevy.BrownianMotion(0.0, 1.0)")
+    if any(_shape(leaf) for leaf in jax.tree.leaves(process, is_prior)) and _is_built_in(process):
+        raise ValueError("Each parameter of the process must be one number. For many values, use jax.vmap.")
+
+
+def _shape(parameter: Any) -> Shape:
+    return parameter.shape() if is_prior(parameter) else np.shape(parameter)
 
 
 def _is_built_in(process: Process) -> bool:

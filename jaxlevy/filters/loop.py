@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxlevy.data.observations import Periods
 from jaxlevy.filters.resampling import Scheme, ancestors
-from jaxlevy.variates.basic import subkeys, uniform
+from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 
 #: A pytree of arrays whose first axis runs over the particles.
 Particles = Any
@@ -57,7 +57,7 @@ def run_filter(
 
     start = (initial, jnp.full(count, -math.log(count), float), jnp.asarray(jnp.inf, float))
     (particles, log_weights, _), (increments, ess, history) = lax.scan(step, start, (keys, periods))
-    lineage = _trace_back(subkeys(keys[-1], 3)[2], log_weights, *history) if path else None
+    lineage = _trace_back(_pooled(keys), log_weights, *history) if path else None
     return Run(increments, ess, particles, log_weights, lineage)
 
 
@@ -75,6 +75,13 @@ def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
         top + jnp.log(total),
         shifted - jnp.log(total),
         jnp.where(alive, total**2 / jnp.sum(weights**2), 0.0),
+    )
+
+
+def _pooled(keys: Array) -> Array:
+    """A key that changes if any period's does, so that a correlated move picks a new path."""
+    return as_key(
+        jnp.stack(jax.vmap(lambda key: words(key, ()))(keys), axis=-1).sum(axis=0, dtype=jnp.uint32)
     )
 
 

@@ -18,7 +18,7 @@ from jaxlevy.filters.resampling import SCHEMES
 from jaxlevy.processes.base import Process, Subordinated
 from jaxlevy.processes.noise import GaussianMixtureNoise, Noise, StudentNoise
 from jaxlevy.processes.parameters import as_floats
-from jaxlevy.sticks import Breaking
+from jaxlevy.sticks import Breaking, check_process
 
 
 class FilterResult(NamedTuple):
@@ -67,7 +67,7 @@ def _cannot_guide(process: Process, noise: Noise) -> str | None:
 
 
 def check_inputs(process: Process, noise: Noise, data: Observations) -> None:
-    arguments.instance("process", process, Process, "a process, such as jaxlevy.BrownianMotion(0.0, 1.0)")
+    check_process(process)
     arguments.instance("noise", noise, Noise, "a noise law, such as jaxlevy.GaussianNoise(cov)")
     arguments.instance(
         "data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns"

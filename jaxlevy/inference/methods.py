@@ -93,14 +93,11 @@ def _prepare_grid(
         raise ValueError(reason)
     coarsest = GridLikelihood(coarsest_grid(model.noise, data), settings.paths)
     scouts, tick = problem.start(Kernel(coarsest), 1), stage("finding a start")
-    with meanwhile(
-        lambda: _grid_values(problem, wiener_hopf.refine(coarsest.grid), guess[0][None])
-    ):  # compiles
+    finer = wiener_hopf.refine(coarsest.grid)
+    with meanwhile(lambda: _grid_values(problem, finer, guess[0][None])):  # compiles it for the check
         tuning = tune.search(scouts, *guess, tick)
-    probes = tune.collect(
-        scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid")
-    ).state
-    grid, offset, error = _choose_grid(problem, coarsest.grid, probes)
+    probes = tune.collect(scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid"))
+    grid, offset, error = _choose_grid(problem, coarsest.grid, probes.state)
     chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
     return Prepared(chains, tuning, 0, 0.0), {
         "grid_level": grid.level,
@@ -145,7 +142,7 @@ def _prepare_particles(
 ) -> tuple[Prepared, dict[str, Any]]:
     model, data = problem.model, problem.data
     options = settings.options().checked(model.process, model.noise)
-    helped = settings.use_grid and settings.method == "pmmh" and grid_applies(problem, settings.sticks)
+    helped = settings.use_grid and settings.method == "pmmh" and _grid_applies(problem, settings.sticks)
     # In a batch both stages run for every chain, so a screen saves nothing there.
     screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and not batches() else None
 
@@ -153,7 +150,7 @@ def _prepare_particles(
         return Kernel(ParticleLikelihood(options._replace(particles=particles)), screen)
 
     if helped:
-        tuning = locate_on_grid(problem, guess, stage)
+        tuning = _locate_on_grid(problem, guess, stage)
     else:
         tuning = preparation.search(
             problem, kernel_for(min(options.particles, PILOT_PARTICLES)), guess, stage
@@ -164,14 +161,14 @@ def _prepare_particles(
     return prepared, facts | {"delayed_acceptance": int(screen is not None)}
 
 
-def grid_applies(problem: Problem, sticks: int) -> bool:
+def _grid_applies(problem: Problem, sticks: int) -> bool:
     model = problem.model
     return sticks >= _LEAST_STICKS_FOR_GRID and not wiener_hopf.refusal(
         model.process, model.noise, problem.data
     )
 
 
-def locate_on_grid(problem: Problem, guess: Guess, stage: Stage) -> Tuning:
+def _locate_on_grid(problem: Problem, guess: Guess, stage: Stage) -> Tuning:
     """The posterior's centre and shape under the coarsest grid."""
     kernel = Kernel(GridLikelihood(coarsest_grid(problem.model.noise, problem.data)))
     with jax.enable_x64(True):

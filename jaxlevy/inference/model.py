@@ -156,7 +156,7 @@ class Model:
 
 
 def _own_transform(prior: dist.Distribution) -> Transform | None:
-    transforms = getattr(prior, "transforms", ())
+    transforms = list(getattr(prior, "transforms", []))
     return transforms[0] if len(transforms) == 1 and isinstance(transforms[0], RegressionTransform) else None
 
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import special, stats
 
 import jaxlevy as jl
-from jaxlevy.filters.wiener_hopf import choose_grid, increments, refine, refusal, sample_paths
+from jaxlevy.filters.wiener_hopf import choose_grid, filter_then_sample, increments, refine, refusal
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from tests import exact_brownian
 from tests.references import load
@@ -53,6 +53,13 @@ def untidy(name):
     end, low = -data.end, -data.high
     end[[0, 6, 10, 11, 23]], low[[3, 10, 11, 12, 17]] = np.nan, np.nan
     return jl.Observations(end, low=low, durations=np.resize([1.0, 0.7, 1.05, 1.4, 0.95, 0.73], 24))
+
+
+def sample_paths(key, process, noise, data, grid, count):
+    def draw(keys, *inputs):
+        return jax.lax.map(filter_then_sample(*inputs, grid)[1], keys)
+
+    return jax.jit(draw)(jax.random.split(key, count), process, noise, data)
 
 
 def on_first_grid(process, noise, data):

@@ -69,6 +69,7 @@ def test_a_shared_name_gets_a_prefix():
             "positive definite",
         ),
         (lambda: jl.Model(NOISE, NOISE), "process must be"),
+        (lambda: jl.fit(jl.Model(jl.BrownianMotion(dist.Normal(np.zeros(3)), 1), NOISE), DATA), "one number"),
         (lambda: jl.default_model(DATA, "stable"), "must be one of"),
         (lambda: jl.default_model(jl.Observations(np.zeros(9))), "moves differ"),
         (lambda: jl.default_model(jl.Observations([0.1, 0.3])), "at least 3"),

@@ -7,7 +7,7 @@ are the two filters, ``paths`` samples backwards through either, and ``likelihoo
 from jaxlevy.filters.wiener_hopf.forward import increments
 from jaxlevy.filters.wiener_hopf.grid import Grid, refine
 from jaxlevy.filters.wiener_hopf.likelihood import choose_grid, log_likelihood
-from jaxlevy.filters.wiener_hopf.paths import filter_then_sample, sample_paths
+from jaxlevy.filters.wiener_hopf.paths import filter_then_sample
 from jaxlevy.filters.wiener_hopf.scope import refusal
 
 __all__ = [
@@ -18,5 +18,4 @@ __all__ = [
     "log_likelihood",
     "refine",
     "refusal",
-    "sample_paths",
 ]

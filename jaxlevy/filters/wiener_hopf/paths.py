@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxlevy.compiling import compiled
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.wiener_hopf import forward, lattice
 from jaxlevy.filters.wiener_hopf.axes import Axis, given, price_axes, select
@@ -133,14 +132,6 @@ def filter_then_sample(
         return jnp.where(valid, series.sign * (series.reported - path), jnp.nan)
 
     return jnp.where(valid, filtered.increments, jnp.nan), sample
-
-
-@compiled("grid", "count")
-def sample_paths(
-    key: Array, process: Process, noise: Noise, data: Observations, grid: Grid, count: int
-) -> Array:
-    """Draw the errors of every (end, extreme), with shape (count, periods, 2)."""
-    return jax.lax.map(filter_then_sample(process, noise, data, grid)[1], jax.random.split(key, count))
 
 
 def _densities(filtered: Filtered, series: Series, grid: Grid) -> tuple[Densities, Densities]:

@@ -52,7 +52,9 @@ def test_a_killed_run_resumes_in_another_process_with_the_very_same_draws(tmp_pa
 
 def test_ctrl_c_keeps_the_draws_so_far(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Checkpoint, "write", stop_after(70, lambda: signal.raise_signal(signal.SIGINT)))
+        patch.setattr(
+            Checkpoint, "write", stop_after(70, lambda: signal.default_int_handler(signal.SIGINT, None))
+        )
         partial = fit(checkpoint=tmp_path)
     whole, kept = fit(), partial.posterior.sizes["draw"]
     assert 0 < kept < SETTINGS["draws"]

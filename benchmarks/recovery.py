@@ -25,7 +25,7 @@ TRUTHS = {
 
 
 def compare(title: str, name: str, data: jl.Observations) -> None:
-    result = jl.fit(jl.default_model(data, name), data, draws=400, warmup=60, use_grid=False, thin_paths=None)
+    result = jl.fit(jl.default_model(data, name), data, draws=500, particles=1024, thin_paths=None)
     truth = vars(TRUTHS[name]) | {
         "cov[end, end]": COV[0, 0],
         "cov[end, high]": COV[0, 1],

@@ -1,4 +1,4 @@
-"""One small fit as a program of its own, for tests of other devices, other hosts and sudden deaths."""
+"""Small fits as a program of its own, for tests of other devices, other hosts and sudden deaths."""
 
 import argparse
 import os
@@ -20,14 +20,40 @@ def fit(**options):
         return jl.fit(*problem(), **SETTINGS | options)
 
 
-def stop_after(step, stop):
-    """A stand-in for Checkpoint.write, which calls ``stop`` in the middle of sampling."""
+def multilevel(**options):
+    import jaxlevy as jl
+    from tests.brownian_posterior import problem
+
+    settings = {
+        "draws": 150,
+        "particles": 64,
+        "warmup": 20,
+        "functions": {"last": lambda _, path: path[-1, 0]},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return jl.fit_multilevel(*problem(), (1, 4), **settings | options)
+
+
+def batch(**options):
+    import jaxlevy as jl
+    from tests.brownian_posterior import problem
+    from tests.references import load
+
+    funds = {f"fund {periods}": load("brownian_noisy", periods)[1] for periods in (20, 33)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return jl.fit_many(funds, problem()[0], **SETTINGS | {"sticks": 8} | options)
+
+
+def stop_after(step, stop, folder=""):
+    """A stand-in for Checkpoint.write, which calls ``stop`` in the middle of sampling into such a folder."""
     from jaxlevy.inference.checkpoint import Checkpoint
 
     write = Checkpoint.write
 
     def write_or_stop(self, stream, begins, chunk):
-        if begins > step and chunk.tuning.moves.max() < 1:
+        if begins > step and chunk.tuning.moves.max() < 1 and self.folder.name.startswith(folder):
             stop()
         write(self, stream, begins, chunk)
 
@@ -38,6 +64,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     for flag in ("out", "--coordinator", "--host", "--die-in"):
         parser.add_argument(flag)
+    parser.add_argument("--run", choices=["multilevel", "batch"])
     given = parser.parse_args()
     if given.coordinator:
         jax.distributed.initialize(
@@ -46,5 +73,8 @@ if __name__ == "__main__":
     if given.die_in:
         from jaxlevy.inference.checkpoint import Checkpoint
 
-        Checkpoint.write = stop_after(70, lambda: os.kill(os.getpid(), signal.SIGKILL))
+        last = "fund_33" if given.run == "batch" else ""
+        Checkpoint.write = stop_after(70, lambda: os.kill(os.getpid(), signal.SIGKILL), last)
+    if given.run:
+        globals()[given.run](checkpoint=given.die_in)
     np.savez(given.out, sigma=fit(checkpoint=given.die_in).posterior["sigma"], devices=jax.device_count())

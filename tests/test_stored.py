@@ -1,6 +1,7 @@
 """Files that released versions wrote must open, whole. Never write the files in tests/stored again."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import jaxlevy as jl
 from jaxlevy.inference import chains
 from jaxlevy.results import compat
-from tests import scripted_fit
+from tests import brownian_posterior, scripted_fit
 
 STORED = Path(__file__).parent / "stored"
 
@@ -39,3 +40,47 @@ def test_a_checkpoint_of_format_1_gives_its_draws_back(tmp_path, monkeypatch):
     )
     np.testing.assert_array_equal(resumed.posterior["sigma"], stored.posterior["sigma"])
     np.testing.assert_allclose(resumed.latent["end"], stored.latent["end"], atol=1e-6)
+
+
+def screened(folder, draws):
+    options = {"chains": 2, "warmup": 8, "use_grid": True, "thin_paths": None}
+    return float(scripted_fit.fit(checkpoint=folder, draws=draws, **options).posterior["sigma"].mean())
+
+
+def multilevel(folder, draws):
+    options = {"chains": 2, "warmup": 8, "particles": 64, "draws": draws, "checkpoint": folder}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return float(jl.fit_multilevel(*brownian_posterior.problem(), (1, 4), **options).mean["sigma"])
+
+
+class Drawn(Exception):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("name", "run", "mean"),
+    [
+        ("checkpoint-1-screened", screened, 0.37227605),
+        ("checkpoint-1-multilevel", multilevel, 0.38619852),
+    ],
+)
+def test_a_checkpoint_goes_on_with_the_proposals_of_its_release(name, run, mean, tmp_path, monkeypatch):
+    def refuse(function, kernel, shared, *_):
+        raise Drawn(shared[2])
+
+    monkeypatch.setattr(chains, "map_chains", refuse)
+    folder = shutil.copytree(STORED / name, tmp_path / "copy")
+    assert run(folder, 10) == pytest.approx(mean)
+    with pytest.raises(Drawn) as caught:
+        run(folder, 11)
+    used = caught.value.args[0]
+    values = {f"tuning.{key}": x for key, x in used._asdict().items()}
+    values |= {f"tuning.parts.{key}": x for key, x in values.pop("tuning.parts")._asdict().items()}
+
+    def holds_them(path):
+        with np.load(path) as stored:
+            same = all(np.allclose(stored[key], values[key], 1e-3, 1e-5) for key in values if key in stored)
+            return same and ("tuning.parts.weights" in stored or not used.parts.weights.any())
+
+    assert any(map(holds_them, folder.glob("*.npz")))

@@ -1,7 +1,7 @@
 """Rerun the experiments of the paper's section 4. From the repository's root:
 
     python -m benchmarks.paper quick
-    python -m benchmarks.paper reduced --sp500 FILE --fund FILE [--seconds 600]
+    python -m benchmarks.paper full --sp500 FILE --fund FILE [--seconds 600]
 
 It writes figures and tables.md into --out. The same command takes up an unfinished study where it stopped.
 With --seconds it stops after about that long, with exit code 3 if there is more to do.

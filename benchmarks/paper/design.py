@@ -16,8 +16,7 @@ SP500_NOISE = 0.01**2 * np.array([[1, 0.3], [0.3, 1]])
 class Size(NamedTuple):
     levels: tuple[int, ...]
     draws: tuple[int, ...]  #: of PMMH at each level: one point of the cost-MSE plot each
-    repeats: int
-    chains: int  #: each is cut into repeats / chains stretches
+    repeats: int  #: each is a chain of its own
     burn_in: int
     pilot: int  #: draws of each chain, from which the multilevel draws are allocated
     particles: int
@@ -29,9 +28,8 @@ class Size(NamedTuple):
 
 LEVELS = (5, 10, 15, 20, 30)
 SIZES = {
-    "quick": Size((5, 10), (4, 16), 8, 2, 10, 20, 64, 20, 60, 2, periods=20),
-    "reduced": Size(LEVELS, (8, 16, 24, 40, 64), 50, 2, 30, 100, 200, 104, 1500, 66),
-    "full": Size(LEVELS, (64, 140, 300, 640, 1400), 50, 50, 60, 20, 200, 156, 8000, 500),
+    "quick": Size((5, 10), (4, 16), 4, 10, 20, 64, 20, 60, 2, periods=20),
+    "full": Size(LEVELS, (40, 80, 160, 340, 720), 50, 40, 20, 200, 156, 4000, 200),
 }
 
 

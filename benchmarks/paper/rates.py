@@ -15,7 +15,7 @@ from jaxlevy.inference.likelihoods import ParticleLikelihood
 
 PARAMETERS = ("drift", "sigma")
 _LEAST_DRAWS = 2  # with one draw a correction is 0, whatever its weights
-_PAPER_SHARE = 8  # degenerate weights give no variance to allocate by, so each level gets an eighth
+_PAPER_SHARE = 16  # degenerate weights give no variance to allocate by, so each level gets a sixteenth
 
 
 class Curve(NamedTuple):
@@ -41,7 +41,7 @@ def terms(draws: Arrays) -> list[estimator.Term]:
 
 
 class Experiment:
-    """Every point of a curve is a prefix of each repeat's stretch of the same long chains."""
+    """Every point of a curve is a prefix of each repeat's chain."""
 
     def __init__(self, store: Store, case: Case, size: Size) -> None:
         self.store, self.case, self.size = store, case, size
@@ -75,7 +75,7 @@ class Experiment:
         """A stream's pilot run, or else ``draws`` for each repeat. The two do not overlap."""
         size = self.size
         first = size.burn_in + (size.pilot if name.startswith(("first", "shared")) and not pilot else 0)
-        shape = (size.chains, first + (size.pilot if pilot else draws * size.repeats // size.chains))
+        shape = (size.repeats, first + (size.pilot if pilot else draws))
         whole = stream(self.store, f"{self.case.name}_{name}", self.case, kernel, self.tuning, shape)
         return whole._replace(draws=whole.part(slice(None), slice(first, None)))
 
@@ -101,10 +101,8 @@ class Experiment:
         return Curve(plan, np.array(estimates), *(plan @ costs).T)
 
     def _repeats(self, source: Stream, draws: int) -> np.ndarray:
-        """(repeats, parameters): a level's term from the first ``draws`` of each stretch."""
-        chains, length = source.draws["accepted"].shape
-        starts = range(0, length, length * chains // self.size.repeats)
-        parts = (source.part([chain], slice(at, at + draws)) for chain in range(chains) for at in starts)
+        """(repeats, parameters): a level's term from the first ``draws`` of each chain."""
+        parts = (source.part([chain], slice(draws)) for chain in range(self.size.repeats))
         return np.array([[term.value for term in terms(part)] for part in parts])
 
 

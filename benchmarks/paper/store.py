@@ -17,7 +17,9 @@ from jaxlevy.files import replacing
 from jaxlevy.fitting.progress import silent
 from jaxlevy.inference import multilevel, preparation, start, tuning
 from jaxlevy.inference.chains import Chains
-from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.kernel import Kernel
+from jaxlevy.inference.methods import DEFAULT_MOVES
+from jaxlevy.inference.proposals import Parts, Tuning
 
 Arrays = dict[str, np.ndarray]
 
@@ -76,14 +78,14 @@ def proposals(store: Store, case: Case, kernel: Kernel, warmup: int) -> Tuning:
         guess = start.first_guess(case.model, case.data, start.prior_draws(case.model, 0))
         found = preparation.search(problem, kernel, guess, silent)
         prepared = preparation.Prepared(problem.start(kernel, 2), found, 0, 0.0)
-        tuned = preparation.warm_up(
-            prepared, tuning.move_probabilities(multilevel.MOVES), warmup, silent
-        ).tuning
+        moves = tuning.move_probabilities(DEFAULT_MOVES["pmmh"])
+        tuned = preparation.warm_up(prepared, moves, warmup, silent, explores=True).tuning
         variance = tuning.likelihood_variance(problem.start(kernel, 3), tuned, silent(""))
-        return tuned._asdict() | {"log_likelihood_variance": variance}
+        return {f"leaf_{i}": x for i, x in enumerate(jax.tree.leaves(tuned))} | {"variance": variance}
 
     saved = store.once(f"{case.name}_proposals", compute)
-    return Tuning(*(saved[field] for field in Tuning._fields))
+    leaves = [saved[f"leaf_{i}"] for i in range(len(saved) - 1)]
+    return Tuning(*leaves[:-3], Parts(*leaves[-3:]))
 
 
 class Stream(NamedTuple):

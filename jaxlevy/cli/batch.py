@@ -62,14 +62,16 @@ def batch(
     claim_run([table, *files.values()], checkpoint, overwrite, resume)
     checkpoint.mkdir(exist_ok=True)
     cache_compilations()
-    sampler = {
-        "method": method,
-        "chains": chains,
-        "draws": o.draws_for(method, draws),
-        "warmup": warmup,
-        "seed": seed,
-    }
-    sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
+    sampler = o.sampler(
+        method,
+        draws,
+        seed,
+        chains=chains,
+        warmup=warmup,
+        particles=particles,
+        sticks=sticks,
+        thin_paths=thin_paths,
+    )
     job, rows = (
         many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler),
         {},

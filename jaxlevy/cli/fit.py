@@ -33,14 +33,16 @@ def fit(
     resume: o.Resume = False,
 ) -> None:
     """Fit a price file, print a summary, and write the results."""
-    sampler = {
-        "method": method,
-        "chains": chains,
-        "draws": o.draws_for(method, draws),
-        "warmup": warmup,
-        "seed": seed,
-    }
-    sampler |= {"particles": particles, "sticks": sticks, "thin_paths": thin_paths}
+    sampler = o.sampler(
+        method,
+        draws,
+        seed,
+        chains=chains,
+        warmup=warmup,
+        particles=particles,
+        sticks=sticks,
+        thin_paths=thin_paths,
+    )
     _run(reading, out, overwrite, resume, process, noise, sampler)
 
 
@@ -55,15 +57,7 @@ def demo(
     """Fit the weekly prices of Google, 2005 to 2007, from Matplotlib's sample data."""
     from jaxlevy.data.sample import goog_reading
 
-    _run(
-        goog_reading(),
-        out,
-        overwrite,
-        resume,
-        "nig",
-        "gaussian",
-        {"method": method, "draws": o.draws_for(method, draws), "seed": seed},
-    )
+    _run(goog_reading(), out, overwrite, resume, "nig", "gaussian", o.sampler(method, draws, seed))
 
 
 def _run(

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -38,6 +38,7 @@ ThinPaths = Annotated[
 ]
 
 
-def draws_for(method: str, draws: int | None) -> int:
-    """Without particle noise, fewer draws are worth as much."""
-    return (600 if method == "wiener-hopf" else 1400) if draws is None else draws
+def sampler(method: str, draws: int | None, seed: int, **more: Any) -> dict[str, Any]:
+    """Keywords for ``fit``. Without particle noise, fewer draws are worth as much."""
+    usual = 600 if method == "wiener-hopf" else 1400
+    return {"method": method, "draws": usual if draws is None else draws, "seed": seed, **more}

@@ -100,6 +100,10 @@ class Observations:
     def _sign(self) -> float:
         return 1.0 if self.low is None else -1.0
 
+    def _anchors(self, xp: Any = np) -> Any:
+        """(periods, 1): what to add to a filter's path for log prices."""
+        return self.start + xp.cumsum(xp.asarray(self._periods.shift, float))[:, None]
+
     def __len__(self) -> int:
         return np.shape(self.end)[-1]
 

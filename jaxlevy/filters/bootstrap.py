@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.data.observations import Periods
+from jaxlevy.data.observations import Observations, Periods
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 from jaxlevy.sticks import Breaking, draw_pieces
@@ -28,6 +28,10 @@ class Setting(NamedTuple):
     noise: Noise
     breaking: Breaking
     sign: float
+
+    @classmethod
+    def of(cls, process: Process, noise: Noise, data: Observations, sticks: int) -> "Setting":
+        return cls(process._prepared(), noise, Breaking(sticks, data._most_points), data._sign)
 
     def point(self, start: Array, total: Array, rise: Array) -> Point:
         """Where a period leads, given the total and the rise of ``sign`` times the process."""

@@ -25,7 +25,7 @@ from jaxlevy.filters.particle import Options, guide_for
 from jaxlevy.filters.resampling import SCHEMES
 from jaxlevy.processes.base import Process, Subordinated
 from jaxlevy.processes.noise import GaussianMixtureNoise, Noise
-from jaxlevy.sticks import Breaking, rows_of
+from jaxlevy.sticks import rows_of
 from jaxlevy.variates.basic import Shape, normal, subkeys, uniform
 
 Tree = TypeVar("Tree")
@@ -54,7 +54,7 @@ def delta_filter(
     keys: Array, process: Process, noise: Noise, data: Observations, pair: Pair, options: Options
 ) -> Delta:
     """Filter with one key a period. Likelihood times R is unbiased for that level's likelihood."""
-    setting = Setting(process._prepared(), noise, Breaking(pair.fine), data._sign)
+    setting = Setting.of(process, noise, data, pair.fine)
     propose: Proposal = functools.partial(_bootstrap, setting, pair)
     if options.proposal == "guided":
         propose = functools.partial(_guided, setting, pair, guide_for(noise))

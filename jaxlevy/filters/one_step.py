@@ -10,13 +10,11 @@ from jax import Array
 
 from jaxlevy.data.observations import Observations, Periods
 from jaxlevy.filters.bootstrap import Point, Setting, bootstrap, errors
-from jaxlevy.filters.guided import guided
 from jaxlevy.filters.loop import Proposal, run_filter
-from jaxlevy.filters.particle import Options, guide_for
+from jaxlevy.filters.particle import Options, proposal_for
 from jaxlevy.filters.resampling import systematic
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
-from jaxlevy.sticks import Breaking
 
 
 class Ranked(NamedTuple):
@@ -31,13 +29,10 @@ class OneStep(NamedTuple):
 
 def one_step(key: Array, process: Process, noise: Noise, data: Observations, options: Options) -> OneStep:
     """It resamples in every period, so the particles that enter a period have equal weights."""
-    setting = Setting(process._prepared(), noise, Breaking(options.sticks, data._most_points), data._sign)
-    move: Proposal = functools.partial(bootstrap, setting)
-    if options.proposal == "guided":
-        move = functools.partial(guided, setting, guide_for(noise))
+    setting = Setting.of(process, noise, data, options.sticks)
     zeros, keys = jnp.zeros(options.particles), jax.random.split(key, len(data))
     initial = Ranked(Point(zeros, zeros), jnp.zeros((options.particles, 2)))
-    propose = functools.partial(_rank_and_move, setting, move)
+    propose = functools.partial(_rank_and_move, setting, proposal_for(setting, options))
     run = run_filter(keys, propose, initial, data._periods, systematic, math.inf, path=True)
     assert run.path is not None
     return OneStep(run.path.rank, run.ess)

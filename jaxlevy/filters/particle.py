@@ -18,7 +18,7 @@ from jaxlevy.filters.resampling import SCHEMES
 from jaxlevy.processes.base import Process, Subordinated
 from jaxlevy.processes.noise import GaussianMixtureNoise, Noise, StudentNoise
 from jaxlevy.processes.parameters import as_floats
-from jaxlevy.sticks import Breaking, check_process
+from jaxlevy.sticks import check_process
 
 
 class FilterResult(NamedTuple):
@@ -114,7 +114,7 @@ def _particle_filter(
     result = filter_with_keys(jax.random.split(key, len(data)), process, noise, data, options)
     if result.path is None:
         return result
-    return result._replace(path=result.path + data.start + jnp.cumsum(data._periods.shift)[:, None])
+    return result._replace(path=result.path + data._anchors(jnp))
 
 
 def filter_with_keys(
@@ -123,16 +123,19 @@ def filter_with_keys(
     """The filter with one key a period. Its path is relative to each period's anchor."""
     if options.proposal == "guided":
         process, noise, data = _refuse_derivatives((process, noise, data))
-    setting = Setting(process._prepared(), noise, Breaking(options.sticks, data._most_points), data._sign)
-    propose: Proposal = functools.partial(bootstrap, setting)
-    if options.proposal == "guided":
-        propose = functools.partial(guided, setting, guide_for(noise))
+    propose = proposal_for(Setting.of(process, noise, data, options.sticks), options)
     zeros, scheme = jnp.zeros(options.particles), SCHEMES[options.resampling]
     periods = data._periods._replace(observed=data._periods.observed & data._real[:, None])
     run = run_filter(keys, propose, Point(zeros, zeros), periods, scheme, options.threshold, options.path)
     increments = jnp.where(process.valid() & noise.valid(), run.increments, jnp.nan)
     path = None if run.path is None else jnp.stack(run.path, axis=-1)
     return FilterResult(increments.sum(), increments, run.ess, path)
+
+
+def proposal_for(setting: Setting, options: Options) -> Proposal:
+    if options.proposal == "guided":
+        return functools.partial(guided, setting, guide_for(setting.noise))
+    return functools.partial(bootstrap, setting)
 
 
 def guide_for(noise: Noise) -> GaussianMixtureNoise:

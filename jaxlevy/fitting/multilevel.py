@@ -167,7 +167,7 @@ def _examples(
     values = {name: x[None, None] for name, x in model._constrain(position).items()}
     parameters = {str(k): x.values[0, 0] for k, x in layout.parameter_group(values, model, data.side).items()}
     reported = np.stack([data.end, data.extreme], axis=-1)
-    path = np.where(np.isnan(reported), sampling.anchors(data), reported)
+    path = np.where(np.isnan(reported), data._anchors(), reported)
     with np.errstate(all="ignore"):
         return parameters | {k: sampling.call(k, f, parameters, path) for k, f in functions.items()}
 

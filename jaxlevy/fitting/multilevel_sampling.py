@@ -70,16 +70,11 @@ class Sampler:
         weights, values = {"log_weight": extras.log_weights}, {}
         if extras.paths is not None and extras.path_log_weights is not None:
             weights["path_log_weight"] = extras.path_log_weights
-            paths = np.asarray(extras.paths, float) + anchors(chains.data)
+            paths = np.asarray(extras.paths, float) + chains.data._anchors()
             values = {k: _evaluate(k, f, parameters, paths, info.accepted) for k, f in self.functions.items()}
         return Draws(
             parameters, values, *({k: np.asarray(x) for k, x in d.items()} for d in (weights, stats))
         )
-
-
-def anchors(data: Any) -> np.ndarray:
-    """What to add to a filter's path for log prices."""
-    return data.start + np.cumsum(np.asarray(data._periods.shift, float))[:, None]
 
 
 def call(name: str, function: Function, parameters: Mapping[str, Any], path: np.ndarray) -> np.ndarray:

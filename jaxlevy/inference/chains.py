@@ -12,9 +12,10 @@ from jax import Array, lax
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.checkpoint import Checkpoint, digest
 from jaxlevy.inference.devices import least_of_hosts, map_chains
-from jaxlevy.inference.kernel import Info, Kernel, State, Tuning
+from jaxlevy.inference.kernel import Info, Kernel, State
 from jaxlevy.inference.memory import CHUNK
 from jaxlevy.inference.model import Model
+from jaxlevy.inference.proposals import Tuning
 from jaxlevy.variates.basic import as_key
 
 _CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
@@ -28,7 +29,7 @@ class Trace(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    tuning: Tuning
+    tuning: Tuning | None  #: stored, so that a later release can go on with it, but not read back
     trace: Trace
     states: State  #: after its last step
 
@@ -96,18 +97,18 @@ class Chains:
 
     def run(self, tuning: Tuning, steps: int) -> Iterator[Trace]:
         """Advance all chains, and yield what they did every few seconds."""
-        stop, tuning = self.clock + steps, Tuning(*map(_floats, tuning))
+        stop, tuning = self.clock + steps, jax.tree.map(_floats, tuning)
         while self.clock < stop:
-            most, chunk = stop - self.clock, self._stored(tuning)
+            most, chunk = stop - self.clock, self._stored()
             if chunk is None or chunk.size > most:
                 chunk = self._computed(tuning, most)
             self.states, self.clock = chunk.states, self.clock + chunk.size
             yield chunk.trace
 
-    def _stored(self, tuning: Tuning) -> Chunk | None:
+    def _stored(self) -> Chunk | None:
         if self._checkpoint is None:
             return None
-        like = Chunk(tuning, _recorded(self.states, Info(*range(len(Info._fields)))), self.states)
+        like = Chunk(None, _recorded(self.states, Info(*range(len(Info._fields)))), self.states)
         chunk = self._checkpoint.read(digest(self.keys), self.clock, like)
         return chunk if least_of_hosts(chunk is not None) else None
 

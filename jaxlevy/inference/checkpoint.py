@@ -18,7 +18,8 @@ import numpy as np
 
 from jaxlevy.files import replacing
 
-FORMAT_VERSION = 1
+#: The files of 1 and 2 are alike. Runs of format 1 fit no mixture, and their levels use other moves.
+FORMAT_VERSION = 2
 MANIFEST = "checkpoint.json"
 
 
@@ -32,7 +33,7 @@ class Checkpoint:
     """``identity`` names all that decides the draws. A folder that holds another run's is refused."""
 
     def __init__(self, folder: str | PathLike[str], identity: Mapping[str, Any]) -> None:
-        self.folder = Path(folder)
+        self.folder, self.version = Path(folder), FORMAT_VERSION
         manifest = json.loads(
             json.dumps({"format_version": FORMAT_VERSION, "identity": identity}, default=float)
         )
@@ -51,12 +52,12 @@ class Checkpoint:
     def _compare(self, identity: dict[str, Any]) -> None:
         try:
             manifest = json.loads((self.folder / MANIFEST).read_text())
-            newer, stored = manifest["format_version"] > FORMAT_VERSION, dict(manifest["identity"])
+            self.version, stored = int(manifest["format_version"]), dict(manifest["identity"])
         except (ValueError, KeyError, TypeError):
             raise ValueError(
                 f"The checkpoint file {self.folder / MANIFEST} is damaged. Use a new folder."
             ) from None
-        if newer:
+        if self.version > FORMAT_VERSION:
             raise ValueError(f"The checkpoint {self.folder} is from a later release. Upgrade jaxlevy.")
         differences = [
             name if name in ("data", "model") else f"{name} ({stored.get(name)} then, {value} now)"
@@ -86,7 +87,8 @@ class Checkpoint:
             return None
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return jax.tree.map_with_path(lambda key, _: arrays[_name(key)], like)
+                whole = dict(arrays)  # reading an array checks its CRC
+            return jax.tree.map_with_path(lambda key, _: whole[_name(key)], like)
         except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError):
             raise ValueError(
                 f"The checkpoint file {path} is damaged. Delete that one file, and its steps are drawn again."

@@ -1,6 +1,7 @@
 """Coordinates for the noise covariance, and its default prior."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -44,6 +45,37 @@ class RegressionTransform(dist.transforms.Transform):
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.floor,), (("floor",), {})
+
+
+class Straightening(NamedTuple):
+    """A change of the coordinates (log s, b, log t), which begin at index ``first`` if there are any.
+
+    Data tell mostly how far the two errors lie apart: r = hypot((b - 1) s, t). A fixed r is a horseshoe
+    with long thin arms in (b, log t), and a straight line in (asinh((b - 1) s / t), log r).
+    """
+
+    first: int | None
+
+    def forward(self, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
+        """The straightened points, and the log of the Jacobian's determinant."""
+        if self.first is None:
+            return x, xp.zeros(x.shape[:-1])
+        log_s, b, log_t = (x[..., self.first + k] for k in range(3))
+        angle = xp.arcsinh((b - 1) * xp.exp(xp.minimum(log_s - log_t, 40.0)))
+        log_r = log_t + _log_cosh(angle, xp)
+        parts = x[..., : self.first + 1], xp.stack([angle, log_r], axis=-1), x[..., self.first + 3 :]
+        return xp.concatenate(parts, axis=-1), log_s - log_r
+
+    def back(self, y: Array) -> Array:
+        if self.first is None:
+            return y
+        log_s, angle, log_r = y[self.first : self.first + 3]
+        bent = 1 + jnp.exp(log_r - log_s) * jnp.tanh(angle), log_r - _log_cosh(angle, jnp)
+        return y.at[self.first + 1 : self.first + 3].set(jnp.stack(bent))
+
+
+def _log_cosh(x: Any, xp: Any) -> Any:
+    return xp.logaddexp(x, -x) - math.log(2)
 
 
 def covariance_prior(volatility: float) -> dist.Distribution:

@@ -1,25 +1,23 @@
 """The one Metropolis-Hastings kernel: the paper's Algorithms 3 and 6, for any unbiased likelihood estimate."""
 
 import dataclasses
-import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.model import Model
+from jaxlevy.inference.proposals import Tuning, log_independent, propose
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
-from jaxlevy.variates.basic import as_key, normal, subkeys, to_uniform, uniform, words
+from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 
-#: A walk is a Gaussian step; an independent move is a Student draw around the posterior's centre. A correlated
+#: A walk is a Gaussian step; an independent move is a draw from a law fitted to the posterior. A correlated
 #: move of either kind keeps most periods' random numbers, so that the two likelihoods' errors partly cancel.
 MOVES = ("random_walk", "independent", "correlated", "correlated_independent")
 _REFRESHED = 0.15
-_DEGREES = 6  # of freedom of the independent proposal; even, so that its chi-square is a sum of exponentials
 _SCREEN_LIMIT = 6.0  # on the screen's log ratio, so that a poor screen slows a chain but cannot trap it
 
 
@@ -49,15 +47,6 @@ class Likelihood(Protocol):
     """An estimate whose exponential is unbiased, given one key a period. It is hashable: a static argument."""
 
     def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate: ...
-
-
-class Tuning(NamedTuple):
-    """NumPy values while warm-up adapts them, and traced ones inside a step."""
-
-    centre: Any
-    root: Any  #: the lower Cholesky factor of the posterior's covariance, roughly
-    step: Any  #: a random-walk step is step * root @ normal
-    moves: Any  #: the probability of each of MOVES
 
 
 class State(NamedTuple):
@@ -118,13 +107,14 @@ class Kernel:
         choice, first_test, second_test = uniform(move_key, (3,))
         move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
         independent, correlated = is_independent(move), is_correlated(move)
-        position = _propose(position_key, tuning, state.position, independent)
+        way = model._straightening
+        position = propose(position_key, tuning, way, state.position, independent)
         refresh = ~correlated | (uniform(block_key, (len(data), 1)) < _REFRESHED)
         new = self._place(model, data, position, jnp.where(refresh, _fresh(fresh_key, len(data)), state.keys))
 
-        log_proposal = _log_student(tuning, position)
+        log_proposal = log_independent(tuning, way, position)
         known = new.log_prior - state.log_prior
-        known += jnp.where(independent, _log_student(tuning, state.position) - log_proposal, 0.0)
+        known += jnp.where(independent, log_independent(tuning, way, state.position) - log_proposal, 0.0)
         screened = known + new.log_screen - state.log_screen
         screened = jnp.where(jnp.isfinite(screened), jnp.clip(screened, -_SCREEN_LIMIT, _SCREEN_LIMIT), 0.0)
         screened = screened if self.screen else jnp.zeros(())
@@ -170,26 +160,3 @@ def _or_never(state: State) -> State:
 
 def _fresh(key: Array, periods: int) -> Array:
     return jnp.stack(words(key, (periods,)), axis=-1)
-
-
-def _propose(key: Array, tuning: Tuning, position: Array, independent: Array) -> Array:
-    normal_key, scale_key = subkeys(key)
-    move = jnp.sum(tuning.root * normal(normal_key, position.shape), axis=-1)
-    chi_square = -2 * jnp.sum(jnp.log(to_uniform(words(scale_key, (_DEGREES // 2,))[0])))
-    return jnp.where(
-        independent, tuning.centre + move * jnp.sqrt(_DEGREES / chi_square), position + tuning.step * move
-    )
-
-
-def _log_student(tuning: Tuning, position: Array) -> Array:
-    size, z = len(position), solve_triangular(tuning.root, position - tuning.centre, lower=True)
-    constant = (
-        math.lgamma((_DEGREES + size) / 2)
-        - math.lgamma(_DEGREES / 2)
-        - size / 2 * math.log(_DEGREES * math.pi)
-    )
-    return (
-        constant
-        - jnp.sum(jnp.log(jnp.diag(tuning.root)))
-        - (_DEGREES + size) / 2 * jnp.log1p(jnp.sum(z * z) / _DEGREES)
-    )

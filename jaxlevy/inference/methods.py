@@ -18,10 +18,12 @@ from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.inference import preparation
 from jaxlevy.inference import tuning as tune
 from jaxlevy.inference.devices import batches, map_chains, meanwhile
-from jaxlevy.inference.kernel import MOVES, Kernel, State, Tuning
+from jaxlevy.inference.kernel import MOVES, Kernel, State, is_independent
 from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
+from jaxlevy.inference.proposals import Tuning
+from jaxlevy.inference.shaping import Pool
 from jaxlevy.inference.tuning import move_probabilities
 
 Guess = tuple[np.ndarray, np.ndarray]  #: a centre and a spread for each coordinate
@@ -32,8 +34,6 @@ DEFAULT_MOVES = {
     "wiener-hopf": {"independent": 0.95, "random_walk": 0.05},
     "pmmh-paper": {"random_walk": 1.0},
 }
-#: With fewer sticks the stick-breaking posterior can lie far from the one that the grid describes.
-_LEAST_STICKS_FOR_GRID = 10
 GRID_TOLERANCE = 0.1
 _FINEST_FOR_SAMPLING = 3  # a finer grid is slower than particles
 _PROBES = 32
@@ -82,7 +82,13 @@ def prepare(
     """Warmed-up chains, and the facts about them that a result records."""
     method = _prepare_grid if settings.method == "wiener-hopf" else _prepare_particles
     prepared, facts = method(problem, settings, guess, stage)
-    return preparation.warm_up(prepared, settings.shares(), settings.warmup, stage), facts
+    explores = _explores(problem, settings) and not _helped_by_grid(problem, settings)  # or else it is done
+    return preparation.warm_up(prepared, settings.shares(), settings.warmup, stage, explores), facts
+
+
+def _explores(problem: Problem, settings: Settings) -> bool:
+    independent = settings.shares()[is_independent(np.arange(len(MOVES)))].any()
+    return bool(problem.version > 1 and settings.warmup and independent)
 
 
 def _prepare_grid(
@@ -142,7 +148,7 @@ def _prepare_particles(
 ) -> tuple[Prepared, dict[str, Any]]:
     model, data = problem.model, problem.data
     options = settings.options().checked(model.process, model.noise)
-    helped = settings.use_grid and settings.method == "pmmh" and _grid_applies(problem, settings.sticks)
+    helped = _helped_by_grid(problem, settings)
     # In a batch both stages run for every chain, so a screen saves nothing there.
     screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and not batches() else None
 
@@ -150,7 +156,7 @@ def _prepare_particles(
         return Kernel(ParticleLikelihood(options._replace(particles=particles)), screen)
 
     if helped:
-        tuning = _locate_on_grid(problem, guess, stage)
+        tuning = _locate_on_grid(problem, settings, guess, stage)
     else:
         tuning = preparation.search(
             problem, kernel_for(min(options.particles, PILOT_PARTICLES)), guess, stage
@@ -161,16 +167,19 @@ def _prepare_particles(
     return prepared, facts | {"delayed_acceptance": int(screen is not None)}
 
 
-def _grid_applies(problem: Problem, sticks: int) -> bool:
-    model = problem.model
-    return sticks >= _LEAST_STICKS_FOR_GRID and not wiener_hopf.refusal(
-        model.process, model.noise, problem.data
-    )
+def _helped_by_grid(problem: Problem, settings: Settings) -> bool:
+    model, wanted = problem.model, settings.use_grid and settings.method == "pmmh"
+    return wanted and wiener_hopf.stands_in(model.process, model.noise, problem.data, settings.sticks)
 
 
-def _locate_on_grid(problem: Problem, guess: Guess, stage: Stage) -> Tuning:
-    """The posterior's centre and shape under the coarsest grid."""
+def _locate_on_grid(problem: Problem, settings: Settings, guess: Guess, stage: Stage) -> Tuning:
+    """The posterior's shape under the coarsest grid. That is so cheap beside a filter that a mixture always pays."""
     kernel = Kernel(GridLikelihood(coarsest_grid(problem.model.noise, problem.data)))
+    pool = Pool(problem.model._straightening)
     with jax.enable_x64(True):
         scouts, tick = problem.start(kernel, 1), stage("finding a start")
-        return tune.warm_up(scouts, tune.search(scouts, *guess, tick), math.ceil(400 / problem.chains), tick)
+        tuning = tune.search(scouts, *guess, tick)
+        tuning = tune.warm_up(scouts, tuning, math.ceil(400 / problem.chains), tick, pool)
+        if _explores(problem, settings):
+            tuning = preparation.explore(scouts, tuning, settings.warmup, stage, pool)
+        return tuning

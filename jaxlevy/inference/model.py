@@ -14,7 +14,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform, biject_to
 
 from jaxlevy import arguments
-from jaxlevy.inference.covariance import RegressionTransform
+from jaxlevy.inference.covariance import RegressionTransform, Straightening
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 from jaxlevy.processes.parameters import Parameters, as_floats, is_prior
@@ -135,6 +135,11 @@ class Model:
     @property
     def _dimension(self) -> int:
         return sum(math.prod(block.shape) for block in self._blocks())
+
+    @property
+    def _straightening(self) -> Straightening:
+        starts = (b.place.start for b in self._blocks() if isinstance(b.transform, RegressionTransform))
+        return Straightening(next(starts, None))
 
     def _constrain(self, position: Array) -> Values:
         return {block.name: block.transform(block.take(position)) for block in self._blocks()}

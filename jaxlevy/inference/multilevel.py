@@ -18,11 +18,12 @@ from jaxlevy.inference import preparation
 from jaxlevy.inference import tuning as tune
 from jaxlevy.inference.kernel import Estimate, Kernel
 from jaxlevy.inference.likelihoods import ParticleLikelihood
+from jaxlevy.inference.methods import DEFAULT_MOVES
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 
-MOVES = {"independent": 0.85, "correlated": 0.15}
+_FIRST_MOVES = {"independent": 0.85, "correlated": 0.15}  # of a run whose checkpoint has format 1
 _FIRST_STREAM = 100  # after those that the first level takes
 
 
@@ -105,7 +106,8 @@ def prepare_first(
     pilot = kernel_for(min(particles or PILOT_PARTICLES, PILOT_PARTICLES))
     tuning = preparation.search(problem, pilot, guess, stage)
     prepared = preparation.choose_particles(problem, kernel_for, tuning, particles, stage)
-    return preparation.warm_up(prepared, tune.move_probabilities(MOVES), warmup, stage)
+    moves = tune.move_probabilities(DEFAULT_MOVES["pmmh"] if problem.version > 1 else _FIRST_MOVES)
+    return preparation.warm_up(prepared, moves, warmup, stage, problem.version > 1)
 
 
 def follow(
@@ -115,7 +117,7 @@ def follow(
     chains = problem.start(kernel, stream)
     variance = tune.likelihood_variance(chains, before.tuning, stage("checking the filter"))
     prepared = before._replace(chains=chains, variance=variance)
-    return preparation.warm_up(prepared, tune.move_probabilities(MOVES), math.ceil(warmup / 4), stage)
+    return preparation.warm_up(prepared, before.tuning.moves, math.ceil(warmup / 4), stage, False)
 
 
 def _at(sticks: int, stage: Stage) -> Stage:

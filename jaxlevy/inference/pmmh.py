@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,9 +12,10 @@ from jax.typing import ArrayLike
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.particle import Options, check_inputs
-from jaxlevy.inference.kernel import Info, Kernel, State, Tuning, is_independent
+from jaxlevy.inference.kernel import Info, Kernel, State, is_independent
 from jaxlevy.inference.likelihoods import ParticleLikelihood
 from jaxlevy.inference.model import Model
+from jaxlevy.inference.proposals import Parts, Tuning
 from jaxlevy.inference.tuning import move_probabilities
 
 
@@ -63,7 +65,9 @@ def pmmh_kernel(
         )
     position = jnp.zeros(size) if centre is None else model._unconstrain(centre)
     root = jnp.tril(root) if root.ndim == 2 else root * np.eye(size)
-    tuning = Tuning(position, root, jnp.ones(()), jnp.asarray(shares))
+    tuning = Tuning(
+        position, root, jnp.ones(()), jnp.asarray(shares), jax.tree.map(jnp.asarray, Parts.none(size))
+    )
     kernel = Kernel(
         ParticleLikelihood(Options(particles, sticks, proposal).checked(model.process, model.noise))
     )

@@ -11,16 +11,20 @@ import numpy as np
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference import tuning as tune
 from jaxlevy.inference.chains import Chains
-from jaxlevy.inference.checkpoint import Checkpoint
-from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.checkpoint import FORMAT_VERSION, Checkpoint
+from jaxlevy.inference.kernel import Kernel
 from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
+from jaxlevy.inference.proposals import Tuning
+from jaxlevy.inference.shaping import MOST_POINTS, Pool
 
 #: The variance of the log-likelihood estimate at which to aim. About 1 costs least (Pitt and others, 2012).
 TARGET_VARIANCE = 0.8
 DEGENERATE_VARIANCE = 4.0
 PILOT_PARTICLES = 256
 MOST_PARTICLES = 8192
+#: One Student law serves if this share of its draws is effective, apart from the likelihood's noise.
+_GOOD_FIT = 0.55
 
 
 class FitWarning(UserWarning):
@@ -46,6 +50,11 @@ class Problem(NamedTuple):
     key: jax.Array
     request: Request | None = None
     checkpoint: Checkpoint | None = None
+
+    @property
+    def version(self) -> int:
+        """A run goes on by the rules under which its checkpoint began."""
+        return self.checkpoint.version if self.checkpoint else FORMAT_VERSION
 
     def start(self, kernel: Kernel, stream: int) -> Chains:
         """New chains. Each use has its own ``stream`` of random numbers."""
@@ -104,9 +113,17 @@ def _round_up(count: float) -> int:
     return 2 ** math.ceil(math.log2(count))
 
 
-def warm_up(prepared: Prepared, moves: np.ndarray, steps: int, stage: Stage) -> Prepared:
-    tick = stage("warming up", steps + 1)
+def warm_up(prepared: Prepared, moves: np.ndarray, steps: int, stage: Stage, explores: bool) -> Prepared:
+    """With ``explores``, a Student law that fits poorly gives way to a mixture."""
+    tick, pool = stage("warming up", steps + 1), Pool(prepared.chains.model._straightening)
     tune.scatter(prepared.chains, prepared.tuning, tick)
-    return prepared._replace(
-        tuning=tune.warm_up(prepared.chains, prepared.tuning._replace(moves=moves), steps, tick)
-    )
+    tuning = tune.warm_up(prepared.chains, prepared.tuning._replace(moves=moves), steps, tick, pool)
+    if explores and pool.efficiency() < _GOOD_FIT * math.exp(-prepared.variance / 2):
+        tuning = explore(prepared.chains, tuning, steps, stage, pool)
+    return prepared._replace(tuning=tuning)
+
+
+def explore(chains: Chains, tuning: Tuning, steps: int, stage: Stage, pool: Pool) -> Tuning:
+    steps = min(steps, math.ceil(MOST_POINTS / chains.count))
+    tick = stage("fitting a mixture", steps * (len(tune.POWERS) - 1))
+    return tune.explore(chains, tuning, steps, tick, pool)

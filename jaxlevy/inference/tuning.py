@@ -8,18 +8,23 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.chains import Chains, Trace, join
-from jaxlevy.inference.kernel import MOVES, Tuning, is_correlated, is_independent
+from jaxlevy.inference.kernel import MOVES, is_correlated, is_independent
+from jaxlevy.inference.proposals import Parts, Tuning
+from jaxlevy.inference.shaping import Pool, refit, tempered
 
 #: Told how many steps every chain has just taken.
 Tick = Callable[[int], None]
 
 _MOST_ROUNDS = 60
 _REPLICATES = 64
+#: The powers of the posterior that ``explore`` fits in turn. A flat one finds thin arms. Even the last is under
+#: 1, because a chain sticks where its proposal is too thin, and loses only a little where it is too thick.
+POWERS = (0.5, 0.5, 0.5, 0.6, 0.6, 0.6, 0.75)
 
 
 def move_probabilities(moves: str | Mapping[str, float]) -> np.ndarray:
@@ -48,7 +53,9 @@ def collect(chains: Chains, tuning: Tuning, steps: int, tick: Tick) -> Trace:
 def search(chains: Chains, centre: np.ndarray, spread: np.ndarray, tick: Tick) -> Tuning:
     """Move a Student law onto the posterior by tempered importance sampling, until it fits or stops gaining."""
     size = len(centre)
-    tuning = Tuning(centre, np.diag(spread), usual_step(size), move_probabilities("independent"))
+    tuning = Tuning(
+        centre, np.diag(spread), usual_step(size), move_probabilities("independent"), Parts.none(size)
+    )
     steps, idle, best, failures = math.ceil((32 + 16 * size) / chains.count), 0, -math.inf, []
     for _ in range(_MOST_ROUNDS):
         trace = collect(chains, tuning, steps, tick)
@@ -60,7 +67,7 @@ def search(chains: Chains, centre: np.ndarray, spread: np.ndarray, tick: Tick) -
             tuning = tuning._replace(root=2 * tuning.root)
             continue
         finite = log_weights[np.isfinite(log_weights)]
-        tuning = _refit(tuning, points, _tempered(log_weights, 0.3 * finite.size), travelling=True)
+        tuning = refit(tuning, points, tempered(log_weights, 0.3 * finite.size), travelling=True)
         # The typical log weight is a lower bound on the log evidence, and rises as the law nears the posterior.
         typical = np.median(finite)
         idle, best = (0 if typical > best + 0.25 else idle + 1), max(best, typical)
@@ -89,14 +96,26 @@ def scatter(chains: Chains, tuning: Tuning, tick: Tick) -> None:
     raise ValueError(_no_start(trace, chains.data))
 
 
-def warm_up(chains: Chains, tuning: Tuning, steps: int, tick: Tick) -> Tuning:
+def warm_up(chains: Chains, tuning: Tuning, steps: int, tick: Tick, pool: Pool) -> Tuning:
     """Run the real mix of moves, and after each of a few windows adapt to all that they have seen."""
     traces: list[Trace] = []
     for window in np.diff(np.round(steps * np.array([0, 0.15, 0.35, 0.65, 1])).astype(int)):
         if window:
             traces.append(collect(chains, tuning, int(window), tick))
+            pool.add(tuning, traces[-1].info)
             tuning = _adapt_step(_adapt_shape(tuning, join(traces), chains), traces[-1])
     return tuning
+
+
+def explore(chains: Chains, tuning: Tuning, steps: int, tick: Tick, pool: Pool) -> Tuning:
+    """Fit a mixture to the pool, and draw more from it, in rounds of this many steps.
+
+    What is then left to a walk is to free a chain from a thin arm or a lucky estimate, so its step is short.
+    """
+    for power in POWERS[:-1]:
+        scouting = pool.fitted(tuning, power)._replace(moves=move_probabilities("independent"))
+        pool.add(scouting, collect(chains, scouting, steps, tick).info)
+    return pool.fitted(tuning, POWERS[-1])._replace(step=usual_step(len(tuning.centre)) / 4)
 
 
 def _adapt_shape(tuning: Tuning, trace: Trace, chains: Chains) -> Tuning:
@@ -104,10 +123,10 @@ def _adapt_shape(tuning: Tuning, trace: Trace, chains: Chains) -> Tuning:
         return tuning  # it was fitted to the screen, which has no noise
     points, log_weights = _importance_sample(trace)
     if np.isfinite(log_weights).sum() >= trace.info.accepted.sum() and np.isfinite(log_weights).any():
-        return _refit(tuning, points, _tempered(log_weights, 0.1 * np.isfinite(log_weights).sum()))
+        return refit(tuning, points, tempered(log_weights, 0.1 * np.isfinite(log_weights).sum()))
     later = trace.state.position[:, trace.info.move.shape[1] // 2 :].reshape(-1, len(tuning.centre))
     worth = trace.info.accepted.sum() / (4 * len(tuning.centre))  # a walk needs many moves for one new draw
-    return _refit(tuning, later, np.full(len(later), 1 / len(later)), worth=worth)
+    return refit(tuning, later, np.full(len(later), 1 / len(later)), worth=worth)
 
 
 def _adapt_step(tuning: Tuning, trace: Trace) -> Tuning:
@@ -125,42 +144,6 @@ def _importance_sample(trace: Trace, exact: bool = False) -> tuple[np.ndarray, n
     """Random numbers that a chain has kept are lucky ones. That raises all weights: it spoils only their mean."""
     chosen = is_independent(trace.info.move) & ~(exact & is_correlated(trace.info.move))
     return trace.info.proposal[chosen].astype(float), trace.info.proposal_log_weight[chosen].astype(float)
-
-
-def _tempered(log_weights: np.ndarray, least: float) -> np.ndarray:
-    """Normalised weights, raised to the largest power up to 1 that leaves ``least`` effective points."""
-    finite = np.isfinite(log_weights)
-    relative = np.where(finite, log_weights - log_weights.max(), 0.0)
-
-    def weights(log_power: float) -> np.ndarray:
-        return special.softmax(np.where(finite, math.exp(log_power) * relative, -np.inf))
-
-    def excess(log_power: float) -> float:
-        return 1 / np.sum(weights(log_power) ** 2) - least
-
-    return weights(0.0 if excess(0.0) >= 0 else optimize.brentq(excess, -720.0, 0.0, xtol=1e-3))
-
-
-def _refit(
-    tuning: Tuning,
-    points: np.ndarray,
-    weights: np.ndarray,
-    *,
-    travelling: bool = False,
-    worth: float | None = None,
-) -> Tuning:
-    """Match the weighted moments. The old shape counts as a few points, which keeps the new one regular."""
-    worth = 1 / np.sum(weights**2) if worth is None else worth
-    share = worth / (worth + len(tuning.centre) + 2)
-    z = np.linalg.solve(tuning.root, (points - tuning.centre).T).T
-    shift = weights @ z
-    spread = (z - shift).T @ ((z - shift) * weights[:, None])
-    if travelling:  # stretch along the way, or the law would shrink before it arrives
-        spread += np.outer(shift, shift)
-    else:
-        shift = share * shift
-    root = tuning.root @ np.linalg.cholesky(share * spread + (1 - share) * np.eye(len(shift)))
-    return tuning._replace(centre=tuning.centre + tuning.root @ shift, root=root)
 
 
 def period_name(data: Observations, index: int) -> str:

@@ -1,5 +1,7 @@
 """Whether a fit can be trusted and, if not, what to do."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -64,7 +66,7 @@ def _halves(draws: xr.Dataset) -> xr.Dataset:
 def problems(result: Result) -> list[str]:
     """Everything that speaks against a fit, each with its cure. An empty list is a clean bill."""
     settings, stats = layout.settings_of(result), compat.groups(result)["sample_stats"]
-    found = [*_mixing(table(result), stats.sizes["draw"]), *_stuck(stats["accepted"].values)]
+    found = [*_mixing(table(result), stats.sizes["draw"]), *_stuck(stats["accepted"].values, settings)]
     if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
         found.append(degenerate_filter(settings["log_likelihood_variance"], settings["particles"]))
     if not settings.get("grid_error", 0.0) <= GRID_TOLERANCE:
@@ -106,13 +108,14 @@ def _mixing(summary: pd.DataFrame, draws: int) -> list[str]:
     return found
 
 
-def _stuck(accepted: np.ndarray) -> list[str]:
+def _stuck(accepted: np.ndarray, settings: dict[str, Any]) -> list[str]:
     draws = accepted.shape[1]
     waits = np.array([np.diff(np.flatnonzero(np.r_[True, row, True])).max() - 1 for row in accepted])
     stuck = np.flatnonzero(waits >= max(50, _STUCK_SHARE * draws))
     if not stuck.size:
         return []
+    lucky = ", or particles, so that one lucky likelihood cannot hold it" if "particles" in settings else ""
     return [
         f"Chain {waits.argmax()} was stuck at one point for {waits.max()} of its {draws} draws ({stuck.size} of "
-        f"{len(waits)} chains were stuck). Raise particles, so that one lucky likelihood cannot hold it, or warmup."
+        f"{len(waits)} chains were stuck). Raise warmup{lucky}."
     ]

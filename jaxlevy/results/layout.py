@@ -112,7 +112,7 @@ def times(data: Observations) -> np.ndarray:
 
 def latent_group(paths: np.ndarray, draws: np.ndarray, data: Observations) -> xr.Dataset:
     """``paths`` has shape (chains, draws, periods, 2) and is relative to each period's anchor."""
-    anchors = data.start + np.cumsum(np.asarray(data._periods.shift, float))
+    anchors = data._anchors()[:, 0]
     variables = {
         name: ((*DRAWS, "time"), paths[..., : len(data), i] + anchors)
         for i, name in enumerate(("end", data.side))

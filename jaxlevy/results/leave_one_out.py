@@ -28,7 +28,6 @@ _LEAST_SPACING = 4
 _MEMORY = 0.01  # the share of one gap's effect on the filter's mean that may be left at the next gap
 _GRID_TOLERANCE = 0.3  # on the sum of the terms
 _GRID_LEVELS = 2  # finer grids cost more than particles
-_LEAST_STICKS_FOR_GRID = 10
 _LEAST_PARTICLES = 1024
 _MOST_BIAS = 2.0  # beyond this a correction of first order is not to be trusted
 
@@ -111,7 +110,7 @@ def _spacing(draws: Draws, random: np.random.Generator) -> int:
 def _by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
     """None if the grid does not apply, or if at one draw a finer grid gives other terms."""
     parts, data = draws.parts(), draws.data
-    if draws.settings.get("sticks", math.inf) < _LEAST_STICKS_FOR_GRID or wiener_hopf.refusal(*parts, data):
+    if not wiener_hopf.stands_in(*parts, data, draws.settings.get("sticks", math.inf)):
         return None
 
     def terms(index: int, level: int) -> np.ndarray:

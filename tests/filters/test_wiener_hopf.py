@@ -259,3 +259,22 @@ def test_an_end_error_that_the_nodes_cannot_resolve_gives_no_spike(end_scale):
     data = jl.simulate(jl.Model(BROWNIAN, noise), 200).data
     value = increments(BROWNIAN, noise, data, coarsest_grid(noise, data)).sum()
     assert value == pytest.approx(exact_brownian.log_likelihood(1.0, 0.5, noise.cov, data), abs=0.1)
+
+
+@pytest.mark.slow
+def test_nearly_proportional_errors_are_resolved_when_the_highs_is_the_larger():
+    """Many reported highs then lie under an end, and the end's error alone must explain each of them."""
+    noise = jl.GaussianNoise(covariance(0.025, 0.99, 8.0))
+    data = jl.simulate(jl.Model(BROWNIAN, noise), 200).data
+    value = jl.log_likelihood(BROWNIAN, noise, data, tolerance=0.1)
+    assert value == pytest.approx(exact_brownian.log_likelihood(1.0, 0.5, noise.cov, data), abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_hopeless_process_gets_a_hopeless_likelihood():
+    """Each moves hundreds of volatilities in a period, which the frequencies cannot resolve."""
+    noise, data = load("vg_noisy")
+    grid = coarsest_grid(noise, data)
+    plausible = increments(one_of(jl.VarianceGamma(1.0, 0.5, 1.5, 2.0)), noise, data, grid).sum()
+    for c, g, m in ((300.0, 0.2, 8.0), (800.0, 0.3, 0.7), (1200.0, 3.0, 1.3), (100.0, 10.0, 0.08)):
+        assert increments(one_of(jl.CGMY(0.0, c, g, m, 0.5)), noise, data, grid).sum() < plausible - 100

@@ -2,7 +2,6 @@ import json
 import signal
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxlevy.inference import chains
 from jaxlevy.inference.checkpoint import Checkpoint
 from jaxlevy.results import compat, diagnostics
 from tests import brownian_posterior
-from tests.scripted_fit import SETTINGS, fit, stop_after
+from tests.scripted_fit import SETTINGS, batch, fit, multilevel, stop_after
 
 
 def assert_same(result, expected):
@@ -35,19 +34,34 @@ def computed(monkeypatch):
     return sizes
 
 
-def test_a_killed_run_resumes_in_another_process_with_the_very_same_draws(tmp_path, computed):
-    command = [
-        sys.executable,
-        "-m",
-        "tests.scripted_fit",
-        tmp_path / "never.npz",
-        "--die-in",
-        tmp_path / "run",
-    ]
+def run_until_killed(folder, *flags):
+    command = [sys.executable, "-m", "tests.scripted_fit", folder / "never.npz", "--die-in", folder, *flags]
     assert subprocess.run(command, cwd=Path(__file__).parents[2], timeout=400).returncode == -signal.SIGKILL
-    resumed = fit(checkpoint=tmp_path / "run")
+
+
+def test_a_killed_run_resumes_in_another_process_with_the_very_same_draws(tmp_path, computed):
+    run_until_killed(tmp_path)
+    resumed = fit(checkpoint=tmp_path)
     assert 0 < sum(computed) < SETTINGS["draws"]
     assert_same(resumed, fit())
+
+
+@pytest.mark.slow
+def test_a_killed_multilevel_run_resumes_in_another_process(tmp_path, computed):
+    run_until_killed(tmp_path, "--run", "multilevel")
+    resumed = multilevel(checkpoint=tmp_path)
+    assert 0 < sum(computed) < 2 * 150
+    whole = multilevel()
+    assert (resumed.mean, resumed.standard_error) == (whole.mean, whole.standard_error)
+
+
+@pytest.mark.slow
+def test_a_batch_killed_in_its_second_fund_resumes_in_another_process(tmp_path, computed):
+    run_until_killed(tmp_path, "--run", "batch")
+    resumed = batch(checkpoint=tmp_path)
+    assert 0 < sum(computed) < SETTINGS["draws"]
+    for name, result in batch().results.items():
+        assert_same(resumed.results[name], result)
 
 
 def test_ctrl_c_keeps_the_draws_so_far(tmp_path, monkeypatch):
@@ -108,17 +122,9 @@ def test_a_damaged_or_later_manifest_is_refused(tmp_path):
             fit(checkpoint=tmp_path)
 
 
-def test_multilevel_resumes_and_extends(tmp_path, computed):
-    def run(**options):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", jl.FitWarning)
-            return jl.fit_multilevel(
-                *brownian_posterior.problem(), (1, 4), particles=64, warmup=20, functions=last, **options
-            )
-
-    last = {"last": lambda _, path: path[-1, 0]}
-    run(draws=(30, 20), checkpoint=tmp_path)
+def test_a_multilevel_run_is_extended(tmp_path, computed):
+    multilevel(draws=(30, 20), checkpoint=tmp_path)
     computed.clear()
-    longer = run(draws=(50, 30), checkpoint=tmp_path)
+    longer = multilevel(draws=(50, 30), checkpoint=tmp_path)
     assert sum(computed) == 30
-    assert longer.mean == run(draws=(50, 30)).mean
+    assert longer.mean == multilevel(draws=(50, 30)).mean

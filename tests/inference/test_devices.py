@@ -13,9 +13,10 @@ from jax.sharding import Mesh
 import jaxlevy as jl
 from jaxlevy.filters.particle import Options
 from jaxlevy.inference import chains, devices
-from jaxlevy.inference.kernel import Kernel, Tuning
+from jaxlevy.inference.kernel import Kernel
 from jaxlevy.inference.likelihoods import ParticleLikelihood
 from jaxlevy.inference.memory import Request
+from jaxlevy.inference.proposals import Parts, Tuning
 from tests import scripted_fit
 from tests.references import load
 
@@ -69,7 +70,8 @@ def inputs(process, count, particles=64, periods=12, noise="gaussian"):
     )
     run, size = chains.Chains(kernel, model, data, jax.random.key(0), count), model._dimension
     centre = model._unconstrain(model._sample(jax.random.key(1)))
-    tuning = Tuning(*map(np.float32, (centre, 0.05 * np.eye(size), 1.0, [0, 1, 0, 0])))
+    tuning = Tuning(centre, 0.05 * np.eye(size), 1.0, np.array([0, 1, 0, 0]), Parts.none(size))
+    tuning = jax.tree.map(np.float32, tuning)
     return kernel, (model, data, tuning, np.int32([0, 3])), (run.keys, run.states)
 
 

@@ -8,7 +8,7 @@ from jaxlevy.filters.wiener_hopf.forward import increments
 from jaxlevy.filters.wiener_hopf.grid import Grid, refine
 from jaxlevy.filters.wiener_hopf.likelihood import choose_grid, log_likelihood
 from jaxlevy.filters.wiener_hopf.paths import filter_then_sample
-from jaxlevy.filters.wiener_hopf.scope import refusal
+from jaxlevy.filters.wiener_hopf.scope import refusal, stands_in
 
 __all__ = [
     "Grid",
@@ -18,4 +18,5 @@ __all__ = [
     "log_likelihood",
     "refine",
     "refusal",
+    "stands_in",
 ]

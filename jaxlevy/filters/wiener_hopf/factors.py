@@ -111,7 +111,12 @@ def _factorise(exponent: Array, q: Array) -> Array:
     both = 1 + jnp.stack([exponent, exponent.conj()])[:, None, None] * (1 / q)
     plus, minus = -_log(both)
     sine, cosine = mellin.conjugates((plus + minus) / 2, (plus - minus) / 2j)
-    rise = jnp.exp(jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2)
+    log_rise = jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2
+    # Neither factor can exceed |q| / Re q. Where the frequencies do not resolve the exponent, as under a
+    # drift of many volatilities, the transforms ring, and the exponential of that would swamp the law.
+    most = jnp.log(2 * jnp.abs(q) / q.real)
+    size = jnp.clip(log_rise.real, jnp.stack([plus.real, minus.real]) - most, most)
+    rise = jnp.exp(jax.lax.complex(size, log_rise.imag))
     fall = 1 / (both * rise)
     return jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
 

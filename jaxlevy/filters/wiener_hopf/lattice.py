@@ -2,6 +2,7 @@
 
 The state is a set of masses on nodes for the true end. A period convolves them with the rise, and then
 sums over the fall on a lattice of its own, which resolves (high error - end error) however small it is.
+Where the high's error is the larger, the convolution runs on wider nodes than the state's, by interpolation.
 
 After a gap down the integrand falls off steeply from A = 0. So the noise density is multiplied by
 exp(push · (A, B)), which flattens it, and the law of (A, B) is divided by the same. That changes nothing
@@ -42,9 +43,10 @@ def _restriction() -> np.ndarray:
 
 
 class Windows(NamedTuple):
-    """Where the nodes lie. Ends and highs are ``spacing`` apart, and falls ``fall_spacing``."""
+    """Where the nodes lie. Rises and highs are ``spacing`` apart."""
 
     spacing: Array
+    end_spacing: Array
     fall_spacing: Array
     ends: Array  #: (periods, nodes)
     high: Array  #: (periods,): the lowest node for the high
@@ -59,18 +61,20 @@ def windows(series: Series, grid: Grid) -> Windows:
     before = previous(end - series.shift, 0.0)
     rise = jnp.round((high - before) / spacing)
     fall = jnp.maximum(jnp.round((high - end) / fall_spacing) - half, _FIRST)
-    ends = end[:, None] + spacing * np.arange(-half, half + 1)
-    return Windows(spacing, fall_spacing, ends, before + (rise - half) * spacing, rise - 2 * half, fall)
+    end_spacing = jnp.sqrt(cov[0, 0]) * grid.reach / half
+    ends, lowest = end[:, None] + end_spacing * np.arange(-half, half + 1), before + (rise - half) * spacing
+    return Windows(spacing, end_spacing, fall_spacing, ends, lowest, rise - 2 * half, fall)
 
 
 def axes(series: Series, grid: Grid) -> tuple[Axis, Axis]:
     """The nodes for the ends and for the highs, as axes so wide that they are evenly spaced."""
     where = windows(series, grid)
-    length = jnp.full_like(where.high, (grid.nodes - 1) * where.spacing)
-    ends, highs = (
-        Axis(x, 1e3 * length, x, 1e3 * length, x, x + length) for x in (where.ends[:, 0], where.high)
-    )
-    return ends, highs
+
+    def even(low: Array, spacing: Array) -> Axis:
+        length = jnp.full_like(low, (grid.nodes - 1) * spacing)
+        return Axis(low, 1e3 * length, low, 1e3 * length, low, low + length)
+
+    return even(where.ends[:, 0], where.end_spacing), even(where.high, where.spacing)
 
 
 def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
@@ -78,15 +82,17 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
     next_push = following(series.push[:, 0], 0.0)
     near_rise = _fine_masses(factors, 0, where.spacing, grid)
     near_fall = _fine_masses(factors, 1, where.fall_spacing, grid)
-    excess = _log_excess(series, where)
+    excess, ratio = _log_excess(series, where), where.end_spacing / where.spacing
+    narrowing = _narrowing(size, ratio)
 
     def step(state: Array, n: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         (rise, fall), (up, down), slot = factors.laws(n), series.push[n], factors.slot[n]
         rises = _weights(rise, near_rise[slot], where.spacing, where.rise[n], 2 * size - 1, up)
         falls = _weights(fall, near_fall[slot], where.fall_spacing, where.fall[n], size, down)
-        highs = factors.weigh(n, _toeplitz(state) @ rises)
+        highs = factors.weigh(n, _toeplitz(state @ narrowing) @ rises)
         b, x = (where.fall[n] + np.arange(size)) * where.fall_spacing, where.ends[n]
-        joint = _shifted(falls @ highs.T, (x[0] + b - where.high[n]) / where.spacing)
+        offsets = (x[size // 2] + b - where.high[n]) / where.spacing - size // 2
+        joint = _shifted(falls @ highs.T, offsets) @ (ratio * narrowing.T)
         y = x + b[:, None]
         tilt = up * y + down * b[:, None] - next_push[n] * (x - series.shift[n])
         log_noise = series.log_noise(n, x, y) + tilt - excess[n]
@@ -100,17 +106,23 @@ def run(series: Series, factors: Factors, grid: Grid) -> Filtered:
     return Filtered(totals + untilt - previous(untilt, 0.0), ends, highs)
 
 
-def _log_excess(series: Series, where: Windows) -> Array:
-    """How far the noise density's sum over the lattice is from 1, for each period and each end.
+def _narrowing(size: int, ratio: Array) -> Array:
+    """The matrix that interpolates onto nodes ``ratio`` times as far apart, with the same middle."""
+    first, weights = locate(size // 2 + ratio * (np.arange(size) - size // 2), lagrange(_POINTS), size)
+    used = (first[:, None] + np.arange(_POINTS))[..., None] == np.arange(size)
+    return jnp.sum(weights[..., None] * used, axis=1)
 
-    It is 0 where the nodes resolve the noise. Where they do not, as when the end's error is far smaller than
-    the high's, a node on the density's peak would count without bound. Taken out, it leaves a law on the nodes.
+
+def _log_excess(series: Series, where: Windows) -> Array:
+    """How far the noise density's sum over the falls is from its integral, for each period and each end.
+
+    It is 0 where the nodes resolve the noise. Where they do not, as when the two errors are nearly
+    proportional, a node on the density's peak would count without bound. Taken out, it leaves a law on the nodes.
     """
     cov, (end, high) = series.noise.matrix, series.reported.T[..., None]
     slope, error = cov[0, 1] / cov[0, 0], end - where.ends
     fall, rest = high - slope * error - where.ends, jnp.sqrt(cov[1, 1] - slope * cov[0, 1])
-    ends = _log_comb(error[:, :1] / where.spacing, jnp.sqrt(cov[0, 0]) / where.spacing)
-    return ends + _log_comb(fall / where.fall_spacing, rest / where.fall_spacing)
+    return _log_comb(fall / where.fall_spacing, rest / where.fall_spacing)
 
 
 def _log_comb(mean: Array, scale: Array) -> Array:

@@ -7,6 +7,7 @@ from jaxlevy.processes.base import Process, Subordinated
 from jaxlevy.processes.noise import GaussianMixtureNoise, Noise
 
 _INSTEAD = 'Use fit(..., method="pmmh") or particle_filter, which have no such limit.'
+_LEAST_STICKS = 10
 
 
 def refusal(process: Process, noise: Noise, data: Observations) -> str | None:
@@ -22,6 +23,11 @@ def refusal(process: Process, noise: Noise, data: Observations) -> str | None:
             f"`points`: theirs is the best of a few prices. {_INSTEAD}"
         )
     return None
+
+
+def stands_in(process: Process, noise: Noise, data: Observations, sticks: float) -> bool:
+    """Whether it can do a particle filter's work. With few sticks, their model can lie far from its own."""
+    return sticks >= _LEAST_STICKS and not refusal(process, noise, data)
 
 
 def require_float64() -> None:

@@ -56,22 +56,24 @@ def filters(_: argparse.Namespace) -> None:
         print(
             f"{name:18}{ratio:12.2f}{each:12.1f}{row['compile']:11.1f}{row['peak_mb']:9.0f}{row['value']:16.1f}"
         )
+    ratio = contend("jaxlevy", "guided_over_bootstrap", 30)["value"]
+    print(f"Guided against bootstrap, called in turn: {ratio:.2f}")
     variance = contend("jaxlevy", "variance", 100)["value"]
     print(f"Guided log-likelihood variance on vg_precise.csv, 2048 particles, 100 runs: {variance:.2f}")
 
 
 def scaling(_: argparse.Namespace) -> None:
     sizes = {"periods": 20, "particles": 512, "draws": 64, "chains": 4}
-    base = contend("jaxlevy", "fitting", sizes, cores=2)
-    print(f"PMMH's sampling stage on two cores, from {sizes}: peak {base['peak_mb']:.0f} MB")
-    larger = {}
-    for name, size in sizes.items():
-        larger[name] = row = contend("jaxlevy", "fitting", sizes | {name: 10 * size}, cores=2)
-        ratio = row["seconds"] / base["seconds"]
-        print(f"ten times the {name}: {ratio:.1f} times the time, peak {row['peak_mb']:.0f} MB")
-    alone = contend("jaxlevy", "fitting", sizes | {"periods": 200})
+    print(f"PMMH's sampling stage on two cores, from {sizes}")
+    ratios = contend("jaxlevy", "tenfold", sizes, cores=2)
+    for name in sizes:
+        print(f"ten times the {name}: {ratios[name]:.1f} times the time")
+    gains = contend("jaxlevy", "on_cores", sizes | {"periods": 200, "draws": 32}, cores=2)
+    print(f"two cores against one: {gains['sampling']:.2f}; for the floor alone: {gains['floor']:.2f}")
+    small, large = (contend("jaxlevy", "memory", draws, cores=2) for draws in (1000, 10_000))
+    more = {name: large[name] - small[name] for name in large}
     print(
-        f"two cores against one, 200 periods: {alone['seconds'] / larger['periods']['seconds']:.2f} times as fast"
+        f"ten times the draws: {more['output_mb']:.0f} MB more output, {more['peak_mb']:.0f} MB more at the peak"
     )
 
 

@@ -18,7 +18,7 @@ from matplotlib import cbook
 from scipy import special, stats
 
 import jaxlevy as jl
-from jaxlevy.filters.wiener_hopf import choose_grid, increments, refine, sample_paths
+from jaxlevy.filters.wiener_hopf import choose_grid, filter_then_sample, increments, refine
 from jaxlevy.processes.base import Process
 
 PROCESSES: dict[str, Callable[[float, float], Process]] = {
@@ -61,10 +61,11 @@ def timings(process: Process, noise: jl.Noise, data: jl.Observations) -> str:
     grid = choose_grid(process, noise, data)[0]
     jax.clear_caches()
     gradient = jax.jit(jax.grad(lambda model, data: increments(*model, data, grid).sum()))
+    path = jax.jit(lambda key, *inputs: filter_then_sample(*inputs, grid)[1](key))
     calls = {
         "value": lambda: increments(process, noise, data, grid),
         "gradient": lambda: gradient((process, noise), data),
-        "one path": lambda: sample_paths(jax.random.key(0), process, noise, data, grid, 1),
+        "value and one path": lambda: path(jax.random.key(0), process, noise, data),
     }
     return "; ".join(f"{name} {cost(call)}" for name, call in calls.items())
 

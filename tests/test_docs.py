@@ -1,5 +1,6 @@
 """Each page's Python blocks run in order. Most are slow, and left to ``make examples``."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -35,6 +36,14 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_what_the_benchmarks_import_exists():
+    for script in (*ROOT.glob("benchmarks/**/*.py"), *ROOT.glob("scripts/*.py")):
+        for node in ast.walk(ast.parse(script.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxlevy"):
+                module = __import__(node.module, fromlist=[alias.name for alias in node.names])
+                assert [alias.name for alias in node.names if not hasattr(module, alias.name)] == [], script
 
 
 def test_the_interface_page_lists_every_public_name():

@@ -13,7 +13,7 @@ from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.progress import progress_bar
 from jaxlevy.fitting.setup import Folder, pose
-from jaxlevy.inference import methods, start
+from jaxlevy.inference import grids, methods, start
 from jaxlevy.inference.chains import Trace, join
 from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
@@ -91,6 +91,8 @@ def fit(
         )
         prepared, facts = methods.prepare(problem, settings, start.first_guess(model, data, prior), stage)
         trace = _sample(prepared, draws, thin, stage("sampling", draws))
+        if on_grid:
+            facts["grid_error_at_draws"] = grids.error_at_draws(problem, facts["grid_level"], trace.state)
         facts |= {"precision": jnp.result_type(float).name, "seconds": time.monotonic() - began}
     if prepared.chains.kernel.screen is None:
         facts |= _evidence(trace, facts)

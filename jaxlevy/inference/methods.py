@@ -6,21 +6,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.data.observations import Observations
 from jaxlevy.filters import wiener_hopf
 from jaxlevy.filters.particle import Options
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
-from jaxlevy.inference import preparation
+from jaxlevy.inference import grids, preparation
 from jaxlevy.inference import tuning as tune
-from jaxlevy.inference.devices import batches, map_chains, meanwhile
-from jaxlevy.inference.kernel import MOVES, Kernel, State, is_independent
+from jaxlevy.inference.devices import batches, meanwhile
+from jaxlevy.inference.kernel import MOVES, Kernel, is_independent
 from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
-from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
 from jaxlevy.inference.proposals import Tuning
 from jaxlevy.inference.shaping import Pool
@@ -34,9 +30,6 @@ DEFAULT_MOVES = {
     "wiener-hopf": {"independent": 0.95, "random_walk": 0.05},
     "pmmh-paper": {"random_walk": 1.0},
 }
-GRID_TOLERANCE = 0.1
-_FINEST_FOR_SAMPLING = 3  # a finer grid is slower than particles
-_PROBES = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,47 +93,18 @@ def _prepare_grid(
     coarsest = GridLikelihood(coarsest_grid(model.noise, data), settings.paths)
     scouts, tick = problem.start(Kernel(coarsest), 1), stage("finding a start")
     finer = wiener_hopf.refine(coarsest.grid)
-    with meanwhile(lambda: _grid_values(problem, finer, guess[0][None])):  # compiles it for the check
+    with meanwhile(lambda: grids.values(problem, finer, guess[0][None])):  # compiles it for the check
         tuning = tune.search(scouts, *guess, tick)
-    probes = tune.collect(scouts, tuning, math.ceil(_PROBES / problem.chains), stage("checking the grid"))
-    grid, offset, error = _choose_grid(problem, coarsest.grid, probes.state)
+    probes = tune.collect(
+        scouts, tuning, math.ceil(grids.PROBES / problem.chains), stage("checking the grid")
+    )
+    grid, offset, error = grids.choose(problem, coarsest.grid, probes.state)
     chains = problem.start(Kernel(GridLikelihood(grid, settings.paths)), 2)
     return Prepared(chains, tuning, 0, 0.0), {
         "grid_level": grid.level,
         "grid_offset": offset,
         "grid_error": error,
     }
-
-
-def _choose_grid(
-    problem: Problem, grid: wiener_hopf.Grid, probes: State
-) -> tuple[wiener_hopf.Grid, float, float]:
-    """The coarsest grid that gives the posterior's shape, with the mean and the spread of its error.
-
-    A constant error does not move a posterior, and one of spread e moves no mean by more than about e
-    standard deviations. So grids are compared at draws from the posterior.
-    """
-    points, coarse = (np.concatenate(x)[:_PROBES] for x in (probes.position, probes.log_likelihood))
-    while True:
-        fine = _grid_values(problem, wiener_hopf.refine(grid), points)
-        change = (fine - coarse)[np.isfinite(fine - coarse)]
-        offset, error = (
-            (float(change.mean()), float(change.std(ddof=1))) if change.size > 2 else (0.0, math.inf)
-        )
-        if error <= GRID_TOLERANCE or grid.level == _FINEST_FOR_SAMPLING:
-            return grid, offset, error
-        grid, coarse = wiener_hopf.refine(grid), fine
-
-
-def _grid_values(problem: Problem, grid: wiener_hopf.Grid, points: np.ndarray) -> np.ndarray:
-    return map_chains(_grid_value, grid, (problem.model, problem.data), points, 1)
-
-
-def _grid_value(grid: wiener_hopf.Grid, shared: tuple[Model, Observations], position: Array) -> Array:
-    model, data = shared
-    return jnp.sum(
-        wiener_hopf.increments(*model.at(model._constrain(position)), data, grid), where=data._real
-    )
 
 
 def _prepare_particles(

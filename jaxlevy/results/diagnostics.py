@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxlevy.inference.methods import GRID_TOLERANCE
+from jaxlevy.inference.grids import GRID_TOLERANCE, TOLERANCE_AT_DRAWS
 from jaxlevy.inference.preparation import DEGENERATE_VARIANCE, degenerate_filter
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
@@ -69,9 +69,10 @@ def problems(result: Result) -> list[str]:
     found = [*_mixing(table(result), stats.sizes["draw"]), *_stuck(stats["accepted"].values, settings)]
     if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
         found.append(degenerate_filter(settings["log_likelihood_variance"], settings["particles"]))
-    if not settings.get("grid_error", 0.0) <= GRID_TOLERANCE:
+    at_probes, at_draws = (settings.get(name, 0.0) for name in ("grid_error", "grid_error_at_draws"))
+    if not (at_probes <= GRID_TOLERANCE and at_draws <= TOLERANCE_AT_DRAWS):
         found.append(
-            f"The likelihood's grid is too coarse for this series: its error varies by {settings['grid_error']:.2g} "
+            f"The likelihood's grid is too coarse for this series: its error varies by {max(at_probes, at_draws):.2g} "
             "across the posterior, and means may be off by as many standard deviations. Use method='pmmh'."
         )
     if interrupted(result):

@@ -39,7 +39,14 @@ _SETTINGS = (
         "proposal",
         "log_likelihood_variance",
     ),
-    *("grid_error", "log_evidence", "log_evidence_error", "seconds", "inference_library_version"),
+    *(
+        "grid_error",
+        "grid_error_at_draws",
+        "log_evidence",
+        "log_evidence_error",
+        "seconds",
+        "inference_library_version",
+    ),
 )
 
 

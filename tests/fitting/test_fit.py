@@ -12,6 +12,7 @@ from rich.console import Console
 
 import jaxlevy as jl
 from jaxlevy.fitting import progress
+from jaxlevy.inference import grids
 from jaxlevy.results import compat, diagnostics, layout
 from tests import brownian_posterior, exact_brownian
 
@@ -143,6 +144,18 @@ def test_a_degenerate_filter_and_short_chains_warn():
     text = " ".join(str(warning.message) for warning in caught)
     for symptom in ("filter is degenerate", "chains disagree", "Too few effective", "stuck"):
         assert symptom in text
+
+
+def test_a_grid_that_is_wrong_at_the_draws_alone_gives_a_warning(monkeypatch):
+    values, calls = grids.values, []
+
+    def wrong_after_the_probes(problem, grid, points):
+        calls.append(len(points))
+        return values(problem, grid, points) + (calls.count(grids.PROBES) > 1) * 5 * points[:, 1]
+
+    monkeypatch.setattr(grids, "values", wrong_after_the_probes)
+    with pytest.warns(jl.FitWarning, match="grid is too coarse"):
+        assert jl.fit(MODEL, DATA, "wiener-hopf", draws=200).attrs["grid_error"] < 0.1
 
 
 def test_a_healthy_fit_has_no_problem(result):

@@ -1,6 +1,7 @@
-"""Writing files so that a crash leaves the old one or the new one, never a part."""
+"""Writing files so that a crash leaves the old one or the new one, never a part; and replacing no others."""
 
 import contextlib
+import dataclasses
 import os
 import uuid
 from collections.abc import Iterator
@@ -18,3 +19,18 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def chunk_files(checkpoint: Path) -> list[Path]:
+    """A checkpoint's own files, STREAM-STEP.npz, and none that a user keeps beside them."""
+    return sorted(checkpoint.glob(f"{'[0-9a-f]' * 16}-{'[0-9]' * 9}.npz"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Afresh:
+    """A checkpoint to be emptied when the run opens it: after its settings have been checked."""
+
+    folder: Path
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.folder)

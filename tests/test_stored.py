@@ -62,6 +62,7 @@ class Drawn(Exception):
     ("name", "run", "mean"),
     [
         ("checkpoint-1-screened", screened, 0.37227605),
+        ("checkpoint-2", screened, 0.39410064),
         ("checkpoint-1-multilevel", multilevel, 0.38619852),
     ],
 )

@@ -17,11 +17,10 @@ from jaxlevy.compiling import compiled
 from jaxlevy.filters.particle import Options
 from jaxlevy.inference.chains import Chains, join
 from jaxlevy.inference.devices import on_threads
-from jaxlevy.inference.kernel import Kernel
+from jaxlevy.inference.kernel import Kernel, move_probabilities
 from jaxlevy.inference.likelihoods import ParticleLikelihood
 from jaxlevy.inference.methods import DEFAULT_MOVES
 from jaxlevy.inference.proposals import Parts, Tuning
-from jaxlevy.inference.tuning import move_probabilities
 from jaxlevy.variates.basic import subkeys, to_uniform, words
 
 PROCESS = jl.VarianceGamma(DRIFT, SIGMA, ALPHA, BETA)

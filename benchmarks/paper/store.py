@@ -17,7 +17,7 @@ from jaxlevy.files import replacing
 from jaxlevy.fitting.progress import silent
 from jaxlevy.inference import multilevel, preparation, start, tuning
 from jaxlevy.inference.chains import Chains
-from jaxlevy.inference.kernel import Kernel
+from jaxlevy.inference.kernel import Kernel, move_probabilities
 from jaxlevy.inference.methods import DEFAULT_MOVES
 from jaxlevy.inference.proposals import Parts, Tuning
 
@@ -76,10 +76,10 @@ def proposals(store: Store, case: Case, kernel: Kernel, warmup: int) -> Tuning:
     def compute() -> dict[str, Any]:
         problem = preparation.Problem(case.model, case.data, 2, _key(case.name))
         guess = start.first_guess(case.model, case.data, start.prior_draws(case.model, 0))
-        found = preparation.search(problem, kernel, guess, silent)
+        found = tuning.search(problem.start(kernel, 1), *guess, silent(""))
         prepared = preparation.Prepared(problem.start(kernel, 2), found, 0, 0.0)
-        moves = tuning.move_probabilities(DEFAULT_MOVES["pmmh"])
-        tuned = preparation.warm_up(prepared, moves, warmup, silent, explores=True).tuning
+        moves = move_probabilities(DEFAULT_MOVES["pmmh"])
+        tuned = preparation.make_ready(prepared, moves, warmup, silent, explores=True).tuning
         variance = tuning.likelihood_variance(problem.start(kernel, 3), tuned, silent(""))
         return {f"leaf_{i}": x for i, x in enumerate(jax.tree.leaves(tuned))} | {"variance": variance}
 

@@ -9,7 +9,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reader_options
-from jaxlevy.files import replacing
+from jaxlevy.files import chunk_files, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,48 +42,42 @@ def batch(
     """Fit many funds. Writes summary.csv and a result for each; the exit code is 1 if any failed."""
     from jaxlevy import arguments
     from jaxlevy.fitting import many
+    from jaxlevy.fitting.fit import check_counts
     from jaxlevy.fitting.funds import folder_name, funds_in
     from jaxlevy.inference.defaults import NOISES, PROCESSES, default_model
-    from jaxlevy.inference.methods import METHODS
+    from jaxlevy.inference.methods import Settings
     from jaxlevy.results import compat
 
-    for flag, value, known in (
-        ("process", process, PROCESSES),
-        ("noise", noise, NOISES),
-        ("method", method, METHODS),
-    ):
-        arguments.choice(f"--{flag}", value, known)
+    arguments.choice("--process", process, PROCESSES)
+    arguments.choice("--noise", noise, NOISES)
+    own = {"warmup": warmup, "particles": particles, "sticks": sticks}
+    sampler = o.sampler(method, draws, seed, chains=chains, thin_paths=thin_paths, **own)
+    Settings(method, warmup, particles, sticks)  # a wrong flag is one error, before anything is replaced
+    check_counts(chains, sampler["draws"], seed, thin_paths)
     funds, table, checkpoint = (
         funds_in(source, reader_options),
         out / "summary.csv",
         out.absolute() / "checkpoint",
     )
     files = {fund.name: out / f"{folder_name(fund.name)}.nc" for fund in funds}
-    claim_run([table, *files.values()], checkpoint, overwrite, resume)
-    checkpoint.mkdir(exist_ok=True)
+    folders = [checkpoint / folder_name(fund.name) for fund in funds]
+    claim_run([table, *files.values()], folders, overwrite, resume)
+    for folder in folders if overwrite else ():
+        for file in chunk_files(folder):
+            file.unlink()
     cache_compilations()
-    sampler = o.sampler(
-        method,
-        draws,
-        seed,
-        chains=chains,
-        warmup=warmup,
-        particles=particles,
-        sticks=sticks,
-        thin_paths=thin_paths,
-    )
-    job, rows = (
-        many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler),
-        {},
-    )
+    job = many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler)
+    # If every fund fails on resuming, a flag differs from the first run's, and that run's summary must stay.
+    rows, keep_summary = {}, resume and table.exists()
     for name, row, result in many.outcomes(funds, job, scheduler):
         if result is not None:
             with replacing(files[name]) as scratch:
                 compat.write(result, scratch)
         rows[name] = row | {"file": "" if result is None else files[name].name}
-        write_summary(many.summarise(funds, rows), table)
+        if not (keep_summary := keep_summary and result is None):
+            write_summary(many.summarise(funds, rows), table)
         typer.echo(f"[{len(rows)}/{len(funds)}] {name}: {row['status']}. {row['notes']}".rstrip())
-    typer.echo(f"Wrote {table}")
+    typer.echo(f"No fund could be resumed, so {table} is unchanged." if keep_summary else f"Wrote {table}")
     if any(row["status"] == "failed" for row in rows.values()):
         raise typer.Exit(1)
 

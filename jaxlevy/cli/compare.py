@@ -34,7 +34,7 @@ def compare(
     loo: Annotated[bool, Option("--loo", help=_LOO_HELP)] = False,
     method: Annotated[str | None, Option(metavar="NAME", help=_METHOD_HELP)] = None,
     chains: o.Chains = 4,
-    draws: o.Draws = 500,
+    draws: Annotated[int, Option(help="For each chain.", rich_help_panel="The sampler")] = 500,
     warmup: o.Warmup = 200,
     seed: o.Seed = 0,
     out: Annotated[Path | None, Option(metavar="DIR", help=_OUT_HELP)] = None,
@@ -59,7 +59,7 @@ def compare(
     fits = {}
     for name, model in models.items():
         typer.echo(f"Fitting {name}.", err=True)
-        fits[name] = _fit(model, data, sampler, reading.name, None if out is None else out / f"{name}.nc")
+        fits[name] = _fit(model, data, sampler, reading, None if out is None else out / f"{name}.nc")
     _print_evidence(fits)
     if loo:
         _print_leave_one_out(fits, seed)
@@ -84,16 +84,20 @@ def _method(method: str | None, data: "Observations") -> str:
     return arguments.choice("--method", method, ("wiener-hopf", "pmmh"))
 
 
-def _fit(model: Any, data: "Observations", sampler: dict[str, Any], name: str, file: Path | None) -> Any:
+def _fit(
+    model: Any, data: "Observations", sampler: dict[str, Any], reading: "Reading", file: Path | None
+) -> Any:
     import jaxlevy as jl
-    from jaxlevy.results import compat
+    from jaxlevy.results import compat, diagnostics, layout
 
     own = {"use_grid": False} if sampler["method"] == "pmmh" else {}  # screened proposals give no evidence
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=jl.FitWarning, module=__name__)  # given under the table
         result = jl.fit(model, data, thin_paths=None if file is None else 1, **sampler, **own)
+    if diagnostics.interrupted(result):
+        raise typer.Exit(130)
     if file is not None:
-        result.attrs["name"] = result.posterior.attrs["name"] = name
+        layout.label(result, reading.name, reading.warnings)
         with replacing(file) as scratch:
             compat.write(result, scratch)
     return result

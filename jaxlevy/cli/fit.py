@@ -9,7 +9,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reading
-from jaxlevy.files import replacing
+from jaxlevy.files import Afresh, replacing
 
 if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
@@ -70,23 +70,26 @@ def _run(
     sampler: dict[str, Any],
 ) -> None:
     posterior, table, report = out / "posterior.nc", out / "path.csv", out / "report.html"
-    claim_run([posterior, table, report], checkpoint := out / "checkpoint", overwrite, resume)
+    claim_run([posterior, table, report], [checkpoint := out / "checkpoint"], overwrite, resume)
     typer.echo(reading.describe(short=True))
 
     import jaxlevy as jl
     from jaxlevy.cli.summary import print_summary
     from jaxlevy.data.prices import to_observations
-    from jaxlevy.results import compat, diagnostics
+    from jaxlevy.results import compat, diagnostics, layout
 
     cache_compilations()
     data = to_observations(reading)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=jl.FitWarning, module=__name__)  # the summary gives them
         result = jl.fit(
-            jl.default_model(data, process, noise), data, checkpoint=checkpoint, progress=True, **sampler
+            jl.default_model(data, process, noise),
+            data,
+            checkpoint=Afresh(checkpoint) if overwrite else checkpoint,
+            progress=True,
+            **sampler,
         )
-    for attrs in (result.attrs, result.posterior.attrs):
-        attrs.update(name=reading.name, input_warnings="\n".join(reading.warnings))
+    layout.label(result, reading.name, reading.warnings)
     with replacing(posterior) as scratch:
         compat.write(result, scratch)
     print_summary(result)

@@ -9,6 +9,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reading
+from jaxlevy.files import Afresh
 
 if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
@@ -59,8 +60,10 @@ def multilevel(
     sampler: dict[str, Any] = {"draws": counts[0] if counts and len(counts) == 1 else counts}
     sampler |= {"target_error": _targets(target_error), "max_draws": max_draws, "coupling": coupling}
     sampler |= {"chains": chains, "warmup": warmup, "particles": particles}
-    sampler["checkpoint"] = out / "multilevel-checkpoint"
-    claim_run([path := out / "multilevel.nc"], sampler["checkpoint"], overwrite, resume)
+    claim_run(
+        [path := out / "multilevel.nc"], [checkpoint := out / "multilevel-checkpoint"], overwrite, resume
+    )
+    sampler["checkpoint"] = Afresh(checkpoint) if overwrite else checkpoint
     typer.echo(reading.describe(short=True))
     result = _fit(reading, process, noise, sticks, seed, sampler)
     result.save(path)

@@ -4,6 +4,8 @@ import os
 import tempfile
 from pathlib import Path
 
+from jaxlevy.files import chunk_files
+
 
 def claim(paths: list[Path], overwrite: bool) -> None:
     """Make sure, before any long work, that these files can be written and replace nothing by accident."""
@@ -22,19 +24,17 @@ def claim(paths: list[Path], overwrite: bool) -> None:
             raise OSError(f"Cannot write in {folder} ({error.strerror}). Choose another --out.") from None
 
 
-def claim_run(results: list[Path], checkpoint: Path, overwrite: bool, resume: bool) -> None:
-    """``claim`` for a run that can be resumed. Overwriting starts it afresh."""
+def claim_run(results: list[Path], checkpoints: list[Path], overwrite: bool, resume: bool) -> None:
+    """``claim`` for a run that can be resumed, which replaces the results of its earlier part."""
     if overwrite and resume:
         raise ValueError("Pass --resume to go on, or --overwrite to start again, not both.")
-    if any(checkpoint.rglob("*.npz")) and not (overwrite or resume):
+    begun = any(map(chunk_files, checkpoints))
+    if begun and not (overwrite or resume):
         raise FileExistsError(
-            f"{checkpoint.parent} holds an earlier run. Choose another --out, or pass --resume to go on with it, "
+            f"{results[0].parent} holds an earlier run. Choose another --out, or pass --resume to go on with it, "
             "or --overwrite to replace it."
         )
-    claim(results, overwrite or (resume and checkpoint.exists()))
-    if overwrite:
-        for file in list(checkpoint.rglob("*.npz")):
-            file.unlink()
+    claim(results, overwrite or begun)
 
 
 def cache_compilations() -> None:

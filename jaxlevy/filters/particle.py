@@ -16,7 +16,7 @@ from jaxlevy.filters.guided import guided
 from jaxlevy.filters.loop import Proposal, run_filter
 from jaxlevy.filters.resampling import SCHEMES
 from jaxlevy.processes.base import Process, Subordinated
-from jaxlevy.processes.noise import GaussianMixtureNoise, Noise, StudentNoise
+from jaxlevy.processes.noise import GaussianMixtureNoise, Noise, StudentNoise, can_sample
 from jaxlevy.processes.parameters import as_floats
 from jaxlevy.sticks import check_process
 
@@ -40,8 +40,10 @@ class Options(NamedTuple):
 
     def checked(self, process: Process, noise: Noise, quiet: bool = False) -> "Options":
         """These options, with the bootstrap proposal (and a warning) if the model cannot be guided."""
-        arguments.count("particles", self.particles)
-        arguments.count("sticks", self.sticks)
+        options = self._replace(
+            particles=arguments.count("particles", self.particles),
+            sticks=arguments.count("sticks", self.sticks),
+        )
         arguments.choice("proposal", self.proposal, ("guided", "bootstrap"))
         arguments.choice("resampling", self.resampling, SCHEMES)
         if not 0 <= self.threshold <= 1:
@@ -54,14 +56,14 @@ class Options(NamedTuple):
                 "particles when the noise is small. Pass proposal='bootstrap' to accept this quietly.",
                 stacklevel=3,
             )
-            return self._replace(proposal="bootstrap")
-        return self
+            return options._replace(proposal="bootstrap")
+        return options
 
 
 def _cannot_guide(process: Process, noise: Noise) -> str | None:
     if not isinstance(process, Subordinated):
         return f"{type(process).__name__} is not drawn as a Brownian motion on a clock"
-    if type(noise).sample is Noise.sample:
+    if not can_sample(noise):
         return f"{type(noise).__name__} does not define sample(key, shape)"
     return None
 

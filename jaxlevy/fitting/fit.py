@@ -15,11 +15,11 @@ from jaxlevy.fitting.progress import progress_bar
 from jaxlevy.fitting.setup import Folder, pose
 from jaxlevy.inference import grids, methods, start
 from jaxlevy.inference.chains import Trace, join
+from jaxlevy.inference.evidence import log_evidence
 from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
-from jaxlevy.inference.pmmh import check_problem
-from jaxlevy.inference.preparation import FitWarning, Prepared
-from jaxlevy.inference.tuning import Tick, log_evidence
+from jaxlevy.inference.preparation import FitWarning, Prepared, check_problem
+from jaxlevy.inference.tuning import Tick
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
 
@@ -72,14 +72,12 @@ def fit(
         Ctrl-C after warm-up returns the draws so far, with a warning.
     """
     check_problem(model, data)
-    chains, draws = arguments.count("chains", chains), arguments.count("draws", draws)
-    seed = arguments.count("seed", seed, 0)
-    thin = 0 if thin_paths is None else arguments.count("thin_paths", thin_paths)
+    chains, draws, seed, thin = check_counts(chains, draws, seed, thin_paths)
     settings = methods.Settings(method, warmup, particles, sticks, proposal, moves, use_grid, thin > 0)
     options = settings.options().checked(model.process, model.noise, quiet=True)
     on_grid, began = method == "wiener-hopf", time.monotonic()
     request = Request(
-        len(data), chains, draws, 0 if on_grid else options.particles, sticks, thin, memory_budget
+        len(data), chains, draws, 0 if on_grid else options.particles, settings.sticks, thin, memory_budget
     )
     with (
         jax.enable_x64(on_grid or jax.config.read("jax_enable_x64")),
@@ -94,14 +92,27 @@ def fit(
         if on_grid:
             facts["grid_error_at_draws"] = grids.error_at_draws(problem, facts["grid_level"], trace.state)
         facts |= {"precision": jnp.result_type(float).name, "seconds": time.monotonic() - began}
-    if prepared.chains.kernel.screen is None:
+    if (
+        prepared.chains.kernel.screen is None and not trace.info.screened_out().any()
+    ):  # as a checkpoint's may be
         facts |= _evidence(trace, facts)
-    counts = {"chains": chains, "draws": draws, "seed": seed, "warmup": int(warmup), "thin_paths": thin}
+    counts = {"chains": chains, "draws": draws, "seed": seed, "warmup": settings.warmup, "thin_paths": thin}
     facts = {"method": method, **counts, "moves": settings.identity()["moves"], **facts}
     result = layout.build(model, data, trace, prior, facts)
     for message in diagnostics.problems(result):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
+
+
+def check_counts(chains: int, draws: int, seed: int, thin_paths: int | None) -> tuple[int, int, int, int]:
+    """The same as plain integers, with 0 for no paths."""
+    thin = 0 if thin_paths is None else arguments.count("thin_paths", thin_paths)
+    return (
+        arguments.count("chains", chains),
+        arguments.count("draws", draws),
+        arguments.count("seed", seed, 0),
+        thin,
+    )
 
 
 def _sample(prepared: Prepared, draws: int, thin: int, tick: Tick) -> Trace:

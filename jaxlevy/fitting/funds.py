@@ -39,7 +39,8 @@ def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, 
         yield from ((file.name, file, {}) for file in files if not file.name.startswith((".", "~$")))
     else:
         names = list_series(source, **{key: value for key, value in options.items() if key not in _WINDOW})
-        yield from ((name, source, {"column": name} if len(names) > 1 else {}) for name in names)
+        by = "ticker" if options.get("column") else "column"
+        yield from ((name, source, {by: name} if len(names) > 1 else {}) for name in names)
 
 
 def _read(name: str, item: Any, options: Mapping[str, Any]) -> Fund:

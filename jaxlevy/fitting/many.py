@@ -18,7 +18,7 @@ from jaxlevy.fitting.setup import Folder
 from jaxlevy.inference.defaults import PROCESSES, default_model
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import FitWarning
-from jaxlevy.results import compat, diagnostics
+from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 
 ModelChoice = str | Model | Callable[[Observations], Model]
@@ -60,8 +60,7 @@ class Job:
             return failure(fund, error)
         if diagnostics.interrupted(result):
             raise KeyboardInterrupt
-        for attrs in (result.attrs, result.posterior.attrs):
-            attrs.update(name=fund.name, input_warnings="\n".join(fund.notes))
+        layout.label(result, fund.name, fund.notes)
         return Outcome(fund.name, _row(fund, result), result)
 
     def _fit(self, name: str, data: Observations) -> Result:

@@ -18,9 +18,9 @@ from jaxlevy.fitting.setup import Folder, pose
 from jaxlevy.inference import multilevel, start
 from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
-from jaxlevy.inference.pmmh import check_problem
-from jaxlevy.inference.preparation import PILOT_PARTICLES, FitWarning
+from jaxlevy.inference.preparation import PILOT_PARTICLES, FitWarning, check_problem
 from jaxlevy.results import layout
+from jaxlevy.results.draws import reports
 from jaxlevy.results.multilevel import MultilevelResult
 
 _DIMENSIONS = (*layout.DRAWS, "side")
@@ -83,17 +83,18 @@ def fit_multilevel(
         PILOT_PARTICLES if particles is None else particles, sticks[0], proposal, path=bool(functions)
     )
     options = options.checked(model.process, model.noise)
+    particles = None if particles is None else options.particles
 
     kept = sampling.PILOT_DRAWS * len(sticks) if counts is None else sum(counts)
     request = Request(
         len(data), chains, kept, options.particles, sticks[-1], int(options.path), memory_budget
     )
     identity = {"levels": sticks, "coupling": coupling, "warmup": warmup, "particles": particles}
+    began, guess = time.monotonic(), start.first_guess(model, data, start.prior_draws(model, seed))
+    targets = _checked_targets(target_error, _examples(model, data, guess[0], functions))
     problem = pose(
         model, data, seed, request, checkpoint, identity | {"proposal": proposal, "paths": options.path}
     )
-    began, guess = time.monotonic(), start.first_guess(model, data, start.prior_draws(model, seed))
-    targets = _checked_targets(target_error, _examples(model, data, guess[0], functions))
     with progress_bar(progress, chains) as stage:
         prepared = list(multilevel.prepare(problem, pairs, options, particles, warmup, guess, stage))
         samplers = [Sampler(*row, functions) for row in zip(prepared, sticks, [0, *sticks[:-1]], strict=True)]
@@ -166,7 +167,7 @@ def _examples(
     """A value of each quantity. A function that cannot be called thus fails before any long work."""
     values = {name: x[None, None] for name, x in model._constrain(position).items()}
     parameters = {str(k): x.values[0, 0] for k, x in layout.parameter_group(values, model, data.side).items()}
-    reported = np.stack([data.end, data.extreme], axis=-1)
+    reported = reports(data)
     path = np.where(np.isnan(reported), data._anchors(), reported)
     with np.errstate(all="ignore"):
         return parameters | {k: sampling.call(k, f, parameters, path) for k, f in functions.items()}

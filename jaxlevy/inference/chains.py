@@ -113,6 +113,8 @@ class Chains:
         return chunk if least_of_hosts(chunk is not None) else None
 
     def _computed(self, tuning: Tuning, most: int) -> Chunk:
+        if self._checkpoint is not None:
+            most = least_of_hosts(self._checkpoint.room(digest(self.keys), self.clock, most))
         size, began = min(self._pace, most), time.perf_counter()
         shared = (self.model, self.data, tuning, np.array([self.clock, self.clock + size], np.int32))
         states, trace = map_chains(advance, self.kernel, shared, (self.keys, self.states), self._group)

@@ -16,7 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlevy.files import replacing
+from jaxlevy.files import Afresh, chunk_files, replacing
 
 #: The files of 1 and 2 are alike. Runs of format 1 fit no mixture, and their levels use other moves.
 FORMAT_VERSION = 2
@@ -37,7 +37,11 @@ class Checkpoint:
         manifest = json.loads(
             json.dumps({"format_version": FORMAT_VERSION, "identity": identity}, default=float)
         )
-        has_chunks = any(self.folder.glob("*.npz"))
+        if isinstance(folder, Afresh):
+            for file in chunk_files(self.folder):
+                file.unlink()
+        self._found = [file.stem.split("-") for file in chunk_files(self.folder)]
+        has_chunks = bool(self._found)
         if has_chunks and (self.folder / MANIFEST).exists():
             self._compare(manifest["identity"])
         elif has_chunks or self.folder.is_file():
@@ -72,6 +76,11 @@ class Checkpoint:
 
     def _path(self, stream: str, step: int) -> Path:
         return self.folder / f"{stream}-{step:09d}.npz"
+
+    def room(self, stream: str, step: int, most: int) -> int:
+        """How many steps, up to ``most``, fit before the next stored chunk, if one was deleted."""
+        gaps = (int(begins) - step for name, begins in self._found if name == stream)
+        return min([most, *(gap for gap in gaps if gap > 0)])
 
     def write(self, stream: str, step: int, chunk: Any) -> None:
         """Keep the first chunk that began at this step: later ones follow on from its end."""

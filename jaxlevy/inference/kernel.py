@@ -1,12 +1,15 @@
 """The one Metropolis-Hastings kernel: the paper's Algorithms 3 and 6, for any unbiased likelihood estimate."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.proposals import Tuning, log_independent, propose
@@ -27,6 +30,20 @@ def is_independent(move: Any) -> Any:
 
 def is_correlated(move: Any) -> Any:
     return move >= 2
+
+
+def move_probabilities(moves: str | Mapping[str, float]) -> np.ndarray:
+    shares = {moves: 1.0} if isinstance(moves, str) else moves
+    for name in shares:
+        arguments.choice("A move", name, MOVES)
+    weights = np.array([shares.get(name, 0.0) for name in MOVES], float)
+    if not (np.all(np.isfinite(weights) & (weights >= 0)) and weights.sum() > 0):
+        raise ValueError(f"The shares of the moves must not be negative, nor all zero, but they are {moves}.")
+    return weights / weights.sum()
+
+
+def independent_share(probabilities: np.ndarray) -> float:
+    return float(probabilities[is_independent(np.arange(len(MOVES)))].sum())
 
 
 class Estimate(NamedTuple):
@@ -73,6 +90,9 @@ class Info(NamedTuple):
     def blank(cls, position: Array) -> "Info":
         no, zero = jnp.zeros((), bool), jnp.zeros(())
         return cls(jnp.int32(0), no, zero, no, position, zero, zero, jnp.int32(-1))
+
+    def screened_out(self) -> Array:
+        return (self.worst_period < 0) & ~self.invalid
 
 
 @dataclasses.dataclass(frozen=True)

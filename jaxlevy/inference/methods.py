@@ -15,12 +15,11 @@ from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.inference import grids, preparation
 from jaxlevy.inference import tuning as tune
 from jaxlevy.inference.devices import batches, meanwhile
-from jaxlevy.inference.kernel import MOVES, Kernel, is_independent
-from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
+from jaxlevy.inference.kernel import MOVES, Kernel, independent_share, move_probabilities
+from jaxlevy.inference.likelihoods import GridLikelihood
 from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
 from jaxlevy.inference.proposals import Tuning
 from jaxlevy.inference.shaping import Pool
-from jaxlevy.inference.tuning import move_probabilities
 
 Guess = tuple[np.ndarray, np.ndarray]  #: a centre and a spread for each coordinate
 
@@ -40,14 +39,18 @@ class Settings:
     warmup: int
     particles: int | None
     sticks: int
-    proposal: str | None
-    moves: str | Mapping[str, float] | None
-    use_grid: bool
-    paths: bool
+    proposal: str | None = None
+    moves: str | Mapping[str, float] | None = None
+    use_grid: bool = True
+    paths: bool = True
 
     def __post_init__(self) -> None:
         arguments.choice("method", self.method, METHODS)
-        arguments.count("warmup", self.warmup, 0)
+        vars(self).update(
+            warmup=arguments.count("warmup", self.warmup, 0), sticks=arguments.count("sticks", self.sticks)
+        )
+        if self.particles is not None:
+            vars(self).update(particles=arguments.count("particles", self.particles))
         if self.method == "wiener-hopf" and (self.particles is not None or self.proposal is not None):
             raise ValueError(
                 "method='wiener-hopf' has no particles. Leave particles and proposal out, or use 'pmmh'."
@@ -75,13 +78,14 @@ def prepare(
     """Warmed-up chains, and the facts about them that a result records."""
     method = _prepare_grid if settings.method == "wiener-hopf" else _prepare_particles
     prepared, facts = method(problem, settings, guess, stage)
-    explores = _explores(problem, settings) and not _helped_by_grid(problem, settings)  # or else it is done
-    return preparation.warm_up(prepared, settings.shares(), settings.warmup, stage, explores), facts
+    explores = _explores(problem, settings) and not _helped_by_grid(
+        problem, settings
+    )  # the grid has explored
+    return preparation.make_ready(prepared, settings.shares(), settings.warmup, stage, explores), facts
 
 
 def _explores(problem: Problem, settings: Settings) -> bool:
-    independent = settings.shares()[is_independent(np.arange(len(MOVES)))].any()
-    return bool(problem.version > 1 and settings.warmup and independent)
+    return problem.version > 1 and settings.warmup > 0 and independent_share(settings.shares()) > 0
 
 
 def _prepare_grid(
@@ -116,16 +120,11 @@ def _prepare_particles(
     # In a batch both stages run for every chain, so a screen saves nothing there.
     screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and not batches() else None
 
-    def kernel_for(particles: int) -> Kernel:
-        return Kernel(ParticleLikelihood(options._replace(particles=particles)), screen)
-
     if helped:
         tuning = _locate_on_grid(problem, settings, guess, stage)
     else:
-        tuning = preparation.search(
-            problem, kernel_for(min(options.particles, PILOT_PARTICLES)), guess, stage
-        )
-    prepared = preparation.choose_particles(problem, kernel_for, tuning, settings.particles, stage)
+        tuning = preparation.find_start(problem, options, guess, stage)
+    prepared = preparation.choose_particles(problem, options, tuning, settings.particles, stage, screen)
     facts = {name: getattr(options, name) for name in ("sticks", "proposal", "resampling", "threshold")}
     facts |= {"particles": prepared.particles, "log_likelihood_variance": prepared.variance}
     return prepared, facts | {"delayed_acceptance": int(screen is not None)}
@@ -145,5 +144,5 @@ def _locate_on_grid(problem: Problem, settings: Settings, guess: Guess, stage: S
         tuning = tune.search(scouts, *guess, tick)
         tuning = tune.warm_up(scouts, tuning, math.ceil(400 / problem.chains), tick, pool)
         if _explores(problem, settings):
-            tuning = preparation.explore(scouts, tuning, settings.warmup, stage, pool)
+            tuning = preparation.fit_mixture(scouts, tuning, settings.warmup, stage, pool)
         return tuning

@@ -155,9 +155,9 @@ class Model:
             sum(block.log_density(block.take(position), jacobian) for block in self._blocks()), float
         )
 
-    def _sample(self, key: Array, shape: tuple[int, ...] = ()) -> Values:
+    def _sample(self, key: Array) -> Values:
         priors = enumerate(self.priors.items())
-        return {name: prior.sample(jax.random.fold_in(key, i), shape) for i, (name, prior) in priors}
+        return {name: prior.sample(jax.random.fold_in(key, i)) for i, (name, prior) in priors}
 
 
 def _own_transform(prior: dist.Distribution) -> Transform | None:

@@ -16,14 +16,13 @@ from jaxlevy.filters.delta import delta_filter
 from jaxlevy.filters.particle import Options
 from jaxlevy.inference import preparation
 from jaxlevy.inference import tuning as tune
-from jaxlevy.inference.kernel import Estimate, Kernel
-from jaxlevy.inference.likelihoods import ParticleLikelihood
+from jaxlevy.inference.kernel import Estimate, Kernel, move_probabilities
 from jaxlevy.inference.methods import DEFAULT_MOVES
-from jaxlevy.inference.preparation import PILOT_PARTICLES, Prepared, Problem, Stage
+from jaxlevy.inference.preparation import Prepared, Problem, Stage
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 
-_FIRST_MOVES = {"independent": 0.85, "correlated": 0.15}  # of a run whose checkpoint has format 1
+_MOVES_OF_CHECKPOINT_1 = {"independent": 0.85, "correlated": 0.15}
 _FIRST_STREAM = 100  # after those that the first level takes
 
 
@@ -100,14 +99,10 @@ def prepare(
 def prepare_first(
     problem: Problem, options: Options, particles: int | None, warmup: int, guess: Any, stage: Stage
 ) -> Prepared:
-    def kernel_for(count: int) -> Kernel:
-        return Kernel(ParticleLikelihood(options._replace(particles=count)))
-
-    pilot = kernel_for(min(particles or PILOT_PARTICLES, PILOT_PARTICLES))
-    tuning = preparation.search(problem, pilot, guess, stage)
-    prepared = preparation.choose_particles(problem, kernel_for, tuning, particles, stage)
-    moves = tune.move_probabilities(DEFAULT_MOVES["pmmh"] if problem.version > 1 else _FIRST_MOVES)
-    return preparation.warm_up(prepared, moves, warmup, stage, problem.version > 1)
+    tuning = preparation.find_start(problem, options, guess, stage)
+    prepared = preparation.choose_particles(problem, options, tuning, particles, stage)
+    moves = move_probabilities(DEFAULT_MOVES["pmmh"] if problem.version > 1 else _MOVES_OF_CHECKPOINT_1)
+    return preparation.make_ready(prepared, moves, warmup, stage, problem.version > 1)
 
 
 def follow(
@@ -117,7 +112,7 @@ def follow(
     chains = problem.start(kernel, stream)
     variance = tune.likelihood_variance(chains, before.tuning, stage("checking the filter"))
     prepared = before._replace(chains=chains, variance=variance)
-    return preparation.warm_up(prepared, before.tuning.moves, math.ceil(warmup / 4), stage, False)
+    return preparation.make_ready(prepared, before.tuning.moves, math.ceil(warmup / 4), stage, False)
 
 
 def _at(sticks: int, stage: Stage) -> Stage:

@@ -19,8 +19,7 @@ from jaxlevy.filters import wiener_hopf
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.inference import start
 from jaxlevy.inference.model import Model
-from jaxlevy.inference.pmmh import check_problem
-from jaxlevy.inference.preparation import FitWarning
+from jaxlevy.inference.preparation import FitWarning, check_problem
 
 #: position -> (the loss, its gradient)
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]

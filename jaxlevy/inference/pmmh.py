@@ -9,26 +9,18 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
-from jaxlevy.filters.particle import Options, check_inputs
-from jaxlevy.inference.kernel import Info, Kernel, State, is_independent
+from jaxlevy.filters.particle import Options
+from jaxlevy.inference.kernel import Info, Kernel, State, independent_share, move_probabilities
 from jaxlevy.inference.likelihoods import ParticleLikelihood
 from jaxlevy.inference.model import Model
+from jaxlevy.inference.preparation import check_problem
 from jaxlevy.inference.proposals import Parts, Tuning
-from jaxlevy.inference.tuning import move_probabilities
 
 
 class SamplingKernel(NamedTuple):
     init: Callable[[Array, Mapping[str, Any]], State]  #: (key, parameters by name) -> state
     step: Callable[[Array, State], tuple[State, Info]]  #: (key, state) -> (state, info)
-
-
-def check_problem(model: Model, data: Observations) -> None:
-    arguments.instance("model", model, Model, "a jaxlevy.Model, such as jaxlevy.default_model(data)")
-    check_inputs(model.process, model.noise, data)
-    if not model.priors:
-        raise ValueError("The model has nothing to estimate. Give at least one parameter a NumPyro prior.")
 
 
 def pmmh_kernel(
@@ -59,7 +51,7 @@ def pmmh_kernel(
         raise ValueError(
             f"scale must be a number or have shape ({size},) or ({size}, {size}), not {root.shape}."
         )
-    if centre is None and shares[is_independent(np.arange(len(shares)))].any():
+    if centre is None and independent_share(shares) > 0:
         raise ValueError(
             "Independent moves need centre, a value for each parameter near the posterior's middle."
         )

@@ -2,17 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 
+from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
+from jaxlevy.filters.particle import Options, check_inputs
 from jaxlevy.inference import tuning as tune
 from jaxlevy.inference.chains import Chains
 from jaxlevy.inference.checkpoint import FORMAT_VERSION, Checkpoint
-from jaxlevy.inference.kernel import Kernel
+from jaxlevy.inference.kernel import Kernel, Likelihood
+from jaxlevy.inference.likelihoods import ParticleLikelihood
 from jaxlevy.inference.memory import Request
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.proposals import Tuning
@@ -72,17 +74,34 @@ class Problem(NamedTuple):
         return request.group
 
 
-def search(problem: Problem, kernel: Kernel, guess: tuple[np.ndarray, np.ndarray], stage: Stage) -> Tuning:
-    return tune.search(problem.start(kernel, 1), *guess, stage("finding a start"))
+def check_problem(model: Model, data: Observations) -> None:
+    arguments.instance("model", model, Model, "a jaxlevy.Model, such as jaxlevy.default_model(data)")
+    check_inputs(model.process, model.noise, data)
+    if not model.priors:
+        raise ValueError("The model has nothing to estimate. Give at least one parameter a NumPyro prior.")
+
+
+def find_start(
+    problem: Problem, options: Options, guess: tuple[np.ndarray, np.ndarray], stage: Stage
+) -> Tuning:
+    pilot = ParticleLikelihood(options._replace(particles=min(options.particles, PILOT_PARTICLES)))
+    return tune.search(problem.start(Kernel(pilot), 1), *guess, stage("finding a start"))
 
 
 def choose_particles(
-    problem: Problem, kernel_for: Callable[[int], Kernel], tuning: Tuning, particles: int | None, stage: Stage
+    problem: Problem,
+    options: Options,
+    tuning: Tuning,
+    particles: int | None,
+    stage: Stage,
+    screen: Likelihood | None = None,
 ) -> Prepared:
     """Measure the likelihood's variance and, unless ``particles`` is given, scale them to the target."""
     count, tick = particles or PILOT_PARTICLES, stage("choosing particles")
     for attempt in range(4):
-        chains = problem.start(kernel_for(count), 2 + attempt)
+        chains = problem.start(
+            Kernel(ParticleLikelihood(options._replace(particles=count)), screen), 2 + attempt
+        )
         variance = tune.likelihood_variance(chains, tuning, tick)
         wanted = _rung(count * variance / TARGET_VARIANCE)
         if particles or wanted <= count * 1.4 or attempt == 3:
@@ -113,17 +132,17 @@ def _round_up(count: float) -> int:
     return 2 ** math.ceil(math.log2(count))
 
 
-def warm_up(prepared: Prepared, moves: np.ndarray, steps: int, stage: Stage, explores: bool) -> Prepared:
-    """With ``explores``, a Student law that fits poorly gives way to a mixture."""
+def make_ready(prepared: Prepared, moves: np.ndarray, steps: int, stage: Stage, explores: bool) -> Prepared:
+    """Scatter the chains and warm them up. With ``explores``, a Student law that fits poorly gives way to a mixture."""
     tick, pool = stage("warming up", steps + 1), Pool(prepared.chains.model._straightening)
     tune.scatter(prepared.chains, prepared.tuning, tick)
     tuning = tune.warm_up(prepared.chains, prepared.tuning._replace(moves=moves), steps, tick, pool)
     if explores and pool.efficiency() < _GOOD_FIT * math.exp(-prepared.variance / 2):
-        tuning = explore(prepared.chains, tuning, steps, stage, pool)
+        tuning = fit_mixture(prepared.chains, tuning, steps, stage, pool)
     return prepared._replace(tuning=tuning)
 
 
-def explore(chains: Chains, tuning: Tuning, steps: int, stage: Stage, pool: Pool) -> Tuning:
+def fit_mixture(chains: Chains, tuning: Tuning, steps: int, stage: Stage, pool: Pool) -> Tuning:
     steps = min(steps, math.ceil(MOST_POINTS / chains.count))
     tick = stage("fitting a mixture", steps * (len(tune.POWERS) - 1))
     return tune.explore(chains, tuning, steps, tick, pool)

@@ -61,7 +61,7 @@ class Pool:
         self._rounds: list[tuple[Tuning, np.ndarray, np.ndarray]] = []
 
     def add(self, tuning: Tuning, info: Info) -> None:
-        chosen = is_independent(info.move)
+        chosen = is_independent(info.move) & np.isfinite(info.proposal).all(axis=-1)
         points, densities = (
             np.asarray(x[chosen][:MOST_POINTS], float) for x in (info.proposal, info.proposal_log_density)
         )
@@ -82,6 +82,7 @@ class Pool:
         points, log_weights = self._weighted(power)
         straight, log_jacobian = self._way.forward(points, np)
         least = 0.1 * np.isfinite(log_weights).sum()
+        # The power is that of the density in the straightened coordinates, so it applies to the Jacobian too.
         parts = _fit_parts(straight, tempered(log_weights + (1 - power) * log_jacobian, least))
         return refit(tuning, points, tempered(log_weights, least))._replace(parts=parts)
 

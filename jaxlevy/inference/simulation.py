@@ -1,5 +1,6 @@
 """Data sets drawn from a model, with the truth behind them."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +25,8 @@ class Simulation(NamedTuple):
     parameters: dict[str, np.ndarray]  #: the values drawn from the priors
 
 
-def draw_periods(
+@functools.partial(jax.jit, static_argnames="breaking")
+def _draw_periods(
     key: Array,
     process: Process,
     noise: Noise,
@@ -41,9 +43,6 @@ def draw_periods(
     total, rise, _ = breaking.maximum(lengths, sign * increments)
     moves = jnp.where(process.valid() & noise.valid(), sign * jnp.stack([total, rise], axis=-1), jnp.nan)
     return moves, noise.sample(noise_key, durations.shape)
-
-
-_draw_periods = jax.jit(draw_periods, static_argnames="breaking")
 
 
 def simulate(

@@ -1,19 +1,18 @@
 """Warm-up: find the posterior, measure the likelihood's noise, and shape the proposals.
 
-All three run the sampling kernel itself, so they need no compilation of their own. Its independent proposals
-are an importance sample of the posterior, whether or not a chain accepts them.
+All three run a sampling kernel with other tunings. Its independent proposals are an importance sample of the
+posterior, whether or not a chain accepts them.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.inference.chains import Chains, Trace, join
-from jaxlevy.inference.kernel import MOVES, is_correlated, is_independent
+from jaxlevy.inference.kernel import independent_share, is_independent, move_probabilities
 from jaxlevy.inference.proposals import Parts, Tuning
 from jaxlevy.inference.shaping import Pool, refit, tempered
 
@@ -25,16 +24,6 @@ _REPLICATES = 64
 #: The powers of the posterior that ``explore`` fits in turn. A flat one finds thin arms. Even the last is under
 #: 1, because a chain sticks where its proposal is too thin, and loses only a little where it is too thick.
 POWERS = (0.5, 0.5, 0.5, 0.6, 0.6, 0.6, 0.75)
-
-
-def move_probabilities(moves: str | Mapping[str, float]) -> np.ndarray:
-    shares = {moves: 1.0} if isinstance(moves, str) else moves
-    for name in shares:
-        arguments.choice("A move", name, MOVES)
-    weights = np.array([shares.get(name, 0.0) for name in MOVES], float)
-    if not (np.all(np.isfinite(weights) & (weights >= 0)) and weights.sum() > 0):
-        raise ValueError(f"The shares of the moves must not be negative, nor all zero, but they are {moves}.")
-    return weights / weights.sum()
 
 
 def usual_step(dimension: int) -> float:
@@ -110,12 +99,13 @@ def warm_up(chains: Chains, tuning: Tuning, steps: int, tick: Tick, pool: Pool) 
 def explore(chains: Chains, tuning: Tuning, steps: int, tick: Tick, pool: Pool) -> Tuning:
     """Fit a mixture to the pool, and draw more from it, in rounds of this many steps.
 
-    What is then left to a walk is to free a chain from a thin arm or a lucky estimate, so its step is short.
+    Where walks are rare, their job is then to free a chain from a thin arm or a lucky estimate, by short steps.
     """
     for power in POWERS[:-1]:
         scouting = pool.fitted(tuning, power)._replace(moves=move_probabilities("independent"))
         pool.add(scouting, collect(chains, scouting, steps, tick).info)
-    return pool.fitted(tuning, POWERS[-1])._replace(step=usual_step(len(tuning.centre)) / 4)
+    step = usual_step(len(tuning.centre)) / 4 if independent_share(tuning.moves) > 0.5 else tuning.step
+    return pool.fitted(tuning, POWERS[-1])._replace(step=step)
 
 
 def _adapt_shape(tuning: Tuning, trace: Trace, chains: Chains) -> Tuning:
@@ -140,9 +130,9 @@ def _adapt_step(tuning: Tuning, trace: Trace) -> Tuning:
     )
 
 
-def _importance_sample(trace: Trace, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def _importance_sample(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     """Random numbers that a chain has kept are lucky ones. That raises all weights: it spoils only their mean."""
-    chosen = is_independent(trace.info.move) & ~(exact & is_correlated(trace.info.move))
+    chosen = is_independent(trace.info.move)
     return trace.info.proposal[chosen].astype(float), trace.info.proposal_log_weight[chosen].astype(float)
 
 
@@ -161,13 +151,3 @@ def _no_start(trace: Trace, data: Observations) -> str:
         f"{data.end[index]:g} and {data.side} {data.extreme[index]:g}. Correct that value or make it NaN, or "
         "allow larger errors, for example with StudentNoise."
     )
-
-
-def log_evidence(trace: Trace) -> tuple[float, float]:
-    """The log marginal likelihood and its standard error, from the independent proposals of an unscreened run."""
-    log_weights = _importance_sample(trace, exact=True)[1]
-    if np.isfinite(log_weights).sum() < 2:
-        return math.nan, math.nan
-    weights = np.exp(log_weights - log_weights.max())
-    error = weights.std(ddof=1) / weights.mean() / math.sqrt(len(weights))
-    return float(log_weights.max() + math.log(weights.mean())), float(error)

@@ -32,6 +32,10 @@ class Noise(Parameters):
         raise NotImplementedError(f"{type(self).__name__} must define sample(key, shape).")
 
 
+def can_sample(noise: Noise) -> bool:
+    return type(noise).sample is not Noise.sample
+
+
 class Covariance(Parameters):
     """A 2 x 2 covariance given by two scales and a correlation, so that each can have its own prior."""
 

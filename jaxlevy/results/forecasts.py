@@ -13,6 +13,7 @@ import xarray as xr
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
+from jaxlevy.processes.noise import can_sample
 from jaxlevy.results import estimates, moments, replicates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, prices, share
@@ -170,7 +171,7 @@ def _running(truth: np.ndarray, side: str) -> np.ndarray:
 
 def _reported(values: np.ndarray, data: Observations, noise: Any) -> dict[str, np.ndarray]:
     """Of a price that was never reported, the error's law is only its prior: it is left out."""
-    if not replicates.can_sample(noise):
+    if not can_sample(noise):
         name = type(noise).__name__
         warnings.warn(
             f"{name} does not define sample(key, shape), so only true prices are forecast.", stacklevel=3

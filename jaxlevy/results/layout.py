@@ -1,7 +1,7 @@
 """The stored form of a fit, and the way back from it to the data and the model. See docs/results.md."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,12 @@ def build(
     if prior.keys() == model.priors.keys():
         groups["prior"] = parameter_group({name: x[None] for name, x in prior.items()}, model, data.side)
     return compat.assemble(groups | data_groups(data), attrs)
+
+
+def label(result: Result, name: str, input_warnings: Iterable[str]) -> None:
+    """Record which series a result is of, and what the reader said of it."""
+    for attrs in (result.attrs, result.posterior.attrs):
+        attrs.update(name=name, input_warnings="\n".join(input_warnings))
 
 
 def stats_group(trace: Trace) -> xr.Dataset:

@@ -17,12 +17,14 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.filters import wiener_hopf
 from jaxlevy.filters.particle import Options, particle_filter
 from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
+from jaxlevy.filters.wiener_hopf.likelihood import grid_error
 from jaxlevy.inference.devices import on_threads
-from jaxlevy.processes.noise import GaussianNoise
+from jaxlevy.processes.noise import GaussianNoise, can_sample
 from jaxlevy.results import layout, replicates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports, take
 from jaxlevy.results.path import usual_errors
+from jaxlevy.variates.basic import as_key
 
 _LEAST_SPACING = 4
 _MEMORY = 0.01  # the share of one gap's effect on the filter's mean that may be left at the next gap
@@ -90,7 +92,7 @@ def with_log_likelihood(
 def _spacing(draws: Draws, random: np.random.Generator) -> int:
     """From the rate at which a Kalman filter forgets, at the ratio of the errors' size to the moves'."""
     data, noise = draws.data, draws.parts()[1]
-    if replicates.can_sample(noise):
+    if can_sample(noise):
         moves = replicates.draw_moves(draws.thinned(16), random, data.durations, data.points, 1)
         steps, errors = moves.end, moves.errors
     else:
@@ -130,7 +132,7 @@ def _accurate_level(terms: Callable[[int], np.ndarray]) -> int | None:
     coarse = terms(0)
     for level in range(_GRID_LEVELS):
         fine = terms(level + 1)
-        if abs(np.sum(fine - coarse)) + np.linalg.norm(fine - coarse) <= _GRID_TOLERANCE:
+        if grid_error(coarse, fine) <= _GRID_TOLERANCE:
             return level
         coarse = fine
     return None
@@ -158,7 +160,7 @@ def _by_particles(
                 lambda data: particle_filter(key, process, noise, data, count, sticks, proposal).increments
             )
 
-        return np.array([by(replicates.as_key(each)) for each in words[index]])
+        return np.array([by(as_key(each)) for each in words[index]])
 
     first, second = np.moveaxis(np.array([windows(0), *on_threads(windows, range(1, len(draws)))]), 1, 0)
     if not np.isfinite(np.logaddexp(first, second)).all():

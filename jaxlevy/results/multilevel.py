@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxlevy import arguments
+from jaxlevy.files import replacing
 from jaxlevy.results import compat, multilevel_diagnostics
 from jaxlevy.results.compat import Result
 from jaxlevy.results.multilevel_levels import NOT_POSTERIOR, Level, biases, combined
@@ -77,12 +78,8 @@ class MultilevelResult:
         path = Path(path)
         if not path.parent.is_dir():
             raise FileNotFoundError(f"Cannot write {path}: its folder does not exist. Create it first.")
-        scratch = path.with_name(f".{os.getpid()}.{path.name}")
-        try:
+        with replacing(path) as scratch:
             compat.write(xr.DataTree.from_dict(nodes), scratch)
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
 
     def _rows(self, level: Level) -> pd.DataFrame:
         values, variances = (dict(self._entries({k: x[i] for k, x in level.terms.items()})) for i in (0, 1))

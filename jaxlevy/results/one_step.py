@@ -11,6 +11,7 @@ from jaxlevy.results import replicates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports, take
 from jaxlevy.results.path import period_index
+from jaxlevy.variates.basic import as_key
 
 _FILTERS = 32
 _one_step = compiled("options")(filters.one_step)
@@ -32,7 +33,7 @@ def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
 
     def run(i: int) -> filters.OneStep:
         process, noise = take(parts, i % len(draws))
-        return _one_step(replicates.as_key(words[i]), process, noise, data, options)
+        return _one_step(as_key(words[i]), process, noise, data, options)
 
     runs = [run(0), *on_threads(run, range(1, len(words)))]  # the first compiles, so it goes alone
     ranks, ess = (np.mean(each, axis=0, dtype=float) for each in zip(*runs, strict=True))

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.processes.noise import Noise
+from jaxlevy.processes.noise import Noise, can_sample
 from jaxlevy.results.draws import Draws, take
 from jaxlevy.sticks import Breaking, draw_pieces
+from jaxlevy.variates.basic import as_key
 
 #: For Brownian motion the mean shortfall of the maximum is then under 1e-7 standard deviations.
 STICKS = 40
@@ -39,10 +40,6 @@ class Moves(NamedTuple):
         return before[..., None] + np.stack([self.end, getattr(self, side)], axis=-1)
 
 
-def can_sample(noise: Noise) -> bool:
-    return type(noise).sample is not Noise.sample
-
-
 def require_sample(noise: Noise) -> None:
     if not can_sample(noise):
         raise ValueError(
@@ -57,10 +54,6 @@ def generator(seed: int, stream: int) -> np.random.Generator:
 
 def key_words(random: np.random.Generator, *shape: int) -> np.ndarray:
     return random.integers(2**32, size=(*shape, 2), dtype=np.uint32)
-
-
-def as_key(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def draw_moves(

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxlevy.processes.noise import can_sample
 from jaxlevy.results import checks, diagnostics, findings, moments, plots, replicates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, prices
@@ -86,7 +87,7 @@ def render(idata: Result) -> str:
 def _verdict(idata: Result, draws: Draws) -> dict[str, Any]:
     """What speaks against the run, and apart from that, what speaks against the model."""
     random = replicates.generator(0, 3)
-    rows = dict(checks.predictive_rows(draws, random)) if replicates.can_sample(draws.parts()[1]) else {}
+    rows = dict(checks.predictive_rows(draws, random)) if can_sample(draws.parts()[1]) else {}
     table = checks.table(rows | dict(checks.sticks_rows(draws, random)))
     failed = table.loc[~table["passed"], "advice"].to_dict()
     sticks = [failed.pop("sticks")] if "sticks" in failed else []

@@ -54,9 +54,10 @@ def test_fit_lows_then_extend_and_never_overwrite_by_accident(run, prices, tmp_p
 @pytest.mark.slow
 def test_batch_goes_on_past_a_bad_file(run, prices, tmp_path):
     prices.with_name("truth.csv").write_text("nothing to see")
-    code, text = run(
-        "batch", prices.parent, "--extreme", "low", "--out", tmp_path / "out", "--draws", 20, *QUICK
-    )
+    command = ["batch", prices.parent, "--extreme", "low", "--out", tmp_path / "out", "--draws", 20, *QUICK]
+    code, text = run(*command)
+    assert "is unchanged" in run(*command, "--resume", "--seed", 1)[1]
+    assert "chains must be" in run(*command, "--overwrite", "--chains", 0)[1]
     summary = pd.read_csv(tmp_path / "out" / "summary.csv", index_col="fund")
     assert code == 1 and "truth.csv: failed" in text
     assert list(summary["status"]) == ["doubtful", "failed"]
@@ -97,3 +98,22 @@ def test_help_imports_nothing_heavy_and_the_library_changes_no_setting():
         assert all(jax.config.values[name] == value for name, value in before.items())
     """
     assert subprocess.run([sys.executable, "-c", code], timeout=200).returncode == 0
+
+
+def test_overwriting_takes_only_its_own_files_and_only_once_the_flags_are_right(run, prices, tmp_path):
+    command = ["fit", prices, "--extreme", "low", "--out", tmp_path, "--draws", 8, *QUICK]
+    (tmp_path / "checkpoint" / "mine").mkdir(parents=True)
+    own = [tmp_path / "checkpoint" / name for name in ("weights.npz", f"mine/{'0' * 16}-{'0' * 9}.npz")]
+    stale = tmp_path / "checkpoint" / f"{'0' * 16}-{'0' * 9}.npz"
+    for file in (*own, stale):
+        file.touch()
+    assert run(*command, "--overwrite", "--method", "typo")[0] == 1 and stale.exists()
+    assert run(*command, "--overwrite")[0] == 0
+    assert all(file.exists() for file in own) and not stale.exists()
+
+
+def test_resuming_replaces_no_result_of_another_run(run, prices, tmp_path):
+    (tmp_path / "checkpoint").mkdir()
+    (tmp_path / "posterior.nc").write_text("mine")
+    code, text = run("fit", prices, "--extreme", "low", "--out", tmp_path, "--resume")
+    assert code == 1 and "--overwrite" in text and (tmp_path / "posterior.nc").read_text() == "mine"

@@ -57,6 +57,12 @@ def test_processes_are_ranked_and_a_close_call_is_named(calls, file, tmp_path):
     assert len(calls) == 3
 
 
+def test_ctrl_c_stops_the_comparison_and_stores_no_partial_fit(calls, file, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxlevy.results.diagnostics.interrupted", lambda _: True)
+    assert CliRunner().invoke(app, ["compare", str(file), "--out", str(tmp_path / "fits")]).exit_code == 130
+    assert len(calls) == 1 and not list(tmp_path.glob("fits/*"))
+
+
 def test_pmmh_is_not_screened_because_that_gives_no_evidence(calls, file):
     run("compare", file, *THREE, "--method", "pmmh")
     assert [call["use_grid"] for call in calls] == [False] * 3

@@ -83,6 +83,21 @@ def test_a_wide_table_gives_a_fund_for_each_column():
     np.testing.assert_allclose(funds[1].data.end, np.log(prices[11:, 1]))
 
 
+def test_a_chosen_column_or_ticker_is_obeyed():
+    prices = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (30, 2)).cumsum(axis=0))
+    wide = pd.DataFrame(prices, pd.date_range("2020-01-31", periods=30, freq="ME"), ["AAA", "BBB"])
+    long = wide.rename_axis("Date").reset_index().melt("Date", var_name="Ticker", value_name="Close")
+    long["NAV"] = long["Close"] / 5
+    for table, options, expected in (
+        (long, {"column": "NAV"}, {"AAA": prices[0, 0] / 5, "BBB": prices[0, 1] / 5}),
+        (long, {"ticker": "BBB", "column": "Close"}, {"BBB": prices[0, 1]}),
+        (wide, {"column": "BBB"}, {"BBB": prices[0, 1]}),
+    ):
+        assert {fund.name: np.exp(fund.data.start) for fund in funds_in(table, options)} == pytest.approx(
+            expected
+        )
+
+
 def test_folder_names_are_safe_and_distinct():
     names = [folder_name(name) for name in ("../x", "a/b", "a b", "A b", "", "日本")]
     assert len({name.lower() for name in names}) == 6

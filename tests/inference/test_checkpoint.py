@@ -101,14 +101,17 @@ def test_another_runs_checkpoint_is_refused_by_name(tmp_path):
 @pytest.mark.parametrize(
     "harm", [lambda raw: raw[:-40], lambda raw: b"", lambda raw: raw[:190] + b"??" + raw[192:]]
 )
-def test_a_damaged_chunk_is_named_and_can_be_drawn_again(tmp_path, harm):
+def test_a_damaged_chunk_is_named_and_can_be_drawn_again(tmp_path, harm, computed):
     whole = fit(checkpoint=tmp_path, draws=10)
     victim = sorted(tmp_path.glob("*.npz"))[3]
+    steps = np.load(victim)["trace.info.move"].shape[1]
     victim.write_bytes(harm(victim.read_bytes()))
     with pytest.raises(ValueError, match=f"{victim.name} is damaged"):
         fit(checkpoint=tmp_path, draws=10)
     victim.unlink()
+    computed.clear()
     assert_same(fit(checkpoint=tmp_path, draws=10), whole)
+    assert sum(computed) == steps
 
 
 def test_a_damaged_or_later_manifest_is_refused(tmp_path):
@@ -120,6 +123,15 @@ def test_a_damaged_or_later_manifest_is_refused(tmp_path):
         (tmp_path / "checkpoint.json").write_text(text)
         with pytest.raises(ValueError, match=message):
             fit(checkpoint=tmp_path)
+
+
+def test_numpy_integers_serve_as_counts(tmp_path):
+    counts = {name: np.int64(SETTINGS[name]) for name in ("chains", "warmup", "sticks", "particles")}
+    assert (
+        fit(checkpoint=tmp_path / "fit", draws=np.int64(10), **counts).attrs["sticks"] == SETTINGS["sticks"]
+    )
+    multilevel(draws=np.int64(10), particles=np.int64(64)).save(tmp_path / "levels.nc")
+    assert jl.load_multilevel(tmp_path / "levels.nc").settings["particles"] == 64
 
 
 def test_a_multilevel_run_is_extended(tmp_path, computed):

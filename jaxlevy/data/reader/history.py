@@ -13,6 +13,7 @@ from jaxlevy.data.reader.reading import Reading
 from jaxlevy.data.reader.rows import Rows, read_rows
 from jaxlevy.data.reader.sources import open_table, source_name
 from jaxlevy.data.reader.table import Table
+from jaxlevy.data.reader.words import fold
 
 
 def read_history(
@@ -47,11 +48,16 @@ def read_history(
 
 
 def list_series(source: Any, **options: Any) -> list[str]:
-    """The funds or tickers of a table, each a value for ``column``. A table of one series gives one name."""
-    table = open_table(source, Options(**options), Log())
+    """The funds or tickers of a table, each a value for ``column``; or the one that the options choose."""
+    given = Options(**options)
+    table = open_table(source, given, Log())
     tickers, _ = choice.tickers_of(table)
+    if given.ticker:
+        return [given.ticker]
+    if len(tickers) > 1:
+        return [name for name in tickers if fold(name) == fold(given.column or "")] or tickers
     table = choice.with_bar_names(table)
-    return tickers if len(tickers) > 1 else [table.name(place) for place in choice.fund_columns(table)]
+    return [given.column] if given.column else [table.name(place) for place in choice.fund_columns(table)]
 
 
 def _timed(

@@ -114,6 +114,7 @@ def _factorise(exponent: Array, q: Array) -> Array:
     log_rise = jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2
     # Neither factor can exceed |q| / Re q. Where the frequencies do not resolve the exponent, as under a
     # drift of many volatilities, the transforms ring, and the exponential of that would swamp the law.
+    # The cut is at twice the bound, so that it never touches a factor that is right.
     most = jnp.log(2 * jnp.abs(q) / q.real)
     size = jnp.clip(log_rise.real, jnp.stack([plus.real, minus.real]) - most, most)
     rise = jnp.exp(jax.lax.complex(size, log_rise.imag))

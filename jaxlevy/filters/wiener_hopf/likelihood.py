@@ -66,7 +66,7 @@ def _search(inputs: Inputs, tolerance: float) -> tuple[Grid, Array, float]:
     coarse = increments(*inputs, grid)
     while True:
         fine = increments(*inputs, refine(grid))
-        error = float(_error(np.asarray(coarse), np.asarray(fine)))
+        error = float(grid_error(np.asarray(coarse), np.asarray(fine)))
         if error <= tolerance or math.isnan(error):
             return grid, fine, error
         grid, coarse = refine(grid), fine
@@ -74,7 +74,7 @@ def _search(inputs: Inputs, tolerance: float) -> tuple[Grid, Array, float]:
             return grid, fine, error
 
 
-def _error(coarse: Any, fine: Any) -> Any:
+def grid_error(coarse: Any, fine: Any) -> Any:
     """The error of the coarser grid. The second term counts errors that cancel by chance."""
     change = fine - coarse
     return abs(change.sum()) + (change**2).sum() ** 0.5
@@ -106,7 +106,7 @@ def _traced(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float) -> Array
 def _checked(inputs: Inputs, grid: Grid) -> tuple[Array, Array]:
     fine = increments(*inputs, grid)
     coarse = increments(*jax.lax.stop_gradient(inputs), grid._replace(level=grid.level - 1))
-    return jnp.sum(fine), _error(coarse, jax.lax.stop_gradient(fine))
+    return jnp.sum(fine), grid_error(coarse, jax.lax.stop_gradient(fine))
 
 
 def _improve(inputs: Inputs, grid: Grid, needed: Array, value: Array, error: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from jaxlevy.fitting.progress import progress_bar
 from jaxlevy.fitting.setup import Folder, pose
 from jaxlevy.inference import multilevel, start
 from jaxlevy.inference.memory import Request
+from jaxlevy.inference.methods import Settings
 from jaxlevy.inference.model import Model
 from jaxlevy.inference.preparation import PILOT_PARTICLES, FitWarning, check_problem
 from jaxlevy.results import layout
@@ -41,6 +42,7 @@ def fit_multilevel(
     max_draws: int = 20_000,
     particles: int | None = None,
     proposal: str = "guided",
+    use_grid: bool = True,
     checkpoint: Folder | None = None,
     memory_budget: float | None = None,
     progress: bool | None = None,
@@ -64,6 +66,7 @@ def fit_multilevel(
         max_draws: The most draws that a target may ask of one chain.
         particles: By default, enough to bring the first level's log-likelihood variance under about 1.
         proposal: The filters': "guided" or "bootstrap".
+        use_grid: Let the deterministic likelihood, where it applies, find the start and shape the proposals.
         checkpoint, memory_budget: As in ``fit``. A smaller target, or more draws, extends a finished run.
         progress: Show a progress bar. By default, in a terminal or a notebook.
 
@@ -83,20 +86,21 @@ def fit_multilevel(
         PILOT_PARTICLES if particles is None else particles, sticks[0], proposal, path=bool(functions)
     )
     options = options.checked(model.process, model.noise)
-    particles = None if particles is None else options.particles
+    first = Settings("pmmh", warmup, particles, sticks[0], options.proposal, None, use_grid, options.path)
 
     kept = sampling.PILOT_DRAWS * len(sticks) if counts is None else sum(counts)
     request = Request(
         len(data), chains, kept, options.particles, sticks[-1], int(options.path), memory_budget
     )
     identity = {"levels": sticks, "coupling": coupling, "warmup": warmup, "particles": particles}
+    identity["without_grid"] = None if use_grid else True  # None matches a checkpoint of format 1
     began, guess = time.monotonic(), start.first_guess(model, data, start.prior_draws(model, seed))
     targets = _checked_targets(target_error, _examples(model, data, guess[0], functions))
     problem = pose(
         model, data, seed, request, checkpoint, identity | {"proposal": proposal, "paths": options.path}
     )
     with progress_bar(progress, chains) as stage:
-        prepared = list(multilevel.prepare(problem, pairs, options, particles, warmup, guess, stage))
+        prepared = list(multilevel.prepare(problem, pairs, first, guess, stage))
         samplers = [Sampler(*row, functions) for row in zip(prepared, sticks, [0, *sticks[:-1]], strict=True)]
         if counts is None:
             drawn, targets = sampling.sample_to_target(samplers, targets, max_draws, stage)

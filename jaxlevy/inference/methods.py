@@ -73,11 +73,13 @@ class Settings:
 
 
 def prepare(
-    problem: Problem, settings: Settings, guess: Guess, stage: Stage
+    problem: Problem, settings: Settings, guess: Guess, stage: Stage, screens: bool = True
 ) -> tuple[Prepared, dict[str, Any]]:
     """Warmed-up chains, and the facts about them that a result records."""
-    method = _prepare_grid if settings.method == "wiener-hopf" else _prepare_particles
-    prepared, facts = method(problem, settings, guess, stage)
+    if settings.method == "wiener-hopf":
+        prepared, facts = _prepare_grid(problem, settings, guess, stage)
+    else:  # in a batch both stages run for every chain, so a screen saves nothing there
+        prepared, facts = _prepare_particles(problem, settings, guess, stage, screens and not batches())
     explores = _explores(problem, settings) and not _helped_by_grid(
         problem, settings
     )  # the grid has explored
@@ -112,13 +114,12 @@ def _prepare_grid(
 
 
 def _prepare_particles(
-    problem: Problem, settings: Settings, guess: Guess, stage: Stage
+    problem: Problem, settings: Settings, guess: Guess, stage: Stage, screens: bool
 ) -> tuple[Prepared, dict[str, Any]]:
     model, data = problem.model, problem.data
     options = settings.options().checked(model.process, model.noise)
     helped = _helped_by_grid(problem, settings)
-    # In a batch both stages run for every chain, so a screen saves nothing there.
-    screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and not batches() else None
+    screen = GridLikelihood(coarsest_grid(model.noise, data)) if helped and screens else None
 
     if helped:
         tuning = _locate_on_grid(problem, settings, guess, stage)

@@ -14,15 +14,14 @@ from jaxlevy.coupling import COUPLINGS, Pair
 from jaxlevy.data.observations import Observations
 from jaxlevy.filters.delta import delta_filter
 from jaxlevy.filters.particle import Options
-from jaxlevy.inference import preparation
+from jaxlevy.inference import methods, preparation
 from jaxlevy.inference import tuning as tune
-from jaxlevy.inference.kernel import Estimate, Kernel, move_probabilities
-from jaxlevy.inference.methods import DEFAULT_MOVES
+from jaxlevy.inference.kernel import Estimate, Kernel
+from jaxlevy.inference.methods import Guess, Settings
 from jaxlevy.inference.preparation import Prepared, Problem, Stage
 from jaxlevy.processes.base import Process
 from jaxlevy.processes.noise import Noise
 
-_MOVES_OF_CHECKPOINT_1 = {"independent": 0.85, "correlated": 0.15}
 _FIRST_STREAM = 100  # after those that the first level takes
 
 
@@ -72,37 +71,21 @@ def pairs_of(levels: Iterable[int], coupling: str) -> list[Pair]:
 
 
 def prepare(
-    problem: Problem,
-    pairs: list[Pair],
-    options: Options,
-    particles: int | None,
-    warmup: int,
-    guess: Any,
-    stage: Stage,
+    problem: Problem, pairs: list[Pair], first: Settings, guess: Guess, stage: Stage
 ) -> Iterator[Prepared]:
-    """Each level's chains, warmed up. A coupled level starts from the proposals of the level before it."""
-    prepared = prepare_first(
-        problem,
-        options._replace(sticks=pairs[0].coarse),
-        particles,
-        warmup,
-        guess,
-        _at(pairs[0].coarse, stage),
-    )
+    """Each level's chains, warmed up. A coupled level starts from the proposals of the level before it.
+
+    The first is not screened, so that its cost is that of its stick draws.
+    """
+    if problem.version == 1:
+        first = dataclasses.replace(first, moves={"independent": 0.85, "correlated": 0.15}, use_grid=False)
+    prepared = methods.prepare(problem, first, guess, _at(first.sticks, stage), screens=False)[0]
     yield prepared
     for stream, pair in enumerate(pairs, _FIRST_STREAM):
-        likelihood = DeltaLikelihood(pair, options._replace(particles=prepared.particles, sticks=pair.fine))
-        prepared = follow(problem, Kernel(likelihood), stream, prepared, warmup, _at(pair.fine, stage))
+        options = first.options()._replace(particles=prepared.particles, sticks=pair.fine)
+        kernel = Kernel(DeltaLikelihood(pair, options))
+        prepared = follow(problem, kernel, stream, prepared, first.warmup, _at(pair.fine, stage))
         yield prepared
-
-
-def prepare_first(
-    problem: Problem, options: Options, particles: int | None, warmup: int, guess: Any, stage: Stage
-) -> Prepared:
-    tuning = preparation.find_start(problem, options, guess, stage)
-    prepared = preparation.choose_particles(problem, options, tuning, particles, stage)
-    moves = move_probabilities(DEFAULT_MOVES["pmmh"] if problem.version > 1 else _MOVES_OF_CHECKPOINT_1)
-    return preparation.make_ready(prepared, moves, warmup, stage, problem.version > 1)
 
 
 def follow(

@@ -11,6 +11,7 @@ from scipy import stats
 from benchmarks.paper.design import Case
 from benchmarks.paper.store import Arrays, Store
 from jaxlevy.filters import wiener_hopf
+from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 
 _REACH = 6.0  # posterior standard deviations on each side
 _FINE = 2000
@@ -21,33 +22,29 @@ def truth(store: Store, case: Case, draws: Arrays, size: str) -> Arrays:
 
     The draws only say where to put the nodes.
     """
-    quick, nodes = size == "quick", 17 if size == "full" else 9
+    nodes, levels = (13, (3, 4)) if size == "full" else (9, (0, 0))
     located = np.array([draws["drift"].ravel(), np.log(draws["sigma"].ravel())], float)
     centre, spread = located.mean(axis=1), located.std(axis=1)
     if centre[0] < 3 * spread[0]:  # the prior's pole at 0 makes the draws narrower than the likelihood
         spread[0] = np.exp(centre[1]) / np.sqrt(len(case.data))
 
-    def moments(name: str, nodes: int, reach: float, finer: bool) -> Arrays:
+    def moments(name: str, nodes: int, reach: float, level: int) -> Arrays:
         box = centre[:, None] + reach * spread[:, None] * [-1, 1]
         box[0, 0] = max(box[0, 0], 0.0)
-        return store.once(name, lambda: _moments(case, box, nodes, _likelihood(case, centre, finer, quick)))
+        return store.once(name, lambda: _moments(case, box, nodes, _likelihood(case, level)))
 
-    check = moments(f"{case.name}_truth_check", nodes - 2, _REACH - 1, False)
-    best = moments(f"{case.name}_truth", nodes, _REACH, not quick)
+    check = moments(f"{case.name}_truth_check", nodes - 2, _REACH - 1, levels[0])
+    best = moments(f"{case.name}_truth", nodes, _REACH, levels[1])
     return best | {"error": np.abs(best["mean"] - check["mean"])}
 
 
-def _likelihood(case: Case, centre: np.ndarray, finer: bool, quick: bool) -> Callable[[float, float], float]:
-    def parts(drift: float, log_sigma: float) -> Any:
-        return *case.model.at({"drift": drift, "sigma": np.exp(log_sigma)}), case.data
-
-    with jax.enable_x64(True):
-        grid = wiener_hopf.choose_grid(*parts(*centre), tolerance=1.0 if quick else 0.05)[0]
+def _likelihood(case: Case, level: int) -> Callable[[float, float], float]:
+    grid = coarsest_grid(case.model.noise, case.data)._replace(level=level)
 
     def value(drift: float, log_sigma: float) -> float:
         with jax.enable_x64(True):
-            used = wiener_hopf.refine(grid) if finer else grid
-            return float(wiener_hopf.increments(*parts(drift, log_sigma), used).sum())
+            parts = case.model.at({"drift": drift, "sigma": np.exp(log_sigma)})
+            return float(wiener_hopf.increments(*parts, case.data, grid).sum())
 
     return value
 

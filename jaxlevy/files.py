@@ -26,6 +26,11 @@ def chunk_files(checkpoint: Path) -> list[Path]:
     return sorted(checkpoint.glob(f"{'[0-9a-f]' * 16}-{'[0-9]' * 9}.npz"))
 
 
+def remove_chunks(checkpoint: Path) -> None:
+    for file in chunk_files(checkpoint):
+        file.unlink()
+
+
 @dataclasses.dataclass(frozen=True)
 class Afresh:
     """A checkpoint to be emptied when the run opens it: after its settings have been checked."""

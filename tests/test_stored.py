@@ -1,7 +1,6 @@
 """Files that released versions wrote must open, whole. Never write the files in tests/stored again."""
 
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 import jaxlevy as jl
 from jaxlevy.inference import chains
 from jaxlevy.results import compat
-from tests import brownian_posterior, scripted_fit
+from tests import scripted_fit
 
 STORED = Path(__file__).parent / "stored"
 
@@ -48,10 +47,8 @@ def screened(folder, draws):
 
 
 def multilevel(folder, draws):
-    options = {"chains": 2, "warmup": 8, "particles": 64, "draws": draws, "checkpoint": folder}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jl.FitWarning)
-        return float(jl.fit_multilevel(*brownian_posterior.problem(), (1, 4), **options).mean["sigma"])
+    options = {"chains": 2, "warmup": 8, "functions": None}
+    return float(scripted_fit.multilevel(checkpoint=folder, draws=draws, **options).mean["sigma"])
 
 
 class Drawn(Exception):

@@ -9,7 +9,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reader_options
-from jaxlevy.files import chunk_files, replacing
+from jaxlevy.files import remove_chunks, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,9 +62,9 @@ def batch(
     files = {fund.name: out / f"{folder_name(fund.name)}.nc" for fund in funds}
     folders = [checkpoint / folder_name(fund.name) for fund in funds]
     claim_run([table, *files.values()], folders, overwrite, resume)
-    for folder in folders if overwrite else ():
-        for file in chunk_files(folder):
-            file.unlink()
+    if overwrite:  # all at once, so that a later --resume finds no fund of the run before
+        for folder in folders:
+            remove_chunks(folder)
     cache_compilations()
     job = many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler)
     # If every fund fails on resuming, a flag differs from the first run's, and that run's summary must stay.

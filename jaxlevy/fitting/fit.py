@@ -92,9 +92,8 @@ def fit(
         if on_grid:
             facts["grid_error_at_draws"] = grids.error_at_draws(problem, facts["grid_level"], trace.state)
         facts |= {"precision": jnp.result_type(float).name, "seconds": time.monotonic() - began}
-    if (
-        prepared.chains.kernel.screen is None and not trace.info.screened_out().any()
-    ):  # as a checkpoint's may be
+    # A checkpoint from other hardware may hold screened steps, though this kernel has no screen.
+    if prepared.chains.kernel.screen is None and not trace.info.screened_out().any():
         facts |= _evidence(trace, facts)
     counts = {"chains": chains, "draws": draws, "seed": seed, "warmup": settings.warmup, "thin_paths": thin}
     facts = {"method": method, **counts, "moves": settings.identity()["moves"], **facts}

@@ -16,7 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlevy.files import Afresh, chunk_files, replacing
+from jaxlevy.files import Afresh, chunk_files, remove_chunks, replacing
 
 #: The files of 1 and 2 are alike. Runs of format 1 fit no mixture, and their levels use other moves.
 FORMAT_VERSION = 2
@@ -38,13 +38,11 @@ class Checkpoint:
             json.dumps({"format_version": FORMAT_VERSION, "identity": identity}, default=float)
         )
         if isinstance(folder, Afresh):
-            for file in chunk_files(self.folder):
-                file.unlink()
+            remove_chunks(self.folder)
         self._found = [file.stem.split("-") for file in chunk_files(self.folder)]
-        has_chunks = bool(self._found)
-        if has_chunks and (self.folder / MANIFEST).exists():
+        if self._found and (self.folder / MANIFEST).exists():
             self._compare(manifest["identity"])
-        elif has_chunks or self.folder.is_file():
+        elif self._found or self.folder.is_file():
             raise ValueError(
                 f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder."
             )

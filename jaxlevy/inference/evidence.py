@@ -10,9 +10,8 @@ from jaxlevy.inference.kernel import is_correlated, is_independent
 
 def log_evidence(trace: Trace) -> tuple[float, float]:
     """The log marginal likelihood and its standard error, from an unscreened run."""
-    fresh = is_independent(trace.info.move) & ~is_correlated(
-        trace.info.move
-    )  # kept random numbers are lucky ones
+    # Random numbers that a chain has kept are lucky ones, and would raise the mean.
+    fresh = is_independent(trace.info.move) & ~is_correlated(trace.info.move)
     log_weights = trace.info.proposal_log_weight[fresh].astype(float)
     if np.isfinite(log_weights).sum() < 2:
         return math.nan, math.nan

@@ -80,9 +80,8 @@ def prepare(
         prepared, facts = _prepare_grid(problem, settings, guess, stage)
     else:  # in a batch both stages run for every chain, so a screen saves nothing there
         prepared, facts = _prepare_particles(problem, settings, guess, stage, screens and not batches())
-    explores = _explores(problem, settings) and not _helped_by_grid(
-        problem, settings
-    )  # the grid has explored
+    # Where the grid helps, _locate_on_grid has fitted the mixture already.
+    explores = _explores(problem, settings) and not _helped_by_grid(problem, settings)
     return preparation.make_ready(prepared, settings.shares(), settings.warmup, stage, explores), facts
 
 
@@ -137,7 +136,7 @@ def _helped_by_grid(problem: Problem, settings: Settings) -> bool:
 
 
 def _locate_on_grid(problem: Problem, settings: Settings, guess: Guess, stage: Stage) -> Tuning:
-    """The posterior's shape under the coarsest grid. That is so cheap beside a filter that a mixture always pays."""
+    """The posterior's shape under the coarsest grid. That is cheap beside a filter, so a mixture is fitted unasked."""
     kernel = Kernel(GridLikelihood(coarsest_grid(problem.model.noise, problem.data)))
     pool = Pool(problem.model._straightening)
     with jax.enable_x64(True):

@@ -131,7 +131,7 @@ def _expect_and_maximise(z: np.ndarray, counts: np.ndarray, count: int) -> Parts
 
     A few imaginary draws of the whole law keep every part wide and regular.
     """
-    size, imaginary = z.shape[1], z.shape[1]
+    size = imaginary = z.shape[1]
     starts = np.random.default_rng(0).choice(len(z), count, replace=False, p=counts / counts.sum())
     parts = Parts(np.full(count, 1 / count), z[starts], np.tile(np.eye(size), (count, 1, 1)))
     for _ in range(_ITERATIONS):

@@ -18,8 +18,8 @@ from matplotlib import cbook
 from scipy import special, stats
 
 import jaxlevy as jl
-from jaxlevy.filters.wiener_hopf import choose_grid, filter_then_sample, increments, refine
-from jaxlevy.processes.base import Process
+from jaxlevy.likelihoods.wiener_hopf import choose_grid, filter_then_sample, increments, refine
+from jaxlevy.model.processes.base import Process
 
 PROCESSES: dict[str, Callable[[float, float], Process]] = {
     "brownian": jl.BrownianMotion,

@@ -9,7 +9,7 @@ import time
 import warnings
 
 import jaxlevy as jl
-from jaxlevy.inference.methods import DEFAULT_MOVES
+from jaxlevy.fitting.methods import DEFAULT_MOVES
 from jaxlevy.results import diagnostics
 
 #: (moves, the share of the particles)

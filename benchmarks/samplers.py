@@ -15,9 +15,9 @@ from jax import Array, lax
 
 import jaxlevy as jl
 from jaxlevy.compiling import compiled
-from jaxlevy.processes.base import Process
-from jaxlevy.processes.parameters import as_floats
-from jaxlevy.sticks import Breaking, draw_pieces
+from jaxlevy.model.parameters import as_floats
+from jaxlevy.model.processes.base import Process
+from jaxlevy.model.sticks import Breaking, draw_pieces
 
 PERIODS, REPEATS = 100, 9
 PROCESSES = [

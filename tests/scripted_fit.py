@@ -48,7 +48,7 @@ def batch(**options):
 
 def stop_after(step, stop, folder=""):
     """A stand-in for Checkpoint.write, which calls ``stop`` in the middle of sampling into such a folder."""
-    from jaxlevy.inference.checkpoint import Checkpoint
+    from jaxlevy.runtime.checkpoint import Checkpoint
 
     write = Checkpoint.write
 
@@ -71,7 +71,7 @@ if __name__ == "__main__":
             given.coordinator, 2, int(given.host), coordinator_bind_address=given.coordinator
         )
     if given.die_in:
-        from jaxlevy.inference.checkpoint import Checkpoint
+        from jaxlevy.runtime.checkpoint import Checkpoint
 
         last = "fund_33" if given.run == "batch" else ""
         Checkpoint.write = stop_after(70, lambda: os.kill(os.getpid(), signal.SIGKILL), last)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxlevy as jl
-from jaxlevy.inference import chains
 from jaxlevy.results import compat
+from jaxlevy.runtime import chains
 from tests import scripted_fit
 
 STORED = Path(__file__).parent / "stored"

@@ -14,13 +14,13 @@ from common import ALPHA, BETA, COV, DRIFT, PARTICLES, SIGMA, STICKS, reports, s
 
 import jaxlevy as jl
 from jaxlevy.compiling import compiled
-from jaxlevy.filters.particle import Options
-from jaxlevy.inference.chains import Chains, join
-from jaxlevy.inference.devices import on_threads
-from jaxlevy.inference.kernel import Kernel, move_probabilities
-from jaxlevy.inference.likelihoods import ParticleLikelihood
-from jaxlevy.inference.methods import DEFAULT_MOVES
-from jaxlevy.inference.proposals import Parts, Tuning
+from jaxlevy.fitting.likelihoods import ParticleLikelihood
+from jaxlevy.fitting.methods import DEFAULT_MOVES
+from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.mcmc.kernel import Kernel, move_probabilities
+from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.runtime.chains import Chains, join
+from jaxlevy.runtime.devices import on_threads
 from jaxlevy.variates.basic import subkeys, to_uniform, words
 
 PROCESS = jl.VarianceGamma(DRIFT, SIGMA, ALPHA, BETA)

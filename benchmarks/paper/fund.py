@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks.paper.design import Case, Size
 from benchmarks.paper.store import Arrays, Store, proposals, stream
-from jaxlevy.filters.particle import Options
-from jaxlevy.inference.kernel import Kernel
-from jaxlevy.inference.likelihoods import ParticleLikelihood
+from jaxlevy.fitting.likelihoods import ParticleLikelihood
+from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.mcmc.kernel import Kernel
 
 STICKS = 30
 ENTRIES = {"cov[end, end]": (0, 0), "cov[end, high]": (0, 1), "cov[high, high]": (1, 1)}

@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.paper.design import Case, Size
 from benchmarks.paper.store import Arrays, Store, Stream, proposals, stream
-from jaxlevy.filters.particle import Options
-from jaxlevy.inference import multilevel
-from jaxlevy.inference import multilevel_estimator as estimator
-from jaxlevy.inference.kernel import Kernel
-from jaxlevy.inference.likelihoods import ParticleLikelihood
+from jaxlevy.fitting.likelihoods import ParticleLikelihood
+from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.mcmc.kernel import Kernel
+from jaxlevy.multilevel import chains as multilevel
+from jaxlevy.multilevel import estimator
 
 PARAMETERS = ("drift", "sigma")
 _LEAST_DRAWS = 2  # with one draw a correction is 0, whatever its weights

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.paper import coverage, figures, fund, rates
 from benchmarks.paper.design import Case
 from benchmarks.paper.store import Arrays
-from jaxlevy.inference import multilevel_estimator as estimator
+from jaxlevy.multilevel import estimator
 
 TITLES = {"simulated": "BMG on simulated data", "sp500": "BMG on the S&P 500"}
 #: The paper's Table 1, for drift and sigma.

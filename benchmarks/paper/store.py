@@ -14,12 +14,14 @@ import numpy as np
 
 from benchmarks.paper.design import Case
 from jaxlevy.files import replacing
+from jaxlevy.fitting import preparation
+from jaxlevy.fitting.methods import DEFAULT_MOVES
 from jaxlevy.fitting.progress import silent
-from jaxlevy.inference import multilevel, preparation, start, tuning
-from jaxlevy.inference.chains import Chains
-from jaxlevy.inference.kernel import Kernel, move_probabilities
-from jaxlevy.inference.methods import DEFAULT_MOVES
-from jaxlevy.inference.proposals import Parts, Tuning
+from jaxlevy.mcmc import start, tuning
+from jaxlevy.mcmc.kernel import Kernel, move_probabilities
+from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.multilevel import chains as multilevel
+from jaxlevy.runtime.chains import Chains
 
 Arrays = dict[str, np.ndarray]
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 from benchmarks.paper.design import Case
 from benchmarks.paper.store import Arrays, Store
-from jaxlevy.filters import wiener_hopf
-from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
+from jaxlevy.likelihoods import wiener_hopf
+from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 
 _REACH = 6.0  # posterior standard deviations on each side
 _FINE = 2000

@@ -44,8 +44,8 @@ def batch(
     from jaxlevy.fitting import many
     from jaxlevy.fitting.fit import check_counts
     from jaxlevy.fitting.funds import folder_name, funds_in
-    from jaxlevy.inference.defaults import NOISES, PROCESSES, default_model
-    from jaxlevy.inference.methods import Settings
+    from jaxlevy.fitting.methods import Settings
+    from jaxlevy.model.defaults import NOISES, PROCESSES, default_model
     from jaxlevy.results import compat
 
     arguments.choice("--process", process, PROCESSES)

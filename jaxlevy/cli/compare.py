@@ -66,7 +66,7 @@ def compare(
 
 
 def _models(data: "Observations", processes: list[str] | None, noise: str) -> dict[str, Any]:
-    from jaxlevy.inference.defaults import PROCESSES, default_model
+    from jaxlevy.model.defaults import PROCESSES, default_model
 
     models = {name: default_model(data, name, noise) for name in processes or PROCESSES}
     if len(models) < 2:
@@ -104,8 +104,9 @@ def _fit(
 
 
 def _print_evidence(fits: dict[str, Any]) -> None:
+    from jaxlevy.analysis import ranking
     from jaxlevy.cli.summary import console
-    from jaxlevy.results import diagnostics, ranking
+    from jaxlevy.results import diagnostics
 
     problems = [f"{name}: {text}" for name, fit in fits.items() for text in diagnostics.problems(fit)]
     table = ranking.by_evidence(fits)
@@ -119,9 +120,10 @@ def _print_evidence(fits: dict[str, Any]) -> None:
 
 
 def _print_leave_one_out(fits: dict[str, Any], seed: int) -> None:
+    from jaxlevy.analysis import ranking
+    from jaxlevy.analysis.leave_one_out import with_log_likelihood
     from jaxlevy.cli.summary import console
-    from jaxlevy.results import diagnostics, ranking
-    from jaxlevy.results.leave_one_out import with_log_likelihood
+    from jaxlevy.results import diagnostics
 
     scored = {}
     for name, fit in fits.items():
@@ -140,8 +142,8 @@ def _print_leave_one_out(fits: dict[str, Any], seed: int) -> None:
 
 
 def _print_ranking(heading: str, table: "pd.DataFrame", margin: float, doubtful: bool) -> None:
+    from jaxlevy.analysis.ranking import contenders
     from jaxlevy.cli.summary import console, print_table
-    from jaxlevy.results.ranking import contenders
 
     console().print(f"\n{heading}")
     print_table(table.rename_axis("process"), dict.fromkeys(table, ".2f") | {"high_k": ".0f"})

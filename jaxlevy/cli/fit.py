@@ -102,8 +102,8 @@ def _run(
 
 
 def _write_findings(result: Any, table: Path, report: Path) -> None:
-    from jaxlevy.results.path import write_path
-    from jaxlevy.results.report import write_report
+    from jaxlevy.analysis.path import write_path
+    from jaxlevy.report.page import write_report
 
     for file in (table, report):  # if a step fails, none of an earlier fit may stay beside the new posterior
         file.unlink(missing_ok=True)

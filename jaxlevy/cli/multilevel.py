@@ -13,7 +13,7 @@ from jaxlevy.files import Afresh
 
 if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
-    from jaxlevy.results.multilevel import MultilevelResult
+    from jaxlevy.multilevel.result import MultilevelResult
 
 
 def _option(metavar: str, text: str) -> Any:

@@ -12,7 +12,7 @@ from jaxlevy.cli.output import claim
 from jaxlevy.files import replacing
 
 if TYPE_CHECKING:
-    from jaxlevy.inference.model import Model
+    from jaxlevy.model.model import Model
 
 _START_PRICE = 100.0
 _LAST_FRIDAY_OF_1999 = "1999-12-31"
@@ -69,7 +69,7 @@ def _parse(assignments: list[str]) -> dict[str, float]:
 def _model(process: str, noise: str, given: dict[str, float]) -> "Model":
     import jaxlevy as jl
     from jaxlevy import arguments
-    from jaxlevy.inference.defaults import NOISES, PROCESSES
+    from jaxlevy.model.defaults import NOISES, PROCESSES
 
     process_class = PROCESSES[arguments.choice("--process", process, PROCESSES)]
     noise_class = NOISES[arguments.choice("--noise", noise, NOISES)]

@@ -11,17 +11,18 @@ import jax.numpy as jnp
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
+from jaxlevy.fitting import grids, methods
+from jaxlevy.fitting.preparation import FitWarning, Prepared, check_problem
 from jaxlevy.fitting.progress import progress_bar
 from jaxlevy.fitting.setup import Folder, pose
-from jaxlevy.inference import grids, methods, start
-from jaxlevy.inference.chains import Trace, join
-from jaxlevy.inference.evidence import log_evidence
-from jaxlevy.inference.memory import Request
-from jaxlevy.inference.model import Model
-from jaxlevy.inference.preparation import FitWarning, Prepared, check_problem
-from jaxlevy.inference.tuning import Tick
+from jaxlevy.mcmc import start
+from jaxlevy.mcmc.evidence import log_evidence
+from jaxlevy.mcmc.tuning import Tick
+from jaxlevy.model.model import Model
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
+from jaxlevy.runtime.chains import Trace, join
+from jaxlevy.runtime.memory import Request
 
 
 def fit(

@@ -14,10 +14,10 @@ from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.fit import fit
 from jaxlevy.fitting.funds import Fund, describe, folder_name, funds_in
+from jaxlevy.fitting.preparation import FitWarning
 from jaxlevy.fitting.setup import Folder
-from jaxlevy.inference.defaults import PROCESSES, default_model
-from jaxlevy.inference.model import Model
-from jaxlevy.inference.preparation import FitWarning
+from jaxlevy.model.defaults import PROCESSES, default_model
+from jaxlevy.model.model import Model
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 

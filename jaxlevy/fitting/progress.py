@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from jaxlevy.inference.preparation import Stage
-from jaxlevy.inference.tuning import Tick
+from jaxlevy.fitting.preparation import Stage
+from jaxlevy.mcmc.tuning import Tick
 
 
 def silent(name: str, steps: int | None = None) -> Tick:

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlevy.data.observations import Observations
-from jaxlevy.inference.checkpoint import Checkpoint, digest
-from jaxlevy.inference.memory import Request
-from jaxlevy.inference.model import Model
-from jaxlevy.inference.preparation import Problem
+from jaxlevy.fitting.preparation import Problem
+from jaxlevy.model.model import Model
 from jaxlevy.results import layout
+from jaxlevy.runtime.checkpoint import Checkpoint, digest
+from jaxlevy.runtime.memory import Request
 from jaxlevy.variates.basic import as_key
 
 Folder = str | PathLike[str]

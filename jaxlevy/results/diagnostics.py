@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxlevy.inference.grids import GRID_TOLERANCE, TOLERANCE_AT_DRAWS
-from jaxlevy.inference.preparation import DEGENERATE_VARIANCE, degenerate_filter
+from jaxlevy.fitting.grids import GRID_TOLERANCE, TOLERANCE_AT_DRAWS
+from jaxlevy.fitting.preparation import DEGENERATE_VARIANCE, degenerate_filter
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
 

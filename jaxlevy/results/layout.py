@@ -9,13 +9,13 @@ import xarray as xr
 
 import jaxlevy
 from jaxlevy.data.observations import Observations
-from jaxlevy.inference import defaults  # noqa: F401  (defines every built-in class, for _class_named)
-from jaxlevy.inference.chains import Trace
-from jaxlevy.inference.model import Model
-from jaxlevy.processes.noise import Covariance
-from jaxlevy.processes.parameters import Parameters, is_prior
+from jaxlevy.model import defaults  # noqa: F401  (defines every built-in class, for _class_named)
+from jaxlevy.model.model import Model
+from jaxlevy.model.noise import Covariance
+from jaxlevy.model.parameters import Parameters, is_prior
 from jaxlevy.results import compat
 from jaxlevy.results.compat import Result
+from jaxlevy.runtime.chains import Trace
 
 FORMAT_VERSION = 1
 DRAWS = ("chain", "draw")

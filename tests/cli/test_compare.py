@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import jaxlevy as jl
 from jaxlevy.cli import app
 from jaxlevy.results import compat, layout
-from tests.results.made import COV, SIGMA, brownian, brownian_series, replaced
+from tests.made import COV, SIGMA, brownian, brownian_series, replaced
 
 EVIDENCE = {"BrownianMotion": 50.0, "VarianceGamma": 59.0, "NormalInverseGaussian": 60.0}
 

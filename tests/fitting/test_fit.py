@@ -11,8 +11,7 @@ import xarray as xr
 from rich.console import Console
 
 import jaxlevy as jl
-from jaxlevy.fitting import progress
-from jaxlevy.inference import grids
+from jaxlevy.fitting import grids, progress
 from jaxlevy.results import compat, diagnostics, layout
 from tests import brownian_posterior, exact_brownian
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import jaxlevy as jl
-from jaxlevy.filters.particle import Options
-from jaxlevy.filters.wiener_hopf.grid import coarsest_grid
 from jaxlevy.fitting.funds import folder_name, funds_in
-from jaxlevy.inference.likelihoods import GridLikelihood, ParticleLikelihood
+from jaxlevy.fitting.likelihoods import GridLikelihood, ParticleLikelihood
+from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from tests import brownian_posterior, exact_brownian
 from tests.references import assert_mean, load
 

@@ -1,0 +1,1 @@
+"""What follows from a fit: the true path, performance, forecasts and checks."""

@@ -1,0 +1,195 @@
+"""The posterior predictive law of the next periods, and the risk that follows from it."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxlevy import arguments
+from jaxlevy.analysis import estimates, moments, replicates
+from jaxlevy.analysis.estimates import Estimate
+from jaxlevy.data.observations import Observations
+from jaxlevy.model.noise import can_sample
+from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import Draws, prices, share
+
+_FURTHEST = {"high": np.maximum, "low": np.minimum}
+_OPPOSITE = {"high": "low", "low": "high"}
+_LEAST_DRAWS = 1000  # of the posterior, if it has that many
+_PATHS_A_DRAW = 20
+_LEAST_TAIL_PATHS = 20
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Simulated futures. In every method, ``step`` counts periods from 1 and is the last by default.
+
+    Attributes:
+        draws: Log prices by chain, draw, path and step: the true ``end``, ``high`` and ``running_high``, and
+            ``reported_end`` and ``reported_high`` (``low`` for a series of lows).
+            ``start`` is the true price now.
+    """
+
+    draws: xr.Dataset
+    _data: Observations
+    _process: Any
+    _record: np.ndarray  #: the true extreme of the fitted series, for each draw
+    #: The running extreme on the other side. It is not joint with the one in ``draws``, so it is kept apart.
+    _opposite: np.ndarray
+
+    def quantiles(self, levels: Sequence[float] = (0.05, 0.5, 0.95), of: str = "end") -> pd.DataFrame:
+        """Prices by step and level. ``of`` names a variable of ``draws``, "running_high" or "running_low"."""
+        levels = [share("levels", level) for level in np.ravel(levels).tolist()]
+        values = prices(np.quantile(self._values(of), levels, axis=(0, 1, 2)))
+        return pd.DataFrame(values.T, self.draws.indexes["step"], levels)
+
+    def mean(self, step: int | None = None) -> Estimate:
+        """The mean of the true price. If it does not exist, a ``ValueError`` says why and gives quantiles."""
+        index = self._index(step)
+        if reason := moments.why_no_mean_price(self._process):
+            lower, median, upper = self.quantiles().iloc[index]
+            raise ValueError(
+                f"{reason} Use quantiles(): the median is {median:.6g}, "
+                f"and 90% lies from {lower:.6g} to {upper:.6g}."
+            )
+        start, time = self.draws["start"].values, self.draws["duration"].values[: index + 1].sum()
+        growth = moments.growth_rate(self._process).reshape(start.shape)
+        return estimates.average(prices(start + time * growth)[..., None])
+
+    def value_at_risk(self, level: float = 0.95, step: int | None = None) -> Estimate:
+        """The loss, as a share of the true price now, that is not exceeded with probability ``level``."""
+        return estimates.quantile(self._losses(level, step), level)
+
+    def expected_shortfall(self, level: float = 0.95, step: int | None = None) -> Estimate:
+        """The mean loss beyond the value at risk. It exists under any tails, because a loss is at most 1."""
+        return estimates.upper_mean(self._losses(level, step), level)
+
+    def touch_probability(self, barrier: float, step: int | None = None) -> Estimate:
+        """The probability that the true price reaches ``barrier``, a price above or below the present one."""
+        if isinstance(barrier, bool) or not isinstance(barrier, Real) or not 0 < float(barrier) < math.inf:
+            raise ValueError(f"barrier must be a positive price (not a log price), but it is {barrier!r}.")
+        level, now = math.log(barrier), self._now
+        side, sign = ("high", 1) if level >= now else ("low", -1)
+        touched = sign * self._values(f"running_{side}")[..., self._index(step)] >= sign * level
+        if not touched.any():
+            warnings.warn(
+                f"None of the {touched.size} paths reaches {barrier:g}. A barrier is a price, and the price "
+                f"now is {prices(now):.6g}. To measure so small a probability, raise paths.",
+                stacklevel=2,
+            )
+        return estimates.probability(touched)
+
+    def record_probability(self, step: int | None = None) -> Estimate:
+        """The probability of a true high above all in the fitted series (for a series of lows, a new low)."""
+        running = self._values(f"running_{self._data.side}")[..., self._index(step)]
+        return estimates.probability(self._data._sign * (running - self._record[..., None]) > 0)
+
+    @property
+    def _now(self) -> float:
+        return float(self.draws["start"].median())
+
+    def _values(self, name: str) -> np.ndarray:
+        stepped = {str(key): x.values for key, x in self.draws.items() if key != "start"}
+        stepped[f"running_{_OPPOSITE[self._data.side]}"] = self._opposite
+        return stepped[arguments.choice("of", name, stepped)]
+
+    def _index(self, step: int | None) -> int:
+        last = self.draws.sizes["step"]
+        if step is not None and arguments.count("step", step) > last:
+            raise ValueError(f"step is {step}, but this forecast has {last} periods. Forecast more periods.")
+        return (last if step is None else step) - 1
+
+    def _losses(self, level: float, step: int | None) -> np.ndarray:
+        change = self.draws["end"].values[..., self._index(step)] - self.draws["start"].values[..., None]
+        if share("level", level) < 0.5:
+            raise ValueError(
+                f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
+            )
+        if change.size * (1 - level) < _LEAST_TAIL_PATHS:
+            raise ValueError(
+                f"Of {change.size} paths, too few lie beyond the level {level:g}. Forecast with at least "
+                f"paths={math.ceil(1.1 * _LEAST_TAIL_PATHS / (1 - level))}."
+            )
+        return 1 - prices(change)
+
+    def __repr__(self) -> str:
+        sizes, (lower, median, upper) = self.draws["end"].shape, self.quantiles().iloc[-1]
+        text = (
+            f"Forecast of {sizes[-1]} periods by {math.prod(sizes[:-1])} paths. The true price goes from "
+            f"{prices(self._now):.6g} to {median:.6g} (90%: {lower:.6g} to {upper:.6g})."
+        )
+        return " ".join(filter(None, [text, moments.why_no_mean_price(self._process)]))
+
+
+def forecast(
+    idata: Result,
+    periods: int = 12,
+    seed: int = 0,
+    *,
+    paths: int = 20_000,
+    durations: Any = None,
+    points: Any = None,
+) -> Forecast:
+    """Simulate the next periods. Each path starts from a draw of the parameters and of the last true price.
+
+    Args:
+        idata: A fit.
+        periods: How many periods.
+        seed: The same seed gives the same paths.
+        paths: At least this many are drawn.
+        durations: The length of each period, or one for all. By default the median of the fitted ones.
+        points: As in ``Observations``. By default at the same rate as in the fitted series, if that has any.
+    """
+    paths, random = arguments.count("paths", paths), replicates.generator(seed, 1)
+    draws = Draws.of(idata).with_paths().thinned(min(paths, max(_LEAST_DRAWS, paths // _PATHS_A_DRAW)))
+    data, past, (process, noise) = draws.data, draws.paths(), draws.parts()
+    future = _future(data, arguments.count("periods", periods), durations, points)
+    moves = replicates.draw_moves(draws, random, future.durations, future.points, -(-paths // len(draws)))
+    replicates.require_finite(moves.end)
+    side, other, start = data.side, _OPPOSITE[data.side], past[:, -1, 0, None, None]
+    truth = moves.chained(start, side)
+    values = {"end": truth[..., 0], side: truth[..., 1], f"running_{side}": _running(truth, side)}
+    values |= _reported(truth + moves.errors, data, noise)
+    group = draws.group(values, path=np.arange(truth.shape[1]), step=np.arange(1, periods + 1))
+    group = group.assign(draws.group({"start": past[:, -1, 0]})).assign_coords(
+        duration=("step", future.durations)
+    )
+    record = _FURTHEST[side].reduce(past[..., 1], axis=1, initial=data.start).reshape(draws.shape)
+    opposite = _running(moves.chained(start, other), other).reshape(group["end"].shape)
+    return Forecast(group, data, process, record, opposite)
+
+
+def _running(truth: np.ndarray, side: str) -> np.ndarray:
+    return _FURTHEST[side].accumulate(truth[..., 1], axis=-1)
+
+
+def _reported(values: np.ndarray, data: Observations, noise: Any) -> dict[str, np.ndarray]:
+    """Of a price that was never reported, the error's law is only its prior: it is left out."""
+    if not can_sample(noise):
+        name = type(noise).__name__
+        warnings.warn(
+            f"{name} does not define sample(key, shape), so only true prices are forecast.", stacklevel=3
+        )
+        return {}
+    names = enumerate(("end", data.side))
+    return {f"reported_{name}": values[..., i] for i, name in names if np.isfinite(getattr(data, name)).any()}
+
+
+def _future(data: Observations, periods: int, durations: Any, points: Any) -> Observations:
+    for name, given in {"durations": durations, "points": points}.items():
+        if np.shape(given) not in ((), (periods,)):
+            raise ValueError(
+                f"{name} must be one number, or one for each of the {periods} periods to forecast."
+            )
+    blank = {"end": np.zeros(periods), "start": 0.0}
+    lengths = np.median(data.durations) if durations is None else durations
+    lengths = Observations._of_log_prices(**blank, durations=lengths).durations
+    if points is None and data.points is not None:
+        points = np.maximum(np.round(np.median(data.points / data.durations) * lengths), 1)
+    return Observations._of_log_prices(**blank, durations=lengths, points=points)

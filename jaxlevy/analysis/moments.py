@@ -1,0 +1,72 @@
+"""Moments of the built-in processes, and when they do not exist. Parameters are arrays over draws.
+
+Of a user's own class nothing is assumed: simulation cannot show that a moment is finite.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import gamma
+
+from jaxlevy.model.processes.cgmy import CGMY
+from jaxlevy.model.processes.student import StudentLevy
+from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian, VarianceGamma
+
+
+def _clock_rate(process: Any) -> np.ndarray:
+    """E exp(X_t) = exp(drift t) E exp(rate Z_t)."""
+    return process.sigma**2 / 2 + process.skew
+
+
+_HAS_MEAN_PRICE: dict[type, Any] = {
+    BrownianMotion: lambda p: np.full(np.shape(p.sigma), True),
+    VarianceGamma: lambda p: _clock_rate(p) < p._beta,
+    NormalInverseGaussian: lambda p: _clock_rate(p) < p._beta**2 / 2,
+    StudentLevy: lambda p: _clock_rate(p) < 0,
+    CGMY: lambda p: p.m > 1,
+}
+
+
+def why_no_mean_price(process: Any) -> str | None:
+    """Why E exp(X_t) cannot be given, or None."""
+    name = type(process).__name__
+    if type(process) not in _HAS_MEAN_PRICE:
+        return f"The mean price may not exist: the tails of {name} are not known, and no simulation can tell."
+    if (infinite := ~_HAS_MEAN_PRICE[type(process)](process)).any():
+        where = "" if infinite.all() else f" in {infinite.sum()} of {infinite.size} posterior draws"
+        return f"The mean price does not exist: the upper tail of {name} is too heavy{where}."
+    return None
+
+
+def growth_rate(process: Any) -> np.ndarray:
+    """log E exp(X_1), where it is finite."""
+    with jax.enable_x64(True):
+        return np.asarray(_growth_rate(process))
+
+
+@jax.jit
+@jax.vmap
+def _growth_rate(process: Any) -> jax.Array:
+    return -process.exponent(jax.numpy.asarray(-1j)).real
+
+
+def _student_variance(p: Any) -> np.ndarray:
+    mean = np.where(p.alpha > 1, p._beta / (p.alpha - 1), np.inf)
+    spread = np.where(p.alpha > 2, mean**2 / (p.alpha - 2), np.inf)
+    return p.sigma**2 * mean + np.where(p.skew == 0, 0.0, p.skew**2 * spread)
+
+
+_VARIANCE: dict[type, Any] = {
+    BrownianMotion: lambda p: p.sigma**2,
+    VarianceGamma: lambda p: p.alpha / p._beta * (p.sigma**2 + p.skew**2 / p._beta),
+    NormalInverseGaussian: lambda p: p.alpha / p._beta * (p.sigma**2 + (p.skew / p._beta) ** 2),
+    StudentLevy: _student_variance,
+    CGMY: lambda p: p.c * gamma(2 - p.y) * (p.m ** (p.y - 2) + p.g ** (p.y - 2)),
+}
+
+
+def variance(process: Any) -> np.ndarray | None:
+    """The variance of X_1, which may be infinite. None for a user's own class."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _VARIANCE[type(process)](process) if type(process) in _VARIANCE else None

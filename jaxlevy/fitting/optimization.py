@@ -1,0 +1,166 @@
+"""The posterior mode, or the maximum of the likelihood, by L-BFGS on the deterministic likelihood."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxlevy import arguments
+from jaxlevy.compiling import compiled
+from jaxlevy.data.observations import Observations
+from jaxlevy.fitting.preparation import FitWarning, check_problem
+from jaxlevy.likelihoods import wiener_hopf
+from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
+from jaxlevy.mcmc import start
+from jaxlevy.model.model import Model
+
+#: position -> (the loss, its gradient)
+Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_GRID_TOLERANCE = 0.3
+_CLOSE = 0.1  # standard errors from the optimum
+_FLAT = 5.0  # a standard error this many times the first guess's spread means that the data do not decide
+
+
+class Optimum(NamedTuple):
+    parameters: dict[str, np.ndarray]
+    standard_error: dict[str, np.ndarray]  #: Laplace's: from the curvature. NaN if that is not a maximum's
+    log_likelihood: float
+    converged: bool
+    iterations: int
+    message: str  #: how close the search came, or why it failed and what to do
+
+
+def optimize(
+    model: Model, data: Observations, *, objective: str = "posterior", iterations: int = 200
+) -> Optimum:
+    """Find the posterior mode, with no change-of-variable term, and its Laplace standard errors.
+
+    Args:
+        model: The model. ``log_likelihood`` must apply to it; float64 is arranged.
+        data: The reported series.
+        objective: "posterior", or "likelihood", for which the priors give only each parameter's support.
+        iterations: The most steps to take.
+
+    Returns:
+        The estimates and a convergence report. A search that fails also gives a ``FitWarning``.
+    """
+    check_problem(model, data)
+    weight = float(arguments.choice("objective", objective, ("posterior", "likelihood")) == "posterior")
+    arguments.count("iterations", iterations)
+    if reason := wiener_hopf.refusal(model.process, model.noise, data):
+        raise ValueError(reason)
+    with jax.enable_x64(True):
+        result = _optimize(model, data, weight, iterations)
+    if not result.converged:
+        warnings.warn(result.message, FitWarning, stacklevel=2)
+    return result
+
+
+def _optimize(model: Model, data: Observations, weight: float, iterations: int) -> Optimum:
+    centre, spread = start.first_guess(model, data, start.prior_draws(model, 0))
+    grid, z, taken = coarsest_grid(model.noise, data), np.zeros_like(centre), 0
+
+    def loss(grid: wiener_hopf.Grid, z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = jax.device_get(_loss(centre + spread * z, model, data, weight, grid))
+        return (
+            (float(value), spread * gradient)
+            if np.isfinite(value + gradient.sum())
+            else (math.inf, z * np.nan)
+        )
+
+    while True:  # until the grid is good enough at the optimum itself
+        z, steps = _descend(functools.partial(loss, grid), z, iterations - taken)
+        parts, taken = model.at(model._constrain(centre + spread * z)), taken + steps
+        needed, error = wiener_hopf.choose_grid(*parts, data, _GRID_TOLERANCE)
+        if needed.level <= grid.level:
+            break
+        grid = needed
+    covariance, distance = _laplace(functools.partial(loss, grid), z)
+    fault = _fault(model, covariance, distance, error, taken == iterations)
+    values, errors = _constrained(model, centre + spread * z, covariance * np.outer(spread, spread))
+    value = float(
+        wiener_hopf.increments(*parts, data, grid if grid.finest else wiener_hopf.refine(grid)).sum()
+    )
+    report = f"Converged in {taken} iterations, to {distance:.1g} standard errors of the optimum."
+    return Optimum(values, errors, value, fault is None, taken, fault or report)
+
+
+@compiled("grid")
+def _loss(
+    position: Array, model: Model, data: Observations, weight: float, grid: wiener_hopf.Grid
+) -> tuple[Array, Array]:
+    def loss(position: Array) -> Array:
+        increments = wiener_hopf.increments(*model.at(model._constrain(position)), data, grid)
+        return -increments.sum() - weight * model._log_prior(position, jacobian=False)
+
+    return jax.value_and_grad(loss)(position)
+
+
+_LBFGS = optax.scale_by_lbfgs(memory_size=20)
+_direction = jax.jit(_LBFGS.update)
+
+
+def _descend(loss: Loss, z: np.ndarray, most: int) -> tuple[np.ndarray, int]:
+    """Optax's L-BFGS directions. The line search is outside ``jit``, so the gradient compiles only once."""
+    state, (value, gradient) = _LBFGS.init(z), loss(z)
+    if not math.isfinite(value):
+        raise ValueError("The likelihood is not finite at the first guess. Keep each prior inside its range.")
+    for taken in range(most):
+        if np.abs(gradient).max() < 1e-3:
+            return z, taken
+        direction, state = _direction(gradient, state, z)
+        direction = np.asarray(direction) if direction @ gradient > 0 else gradient
+        for size in min(1.0, 2 / np.abs(direction).max()) * 0.3 ** np.arange(8):
+            if (trial := loss(z - size * direction))[0] < value - 1e-4 * size * direction @ gradient:
+                break
+        else:
+            return z, taken
+        z, (value, gradient) = z - size * direction, trial
+    return z, most
+
+
+def _laplace(loss: Loss, z: np.ndarray) -> tuple[np.ndarray, float]:
+    """The inverse Hessian, by differences of the gradient, and the Newton step's length in standard errors."""
+    hessian = np.array([loss(z + step)[1] - loss(z - step)[1] for step in 0.01 * np.eye(len(z))]) / 0.02
+    hessian, gradient = (hessian + hessian.T) / 2, loss(z)[1]
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian).min() <= 0:
+        return np.full_like(hessian, np.nan), math.inf
+    covariance = np.linalg.inv(hessian)
+    return covariance, math.sqrt(gradient @ covariance @ gradient)
+
+
+def _fault(
+    model: Model, covariance: np.ndarray, distance: float, grid_error: float, exhausted: bool
+) -> str | None:
+    widths = np.sqrt(np.diag(covariance))
+    flat = [block.name for block in model._blocks() if np.any(widths[block.place] > _FLAT)]
+    if exhausted and distance > _CLOSE:
+        return "The search did not converge. Raise iterations."
+    if flat or distance > _CLOSE:
+        return (
+            f"There is no clear optimum{' for ' + ', '.join(flat) if flat else ''}: it lies on a bound, or the data "
+            "leave it open. The standard errors do not hold. Fix that parameter, change its prior, or use fit."
+        )
+    if not grid_error <= _GRID_TOLERANCE:
+        return f"The likelihood's error at the optimum is about {grid_error:.2g}. Check it with fit(method='pmmh')."
+    return None
+
+
+def _constrained(model: Model, position: np.ndarray, covariance: np.ndarray) -> tuple[dict, dict]:
+    """The parameters and, by the delta method, their standard errors."""
+    values, slopes = jax.jit(lambda x: (model._constrain(x), jax.jacfwd(model._constrain)(x)))(
+        jnp.asarray(position)
+    )
+    errors = {
+        name: np.sqrt(np.einsum("...i,ij,...j", slopes[name], covariance, slopes[name]))
+        for name in model.priors
+    }
+    return {name: np.asarray(values[name])[()] for name in model.priors}, errors

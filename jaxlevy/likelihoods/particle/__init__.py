@@ -1,0 +1,1 @@
+"""The stick-breaking particle filter: the general likelihood, which takes every model."""

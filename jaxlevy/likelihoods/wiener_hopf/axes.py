@@ -1,0 +1,140 @@
+"""Nodes for a true price that crowd around two points and thin out geometrically away from them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy.likelihoods.wiener_hopf.grid import Grid
+from jaxlevy.likelihoods.wiener_hopf.series import Series, following
+
+
+class Axis(NamedTuple):
+    """Nodes from ``low`` to ``high``, equally spaced in the sum of two asinh((x - centre) / width)."""
+
+    centre: Array
+    width: Array
+    other_centre: Array
+    other_width: Array
+    low: Array
+    high: Array
+
+    def at(self, n: Array) -> "Axis":
+        return Axis(*(field[n] for field in self))
+
+    def moved(self, by: Array) -> "Axis":
+        return self._replace(
+            centre=self.centre + by,
+            other_centre=self.other_centre + by,
+            low=self.low + by,
+            high=self.high + by,
+        )
+
+    def mirrored(self) -> "Axis":
+        return Axis(-self.centre, self.width, -self.other_centre, self.other_width, -self.high, -self.low)
+
+    def positive(self) -> "Axis":
+        """The part above zero. If there is none, a short piece that starts at zero."""
+        shortest = jnp.minimum(self.width, (self.high - self.low) / 8)
+        return self._replace(low=jnp.maximum(self.low, 0.0), high=jnp.maximum(self.high, shortest))
+
+    def nodes(self, size: int, phase: Array | float = 0.5) -> Array:
+        """Shape (*the fields' shape, size). ``phase``, from 0 to 1, slides the inner nodes by a step."""
+        axis = Axis(*(field[..., None] for field in jnp.broadcast_arrays(*self)))
+        first, last = axis._coordinate(axis.low), axis._coordinate(axis.high)
+        slide = (phase - 0.5) * np.pad(np.ones(size - 2), 1) / (size - 1)
+        inner = axis._price(first + (last - first) * (np.linspace(0, 1, size) + slide))
+        return jnp.where(np.arange(size) == 0, axis.low, inner)
+
+    def position(self, x: Array, size: int) -> Array:
+        """The fractional index of x among the nodes."""
+        first, last = self._coordinate(self.low), self._coordinate(self.high)
+        return (self._coordinate(x) - first) / (last - first) * (size - 1)
+
+    def _coordinate(self, x: Array) -> Array:
+        return jnp.arcsinh((x - self.centre) / self.width) + jnp.arcsinh(
+            (x - self.other_centre) / self.other_width
+        )
+
+    def _price(self, coordinate: Array) -> Array:
+        # w = exp(asinh((x - centre) / width)) is the positive root of a quadratic.
+        ratio, apart = self.width / self.other_width, (self.centre - self.other_centre) / self.other_width
+        up, down = jnp.exp(coordinate) + ratio, jnp.exp(-coordinate) + ratio
+        root = jnp.sqrt(apart**2 + up * down) + jnp.abs(apart)
+        w = jnp.where(apart > 0, up / root, root / down)
+        return self.centre + self.width * (w - 1 / w) / 2
+
+
+def around(series: Series, grid: Grid, centre: Array, deviation: Array, consensus: Array) -> Axis:
+    """Nodes for a reported price. With heavy tails the truth may instead lie near its neighbours."""
+    if not series.heavy:
+        reach = grid.reach * deviation
+        return Axis(
+            *jnp.broadcast_arrays(centre, reach / 2, centre, reach / 2, centre - reach, centre + reach)
+        )
+    width = 2 * series.scale
+    reach = grid.reach * (width + 2 * deviation)
+    low, high = jnp.minimum(centre, consensus) - reach, jnp.maximum(centre, consensus) + reach
+    return Axis(*jnp.broadcast_arrays(centre, deviation, consensus, width, low, high))
+
+
+def given(series: Series, grid: Grid, n: Array, which: int, other: Array, own: Axis) -> Axis:
+    """Nodes for period n's true end (``which`` is 0) or high (1), given the other, if both are reported.
+
+    ``own`` is the axis of that price when the other is not given.
+    """
+    cov, variance = series.cov, series.cov[1 - which, 1 - which]
+    slope, apart = cov[0, 1] / variance, other - series.centre[n, 1 - which]
+    deviation = jnp.sqrt(cov[which, which] - slope * cov[0, 1])
+    centre = series.centre[n, which] + slope * apart
+    if not series.heavy:
+        return around(series, grid, centre, deviation, centre)
+    df = jax.lax.stop_gradient(getattr(series.noise, "df", 4.0))
+    deviation = deviation * jnp.sqrt((df + apart**2 / variance) / (df + 1))
+    return around(series, grid, centre, deviation, own.other_centre)._replace(other_width=own.other_width)
+
+
+def select(condition: Array, first: Axis, second: Axis) -> Axis:
+    return Axis(*(jnp.where(condition, a, b) for a, b in zip(first, second, strict=True)))
+
+
+def price_axes(series: Series, grid: Grid) -> tuple[Axis, Axis]:
+    """The axes of every period's true end and true high."""
+    deviations, consensus = jnp.sqrt(jnp.diag(series.cov)), _consensus(series)
+    end, high = (around(series, grid, series.centre[:, k], deviations[k], consensus) for k in range(2))
+    if series.heavy:
+        end = _under_next_high(series, end)
+    return select(series.observed[:, 0], end, _unreported(series, grid)), high
+
+
+def _consensus(series: Series) -> Array:
+    """The median of each period's anchor and its neighbours', which one wild report does not move."""
+    after = series.shift + following(series.shift, 0.0)
+    return jnp.clip(series.shift, jnp.minimum(after, 0.0), jnp.maximum(after, 0.0))
+
+
+def _under_next_high(series: Series, end: Axis) -> Axis:
+    """After a wild report the true end is as good as missing, and its sharpest feature is the next high."""
+    ceiling = series.shift + following(series.centre[:, 1], 0.0)
+    wild = jnp.any(
+        series.observed & (jnp.abs(series.centre - end.other_centre[:, None]) > 4 * series.scale), 1
+    )
+    usable = following(series.observed[:, 1], False) & (
+        jnp.abs(ceiling - end.other_centre) < 4 * series.scale
+    )
+    return select(wild & usable, end._replace(other_centre=ceiling, other_width=2 * end.width), end)
+
+
+def _unreported(series: Series, grid: Grid) -> Axis:
+    """A missing end has sharp features only at the reports on each side of it."""
+    count, anchor = len(series.shift), jnp.cumsum(series.shift) - series.shift
+    first = anchor + jnp.where(series.observed[:, 1], series.centre[:, 1], series.centre[:, 0])
+    index = jax.lax.cummin(jnp.where(series.observed.any(axis=1), jnp.arange(count), count), reverse=True)
+    ahead = jnp.append(first, anchor[-1] + series.shift[-1])[following(index, count)] - anchor
+    width = jnp.minimum(jnp.sqrt(jnp.trace(series.cov)), series.scale)
+    reach = 6 * grid.reach * series.scale * jnp.sqrt(jnp.maximum(series.duration / series.duration.mean(), 1))
+    low, high = jnp.minimum(ahead, series.shift) - reach, jnp.maximum(ahead, series.shift) + reach
+    high = jnp.where(series.observed[:, 1], series.centre[:, 1] + 2 * grid.reach * width, high)
+    return Axis(*jnp.broadcast_arrays(ahead, width, series.shift, series.scale, low, high))

@@ -1,0 +1,99 @@
+"""A first, rough idea of where the posterior lies, from the priors and the size of the data's moves."""
+
+import math
+
+import jax
+import numpy as np
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.model.defaults import scales_of
+from jaxlevy.model.model import Model, Values
+
+_DRAWS = 1000
+
+
+def prior_draws(model: Model, seed: int) -> dict[str, np.ndarray]:
+    """Draws from each prior that can be drawn from. An improper one cannot."""
+    return jax.device_get(_prior_draws(model, jax.random.key(seed)))
+
+
+@jax.jit
+def _prior_draws(model: Model, key: jax.Array) -> Values:
+    draws = {}
+    for number, (name, prior) in enumerate(model.priors.items()):
+        try:
+            draws[name] = prior.sample(jax.random.fold_in(key, number), (_DRAWS,))
+        except NotImplementedError:
+            continue
+    return draws
+
+
+def first_guess(
+    model: Model, data: Observations, draws: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A centre and a spread for each unconstrained coordinate.
+
+    Where the data suggest values that the prior allows, and more sharply, they are used. So a vague prior
+    costs no time, and a narrow one is obeyed.
+    """
+    from_prior, from_data = jax.device_get(_unconstrain(model, (draws, _suggestions(data))))
+    guesses = []
+    for block in model._blocks():
+        size = math.prod(block.shape)
+        prior = from_prior.get(block.name, np.linspace(-30, 30, _DRAWS)[:, None].repeat(size, axis=1))
+        suggested = from_data.get(block.name, np.full((_DRAWS, size), np.nan))
+        guesses += [
+            _choose(*columns, block.name in draws) for columns in zip(prior.T, suggested.T, strict=True)
+        ]
+    centre, spread = np.array(guesses, float).T
+    return centre, spread
+
+
+@jax.jit
+def _unconstrain(model: Model, sets: tuple[Values, ...]) -> list[Values]:
+    def fits(values: Values, name: str, shape: tuple[int, ...]) -> bool:
+        return name in values and values[name].shape[1:] == shape
+
+    return [
+        {
+            block.name: block.transform.inv(values[block.name]).reshape(_DRAWS, -1)
+            for block in model._blocks()
+            if fits(values, block.name, block.prior.shape())
+        }
+        for values in sets
+    ]
+
+
+def _choose(prior: np.ndarray, suggested: np.ndarray, proper: bool) -> tuple[float, float]:
+    prior, suggested = prior[np.isfinite(prior)], suggested[np.isfinite(suggested)]
+    if not prior.size:
+        return 0.0, 2.0
+    centre, spread = _summary(prior) if proper else (0.0, 2.0)
+    if len(suggested) > _DRAWS / 2:
+        middle, width = _summary(suggested)
+        if prior.min() < middle < prior.max() and (width < spread or not proper):
+            return middle, width
+    return centre, spread
+
+
+def _summary(values: np.ndarray) -> tuple[float, float]:
+    low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
+    return middle, max((high - low) / 2, 1e-6 * abs(middle), 1e-30)
+
+
+def _suggestions(data: Observations) -> dict[str, np.ndarray]:
+    if (scales := scales_of(data)) is None:
+        return {}
+    z = np.random.default_rng(0).standard_normal((7, _DRAWS))
+    error = 2 * scales.sigma / math.sqrt(np.sum(data.durations))
+    end, slope = 0.15 * scales.volatility * np.exp(0.7 * z[3]), 0.7 + 0.4 * z[4]
+    high = np.hypot(slope * end, 0.07 * scales.volatility * np.exp(z[5]))
+    return {
+        "drift": scales.drift + error * z[0],
+        "skew": error * z[6],
+        "sigma": scales.sigma * np.exp(0.25 * z[1]),
+        "alpha": 2 / scales.period * np.exp(z[2]),
+        "cov": np.stack([end**2, slope * end**2, slope * end**2, high**2], axis=-1).reshape(-1, 2, 2),
+        "end_scale": end,
+        "high_scale": high,
+    }

@@ -1,0 +1,199 @@
+"""A process and a noise law with priors, and the unconstrained space in which chains move."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.distributions import constraints
+from numpyro.distributions.transforms import Transform, biject_to
+
+from jaxlevy import arguments
+from jaxlevy.model.covariance import RegressionTransform, Straightening
+from jaxlevy.model.noise import Noise
+from jaxlevy.model.parameters import Parameters, as_floats, is_prior
+from jaxlevy.model.processes.base import Process
+
+Values = dict[str, Array]
+
+
+class Block(NamedTuple):
+    """One estimated parameter, and where it lies in the unconstrained vector."""
+
+    name: str
+    prior: dist.Distribution
+    transform: Transform
+    shape: tuple[int, ...]
+    place: slice
+
+    def take(self, position: Array) -> Array:
+        return position[self.place].reshape(self.shape)
+
+    def log_density(self, x: Array, jacobian: bool) -> Array:
+        if _own_transform(self.prior):
+            return self.prior.base_dist.log_prob(x)
+        value = self.transform(x)
+        stretch = jnp.sum(self.transform.log_abs_det_jacobian(x, value)) if jacobian else 0.0
+        return jnp.sum(self.prior.log_prob(value)) + stretch
+
+
+@jax.tree_util.register_pytree_node_class
+class _FixedOrder:
+    """Flattens a distribution by its fields' names, and unflattens to the distribution itself.
+
+    NumPyro's own order changes from process to process. Compiled code would then miss the disk's cache.
+    """
+
+    def __init__(self, prior: dist.Distribution) -> None:
+        self.prior = prior
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Any]:
+        kind, (values, static) = type(self.prior), self.prior.tree_flatten()
+        fields = dict(zip(kind.gather_pytree_data_fields(), values, strict=True))
+        return (_in_fixed_order(fields),), (kind, static)
+
+    @classmethod
+    def tree_unflatten(cls, kind_and_static: Any, children: tuple[dict[str, Any]]) -> dist.Distribution:
+        kind, static = kind_and_static
+        return kind.tree_unflatten(static, [children[0][name] for name in kind.gather_pytree_data_fields()])
+
+
+def _in_fixed_order(tree: Any) -> Any:
+    def is_standard(node: Any) -> bool:
+        return getattr(type(node), "tree_flatten", None) is dist.Distribution.tree_flatten
+
+    return jax.tree.map(
+        lambda node: _FixedOrder(node) if is_standard(node) else node, tree, is_leaf=is_standard
+    )
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model:
+    """A process and a noise law in which a number fixes a parameter, and a NumPyro distribution is its prior.
+
+    Results name each parameter as its class does. If the two classes share a name, the noise's gets the
+    prefix ``noise_``. A model is a pytree, so new priors of the same kind do not compile again.
+    """
+
+    process: Process
+    noise: Noise
+
+    def __post_init__(self) -> None:
+        arguments.instance(
+            "process", self.process, Process, "a process, such as jaxlevy.BrownianMotion(0, 1)"
+        )
+        arguments.instance("noise", self.noise, Noise, "a noise law, such as jaxlevy.GaussianNoise(cov)")
+        for part in (self.process, self.noise):
+            _check_priors(part)
+
+    def tree_flatten(self) -> tuple[tuple[Process, Noise], None]:
+        return _in_fixed_order((self.process, self.noise)), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: tuple[Process, Noise]) -> "Model":
+        self = object.__new__(cls)
+        vars(self).update(process=parts[0], noise=parts[1])
+        return self
+
+    @property
+    def priors(self) -> dict[str, dist.Distribution]:
+        """The estimated parameters by name, in the order of the unconstrained vector."""
+        return {name: leaf for name, leaf in self._leaves().items() if is_prior(leaf)}
+
+    def at(self, values: Mapping[str, Any]) -> tuple[Process, Noise]:
+        """The process and the noise law with these values in place of the priors."""
+        if missing := [name for name in self.priors if name not in values]:
+            raise ValueError(
+                f"No value was given for {', '.join(missing)}. The model needs {list(self.priors)}."
+            )
+        leaves = [values[name] if is_prior(leaf) else leaf for name, leaf in self._leaves().items()]
+        return as_floats(jax.tree.unflatten(jax.tree.structure((self.process, self.noise), is_prior), leaves))
+
+    def _leaves(self) -> dict[str, Any]:
+        named: dict[str, Any] = {}
+        leaves: Any = jax.tree.leaves_with_path((self.process, self.noise), is_leaf=is_prior)
+        for path, leaf in leaves:
+            part, name = path[0], path[-1].name
+            while name in named:
+                name = f"{'noise' if part.idx else 'inner'}_{name}"
+            named[name] = leaf
+        return named
+
+    def _blocks(self) -> Iterator[Block]:
+        first = 0
+        for name, prior in self.priors.items():
+            transform = _transform(prior)
+            shape = tuple(transform.inverse_shape(prior.shape()))
+            yield Block(name, prior, transform, shape, slice(first, first := first + math.prod(shape)))
+
+    @property
+    def _dimension(self) -> int:
+        return sum(math.prod(block.shape) for block in self._blocks())
+
+    @property
+    def _straightening(self) -> Straightening:
+        starts = (b.place.start for b in self._blocks() if isinstance(b.transform, RegressionTransform))
+        return Straightening(next(starts, None))
+
+    def _constrain(self, position: Array) -> Values:
+        return {block.name: block.transform(block.take(position)) for block in self._blocks()}
+
+    def _unconstrain(self, values: Mapping[str, Any]) -> Array:
+        self.at(values)
+        parts = [block.transform.inv(jnp.asarray(values[block.name], float)) for block in self._blocks()]
+        return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+    def _log_prior(self, position: Array, jacobian: bool = True) -> Array:
+        """The prior's log density in the unconstrained space."""
+        return jnp.asarray(
+            sum(block.log_density(block.take(position), jacobian) for block in self._blocks()), float
+        )
+
+    def _sample(self, key: Array) -> Values:
+        priors = enumerate(self.priors.items())
+        return {name: prior.sample(jax.random.fold_in(key, i)) for i, (name, prior) in priors}
+
+
+def _own_transform(prior: dist.Distribution) -> Transform | None:
+    transforms = list(getattr(prior, "transforms", []))
+    return transforms[0] if len(transforms) == 1 and isinstance(transforms[0], RegressionTransform) else None
+
+
+def _transform(prior: dist.Distribution) -> Transform:
+    if prior.shape() == (2, 2) and isinstance(prior.support, type(constraints.positive_definite)):
+        return _own_transform(prior) or RegressionTransform()
+    return biject_to(prior.support)
+
+
+def _check_priors(part: Parameters) -> None:
+    for name, value in vars(part).items():
+        if isinstance(value, Parameters):
+            _check_priors(value)
+        elif is_prior(value):
+            _check_prior(name, value, *part.ranges.get(name, (-math.inf, math.inf)))
+
+
+def _check_prior(name: str, prior: dist.Distribution, low: float, high: float) -> None:
+    if prior.support.is_discrete:
+        raise ValueError(
+            f"The prior of {name} is discrete. Give a continuous one, or a number to fix {name}."
+        )
+    if (
+        name == "cov"
+        and prior.support.event_dim == 2
+        and not isinstance(_transform(prior), RegressionTransform)
+    ):
+        raise ValueError("The prior of cov must be on positive definite matrices, as InverseWishart is.")
+    bounds = [getattr(prior.support, side, np.nan) for side in ("lower_bound", "upper_bound")]
+    if not any(isinstance(b, jax.core.Tracer) for b in bounds) and np.any(
+        (bounds[0] >= high) | (bounds[1] <= low)
+    ):
+        raise ValueError(
+            f"The prior of {name} lies wholly outside its range, ({low:g}, {high:g}). Move it inside."
+        )

@@ -1,0 +1,61 @@
+"""What a process must provide."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.model.parameters import Parameter, Parameters
+from jaxlevy.variates.basic import normal, subkeys
+
+#: Clocks are held above this, so that an increment too small to represent still has its sign.
+SMALLEST_CLOCK = 1e-36
+
+
+class Process(Parameters):
+    """A Lévy process X. A subclass declares its parameters as fields and defines ``increment``."""
+
+    def increment(self, key: Array, t: Array) -> Array:
+        """Draw X_t independently for each entry of the array ``t`` of positive lengths."""
+        raise NotImplementedError(f"{type(self).__name__} must define increment(key, t).")
+
+    def exponent(self, u: Array) -> Array:
+        """The characteristic exponent: E exp(i u X_t) = exp(-t exponent(u)). Optional."""
+        raise NotImplementedError(f"{type(self).__name__} does not define exponent(u).")
+
+    def _prepared(self) -> "Process":
+        """The process to draw from. Called once before a loop of draws, to build tables outside it."""
+        return self
+
+
+class Subordinated(Process):
+    """X_t = drift t + skew Z_t + sigma W(Z_t). A subclass defines the clock Z.
+
+    It has ``drift``, ``sigma`` and, if it likes, ``skew`` among its fields.
+    """
+
+    if TYPE_CHECKING:
+        drift: Parameter
+        sigma: Parameter
+
+    def clock(self, key: Array, t: Array) -> Array:
+        """Draw Z_t independently for each entry of the array ``t`` of positive lengths."""
+        raise NotImplementedError(f"{type(self).__name__} must define clock(key, t).")
+
+    def clock_exponent(self, s: Array) -> Array:
+        """The Laplace exponent, for complex s: E exp(-s Z_t) = exp(-t clock_exponent(s)). Optional."""
+        raise NotImplementedError(f"{type(self).__name__} does not define clock_exponent(s).")
+
+    def increment(self, key: Array, t: Array) -> Array:
+        clock_key, normal_key = subkeys(key)
+        mean, scale = self._gaussian(t, self.clock(clock_key, t))
+        return mean + scale * normal(normal_key, jnp.shape(t))
+
+    def exponent(self, u: Array) -> Array:
+        s = (self.sigma * u) ** 2 / 2 - 1j * getattr(self, "skew", 0.0) * u
+        return self.clock_exponent(s) - 1j * self.drift * u
+
+    def _gaussian(self, t: Array, clock: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation of an increment, given its length and its clock."""
+        mean = self.drift * t + getattr(self, "skew", 0.0) * clock
+        return mean, self.sigma * jnp.sqrt(jnp.maximum(clock, SMALLEST_CLOCK))

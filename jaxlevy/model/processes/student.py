@@ -1,0 +1,40 @@
+"""Brownian motion on a clock that is inverse gamma at time 1."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.model.parameters import Parameter
+from jaxlevy.model.processes.subordinated import AlphaBetaClock
+from jaxlevy.variates.basic import normal
+from jaxlevy.variates.bessel import ALPHAS, inverse_gamma_exponent
+from jaxlevy.variates.clocks import saturating_exp, student_log_quantile, student_table
+
+
+class StudentLevy(AlphaBetaClock):
+    """The Lévy clock with Z_1 ~ InverseGamma(shape alpha, scale beta): the paper's BMIG.
+
+    Without drift and skew, X_1 is Student's t with 2 alpha degrees of freedom and scale
+    sigma sqrt(beta / alpha). Draws are NaN for a length with alpha t over 1e7.
+    """
+
+    ranges = {**AlphaBetaClock.ranges, "alpha": ALPHAS}
+
+    def clock(self, key: Array, t: Array) -> Array:
+        log_clock = student_log_quantile(self._table(), self.alpha, t, normal(key, jnp.shape(t)))
+        return saturating_exp(log_clock + jnp.log(self._beta))
+
+    def clock_exponent(self, s: Array) -> Array:
+        return inverse_gamma_exponent(self.alpha, self._beta * s)
+
+    def _table(self) -> Array:
+        return student_table(self.alpha)
+
+    def _prepared(self) -> "StudentLevy":
+        return _TabulatedStudentLevy._unchecked({**vars(self), "table": self._table()})
+
+
+class _TabulatedStudentLevy(StudentLevy):
+    table: Parameter = None
+
+    def _table(self) -> Array:
+        return self.table

@@ -1,0 +1,58 @@
+"""Brownian motion, and Brownian motion on a gamma or an inverse Gaussian clock."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxlevy.model.parameters import POSITIVE, Parameter
+from jaxlevy.model.processes.base import Subordinated
+from jaxlevy.variates.basic import inverse_gaussian
+from jaxlevy.variates.gamma import log_gamma
+
+
+class BrownianMotion(Subordinated):
+    """X_t = drift t + sigma W_t."""
+
+    drift: Parameter
+    sigma: Parameter
+    ranges = {"sigma": POSITIVE}
+
+    def clock(self, key: Array, t: Array) -> Array:
+        return t
+
+    def clock_exponent(self, s: Array) -> Array:
+        return s
+
+
+class AlphaBetaClock(Subordinated):
+    """The parameters that the built-in clocks share. ``beta=None`` ties beta to alpha."""
+
+    drift: Parameter
+    sigma: Parameter
+    alpha: Parameter
+    beta: Parameter = None
+    skew: Parameter = 0.0
+    ranges = {"sigma": POSITIVE, "alpha": POSITIVE, "beta": POSITIVE}
+
+    @property
+    def _beta(self) -> Parameter:
+        return self.alpha if self.beta is None else self.beta
+
+
+class VarianceGamma(AlphaBetaClock):
+    """The clock is Z_t ~ Gamma(shape alpha t, rate beta): the paper's BMG."""
+
+    def clock(self, key: Array, t: Array) -> Array:
+        return jnp.exp(log_gamma(key, self.alpha * t)) / self._beta
+
+    def clock_exponent(self, s: Array) -> Array:
+        return self.alpha * jnp.log1p(s / self._beta)
+
+
+class NormalInverseGaussian(AlphaBetaClock):
+    """The clock has E exp(-s Z_t) = exp(-t alpha (sqrt(beta² + 2 s) - beta)), and mean t alpha / beta."""
+
+    def clock(self, key: Array, t: Array) -> Array:
+        return inverse_gaussian(key, self.alpha * t, self._beta)
+
+    def clock_exponent(self, s: Array) -> Array:
+        return 2 * self.alpha * s / (jnp.sqrt(self._beta**2 + 2 * s) + self._beta)

@@ -1,0 +1,1 @@
+"""Multilevel PMMH: the coupling, the delta filter, the estimator and its result."""

@@ -1,0 +1,1 @@
+"""A fit for a reader: findings in words, pictures, and one HTML page."""

@@ -1,0 +1,183 @@
+"""Pictures of a fit. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from scipy import stats
+
+from jaxlevy import arguments
+from jaxlevy.analysis.forecasts import Forecast
+from jaxlevy.analysis.one_step import one_step
+from jaxlevy.analysis.path import true_path
+from jaxlevy.data.observations import Observations
+from jaxlevy.results import layout
+from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import Draws, central, prices
+
+SIZE = (7.2, 3.7)
+END, EXTREME, REPORTED, SUSPECT = "#0b62a4", "#d98a1f", "#222222", "#c4262e"
+_HISTORY = 3  # times the forecast's length
+_LOG_FROM = 8.0  # the ratio of the largest price to the smallest
+
+
+def plot_path(idata: Result, ax: Axes | None = None, *, interval: float = 0.9) -> Axes:
+    """The reported prices, the true path with its intervals, and the suspect periods."""
+    table, side = true_path(idata, interval), layout.data_of(idata).side
+    ax = _axes(ax)
+    for name, colour, marker in ((side, EXTREME, "_"), ("end", END, ".")):
+        if name == "end" or table[f"reported_{name}"].notna().any():
+            _band(ax, table, name, colour, f"true {name} ({_percent(interval)})")
+            ax.plot(
+                table[f"reported_{name}"], marker, color=REPORTED, ms=3, mew=0.7, label=f"reported {name}"
+            )
+    _ring(ax, table.loc[table["suspect"], "end"])
+    _price_axis(ax)
+    return _finish(ax, table.index, "Price", _title(idata, "reported and true prices"))
+
+
+def plot_errors(idata: Result, ax: Axes | None = None, *, of: str = "end", interval: float = 0.9) -> Axes:
+    """Each period's reporting error with its interval. ``of`` is "end", or the series's "high" or "low"."""
+    table = true_path(idata, interval)
+    name = arguments.choice("of", of, ("end", layout.data_of(idata).side)) + "_error"
+    if table[name].isna().all():
+        raise ValueError(f"No {of} was reported, so there is no error of it to plot. Choose another `of`.")
+    ax, colour = _axes(ax), END if of == "end" else EXTREME
+    limits, label = (table[f"{name}_lower"], table[f"{name}_upper"]), f"{_percent(interval)} interval"
+    ax.axhline(0, color=REPORTED, lw=0.6)
+    ax.vlines(table.index, *limits, color=colour, alpha=0.35, lw=1.5, label=label)
+    ax.plot(table[name], ".", color=colour, ms=4, label="median")
+    _ring(ax, table.loc[table["suspect"], name])
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _percent(x)))
+    return _finish(ax, table.index, "Reported over true", _title(idata, f"error of the reported {of}"))
+
+
+def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end") -> Axes:
+    """A fan chart after the last reports, with 50, 90 and 98% intervals. ``of`` is as in ``quantiles``."""
+    arguments.instance("forecast", forecast, Forecast, "what jaxlevy.forecast returns")
+    data, now = forecast._data, prices(forecast._now)
+    past, future = pd.Index(layout.times(data)), _future_times(data, forecast.draws["duration"].values)
+    fans = {width: forecast.quantiles(central(width), of).to_numpy() for width in (0.98, 0.9, 0.5)}
+    ax = _axes(ax)
+    for (width, fan), alpha in zip(fans.items(), (0.12, 0.22, 0.4), strict=True):
+        lower, median, upper = np.insert(fan, 0, now, axis=0).T
+        ax.fill_between(future, lower, upper, color=END, alpha=alpha, lw=0, label=_percent(width))
+    ax.plot(future, median, color=END, label="median")
+    shown = slice(-max(_HISTORY * len(fan), 12), None)
+    ax.plot(past[shown], prices(data.end[shown]), ".-", color=REPORTED, lw=0.7, ms=3, label="reported end")
+    _price_axis(ax)
+    words = of.replace("_", " ")
+    return _finish(ax, past, "Price", f"Forecast of the {words if 'reported' in of else 'true ' + words}")
+
+
+def plot_calibration(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes:
+    """How far the ranks of ``one_step`` are from uniform. Under the right model they stay inside the band."""
+    ranks = one_step(idata, seed).drop(columns="effective_share")
+    ax, levels = _axes(ax), np.linspace(0, 1, 401)
+    for name, colour in zip(ranks, (END, EXTREME), strict=True):
+        if len(values := np.sort(ranks[name].dropna())):
+            ax.plot(
+                levels,
+                np.searchsorted(values, levels, "right") / len(values) - levels,
+                color=colour,
+                label=name,
+            )
+            limit = stats.kstwo.ppf(0.95, len(values))
+            ax.hlines([-limit, limit], 0, 1, color=colour, ls=":", lw=1)
+    ax.plot([], [], ":", color=REPORTED, label="95% band")
+    ax.axhline(0, color=REPORTED, lw=0.6)
+    ax.set_xlabel("Level of the one-step forecast")
+    return _finish(ax, None, "Share of reports below, less the level", _title(idata, "one-step calibration"))
+
+
+def plot_filter(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes:
+    """The share of particles that each period leaves effective. Deep dips make the likelihood noisy."""
+    shares = one_step(idata, seed)["effective_share"]
+    ax = _axes(ax)
+    ax.plot(shares, ".-", color=END, lw=0.6, ms=4, label="mean over posterior draws")
+    ax.set_yscale("log")
+    ax.set_ylim(min(shares.min() / 2, 0.009) or 1e-4, 1.2)
+    ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _percent(x)))
+    return _finish(ax, shares.index, "Effective share of particles", _title(idata, "the filter's health"))
+
+
+def plot_chains(idata: Result, ax: Axes | None = None) -> Axes:
+    """The log posterior along each chain, for the report. ArviZ has fuller plots of a posterior."""
+    ax, stats = _axes(ax), Draws.of(idata, "sample_stats").parameters
+    for chain in stats["chain"].values[:8]:
+        ax.plot(stats["draw"], stats["lp"].sel(chain=chain), lw=0.5, alpha=0.8, label=f"chain {chain}")
+    ax.set_xlabel("Draw")
+    return _finish(ax, None, "Log posterior", "The chains")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # it picks a backend, which the report must not need
+
+        return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    arguments.instance("ax", ax, Axes, "one Matplotlib Axes, or None")
+    return ax
+
+
+def _band(ax: Axes, table: pd.DataFrame, name: str, colour: str, label: str) -> None:
+    ax.fill_between(
+        table.index, table[f"{name}_lower"], table[f"{name}_upper"], color=colour, alpha=0.3, lw=0
+    )
+    ax.plot(table[name], color=colour, lw=1, label=label)
+
+
+def _ring(ax: Axes, values: pd.Series) -> None:
+    if values.notna().any():
+        ax.plot(values, "o", mfc="none", mec=SUSPECT, ms=8, label="suspect")
+
+
+def _future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
+    """Now and the ends of the next periods, on the data's axis, at the data's own pace."""
+    times, ahead = layout.times(data), np.r_[0, np.cumsum(durations)]
+    if data.dates is None:
+        return times[-1] + ahead / np.median(data.durations)
+    seconds = seconds_a_unit(data) or 86400.0
+    return times[-1].astype("M8[s]") + (ahead * seconds).astype("m8[s]")
+
+
+def seconds_a_unit(data: Observations) -> float | None:
+    """The calendar's length of a duration of 1, if the dates tell."""
+    if data.dates is None or len(data) < 2:
+        return None
+    return float((data.dates[-1] - data.dates[0]) / np.timedelta64(1, "s") / data.durations[1:].sum()) or None
+
+
+def _price_axis(ax: Axes) -> None:
+    lowest, highest = ax.dataLim.intervaly
+    if highest > _LOG_FROM * lowest > 0:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if highest < 1e3 * lowest else (1,)))
+        ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.7g}"))
+
+
+def _percent(share: Any) -> str:
+    return f"{round(100 * share, 8) + 0.0:g}%"
+
+
+def _title(idata: Result, subject: str) -> str:
+    name = " ".join(str(layout.settings_of(idata).get("name", "")).split())
+    name = name if len(name) <= 40 else name[:39] + "…"
+    return f"{name}: {subject}" if name else subject.capitalize()
+
+
+def _finish(ax: Axes, index: pd.Index | None, label: str, title: str) -> Axes:
+    if isinstance(index, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    elif index is not None:
+        ax.set_xlabel("Period")
+    ax.set_ylabel(label)
+    ax.set_title(title, loc="left", pad=24, parse_math=False, usetex=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", alpha=0.2)
+    above: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "borderpad": 0}
+    ax.legend(frameon=False, fontsize="small", ncols=8, columnspacing=1.2, handlelength=1.2, **above)
+    return ax

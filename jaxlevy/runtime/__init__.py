@@ -1,0 +1,1 @@
+"""Running chains: devices, memory and checkpoints."""

@@ -1,0 +1,116 @@
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import Mesh
+
+import jaxlevy as jl
+from jaxlevy.fitting.likelihoods import ParticleLikelihood
+from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.mcmc.kernel import Kernel
+from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.runtime import chains, devices
+from jaxlevy.runtime.memory import Request
+from tests import scripted_fit
+from tests.references import load
+
+
+def launch(*arguments, count):
+    command = [sys.executable, "-m", "tests.scripted_fit", *map(str, arguments)]
+    return subprocess.Popen(
+        command, cwd=Path(__file__).parents[2], env=os.environ | {"JAX_NUM_CPU_DEVICES": str(count)}
+    )
+
+
+def finish(*processes):
+    try:
+        assert [process.wait(400) for process in processes] == [0] * len(processes)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+@pytest.mark.slow
+def test_several_devices_give_the_draws_of_one(tmp_path):
+    finish(launch(tmp_path / "out.npz", count=2))
+    assert np.load(tmp_path / "out.npz")["devices"] == 2
+    np.testing.assert_array_equal(
+        np.load(tmp_path / "out.npz")["sigma"], scripted_fit.fit().posterior["sigma"]
+    )
+
+
+@pytest.mark.slow
+def test_two_hosts_give_the_draws_of_one(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    finish(
+        *(
+            launch(tmp_path / f"{host}.npz", "--coordinator", address, "--host", host, count=2)
+            for host in (0, 1)
+        )
+    )
+    alone = scripted_fit.fit().posterior["sigma"]
+    for host in (0, 1):
+        assert np.load(tmp_path / f"{host}.npz")["devices"] == 4
+        np.testing.assert_array_equal(np.load(tmp_path / f"{host}.npz")["sigma"], alone)
+
+
+def inputs(process, count, particles=64, periods=12, noise="gaussian"):
+    data = load("nig_noisy", periods)[1]
+    model, kernel = (
+        jl.default_model(data, process, noise),
+        Kernel(ParticleLikelihood(Options(particles, path=True))),
+    )
+    run, size = chains.Chains(kernel, model, data, jax.random.key(0), count), model._dimension
+    centre = model._unconstrain(model._sample(jax.random.key(1)))
+    tuning = Tuning(centre, 0.05 * np.eye(size), 1.0, np.array([0, 1, 0, 0]), Parts.none(size))
+    tuning = jax.tree.map(np.float32, tuning)
+    return kernel, (model, data, tuning, np.int32([0, 3])), (run.keys, run.states)
+
+
+@pytest.mark.slow
+def test_batches_within_a_budget_propose_what_threads_do(monkeypatch):
+    kernel, shared, stacked = inputs("brownian", 4)
+    threads = devices.map_chains(chains.advance, kernel, shared, stacked, 4)[1].info
+    monkeypatch.setattr(devices, "batches", lambda: True)
+    request = Request(12, 4, 10, 64, 15, 1)
+    group = request._replace(budget=2.5 * request.chain_bytes).group
+    batched = devices.map_chains(chains.advance, kernel, shared, stacked, group)[1].info
+    assert group == 2
+    np.testing.assert_allclose(batched.proposal, threads.proposal, rtol=1e-5, atol=1e-6)
+    # Rounding may turn a resampling step, and with it all that follows. Most runs must be free of that.
+    assert (
+        np.mean(np.isclose(batched.proposal_log_density, threads.proposal_log_density, atol=0.01)[:, :3])
+        > 0.7
+    )
+
+
+@pytest.mark.parametrize(
+    ("process", "noise"),
+    [("vg", "student"), ("nig", "gaussian"), ("student", "gaussian"), ("cgmy", "gaussian")],
+)
+def test_a_thousand_chains_lower_for_cuda_in_float32_with_no_callback(process, noise):
+    kernel, shared, stacked = inputs(process, 1000, noise=noise)
+    program = devices.sharded_program(chains.advance, kernel, Mesh(np.array(jax.devices()), ("chain",)), 1000)
+    text = jax.export.export(program, platforms=["cuda"])(shared, stacked).mlir_module()
+    assert "tensor<1000x16x64xf32>" in text
+    assert "f64>" not in text
+    assert not re.search(r"custom_call @\w*callback", text)
+
+
+@pytest.mark.slow
+def test_the_memory_estimate_covers_what_xla_allocates():
+    kernel, shared, stacked = inputs("vg", 1, particles=4096, periods=100)
+    program = jax.jit(chains.advance, static_argnums=0).lower(
+        kernel, shared, jax.tree.map(lambda x: x[0], stacked)
+    )
+    analysis = program.compile().memory_analysis()
+    used = analysis.temp_size_in_bytes + analysis.output_size_in_bytes
+    assert used < Request(100, 1, 1, 4096, 15, 1).chain_bytes < 3 * used

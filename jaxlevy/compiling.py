@@ -1,13 +1,20 @@
-"""Compilation with XLA options that JAX accepts on an outermost ``jit`` only."""
+"""Precision, and XLA options that JAX accepts on an outermost ``jit`` only.
 
+A compiled program has one precision from its first operation to its last. ``precision`` sets it, always
+outside any trace, and ``in_precision`` gives the program its own copies of its inputs.
+"""
+
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import jax
+import numpy as np
 from jax import lax
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
 
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -15,6 +22,43 @@ OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_tracing() -> bool:
+    """Whether this code runs inside ``jit`` or another staged transformation."""
+    return is_traced(lax.stop_gradient(lax.neg(0.0)))
+
+
+@contextlib.contextmanager
+def precision(float64: bool) -> Iterator[None]:
+    """Work in float64 if that is needed, and otherwise in the user's own precision."""
+    if not float64 or jax.config.read("jax_enable_x64"):
+        yield
+        return
+    if is_tracing():
+        raise RuntimeError(
+            "A float32 program cannot hold a part in float64. Enable float64 around all of it."
+        )
+    with jax.enable_x64(True):
+        yield
+
+
+def in_precision(tree: Tree) -> Tree:
+    """New copies of a pytree's known arrays, in the precision that is now in force.
+
+    JAX remembers how it converted a NumPy array by the array's identity. An array that one program took as
+    float32 would otherwise reach a float64 program as float32 too.
+    """
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.core.Tracer) or not isinstance(
+            leaf, float | np.floating | np.ndarray | jax.Array
+        ):
+            return leaf
+        floating = np.issubdtype(np.result_type(leaf), np.floating)
+        return np.array(leaf, jax.dtypes.canonicalize_dtype(float if floating else leaf.dtype))
+
+    return jax.tree.map(convert, tree)
 
 
 def compiled(*static: str) -> Callable[[Function], Function]:
@@ -26,7 +70,7 @@ def compiled(*static: str) -> Callable[[Function], Function]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            inside = is_traced((args, kwargs, lax.stop_gradient(lax.neg(0.0))))
+            inside = is_traced((args, kwargs)) or is_tracing()
             return (nested if inside else outermost)(*args, **kwargs)
 
         return cast(Function, call)

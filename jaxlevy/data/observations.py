@@ -1,28 +1,18 @@
-"""A series of reported ends and extremes, as a pytree."""
+"""A series of reported prices, as a pytree."""
 
-import copy
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxlevy.compiling import in_precision, is_traced
 from jaxlevy.data.checks import check_log_scale, check_series
+from jaxlevy.data.series import Periods, Series
 
-
-class Periods(NamedTuple):
-    """The series as a filter reads it, one row a period.
-
-    Values are relative to an anchor, the latest reported value, so float32 serves at any price level.
-    """
-
-    reported: Array  #: (periods, 2): the end and the extreme, less the previous anchor; 0 where missing
-    observed: Array  #: (periods, 2): which of the two were reported
-    shift: Array  #: this period's anchor less the previous one
-    duration: Array
-    points: Array | None
+#: The fields that hold one value a period.
+ROWS = ("end", "high", "low", "open", "benchmark", "durations", "points", "dates")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -36,9 +26,17 @@ class Observations:
         start: The log price before the first period, taken as exact.
         durations: The length of each period, 1 by default. Parameters are per unit of this time.
         low: The lowest log price in each period, in place of ``high``.
+        open: The first log price of each period. Only a model with a ``Gap`` reads it.
+        benchmark: A liquid series's log return over each period. ``analyze`` fills it in.
         points: Says that the extreme is the best of this many equally spaced prices, the last of which is
             the period's end. One number, or one a period. By default it is over the whole path.
         dates: The date on which each period ends. Dates label results and do not pass through ``jit``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> import numpy as np
+        >>> jl.Observations(np.log([101, 99, 102]), np.log([102, 101, 103]), start=np.log(100))
+        Observations(3 periods of end and high)
     """
 
     end: Any
@@ -49,10 +47,9 @@ class Observations:
     low: Any = None
     points: Any = None
     dates: Any = None
-    _periods: Periods = dataclasses.field(init=False)
-    _most_points: int = dataclasses.field(init=False)
-    _length: Any = dataclasses.field(init=False, default=None)  # of the real part of a padded series
-    _pad_to: int = dataclasses.field(init=False, default=0)
+    open: Any = None
+    benchmark: Any = None
+    _relative: Series = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
         self._complete()
@@ -67,24 +64,33 @@ class Observations:
         self._complete()
         return self
 
+    def _with(self, **changes: Any) -> Self:
+        """A copy with other values in some fields."""
+        return self._of_log_prices(**{name: getattr(self, name) for name in (*ROWS, "start")} | changes)
+
+    def _cut(self, rows: slice, start: float) -> Self:
+        """These periods alone, from this log price."""
+        kept = {name: values[rows] for name in ROWS if (values := getattr(self, name)) is not None}
+        return self._of_log_prices(start=start, **kept)
+
     def _complete(self) -> None:
         if self.high is not None and self.low is not None:
             raise ValueError("Give high or low, not both: the model sees one extreme of each period.")
-        given = (self.end, self.extreme, self.start, self.durations)
-        xp: Any = jnp if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(given)) else np
-        arrays: list[Any] = [x if x is None else xp.array(x, dtype=float) for x in given]
-        end, extreme, start, durations = arrays
-        extreme = xp.full_like(end, np.nan) if extreme is None else extreme
-        durations = _each(xp, 1.0 if durations is None else durations, end)
-        points = None if self.points is None else _each(np, np.array(self.points, float), end)
-        dates = None if self.dates is None else _as_dates(self.dates)
-        check_series(
-            end, {self.side: extreme, "durations": durations, "points": points, "dates": dates}, start
-        )
-        points = None if points is None else points.astype(np.int32)
-        vars(self).update({self.side: extreme}, end=end, start=start[()], durations=durations)
-        vars(self).update(points=points, dates=dates, _most_points=0 if points is None else int(points.max()))
-        vars(self).update(_periods=Periods(*_relative(xp, end, extreme, start), durations, points))
+        names = ("end", self.side, "start", "durations", "open", "benchmark")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        xp: Any = jnp if is_traced(given) else np
+        rows = {name: xp.array(value, dtype=float) for name, value in given.items()}
+        end = rows.pop("end")
+        start = rows.pop("start")
+        rows.setdefault(self.side, xp.full_like(end, np.nan))
+        rows["durations"] = _each(xp, rows.get("durations", 1.0), end)
+        rows["points"] = None if self.points is None else _each(np, np.array(self.points, float), end)
+        rows["dates"] = None if self.dates is None else _as_dates(self.dates)
+        check_series(end, rows, start)
+        if rows["points"] is not None:
+            rows["points"] = rows["points"].astype(np.int32)
+        vars(self).update(rows, end=end, start=start[()])
+        vars(self).update(_relative=_from_anchors(xp, self))
 
     @property
     def side(self) -> str:
@@ -100,9 +106,17 @@ class Observations:
     def _sign(self) -> float:
         return 1.0 if self.low is None else -1.0
 
+    def _series(self) -> Series:
+        """What a likelihood reads, in the precision that is now in force."""
+        return in_precision(self._relative)
+
     def _anchors(self, xp: Any = np) -> Any:
-        """(periods, 1): what to add to a filter's path for log prices."""
-        return self.start + xp.cumsum(xp.asarray(self._periods.shift, float))[:, None]
+        """(periods, 1): what to add to a likelihood's path for log prices."""
+        return self.start + xp.cumsum(xp.asarray(self._relative.periods.shift, float))[:, None]
+
+    def _period_name(self, index: int) -> str:
+        date = "" if self.dates is None else f", ending {self.dates[index].astype('M8[D]')}"
+        return f"period {index + 1} (index {index}{date})"
 
     def __len__(self) -> int:
         return np.shape(self.end)[-1]
@@ -110,45 +124,20 @@ class Observations:
     def __repr__(self) -> str:
         size = f"{len(self)} periods of " if getattr(self.end, "ndim", 0) else ""
         span = "" if self.dates is None else ", {} to {}".format(*self.dates[[0, -1]].astype("M8[D]"))
-        return f"Observations({size}end and {self.side}{span})"
+        opens = "" if self.open is None else "open, "
+        return f"Observations({size}{opens}end and {self.side}{span})"
 
-    def _sharing_compilation(self) -> Self:
-        """A copy that a fit pads to the next of 48, 64, 96, 128, ... periods."""
-        twin, power = copy.copy(self), 1 << max(len(self) - 1, 63).bit_length()
-        vars(twin).update(_pad_to=power if 4 * len(self) > 3 * power else 3 * power // 4)
-        return twin
-
-    def _padded(self) -> Self:
-        """The series that chains see. Its padding repeats the real periods, and likelihoods leave it out."""
-        if not self._pad_to:
-            return self
-        rows = np.arange(self._pad_to) % len(self)
-        twin = jax.tree.map(lambda x: x[rows] if np.ndim(x) else x, self)
-        vars(twin).update(_length=np.int32(len(self)), dates=None if self.dates is None else self.dates[rows])
-        return twin
-
-    @property
-    def _real(self) -> Array:
-        """Which periods are not padding."""
-        return jnp.arange(len(self)) < (len(self) if self._length is None else self._length)
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, int]]:
-        return (self.end, self.extreme, self.start, self._periods, self._length), (
-            self.side,
-            self._most_points,
-        )
+    def tree_flatten(self) -> tuple[tuple[Any, ...], str]:
+        return (self.end, self.extreme, self.start, self.open, self._relative), self.side
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[str, int], leaves: tuple[Any, ...]) -> Self:
-        (side, most_points), (end, extreme, start, periods, length) = static, leaves
+    def tree_unflatten(cls, side: str, leaves: tuple[Any, ...]) -> Self:
         self = object.__new__(cls)
-        vars(self).update({side: extreme}, end=end, start=start, _periods=periods, _most_points=most_points)
-        vars(self).update(_length=length)
-        vars(self).update({name: getattr(periods, row, None) for name, row in _ROWS.items()})
+        vars(self).update(zip(("end", side, "start", "open", "_relative"), leaves, strict=True))
+        periods = getattr(self._relative, "periods", None)  # JAX also rebuilds pytrees around placeholders
+        for name, row in {"durations": "duration", "points": "points", "benchmark": "benchmark"}.items():
+            vars(self)[name] = getattr(periods, row, None)
         return self
-
-
-_ROWS = {"durations": "duration", "points": "points"}
 
 
 def _each(xp: Any, value: Any, like: Any) -> Any:
@@ -160,11 +149,20 @@ def _as_dates(dates: Any) -> np.ndarray:
     return np.array(local, dtype="datetime64[ns]")
 
 
-def _relative(xp: Any, end: Any, extreme: Any, start: Any) -> tuple[Any, Any, Any]:
+def _from_anchors(xp: Any, data: Observations) -> Series:
     """Differences from the anchors. For known data they are taken in float64, before JAX can round."""
-    reported = xp.stack([end, extreme], axis=-1)
+    reported = xp.stack([data.end, data.extreme], axis=-1)
     observed = ~xp.isnan(reported)
-    latest = xp.concatenate([start[None], xp.where(observed[:, 0], end, extreme)])
-    index = xp.maximum.accumulate(xp.where(xp.isnan(latest), 0, xp.arange(len(latest))))
-    anchor = latest[index]
-    return xp.where(observed, reported - anchor[:-1, None], 0.0), observed, xp.diff(anchor)
+    latest = xp.concatenate([xp.reshape(data.start, 1), xp.where(observed[:, 0], data.end, data.extreme)])
+    anchor = latest[xp.maximum.accumulate(xp.where(xp.isnan(latest), 0, xp.arange(len(latest))))]
+    periods = Periods(
+        reported=xp.where(observed, reported - anchor[:-1, None], 0.0),
+        observed=observed,
+        shift=xp.diff(anchor),
+        duration=data.durations,
+        points=data.points,
+        open=None if data.open is None else data.open - anchor[:-1],
+        benchmark=data.benchmark,
+    )
+    most_points = 0 if data.points is None else int(data.points.max())
+    return Series(periods, np.ones(len(data), bool), data._sign, most_points)

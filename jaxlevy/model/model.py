@@ -1,4 +1,4 @@
-"""A process and a noise law with priors, and the unconstrained space in which chains move."""
+"""A model's parts with their priors, and the unconstrained space in which chains move."""
 
 import dataclasses
 import math
@@ -13,11 +13,15 @@ from jax import Array
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform, biject_to
 
-from jaxlevy import arguments
 from jaxlevy.model.covariance import RegressionTransform, Straightening
+from jaxlevy.model.exposure import Exposure
+from jaxlevy.model.gap import Gap
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import Parameters, as_floats, is_prior
+from jaxlevy.model.parts import OPTIONAL, Parts
 from jaxlevy.model.processes.base import Process
+from jaxlevy.model.smoothing import Smoothing
+from jaxlevy.model.volatility import Volatility
 
 Values = dict[str, Array]
 
@@ -75,30 +79,53 @@ def _in_fixed_order(tree: Any) -> Any:
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """A process and a noise law in which a number fixes a parameter, and a NumPyro distribution is its prior.
+    """A model in which a number fixes a parameter, and a NumPyro distribution is its prior.
 
-    Results name each parameter as its class does. If the two classes share a name, the noise's gets the
-    prefix ``noise_``. A model is a pytree, so new priors of the same kind do not compile again.
+    With a process and a noise law alone it is the paper's. Results name each parameter as its class does. If
+    those two classes share a name, the noise's gets the prefix ``noise_``. An optional part's parameters always
+    have its prefix, as in ``gap_scale``. A model is a pytree, so new priors of the same kind do not compile again.
+
+    Args:
+        process: The law of the true log price.
+        noise: The law of the independent reporting error.
+        volatility: Lets the size of the moves change over time.
+        gap: Lets the price jump from a close to the next open.
+        smoothing: Lets reports lag behind the true price.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> import numpy as np
+        >>> import numpyro.distributions as dist
+        >>> process = jl.BrownianMotion(0.0, dist.LogNormal(-4.0, 1.0))
+        >>> noise = jl.GaussianNoise(0.001**2 * np.eye(2))
+        >>> list(jl.Model(process, noise, gap=jl.Gap(alpha=1.0)).priors)
+        ['sigma', 'gap_scale']
     """
 
     process: Process
     noise: Noise
+    _: dataclasses.KW_ONLY
+    volatility: Volatility | None = None
+    gap: Gap | None = None
+    smoothing: Smoothing | None = None
+    _exposure: Exposure | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        arguments.instance(
-            "process", self.process, Process, "a process, such as jaxlevy.BrownianMotion(0, 1)"
-        )
-        arguments.instance("noise", self.noise, Noise, "a noise law, such as jaxlevy.GaussianNoise(cov)")
-        for part in (self.process, self.noise):
+        self._parts.check_types()
+        for part in filter(None, self._parts):
             _check_priors(part)
 
-    def tree_flatten(self) -> tuple[tuple[Process, Noise], None]:
-        return _in_fixed_order((self.process, self.noise)), None
+    @property
+    def _parts(self) -> Parts:
+        return Parts(self.process, self.noise, self.volatility, self.gap, self.smoothing, self._exposure)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return _in_fixed_order(tuple(self._parts)), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Process, Noise]) -> "Model":
+    def tree_unflatten(cls, _: None, parts: tuple[Any, ...]) -> "Model":
         self = object.__new__(cls)
-        vars(self).update(process=parts[0], noise=parts[1])
+        vars(self).update(zip((field.name for field in dataclasses.fields(cls)), parts, strict=True))
         return self
 
     @property
@@ -107,21 +134,30 @@ class Model:
         return {name: leaf for name, leaf in self._leaves().items() if is_prior(leaf)}
 
     def at(self, values: Mapping[str, Any]) -> tuple[Process, Noise]:
-        """The process and the noise law with these values in place of the priors."""
+        """The process and the noise law with these values in place of the priors. See also ``parts_at``."""
+        parts = self._at(values)
+        return parts.process, parts.noise
+
+    def parts_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Every part at these values, as keywords for ``particle_filter`` and ``log_likelihood``."""
+        return {name: part for name, part in self._at(values)._asdict().items() if part is not None}
+
+    def _at(self, values: Mapping[str, Any]) -> Parts:
         if missing := [name for name in self.priors if name not in values]:
             raise ValueError(
                 f"No value was given for {', '.join(missing)}. The model needs {list(self.priors)}."
             )
         leaves = [values[name] if is_prior(leaf) else leaf for name, leaf in self._leaves().items()]
-        return as_floats(jax.tree.unflatten(jax.tree.structure((self.process, self.noise), is_prior), leaves))
+        return as_floats(jax.tree.unflatten(jax.tree.structure(self._parts, is_prior), leaves))
 
     def _leaves(self) -> dict[str, Any]:
         named: dict[str, Any] = {}
-        leaves: Any = jax.tree.leaves_with_path((self.process, self.noise), is_leaf=is_prior)
+        leaves: Any = jax.tree.leaves_with_path(self._parts, is_leaf=is_prior)
         for path, leaf in leaves:
-            part, name = path[0], path[-1].name
+            part = path[0].name
+            name = f"{part}_{path[-1].name}" if part in OPTIONAL else path[-1].name
             while name in named:
-                name = f"{'noise' if part.idx else 'inner'}_{name}"
+                name = f"{'noise' if part == 'noise' else 'inner'}_{name}"
             named[name] = leaf
         return named
 
@@ -145,7 +181,7 @@ class Model:
         return {block.name: block.transform(block.take(position)) for block in self._blocks()}
 
     def _unconstrain(self, values: Mapping[str, Any]) -> Array:
-        self.at(values)
+        self._at(values)
         parts = [block.transform.inv(jnp.asarray(values[block.name], float)) for block in self._blocks()]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 

@@ -33,7 +33,18 @@ class Noise(Parameters):
 
 
 def can_sample(noise: Noise) -> bool:
-    return type(noise).sample is not Noise.sample
+    """Whether ``sample`` draws from ``log_density``. A built-in one does not, if the density is overridden."""
+    sample = type(noise).sample
+    return sample is not Noise.sample and (has_built_in_density(noise) or not _is_ours(sample))
+
+
+def has_built_in_density(noise: Noise) -> bool:
+    """Whether it is a built-in law, or a subclass that leaves the density alone."""
+    return _is_ours(type(noise).log_density)
+
+
+def _is_ours(method: Any) -> bool:
+    return method.__module__.startswith("jaxlevy.")
 
 
 class Covariance(Parameters):
@@ -71,8 +82,16 @@ class Whitener(NamedTuple):
         return self.log_determinant - (self.distance(error) + jnp.sum(observed) * math.log(2 * math.pi)) / 2
 
 
-class GaussianMixtureNoise(Noise):
-    """Errors that are N(0, cov / precision) given a random precision, which the guided filter needs."""
+class ConditionallyGaussianNoise(Noise):
+    """A mixture of Gaussian laws, which the guided filter can steer by."""
+
+    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+        """For each particle, a Gaussian law from the mixture, and its log importance weight."""
+        raise NotImplementedError
+
+
+class GaussianMixtureNoise(ConditionallyGaussianNoise):
+    """Errors that are N(0, cov / precision) given a random precision."""
 
     cov: Parameter
 
@@ -106,7 +125,6 @@ class GaussianMixtureNoise(Noise):
         return jnp.zeros(())
 
     def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
-        """For each particle, a Gaussian law from the mixture, and its log importance weight."""
         return self._whitener(observed), jnp.zeros(shape)
 
 

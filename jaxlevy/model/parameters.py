@@ -1,4 +1,4 @@
-"""The pytree base class of processes and noise laws, with checks on their parameters."""
+"""The pytree base class of a model's parts, with checks on their parameters."""
 
 import dataclasses
 import functools
@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxlevy.compiling import in_precision
 
 #: A number, an array, or (inside a ``Model``) a NumPyro prior.
 Parameter = Any
@@ -32,7 +34,20 @@ def as_floats(tree: Tree) -> Tree:
     """Give every leaf JAX's default float type, so that 1 and 1.0 share a compilation."""
     if any(map(is_prior, jax.tree.leaves(tree, is_leaf=is_prior))):
         raise TypeError("This function needs a number for every parameter. Priors belong in a jaxlevy.Model.")
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.result_type(float)), tree)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.result_type(float)), in_precision(tree))
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("jaxlevy.")
+
+
+def describes(kind: type, method: str, *others: str) -> bool:
+    """Whether ``method`` was written with the class's ``others`` in view: none is overridden after it."""
+
+    def depth(name: str) -> int:
+        return next((i for i, base in enumerate(kind.__mro__) if name in vars(base)), len(kind.__mro__))
+
+    return all(depth(method) <= depth(other) for other in others)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -44,18 +59,24 @@ class Parameters:
     """
 
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
-    _classes: ClassVar[dict[str, type["Parameters"]]] = {}  # by name, for stored results
+    _classes: ClassVar[list[type["Parameters"]]] = []  # every subclass, oldest first, for stored results
 
     def __init_subclass__(cls) -> None:
-        cls._classes[cls.__name__] = cls
+        Parameters._classes.append(cls)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
-        keys = [jax.tree_util.GetAttrKey(name) for name in names]
-        jax.tree_util.register_pytree_with_keys(
-            cls,
-            lambda self: ([(key, getattr(self, key.name)) for key in keys], None),
-            lambda _, values: cls._unchecked(dict(zip(names, values, strict=True))),
-        )
+        # cloudpickle rebuilds a class empty and then fills it in, so the fields are looked up at each use.
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    @classmethod
+    def _names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], None]:
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._names()], None
+
+    @classmethod
+    def _unflatten(cls, _: None, values: Any) -> Self:
+        return cls._unchecked(dict(zip(cls._names(), values, strict=True)))
 
     @classmethod
     def _unchecked(cls, values: dict[str, Any]) -> Self:

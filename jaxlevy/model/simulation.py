@@ -1,6 +1,5 @@
 """Data sets drawn from a model, with the truth behind them."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +9,12 @@ from jax import Array
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 from jaxlevy.model.model import Model
-from jaxlevy.model.noise import Noise
-from jaxlevy.model.processes.base import Process
-from jaxlevy.model.sticks import Breaking, draw_pieces
+from jaxlevy.model.noise import can_sample
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics, Outcome, Shocks, State
+from jaxlevy.variates.basic import seed_key
 
 #: Enough that the truncation is under float32's rounding.
 STICKS = 50
@@ -25,24 +26,18 @@ class Simulation(NamedTuple):
     parameters: dict[str, np.ndarray]  #: the values drawn from the priors
 
 
-@functools.partial(jax.jit, static_argnames="breaking")
-def _draw_periods(
-    key: Array,
-    process: Process,
-    noise: Noise,
-    breaking: Breaking,
-    sign: float,
-    durations: Array,
-    points: Array | None,
-) -> tuple[Array, Array]:
-    """Each period's true end and extreme less the previous end, and their errors. Both are (periods, 2)."""
-    process_key, noise_key = jax.random.split(key)
-    lengths, increments = draw_pieces(
-        process_key, process._prepared(), breaking, durations.shape, durations, points
-    )
-    total, rise, _ = breaking.maximum(lengths, sign * increments)
-    moves = jnp.where(process.valid() & noise.valid(), sign * jnp.stack([total, rise], axis=-1), jnp.nan)
-    return moves, noise.sample(noise_key, durations.shape)
+@jax.jit
+def _draw_series(key: Array, parts: Parts, series: Series) -> tuple[State, Outcome]:
+    """The first state, and each period relative to the true close before it, which float32 can hold."""
+    dynamics = Dynamics.of(parts, series, STICKS)
+    initial = dynamics.initial(jax.random.fold_in(key, 1), ())
+    shocks = dynamics.draw(key, (len(series),), series.periods)
+
+    def step(state: State, row: tuple[Shocks, Array]) -> tuple[State, Outcome]:
+        return dynamics.apply(state._replace(end=jnp.zeros(())), *row)
+
+    outcomes = jax.lax.scan(step, initial, (shocks, series.periods.duration))[1]
+    return initial, jax.tree.map(lambda x: jnp.where(parts.valid(), x, jnp.nan), outcomes)
 
 
 def simulate(
@@ -57,29 +52,43 @@ def simulate(
 ) -> Simulation:
     """Draw parameters from a model's priors, if it has any, then a true path, then its reports.
 
+    A model with a gap reports opens too. One with smoothing reports closes alone.
+
     Args:
         model: The model.
         periods: How many periods.
         seed: The same seed gives the same data.
         start, durations, points: As in ``Observations``.
         extreme: "high" or "low".
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> import numpy as np
+        >>> model = jl.Model(jl.BrownianMotion(0.0, 0.02), jl.GaussianNoise(0.001**2 * np.eye(2)))
+        >>> jl.simulate(model, periods=52).data
+        Observations(52 periods of end and high)
     """
     arguments.instance("model", model, Model, "a jaxlevy.Model(process, noise)")
-    side, blank = (
-        arguments.choice("extreme", extreme, ("high", "low")),
-        np.zeros(arguments.count("periods", periods)),
+    if not can_sample(model.noise):
+        raise NotImplementedError(f"{type(model.noise).__name__} must define sample(key, shape).")
+    side = arguments.choice("extreme", extreme, ("high", "low"))
+    blank = np.zeros(arguments.count("periods", periods))
+    like = Observations._of_log_prices(
+        end=blank, start=start, durations=durations, points=points, **{side: blank}
     )
-    frame = {"start": start, "durations": durations, "points": points}
-    like = Observations._of_log_prices(end=blank, **{side: blank}, **frame)
-    prior_key, key = jax.random.split(jax.random.key(arguments.count("seed", seed, 0)))
+    prior_key, key = jax.random.split(seed_key(arguments.count("seed", seed, 0)))
     values = jax.device_get(model._sample(prior_key))
-    breaking = Breaking(STICKS, like._most_points)
-    drawn = _draw_periods(key, *model.at(values), breaking, like._sign, like.durations, like.points)
-    moves, errors = np.array(drawn, float)
-    if not np.isfinite(moves + errors).all():
+    drawn = _draw_series(key, model._at(values), like._series())
+    initial, outcome = jax.tree.map(lambda x: np.asarray(x, float), drawn)
+    if not np.isfinite(outcome.reported).all():
         raise ValueError(
             f"The model gives no finite path{f' at {values}' if values else ''}. Keep it in range."
         )
-    path = start + np.r_[0.0, np.cumsum(moves[:-1, 0])][:, None] + moves
-    end, reported = (path + errors).T
-    return Simulation(Observations._of_log_prices(end=end, **{side: reported}, **frame), path, values)
+    before = start + initial.end + np.r_[0.0, np.cumsum(outcome.truth.end[:-1])]
+    reported = {"end": before + outcome.reported[:, 0], side: before + outcome.reported[:, 1]}
+    if model.smoothing is not None or model._exposure is not None:
+        reported[side] = blank + np.nan
+    elif model.gap is not None:
+        reported["open"] = before + outcome.reported_open
+    path = before[:, None] + np.c_[outcome.truth.end, outcome.truth.extreme]
+    return Simulation(like._with(**reported), path, values)

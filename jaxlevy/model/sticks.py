@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxlevy import arguments
 from jaxlevy.compiling import compiled
-from jaxlevy.model.parameters import as_floats, is_known, is_prior
+from jaxlevy.model.parameters import as_floats, is_built_in, is_known, is_prior
 from jaxlevy.model.processes.base import Process
 from jaxlevy.variates.basic import Shape, subkeys, uniform
 
@@ -154,16 +154,12 @@ def checked(process: Process, sticks: int, shape: Shape, horizon: ArrayLike, poi
 
 def check_process(process: Process) -> None:
     arguments.instance("process", process, Process, "a process, such as jaxlevy.BrownianMotion(0.0, 1.0)")
-    if any(_shape(leaf) for leaf in jax.tree.leaves(process, is_prior)) and _is_built_in(process):
+    if any(_shape(leaf) for leaf in jax.tree.leaves(process, is_prior)) and is_built_in(type(process)):
         raise ValueError("Each parameter of the process must be one number. For many values, use jax.vmap.")
 
 
 def _shape(parameter: Any) -> Shape:
     return parameter.shape() if is_prior(parameter) else np.shape(parameter)
-
-
-def _is_built_in(process: Process) -> bool:
-    return type(process).__module__.startswith("jaxlevy.")
 
 
 @compiled("breaking", "shape")

@@ -46,6 +46,15 @@ def as_key(data: Array) -> Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
+def seed_key(seed: int) -> Array:
+    """A key that depends on all of the seed's bits, and on none of JAX's settings.
+
+    Under 2**32 it is ``jax.random.key(seed)`` with JAX's default generator.
+    """
+    words = np.array([0, seed], np.uint32) if seed < 2**32 else np.random.SeedSequence(seed).generate_state(2)
+    return as_key(jnp.asarray(words))
+
+
 def subkeys(key: Array, count: int = 2) -> list[Array]:
     """A few keys for the parts of one draw.
 

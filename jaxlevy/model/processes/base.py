@@ -1,15 +1,17 @@
 """What a process must provide."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxlevy.model.parameters import Parameter, Parameters
+from jaxlevy.model.parameters import Parameter, Parameters, describes
 from jaxlevy.variates.basic import normal, subkeys
 
 #: Clocks are held above this, so that an increment too small to represent still has its sign.
 SMALLEST_CLOCK = 1e-36
+_MOMENT_DRAWS = 4096
 
 
 class Process(Parameters):
@@ -26,6 +28,14 @@ class Process(Parameters):
     def _prepared(self) -> "Process":
         """The process to draw from. Called once before a loop of draws, to build tables outside it."""
         return self
+
+    def _moments(self) -> tuple[Array, Array]:
+        """The mean and the variance of X_1. Here they are estimated, with the farthest draws pulled in."""
+        draws = self.increment(jax.random.key(0), jnp.ones(_MOMENT_DRAWS))
+        centre = jnp.mean(draws)
+        reach = 12 * jnp.mean(jnp.abs(draws - centre))
+        draws = jnp.clip(draws, centre - reach, centre + reach)
+        return jnp.mean(draws), jnp.var(draws)
 
 
 class Subordinated(Process):
@@ -55,7 +65,33 @@ class Subordinated(Process):
         s = (self.sigma * u) ** 2 / 2 - 1j * getattr(self, "skew", 0.0) * u
         return self.clock_exponent(s) - 1j * self.drift * u
 
+    def _moments(self) -> tuple[Array, Array]:
+        if not describes(type(self), "_clock_moments", "clock", "increment") or self._clock_moments() is None:
+            return super()._moments()
+        mean, variance = self._clock_moments()
+        skew = getattr(self, "skew", 0.0)
+        return jnp.asarray(self.drift + skew * mean), jnp.asarray(self.sigma**2 * mean + skew**2 * variance)
+
+    def _clock_moments(self) -> Any:
+        """The mean and the variance of Z_1, or None if they have no simple form."""
+        return None
+
     def _gaussian(self, t: Array, clock: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of an increment, given its length and its clock."""
         mean = self.drift * t + getattr(self, "skew", 0.0) * clock
         return mean, self.sigma * jnp.sqrt(jnp.maximum(clock, SMALLEST_CLOCK))
+
+
+def is_on_clock(process: Process) -> bool:
+    """Whether its increments are Gaussian given its clock. A subclass that draws them its own way is not."""
+    return isinstance(process, Subordinated) and type(process).increment is Subordinated.increment
+
+
+def missing_exponent(process: Process) -> str | None:
+    """The method that the class must define for ``exponent`` to be that of its draws, or None."""
+    kind = type(process)
+    if is_on_clock(process) and kind.exponent is Subordinated.exponent:
+        defined = getattr(kind, "clock_exponent", None) is not Subordinated.clock_exponent
+        return None if defined and describes(kind, "clock_exponent", "clock") else "clock_exponent(s)"
+    defined = kind.exponent is not Process.exponent
+    return None if defined and describes(kind, "exponent", "increment", "clock") else "exponent(u)"

@@ -76,6 +76,8 @@ class CGMY(Subordinated):
         return cgmy_table(self.g, self.m, self.y)
 
     def _prepared(self) -> "CGMY":
+        if type(self) is not CGMY:  # a subclass must keep its own methods
+            return self
         return _TabulatedCGMY._unchecked({**vars(self), "table": self._table()})
 
 

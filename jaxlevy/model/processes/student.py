@@ -30,6 +30,8 @@ class StudentLevy(AlphaBetaClock):
         return student_table(self.alpha)
 
     def _prepared(self) -> "StudentLevy":
+        if type(self) is not StudentLevy:  # a subclass must keep its own methods
+            return self
         return _TabulatedStudentLevy._unchecked({**vars(self), "table": self._table()})
 
 

@@ -22,6 +22,9 @@ class BrownianMotion(Subordinated):
     def clock_exponent(self, s: Array) -> Array:
         return s
 
+    def _clock_moments(self) -> tuple[float, float]:
+        return 1.0, 0.0
+
 
 class AlphaBetaClock(Subordinated):
     """The parameters that the built-in clocks share. ``beta=None`` ties beta to alpha."""
@@ -47,6 +50,9 @@ class VarianceGamma(AlphaBetaClock):
     def clock_exponent(self, s: Array) -> Array:
         return self.alpha * jnp.log1p(s / self._beta)
 
+    def _clock_moments(self) -> tuple[Array, Array]:
+        return self.alpha / self._beta, self.alpha / self._beta**2
+
 
 class NormalInverseGaussian(AlphaBetaClock):
     """The clock has E exp(-s Z_t) = exp(-t alpha (sqrt(beta² + 2 s) - beta)), and mean t alpha / beta."""
@@ -56,3 +62,6 @@ class NormalInverseGaussian(AlphaBetaClock):
 
     def clock_exponent(self, s: Array) -> Array:
         return 2 * self.alpha * s / (jnp.sqrt(self._beta**2 + 2 * s) + self._beta)
+
+    def _clock_moments(self) -> tuple[Array, Array]:
+        return self.alpha / self._beta, self.alpha / self._beta**3

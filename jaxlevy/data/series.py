@@ -1,0 +1,69 @@
+"""A series as a likelihood reads it: differences from an anchor, and a mask for any padding."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Periods(NamedTuple):
+    """One row a period.
+
+    Prices are relative to an anchor, the latest reported value, so float32 serves at any price level.
+    """
+
+    reported: Float[Array, "*periods 2"]  #: the end and the extreme, less the previous anchor; 0 if missing
+    observed: Bool[Array, "*periods 2"]  #: which of the two were reported
+    shift: Float[Array, "*periods"]  #: this period's anchor less the previous one
+    duration: Float[Array, "*periods"]
+    points: Int[Array, "*periods"] | None = None
+    open: Float[Array, "*periods"] | None = None  #: less the previous anchor; NaN if missing
+    benchmark: Float[Array, "*periods"] | None = None  #: the benchmark's log return; NaN if missing
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """The periods, and what is static about them.
+
+    Attributes:
+        real: Which periods are not padding. They come first. Padding reports nothing.
+        sign: 1 for a series of highs, and -1 for one of lows: a minimum of X is -max(-X).
+        most_points: The largest of ``periods.points``, or 0 if the extreme is over the whole path.
+    """
+
+    periods: Periods
+    real: Any
+    sign: float = dataclasses.field(metadata={"static": True})
+    most_points: int = dataclasses.field(metadata={"static": True})
+
+    def __len__(self) -> int:
+        return np.shape(self.real)[-1]
+
+    @property
+    def last(self) -> Int[Array, ""]:
+        """The index of the last real period."""
+        return jnp.sum(self.real, dtype=jnp.int32) - 1
+
+    def padded(self, length: int) -> Self:
+        """The series with empty periods after it, so that series of several lengths share compiled code."""
+        real = np.arange(max(length, len(self))) < len(self)
+        rows = np.where(real, np.arange(len(real)), 0)
+        periods = jax.tree.map(lambda x: x[rows], self.periods)
+        periods = periods._replace(
+            reported=periods.reported * real[:, None],
+            observed=periods.observed & real[:, None],
+            shift=periods.shift * real,
+            open=None if periods.open is None else np.where(real, periods.open, np.nan),
+            benchmark=None if periods.benchmark is None else np.where(real, periods.benchmark, np.nan),
+        )
+        return dataclasses.replace(self, periods=periods, real=real)
+
+
+def shared_length(periods: int) -> int:
+    """The next of 48, 64, 96, 128, 192, ..."""
+    power = 1 << max(periods - 1, 63).bit_length()
+    return power if 4 * periods > 3 * power else 3 * power // 4

@@ -1,0 +1,108 @@
+"""What every likelihood provides. The sampler and the analyses know no more of one than this."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, dataclass_transform
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Key
+
+from jaxlevy.data.series import Series
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import State, Truth
+
+#: What a result records about a likelihood: numbers and strings by name.
+Facts = dict[str, Any]
+
+
+class Path(NamedTuple):
+    """One draw of all that is latent, given the parameters and every report."""
+
+    truth: Truth  #: (periods,) each. Prices are relative to each period's own anchor
+    last: State  #: after the last real period, relative to its anchor
+    start: Float[Array, ""] | None = None  #: under smoothing, the true start less the reported one
+
+
+class Evaluation(NamedTuple):
+    increments: Float[Array, " periods"]  #: log p(report n | earlier reports). 0 for padding
+    draw: Callable[[], Any]  #: gives a ``Path``. The sampler calls it only for a proposal that it accepts
+    least_ess: Float[Array, ""] | None = None  #: the smallest effective sample size, if there are particles
+
+
+class Choices(NamedTuple):
+    """What the user asked of the likelihood. None leaves a choice to it."""
+
+    particles: int | None = None
+    sticks: int = 15
+    proposal: str | None = None
+
+
+class Evaluator(Protocol):
+    def __call__(self, likelihood: "Likelihood", positions: np.ndarray) -> np.ndarray:
+        """The increments (positions, periods) at these points of the parameter space.
+
+        Row i has its own random numbers, which are the same in every call.
+        """
+
+
+def traced(default: Any = None) -> Any:
+    """Marks a likelihood's field as an array that compiled code takes as an argument."""
+    return dataclasses.field(default=default, metadata={"traced": True})
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(traced,))
+class Likelihood:
+    """An estimate of p(reports | parameters) that is deterministic, or whose exponential is unbiased.
+
+    Every subclass is a frozen dataclass and a pytree. Its fields are static unless ``traced``, and a static
+    one must be a number, a string, a bool or None, so that a checkpoint can hold it.
+    """
+
+    name: ClassVar[str]  #: its ``method`` in ``fit``
+    float64: ClassVar[bool] = False  #: every program that holds it is then compiled in float64
+    random: ClassVar[bool] = False  #: whether the value depends on the keys
+    moves: ClassVar[Mapping[str, float]] = {"independent": 0.95, "random_walk": 0.05}  #: the default shares
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        arrays = [field.name for field in fields if field.metadata.get("traced")]
+        static = [field.name for field in fields if field.name not in arrays]
+        jax.tree_util.register_dataclass(cls, arrays, static)
+
+    @classmethod
+    def refusal(cls, parts: Parts, series: Series) -> str | None:
+        """Why it cannot take this model and series, or None. Parameters may be priors."""
+        raise NotImplementedError
+
+    @classmethod
+    def cheapest(cls, parts: Parts, series: Series, choices: Choices) -> Self:
+        """The least costly version, good enough to find the posterior with. ``parts`` is a rough guess."""
+        raise NotImplementedError
+
+    def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
+        """Evaluate with one key a period. The increments are NaN if a parameter is out of range."""
+        raise NotImplementedError
+
+    def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
+        """(periods, count): equally weighted draws of the state before each period, given the earlier reports.
+
+        ``end`` is relative to the anchor before that period.
+        """
+        raise NotImplementedError
+
+    def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
+        """The least costly version that is accurate enough to sample with, and facts about its error.
+
+        ``centre`` is the posterior's, and ``probes`` are a few draws from near it.
+        """
+        raise NotImplementedError
+
+    def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
+        """Facts about its error at some draws of a finished run, which may have gone where no probe did."""
+        return {}
+
+    def chain_bytes(self, periods: int) -> float:
+        """The working memory of one evaluation with its path, with room to spare."""
+        raise NotImplementedError

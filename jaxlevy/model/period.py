@@ -1,0 +1,231 @@
+"""The one definition of a period: a state goes in; the next state and a report come out.
+
+    open    = last close + exp(h / 2) G                      G is the gap
+    close   = open + exp(h / 2) X_t + alpha t + beta b       X is the Lévy process, b the benchmark's return
+    extreme = open + exp(h / 2) max of X over [0, t]
+    report  = (open, close - unreported, extreme) + errors   unreported is what smoothing holds back
+
+A part that the model lacks drops out, and with none this is the paper's model. Simulation,
+forecasts, predictive checks and the particle filter all go through ``Dynamics``.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxlevy.data.series import Periods, Series
+from jaxlevy.model.exposure import resample_benchmark
+from jaxlevy.model.noise import can_sample
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.smoothing import Backlog
+from jaxlevy.model.sticks import Breaking, draw_pieces
+from jaxlevy.variates.basic import Shape, normal, subkeys
+
+#: The periods before a smoothed series that fill its backlog. They have h = 0.
+EARLIER_PERIODS = 24
+
+
+class State(NamedTuple):
+    """All that the future depends on, between two periods."""
+
+    end: Float[Array, "*batch"]  #: the true log close
+    log_variance: Float[Array, "*batch"] | None = None  #: h of the period that comes next
+    backlog: Backlog | None = None
+
+
+class Move(NamedTuple):
+    """A period's randomness, before volatility scales it. All but ``gap`` are relative to the open."""
+
+    gap: Float[ArrayLike, "*#batch"]
+    end: Float[Array, "*batch"]
+    extreme: Float[Array, "*batch"]
+    opposite: Float[Array, "*batch"] | None = None  #: the other extreme: joint with ``end`` alone
+
+
+class Shocks(NamedTuple):
+    move: Move
+    steady: Float[ArrayLike, "*#batch"]  #: alpha t + beta b
+    innovation: Float[Array, "*batch"]  #: the standard normal that moves the next h
+    errors: Float[Array, "*batch 2"]
+    open_error: Float[Array, "*batch"]
+
+
+class Truth(NamedTuple):
+    """A period's true log prices, and what else a path records. A field is None if its part is absent."""
+
+    end: Float[Array, "*batch"]
+    extreme: Float[Array, "*batch"]
+    open: Float[Array, "*batch"] | None = None
+    log_variance: Float[Array, "*batch"] | None = None
+    unreported: Float[Array, "*batch"] | None = None
+
+    @property
+    def shown(self) -> Float[Array, "*batch 2"]:
+        """The end and the extreme that a report with no error would give."""
+        end = self.end if self.unreported is None else self.end - self.unreported
+        return jnp.stack([end, self.extreme], axis=-1)
+
+    def less(self, shift: ArrayLike) -> "Truth":
+        """The same prices, relative to an anchor that is this much higher."""
+        opening = None if self.open is None else self.open - shift
+        return self._replace(end=self.end - shift, extreme=self.extreme - shift, open=opening)
+
+
+class Outcome(NamedTuple):
+    """What a period produced. Reports are NaN if the noise law cannot be drawn from."""
+
+    truth: Truth
+    opposite: Float[Array, "*batch"]  #: the true extreme on the other side: joint with the close alone
+    reported: Float[Array, "*batch 2"]  #: the end and the extreme
+    reported_open: Float[Array, "*batch"] | None
+
+
+class Dynamics(NamedTuple):
+    """A model, ready to be stepped. Build it once, outside any loop, with ``of``."""
+
+    parts: Parts
+    breaking: Breaking
+    sign: float  #: -1 for lows
+    moments: tuple[Array, Array] | None  #: the process's mean and variance over a unit of time, for leverage
+    benchmark: Float[Array, " periods"] | None  #: the known returns, from which unknown ones are drawn
+    usual_duration: Float[Array, ""]  #: of a period before the series
+
+    @classmethod
+    def of(cls, parts: Parts, series: Series, sticks: int) -> "Dynamics":
+        return cls(
+            parts=parts._replace(process=parts.process._prepared()),
+            breaking=Breaking(sticks, series.most_points),
+            sign=series.sign,
+            moments=None if parts.volatility is None else parts.process._moments(),
+            benchmark=None if parts.exposure is None else series.periods.benchmark,
+            usual_duration=jnp.mean(series.periods.duration, where=series.real),
+        )
+
+    def initial(self, key: Array, shape: Shape) -> State:
+        """States before the first period, in which a report would show the log price 0."""
+        variance_key, backlog_key = subkeys(key)
+        state = State(jnp.zeros(shape))
+        if self.parts.volatility is not None:
+            state = state._replace(log_variance=self.parts.volatility._spread * normal(variance_key, shape))
+        if self.parts.smoothing is not None:
+            backlog = self._earlier_backlog(backlog_key, shape)
+            state = state._replace(end=self.parts.smoothing._unreported(backlog), backlog=backlog)
+        return state
+
+    def step(self, key: Array, state: State, period: Periods) -> tuple[State, Outcome]:
+        """Draw one period. Of ``period`` it reads the duration, the points and the benchmark."""
+        return self.apply(state, self.draw(key, state.end.shape, period), period.duration)
+
+    def run(self, key: Array, state: State, periods: Periods) -> tuple[State, Outcome]:
+        """Draw periods one after another. The outcomes have the periods along their first axis."""
+        keys = jax.random.split(key, len(periods.duration))
+        return jax.lax.scan(lambda state, row: self.step(row[0], state, row[1]), state, (keys, periods))
+
+    def draw(self, key: Array, shape: Shape, period: Periods) -> Shocks:
+        """All of a period's randomness. None of it depends on the state."""
+        move_key, noise_key = jax.random.split(key)
+        steady_key, innovation_key, open_key = subkeys(key, 3)
+        return Shocks(
+            move=self.draw_move(move_key, shape, period),
+            steady=self.draw_steady(steady_key, shape, period.duration, period.benchmark),
+            innovation=normal(innovation_key, shape),
+            errors=self._errors(noise_key, shape),
+            open_error=self._errors(open_key, shape)[..., 0],
+        )
+
+    def apply(self, state: State, shocks: Shocks, duration: ArrayLike) -> tuple[State, Outcome]:
+        after, truth = self.advance(state, shocks.move, shocks.steady, shocks.innovation, duration)
+        opposite = state.end + self.scale(state) * (shocks.move.gap + shocks.move.opposite)
+        if self.parts.exposure is not None:
+            opposite += self.sign * jnp.minimum(self.sign * shocks.steady, 0.0)
+        reported_open = None if truth.open is None else truth.open + shocks.open_error
+        return after, Outcome(truth, opposite, truth.shown + shocks.errors, reported_open)
+
+    def draw_move(self, key: Array, shape: Shape, period: Periods) -> Move:
+        """The gap and the Lévy path, by stick-breaking."""
+        process = self.parts.process
+        lengths, increments = draw_pieces(key, process, self.breaking, shape, period.duration, period.points)
+        total, rise, _ = self.breaking.maximum(lengths, self.sign * increments)
+        lead = increments[0] if self.breaking.most_points else 0.0
+        return Move(
+            gap=self._draw_gap(subkeys(key, 3)[2], shape),
+            end=self.sign * total,
+            extreme=self.sign * rise,
+            opposite=self.sign * (total - rise) + lead,
+        )
+
+    def draw_steady(
+        self, key: Array, shape: Shape, duration: ArrayLike, benchmark: ArrayLike | None
+    ) -> ArrayLike:
+        """The return that volatility does not scale."""
+        exposure = self.parts.exposure
+        if exposure is None:
+            return jnp.zeros(shape)
+        if self.benchmark is None:
+            return jnp.broadcast_to(exposure.alpha * duration, shape)
+        drawn = resample_benchmark(key, self.benchmark, shape)
+        returned = drawn if benchmark is None else jnp.where(jnp.isnan(benchmark), drawn, benchmark)
+        return exposure.alpha * duration + exposure.beta * returned
+
+    def scale(self, state: State) -> ArrayLike:
+        """exp(h / 2) for the period that comes next."""
+        return 1.0 if state.log_variance is None else jnp.exp(state.log_variance / 2)
+
+    def truth(self, state: State, move: Move, steady: ArrayLike) -> tuple[Truth, Backlog | None]:
+        """The prices that follow from a move, and the new backlog."""
+        scale = self.scale(state)
+        opening = state.end + scale * move.gap
+        truth = Truth(
+            end=opening + scale * move.end + steady,
+            extreme=opening + scale * move.extreme,
+            open=None if self.parts.gap is None else opening,
+            log_variance=state.log_variance,
+        )
+        if self.parts.exposure is not None:  # no such extreme is reported; this keeps it beyond both ends
+            truth = truth._replace(extreme=truth.extreme + self.sign * jnp.maximum(self.sign * steady, 0.0))
+        if self.parts.smoothing is None or state.backlog is None:
+            return truth, None
+        backlog = self.parts.smoothing._after(state.backlog, truth.end - state.end)
+        return truth._replace(unreported=self.parts.smoothing._unreported(backlog)), backlog
+
+    def advance(
+        self, state: State, move: Move, steady: ArrayLike, innovation: Array, duration: ArrayLike
+    ) -> tuple[State, Truth]:
+        """The next state, and the true prices."""
+        truth, backlog = self.truth(state, move, steady)
+        if self.parts.volatility is None or state.log_variance is None:
+            return State(truth.end, None, backlog), truth
+        surprise = self.surprise(move.gap + move.end, duration)
+        mean, deviation = self.parts.volatility._transition(state.log_variance, surprise, duration)
+        return State(truth.end, mean + deviation * innovation, backlog), truth
+
+    def surprise(self, unscaled_return: ArrayLike, duration: ArrayLike) -> Array:
+        """A period's return before scaling, gap included, in standard deviations from its mean."""
+        assert self.moments is not None
+        mean = self.moments[0] * duration
+        variance = self.moments[1] * duration
+        if self.parts.gap is not None:
+            gap_mean, gap_variance = self.parts.gap._process._moments()
+            mean += gap_mean
+            variance += gap_variance
+        return (unscaled_return - mean) * jax.lax.rsqrt(variance)
+
+    def _draw_gap(self, key: Array, shape: Shape) -> ArrayLike:
+        gap = self.parts.gap
+        return jnp.zeros(shape) if gap is None else gap._process.increment(key, jnp.ones(shape))
+
+    def _errors(self, key: Array, shape: Shape) -> Array:
+        noise = self.parts.noise
+        return noise.sample(key, shape) if can_sample(noise) else jnp.full((*shape, 2), jnp.nan)
+
+    def _earlier_backlog(self, key: Array, shape: Shape) -> Backlog:
+        assert self.parts.smoothing is not None
+        process_key, gap_key, steady_key = subkeys(key, 3)
+        durations = jnp.full((EARLIER_PERIODS, *shape), self.usual_duration)
+        returns = self.parts.process.increment(process_key, durations)
+        returns += self._draw_gap(gap_key, durations.shape)
+        returns += self.draw_steady(steady_key, durations.shape, self.usual_duration, None)
+        powers = jnp.cumprod(jnp.full(EARLIER_PERIODS - 2, self.parts.smoothing._decay))
+        return Backlog(returns[0], returns[1] + jnp.tensordot(powers, returns[2:], 1))

@@ -1,0 +1,70 @@
+"""Smoothed valuations: a reported return is a weighted mean of recent true returns.
+
+    shown return_n = w_0 r_n + w_1 r_{n-1} + w_2 (r_{n-2} + decay r_{n-3} + decay² r_{n-4} + ...)
+
+The weights add up to 1 and do not increase, which makes the filter invertible. With decay = 0 this is the
+model of Getmansky, Lo and Makarov (2004). With all three ratios equal it is Geltner's (1993).
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jaxtyping import Array, Float
+
+from jaxlevy.model.parameters import Parameter, Parameters
+
+_JUST_OVER_ONE = 1 + 1e-6  # so that equal weights are in range
+
+
+class Backlog(NamedTuple):
+    """The true returns that reports have not yet caught up with, after period n."""
+
+    latest: Float[Array, "*batch"]  #: r_n
+    older: Float[Array, "*batch"]  #: r_{n-1} + decay r_{n-2} + decay² r_{n-3} + ...
+
+
+class Smoothing(Parameters):
+    """The weights of the true returns in a reported one, as ratios of each weight to the one before.
+
+    A ratio under 0 counts as 0. So a prior that reaches under 0 puts mass on no smoothing at all, or on a
+    short window. Lags count periods, whatever their lengths. It takes closes alone, and a fit treats a run
+    of repeated closes as missing.
+
+    Args:
+        first: w_1 / w_0. By default it has a prior that gives no smoothing a probability of one half.
+        second: w_2 / w_1.
+        decay: Each later weight over the one before.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> three_weights = jl.Smoothing(first=0.3 / 0.5, second=0.2 / 0.3, decay=0.0)
+        >>> geometric = jl.Smoothing(0.5, 0.5, 0.5)
+    """
+
+    first: Parameter = dataclasses.field(default_factory=lambda: dist.Uniform(-1.0, 1.0))
+    second: Parameter = dataclasses.field(default_factory=lambda: dist.Uniform(-0.25, 1.0))
+    decay: Parameter = dataclasses.field(default_factory=lambda: dist.Uniform(-0.5, 0.8))
+    ranges = {"first": (-1.0, _JUST_OVER_ONE), "second": (-1.0, _JUST_OVER_ONE), "decay": (-1.0, 1.0)}
+
+    @property
+    def _decay(self) -> Array:
+        return jnp.maximum(self.decay, 0.0)
+
+    @property
+    def _weights(self) -> tuple[Array, Array, Array]:
+        """w_0, w_1 and w_2."""
+        first = jnp.maximum(self.first, 0.0)
+        second = first * jnp.maximum(self.second, 0.0)
+        total = 1 + first + second / (1 - self._decay)
+        return 1 / total, first / total, second / total
+
+    def _after(self, backlog: Backlog, move: Any) -> Backlog:
+        """The backlog once one more period has made this true return."""
+        return Backlog(move, backlog.latest + self._decay * backlog.older)
+
+    def _unreported(self, backlog: Backlog) -> Array:
+        """The true log price less the one that a report would show with no error."""
+        now, _, second = self._weights
+        return (1 - now) * backlog.latest + second / (1 - self._decay) * backlog.older

@@ -1,0 +1,61 @@
+"""Stochastic volatility with leverage: the discrete-time model of Taylor (1982), with correlated shocks.
+
+Period n's gap and path are multiplied by exp(h_n / 2). Over a period of length t,
+
+    h_{n+1} = persistence^t h_n + s (leverage z_n + sqrt(1 - leverage²) N(0, 1)),
+    s² = spread² (1 - persistence^(2 t)),        spread² = shock² / (1 - persistence²).
+
+z_n is the period's standardised return before scaling, bent to stay within ±4, so that one jump cannot make
+the volatility explode. h_1 is N(0, spread²).
+"""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxlevy.model.parameters import POSITIVE, Parameter, Parameters
+
+LARGEST_SURPRISE = 4.0
+
+
+def _leverage_prior() -> dist.Distribution:
+    return dist.TruncatedNormal(0.0, 0.6, low=-0.95, high=0.95)
+
+
+class Volatility(Parameters):
+    """A log variance h that follows an autoregression. It scales each period's whole move, drift included.
+
+    Args:
+        persistence: The autocorrelation of h over one unit of time.
+        shock: The standard deviation of h's innovation over one unit of time.
+        leverage: The correlation of that innovation with the period's return. It is negative for equities.
+
+    A parameter that is left out gets a wide prior.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.Volatility(persistence=0.95, shock=0.25, leverage=-0.5)
+        Volatility(persistence=0.95, shock=0.25, leverage=-0.5)
+    """
+
+    persistence: Parameter = dataclasses.field(default_factory=lambda: dist.Beta(10.0, 1.5))
+    shock: Parameter = dataclasses.field(default_factory=lambda: dist.LogNormal(-1.4, 0.7))
+    leverage: Parameter = dataclasses.field(default_factory=_leverage_prior)
+    ranges = {"persistence": (0.0, 1.0), "shock": POSITIVE, "leverage": (-1.0, 1.0)}
+
+    @property
+    def _spread(self) -> Float[Array, ""]:
+        """The stationary standard deviation of h."""
+        return self.shock / jnp.sqrt((1 - self.persistence) * (1 + self.persistence))
+
+    def _transition(
+        self, log_variance: ArrayLike, surprise: ArrayLike, duration: ArrayLike
+    ) -> tuple[Array, Array]:
+        """The mean and standard deviation of the next h, given the period's h and standardised return."""
+        log_kept = duration * jnp.log(self.persistence)
+        innovation = self._spread * jnp.sqrt(-jnp.expm1(2 * log_kept))
+        bent = LARGEST_SURPRISE * jnp.tanh(jnp.asarray(surprise) / LARGEST_SURPRISE)
+        mean = jnp.exp(log_kept) * log_variance + innovation * self.leverage * bent
+        return mean, innovation * jnp.sqrt(1 - self.leverage**2)

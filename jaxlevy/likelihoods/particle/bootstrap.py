@@ -1,52 +1,42 @@
-"""The paper's proposal: draw a period from the process, and weight it by the noise density."""
+"""The paper's proposal: draw a period from the model, and weight it by the noise density."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
-from jaxlevy.data.observations import Observations, Periods
+from jaxlevy.data.series import Periods
 from jaxlevy.model.noise import Noise
-from jaxlevy.model.processes.base import Process
-from jaxlevy.model.sticks import Breaking, draw_pieces
+from jaxlevy.model.period import Dynamics, State, Truth
+
+#: The open's error has the law of the end's.
+END_ONLY = (True, False)
 
 
-class Point(NamedTuple):
-    """True log prices of one period, less an anchor."""
+class Particles(NamedTuple):
+    """Both are relative to the anchor of the period just filtered."""
 
-    end: Array
-    extreme: Array
+    state: State
+    truth: Truth
 
-    def less(self, shift: Array) -> "Point":
-        return Point(self.end - shift, self.extreme - shift)
-
-
-class Setting(NamedTuple):
-    """What stays the same from period to period. For lows ``sign`` is -1: a minimum is -max(-X)."""
-
-    process: Process
-    noise: Noise
-    breaking: Breaking
-    sign: float
-
-    @classmethod
-    def of(cls, process: Process, noise: Noise, data: Observations, sticks: int) -> "Setting":
-        return cls(process._prepared(), noise, Breaking(sticks, data._most_points), data._sign)
-
-    def point(self, start: Array, total: Array, rise: Array) -> Point:
-        """Where a period leads, given the total and the rise of ``sign`` times the process."""
-        return Point(start + self.sign * total, start + self.sign * rise)
+    def less(self, shift: Array) -> "Particles":
+        return Particles(self.state._replace(end=self.state.end - shift), self.truth.less(shift))
 
 
-def errors(point: Point, period: Periods) -> Array:
-    return jnp.stack([period.reported[0] - point.end, period.reported[1] - point.extreme], axis=-1)
+def open_log_density(noise: Noise, true_open: Float[Array, " particles"], period: Periods) -> Array:
+    """The log density of the reported open, or 0 if it is missing."""
+    assert period.open is not None
+    error = jnp.nan_to_num(period.open) - true_open
+    density = noise.log_density(jnp.stack([error, jnp.zeros_like(error)], axis=-1), jnp.array(END_ONLY))
+    return jnp.where(jnp.isnan(period.open), 0.0, density)
 
 
-def bootstrap(setting: Setting, key: Array, previous: Point, period: Periods) -> tuple[Point, Array]:
-    process, noise, breaking, sign = setting
-    lengths, increments = draw_pieces(
-        key, process, breaking, previous.end.shape, period.duration, period.points
-    )
-    total, rise, _ = breaking.maximum(lengths, sign * increments)
-    point = setting.point(previous.end, total, rise)
-    return point.less(period.shift), noise.log_density(errors(point, period), period.observed)
+def bootstrap(
+    dynamics: Dynamics, key: Array, state: State, period: Periods
+) -> tuple[Particles, Float[Array, " particles"]]:
+    noise = dynamics.parts.noise
+    after, outcome = dynamics.step(key, state, period)
+    log_weights = noise.log_density(period.reported - outcome.truth.shown, period.observed)
+    if outcome.truth.open is not None and period.open is not None:
+        log_weights += open_log_density(noise, outcome.truth.open, period)
+    return Particles(after, outcome.truth).less(period.shift), log_weights

@@ -1,155 +1,166 @@
-"""The guided proposal: draw a period from the process, then redraw two of its sticks given the report.
+"""The guided proposal: draw a period from the model, then redraw a few of its Gaussians given the report.
 
-Given its length and its clock, a stick's increment is Gaussian. The *pivots* are the widest stick that
-rose and the widest that fell. That choice depends on signs and widths alone, so given everything else the
-pivots are Gaussians cut off at zero, and the report is linear in them. They are redrawn near their
-conditional law, inside their cuts, and weighted by target over proposal. No weight is ever zero.
+Given their lengths and clocks, the sticks' increments and the gap are Gaussian, and so is the noise given its
+mixing variable. A reported open redraws the gap from its exact conditional law. The end and the extreme
+redraw two pivots (see ``pivots``). The weight is the ratio of target to proposal, so the filter stays unbiased.
 """
 
 import math
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.data.observations import Periods
-from jaxlevy.likelihoods.particle.bootstrap import Point, Setting, errors
-from jaxlevy.model.noise import GaussianMixtureNoise, Whitener
-from jaxlevy.model.processes.base import Subordinated
-from jaxlevy.model.sticks import Breaking, rows_of
-from jaxlevy.variates.basic import Shape, normal, subkeys, to_uniform, words
+from jaxlevy.data.series import Periods
+from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles, open_log_density
+from jaxlevy.likelihoods.particle.pivots import NO_CUT, Pieces, Pivot, find_pivots, redraw_pivots
+from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise, StudentNoise, has_built_in_density
+from jaxlevy.model.period import Dynamics, Move, State
+from jaxlevy.model.processes.base import Process, Subordinated, is_on_clock
+from jaxlevy.variates.basic import normal, subkeys, uniform
 
-_LOG_2PI = math.log(2 * math.pi)
-_LOGISTIC_SCALE = 0.58  # the logistic law that is closest to a standard normal, as a proposal
-_RAYLEIGH_FROM = 0.8  # above this cut, the Rayleigh tail is closer
-_NO_CUT = -40.0
+_GAP_ROW = -1  # the row of a pivot that is the gap
 
 
-class Pieces(NamedTuple):
-    """A period's Gaussian increments, of shape (pieces, particles)."""
-
-    mean: Array
-    scale: Array
-    value: Array
+class Steered(NamedTuple):
+    move: Move
+    log_weights: Float[Array, " particles"]
+    changes: list[tuple[Array, Array]]  #: each pivot's row, and how much its increment changed
 
 
-class Pivot(NamedTuple):
-    """A stick whose size is offset + scale z, for a standard normal z above ``cut``. All 0 if absent."""
-
-    offset: Array
-    scale: Array
-    cut: Array
-    size: Array  #: as first drawn
-    row: Array  #: which piece it is
+def cannot_guide(process: Process, noise: Noise) -> str | None:
+    if not is_on_clock(process):
+        return f"{type(process).__name__} is not drawn as a Brownian motion on a clock"
+    if type(noise).sample is Noise.sample:
+        return f"{type(noise).__name__} does not define sample(key, shape)"
+    return None
 
 
-def draw_gaussians(key: Array, setting: Setting, shape: Shape, period: Periods) -> Pieces:
-    length_key, clock_key, normal_key = subkeys(key, 3)
-    process = cast(Subordinated, setting.process)
-    lengths = setting.breaking.lengths(length_key, shape, period.duration, period.points)
+def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
+    """The noise itself if it can steer the proposal, or else a Student law of about its shape."""
+    if isinstance(noise, ConditionallyGaussianNoise) and has_built_in_density(noise):
+        return noise
+    draws = noise.sample(jax.random.key(0), (256,))
+    typical = jnp.abs(draws).mean(axis=0)
+    tamed = draws / jnp.sqrt(1 + jnp.sum((draws / typical) ** 2, axis=-1, keepdims=True) / 16)
+    return StudentNoise(jnp.matmul(tamed.T, tamed, precision="highest") / len(draws), df=3.0)
+
+
+def draw_gaussians(key: Array, process: Process, lengths: Array, factor: ArrayLike) -> Pieces:
+    """The increments of ``factor`` times a process on a clock, over these lengths."""
+    clock_key, normal_key = subkeys(key)
+    process = cast(Subordinated, process)
     mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
-    mean = setting.sign * mean
+    mean = factor * mean
+    scale = jnp.abs(factor) * scale
     return Pieces(mean, scale, mean + scale * normal(normal_key, lengths.shape))
 
 
-def find_pivots(pieces: Pieces, breaking: Breaking) -> tuple[Pivot, Pivot]:
-    """The widest piece that rose, and the widest that fell."""
-    # Positive floats order as their bits do. With the row in the low bits, one max finds both at once.
-    row_bits = 2 ** len(pieces.value).bit_length() - 1
-    bits = lax.bitcast_convert_type(jnp.maximum(pieces.scale, 1e-30).astype(jnp.float32), jnp.int32)
-    rank = lax.bitcast_convert_type((bits & ~row_bits) | rows_of(bits), jnp.float32)
-    rank = jnp.where(breaking.rises(pieces.value), rank, -rank)
-
-    def pivot(best: Array, sign: int) -> Pivot:
-        row, present = lax.bitcast_convert_type(best, jnp.int32) & row_bits, best > 0
-        mean, scale, value = (jnp.take_along_axis(x, row[None], 0, mode="clip")[0] for x in pieces)
-        uncut = ~present | (row == 0) if breaking.most_points else ~present
-        cut = jnp.where(uncut, _NO_CUT, jnp.maximum(-sign * mean / scale, _NO_CUT))
-        return Pivot(sign * mean * present, scale * present, cut, sign * value * present, row)
-
-    return pivot(rank.max(0), 1), pivot(-rank.min(0), -1)
-
-
-def _draw_above(u: Array, cut: Array) -> tuple[Array, Array]:
-    """A draw much like a standard normal above ``cut``, and its exact log density."""
-    far = cut > _RAYLEIGH_FROM
-    log_u = jnp.log(u)
-    rayleigh = jnp.sqrt(cut * cut - 2 * log_u)
-    odds = jnp.exp(jnp.minimum(cut, _RAYLEIGH_FROM) / _LOGISTIC_SCALE)
-    spread = 1 - u + odds
-    logistic = _LOGISTIC_SCALE * (jnp.log(spread) - log_u)
-    factor = jnp.where(far, rayleigh, spread / ((1 + odds) * _LOGISTIC_SCALE))
-    return jnp.where(far, rayleigh, logistic), log_u + jnp.log(factor)
-
-
-def _redraw(u: Array, pivot: Pivot, mean: Array, precision: Array) -> tuple[Array, Array]:
-    """A pivot's z near N(mean, 1 / precision), and the log of its prior over its proposal density."""
-    root = jnp.sqrt(precision)
-    cut = (pivot.cut - mean) * root
-    draw, log_proposal = _draw_above(u, cut)
-    z = jnp.maximum(mean + draw / root, pivot.cut)
-    log_prior = -(z * z + _LOG_2PI) / 2 - jnp.log(root * lax.erfc(pivot.cut * math.sqrt(0.5)) / 2)
-    return z, jnp.where(pivot.scale > 0, log_prior - log_proposal, 0.0)
-
-
-def redraw_pivots(
-    key: Array, up: Pivot, down: Pivot, white: Whitener, residual: tuple[Array, Array]
-) -> tuple[Array, Array, Array]:
-    """The pivots' new sizes and their log weight, given the report less what all else explains.
-
-    Whitened, the residual is d = p z_up + q z_down + unit noise. The update is written with cross products
-    so that nothing cancels in float32 when the noise is far smaller than a stick.
-    """
-    d = white(residual[0] - up.offset + down.offset, residual[1] - up.offset)
-    p, q = white(up.scale, up.scale), white(-down.scale, 0.0)
-    area = white.end * white.high * up.scale * down.scale
-    down_precision = 1 + _dot(q, q)
-    determinant = down_precision + _dot(p, p) + area**2
-    up_mean = (_dot(p, d) + area * (d[0] * q[1] - d[1] * q[0])) / determinant
-    first, second = map(to_uniform, words(key, area.shape))
-    z_up, up_weight = _redraw(first, up, up_mean, determinant / down_precision)
-    down_mean = _dot(q, (d[0] - p[0] * z_up, d[1] - p[1] * z_up)) / down_precision
-    z_down, down_weight = _redraw(second, down, down_mean, down_precision)
-    return up.offset + up.scale * z_up, down.offset + down.scale * z_down, up_weight + down_weight
-
-
-def _dot(a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
-    return a[0] * b[0] + a[1] * b[1]
-
-
 def guided(
-    setting: Setting, guide: GaussianMixtureNoise, key: Array, previous: Point, period: Periods
-) -> tuple[Point, Array]:
-    """``guide`` steers the draw. It is the noise law itself or, for any other law, a stand-in."""
-    keys = subkeys(key, 3)
-    pieces = draw_gaussians(keys[0], setting, previous.end.shape, period)
-    return steer(setting, guide, keys[1:], pieces, previous, period)[:2]
+    dynamics: Dynamics,
+    guide: ConditionallyGaussianNoise,
+    key: Array,
+    state: State,
+    period: Periods,
+    expected_error: ArrayLike = 0.0,
+) -> tuple[Particles, Float[Array, " particles"]]:
+    """``expected_error`` moves the proposal towards the errors that later reports call for."""
+    length_key, piece_key, steer_key, gap_key, steady_key, innovation_key = subkeys(key, 6)
+    shape = state.end.shape
+    lengths = dynamics.breaking.lengths(length_key, shape, period.duration, period.points)
+    pieces = draw_gaussians(piece_key, dynamics.parts.process, lengths, dynamics.sign * dynamics.scale(state))
+    steady = dynamics.draw_steady(steady_key, shape, period.duration, period.benchmark)
+    gap = None
+    gap_weights: ArrayLike = 0.0
+    if dynamics.parts.gap is not None:
+        gap, gap_weights = _draw_gap(dynamics, guide, gap_key, state, period)
+    steered = steer(dynamics, guide, steer_key, pieces, state, period, expected_error, steady, gap)
+    after, truth = dynamics.advance(state, steered.move, steady, normal(innovation_key, shape), period.duration)
+    return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights
 
 
 def steer(
-    setting: Setting,
-    guide: GaussianMixtureNoise,
-    keys: list[Array],
+    dynamics: Dynamics,
+    guide: ConditionallyGaussianNoise,
+    key: Array,
     pieces: Pieces,
-    previous: Point,
+    state: State,
     period: Periods,
-) -> tuple[Point, Array, list[tuple[Array, Array]]]:
-    """Where the pieces lead once their pivots are redrawn, the log weight, and each pivot's row and change."""
-    precision_key, pivot_key = keys
-    up, down = find_pivots(pieces, setting.breaking)
-    total, rise, _ = setting.breaking.maximum(pieces.value, pieces.value)
-    total, rise = total - up.size + down.size, rise - up.size
-    miss = setting.sign * errors(setting.point(previous.end, total, rise), period)
-    white, log_weight = guide._propose_whitener(precision_key, total.shape, period.observed)
-    rose, fell, pivot_weight = redraw_pivots(pivot_key, up, down, white, (miss[:, 0], miss[:, 1]))
-    reported = period.observed.any()  # if not, the first draw stands
-    rose, fell = jnp.where(reported, rose, up.size), jnp.where(reported, fell, down.size)
-    point = setting.point(previous.end, total + rose - fell, rise + rose)
-    error = errors(point, period)
-    log_weight += pivot_weight + white.log_density(error, period.observed)
-    if guide is not setting.noise:
-        log_weight += setting.noise.log_density(error, period.observed) - guide.log_density(
-            error, period.observed
+    expected_error: ArrayLike = 0.0,
+    steady: ArrayLike = 0.0,
+    gap: Pieces | None = None,
+) -> Steered:
+    """Redraw the pivots. ``pieces`` and ``gap`` are scaled by volatility, and mirrored for a series of lows."""
+    noise_key, pivot_key, choice_key = subkeys(key, 3)
+    total, rise, _ = dynamics.breaking.maximum(pieces.value, pieces.value)
+    up, down = find_pivots(pieces, dynamics.breaking)
+    if gap is not None:
+        up = _sometimes_the_gap(choice_key, up, gap, period)
+
+    def move_with(rose: ArrayLike, fell: ArrayLike) -> Move:
+        in_gap = 0.0 if gap is None else jnp.where(up.row == _GAP_ROW, rose - up.size, 0.0)
+        in_rise = rose - up.size - in_gap
+        unscale = dynamics.sign / dynamics.scale(state)
+        return Move(
+            gap=0.0 if gap is None else unscale * (gap.value + in_gap),
+            end=unscale * (total + in_rise - (fell - down.size)),
+            extreme=unscale * (rise + in_rise),
         )
+
+    def error_after(move: Move) -> Array:
+        return period.reported - dynamics.truth(state, move, steady)[0].shown
+
+    # Under smoothing a report shows only a share of the move. No extreme is reported then.
+    smoothing = dynamics.parts.smoothing
+    shown = 1.0 if smoothing is None else smoothing._weights[0]
+    residual = dynamics.sign * (error_after(move_with(0.0, 0.0)) - expected_error) / shown
+    white, log_weights = guide._propose_whitener(noise_key, total.shape, period.observed)
+    rose, fell, pivot_weights = redraw_pivots(
+        pivot_key, up, down, white._replace(end=white.end * shown), (residual[:, 0], residual[:, 1])
+    )
+    reported = period.observed.any()  # if not, the first draw stands
+    rose = jnp.where(reported, rose, up.size)
+    fell = jnp.where(reported, fell, down.size)
+    move = move_with(rose, fell)
+    error = error_after(move)
+    log_weights += pivot_weights + white.log_density(error, period.observed)
+    noise = dynamics.parts.noise
+    if guide is not noise:
+        log_weights += noise.log_density(error, period.observed) - guide.log_density(error, period.observed)
     changes = [(up.row, rose - up.size), (down.row, down.size - fell)]
-    return point.less(period.shift), jnp.where(reported, log_weight, 0.0), changes
+    return Steered(move, jnp.where(reported, log_weights, 0.0), changes)
+
+
+def _draw_gap(
+    dynamics: Dynamics, guide: ConditionallyGaussianNoise, key: Array, state: State, period: Periods
+) -> tuple[Pieces, ArrayLike]:
+    """The gap given the reported open, if there is one, and the log weight of that report."""
+    assert dynamics.parts.gap is not None
+    gap_key, noise_key, normal_key = subkeys(key, 3)
+    shape = state.end.shape
+    factor = dynamics.sign * dynamics.scale(state)
+    gap = draw_gaussians(gap_key, dynamics.parts.gap._process, jnp.ones(shape), factor)
+    if period.open is None:
+        return gap, 0.0
+    white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
+    error_variance = white.end**-2
+    variance = gap.scale**2 + error_variance
+    surprise = dynamics.sign * (jnp.nan_to_num(period.open) - state.end) - gap.mean
+    gain = gap.scale**2 / variance
+    value = gap.mean + gain * surprise + jnp.sqrt(gain * error_variance) * normal(normal_key, shape)
+    log_weights -= (surprise**2 / variance + jnp.log(2 * math.pi * variance)) / 2
+    if guide is not dynamics.parts.noise:
+        true_open = state.end + dynamics.sign * value
+        log_weights += open_log_density(dynamics.parts.noise, true_open, period)
+        log_weights -= open_log_density(guide, true_open, period)
+    missing = jnp.isnan(period.open)
+    return gap._replace(value=jnp.where(missing, gap.value, value)), jnp.where(missing, 0.0, log_weights)
+
+
+def _sometimes_the_gap(key: Array, up: Pivot, gap: Pieces, period: Periods) -> Pivot:
+    """With no open, half of the particles take the gap as their rising pivot. Only it can bring a high down."""
+    latent = True if period.open is None else jnp.isnan(period.open)
+    chosen = latent & (uniform(key, up.size.shape) < 0.5)
+    as_pivot = Pivot(gap.mean, gap.scale, jnp.asarray(NO_CUT), gap.value, jnp.asarray(_GAP_ROW))
+    return Pivot(*(jnp.where(chosen, *pair) for pair in zip(as_pivot, up, strict=True)))

@@ -6,34 +6,36 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, Int, Key
 
-from jaxlevy.data.observations import Periods
 from jaxlevy.likelihoods.particle.resampling import Scheme, ancestors
 from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 
-#: A pytree of arrays whose first axis runs over the particles.
-Particles = Any
-#: (key, particles, one period) -> (moved particles, log incremental weights)
-Proposal = Callable[[Array, Particles, Periods], tuple[Particles, Array]]
+#: (key, particles, one period's row) -> (moved particles, log incremental weights). Particles are any pytree of
+#: arrays whose first axis runs over them.
+Proposal = Callable[..., tuple[Any, Array]]
+#: (key, particles, normalised log weights) -> what to keep of a period
+Recorder = Callable[[Array, Any, Array], Any]
 
 
 class Run(NamedTuple):
-    increments: Array
-    ess: Array
-    particles: Particles  #: after the last period
-    log_weights: Array  #: theirs, normalised
-    path: Particles | None  #: the ancestry of one final particle, periods first
+    increments: Float[Array, " periods"]
+    ess: Float[Array, " periods"]
+    particles: Any  #: after the last period
+    log_weights: Float[Array, " particles"]  #: theirs, normalised
+    parents: Int[Array, "periods particles"]
+    records: Any  #: what the recorder gave in each period
 
 
 def run_filter(
-    keys: Array,
+    keys: Key[Array, " periods"],
     propose: Proposal,
-    initial: Particles,
-    periods: Periods,
+    initial: Any,
+    rows: Any,
     scheme: Scheme,
     threshold: float,
-    path: bool,
+    record: Recorder,
 ) -> Run:
     """Filter with one key a period, resampling when the effective share of particles is under ``threshold``."""
     count = len(jax.tree.leaves(initial)[0])
@@ -45,20 +47,45 @@ def run_filter(
         inherited = log_weights[parents]
         return parents, inherited - lax.stop_gradient(inherited) - math.log(count)
 
-    def step(carry: tuple[Particles, Array, Array], inputs: tuple[Array, Periods]) -> tuple[Any, Any]:
-        (particles, log_weights, ess), (key, period) = carry, inputs
-        resample_key, propose_key = subkeys(key)
+    def step(carry: tuple[Any, Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, Any]:
+        particles, log_weights, ess = carry
+        key, row = inputs
+        resample_key, propose_key, record_key = subkeys(key, 3)
         parents, log_weights = lax.cond(
             ess < threshold * count, resample, lambda _, kept: (everyone, kept), resample_key, log_weights
         )
-        particles, gains = propose(propose_key, jax.tree.map(lambda x: x[parents], particles), period)
+        particles, gains = propose(propose_key, jax.tree.map(lambda x: x[parents], particles), row)
         increment, log_weights, ess = _normalise(log_weights + gains)
-        return (particles, log_weights, ess), (increment, ess, (particles, parents) if path else None)
+        kept = record(record_key, particles, log_weights)
+        return (particles, log_weights, ess), (increment, ess, parents, kept)
 
     start = (initial, jnp.full(count, -math.log(count), float), jnp.asarray(jnp.inf, float))
-    (particles, log_weights, _), (increments, ess, history) = lax.scan(step, start, (keys, periods))
-    lineage = _trace_back(_pooled(keys), log_weights, *history) if path else None
-    return Run(increments, ess, particles, log_weights, lineage)
+    (particles, log_weights, _), (increments, ess, parents, records) = lax.scan(step, start, (keys, rows))
+    return Run(increments, ess, particles, log_weights, parents, records)
+
+
+def repeated(propose: Proposal) -> Proposal:
+    """A proposal whose rows are (a row of ``propose``, a number of tries).
+
+    Each particle keeps one of its tries, chosen by weight, and takes their mean weight. That is unbiased, and
+    puts the work into the few periods that are hard.
+    """
+
+    def move(key: Array, before: Any, row: tuple[Any, Array]) -> tuple[Any, Array]:
+        inner, tries = row
+
+        def attempt(index: Array, kept: tuple[Any, Array]) -> tuple[Any, Array]:
+            propose_key, choice_key = subkeys(as_key(jnp.stack(words(key, ())) + index.astype(jnp.uint32)))
+            particles, log_weights = propose(propose_key, before, inner)
+            total = jnp.logaddexp(kept[1], log_weights)
+            stays = jnp.log(uniform(choice_key, total.shape)) < kept[1] - total
+            return jax.tree.map(lambda old, new: jnp.where(stays, old, new), kept[0], particles), total
+
+        nothing = jnp.full(len(jax.tree.leaves(before)[0]), -jnp.inf, float)
+        particles, total = lax.fori_loop(0, tries, attempt, (before, nothing))
+        return particles, total - jnp.log(tries.astype(total.dtype))
+
+    return move
 
 
 def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
@@ -71,21 +98,19 @@ def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
     shifted = jnp.where(alive, log_weights - top, 0.0)
     weights = jnp.exp(shifted)
     total = weights.sum()
-    return (
-        top + jnp.log(total),
-        shifted - jnp.log(total),
-        jnp.where(alive, total**2 / jnp.sum(weights**2), 0.0),
-    )
+    ess = jnp.where(alive, total**2 / jnp.sum(weights**2), 0.0)
+    return top + jnp.log(total), shifted - jnp.log(total), ess
 
 
-def _pooled(keys: Array) -> Array:
-    """A key that changes if any period's does, so that a correlated move picks a new path."""
-    return as_key(
-        jnp.stack(jax.vmap(lambda key: words(key, ()))(keys), axis=-1).sum(axis=0, dtype=jnp.uint32)
-    )
+def lineage(keys: Key[Array, " periods"], run: Run) -> tuple[Int[Array, ""], Int[Array, " periods"]]:
+    """One final particle's first ancestor, and its ancestor in each period. It is chosen by weight."""
+    # The key changes if any period's does, so that a correlated move picks a new path.
+    pooled = jnp.stack(jax.vmap(lambda key: words(key, ()))(keys), axis=-1).sum(axis=0, dtype=jnp.uint32)
+    gumbels = -jnp.log(-jnp.log(uniform(as_key(pooled), run.log_weights.shape)))
+    last = jnp.argmax(run.log_weights + gumbels).astype(jnp.int32)
+    return lax.scan(lambda index, parents: (parents[index], index), last, run.parents, reverse=True)
 
 
-def _trace_back(key: Array, log_weights: Array, particles: Particles, parents: Array) -> Particles:
-    last = jnp.argmax(log_weights - jnp.log(-jnp.log(uniform(key, log_weights.shape)))).astype(jnp.int32)
-    _, line = lax.scan(lambda index, row: (row[index], index), last, parents, reverse=True)
-    return jax.tree.map(lambda x: x[jnp.arange(len(line)), line], particles)
+def along(history: Any, line: Int[Array, " periods"]) -> Any:
+    """One particle of each period, from arrays of shape (periods, particles)."""
+    return jax.tree.map(lambda x: x[jnp.arange(len(line)), line], history)

@@ -1,0 +1,35 @@
+"""Checks that hold for every likelihood, and the part of a series that a model reads."""
+
+import numpy as np
+
+from jaxlevy import arguments
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.stale import without_stale
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.sticks import check_process
+
+
+def check_inputs(parts: Parts, data: Observations) -> None:
+    parts.check_types()
+    check_process(parts.process)
+    arguments.instance("data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns")
+    if parts.smoothing is None and parts.exposure is None:
+        return
+    others = {data.side: data.extreme, "open": None if parts.gap is None else data.open}
+    for name, values in others.items():
+        if isinstance(values, np.ndarray) and np.isfinite(values).any():
+            raise ValueError(
+                f"Smoothing takes closes alone, but this series has {name}s, and a smoothed {name} has no "
+                "agreed meaning. Read it with extreme_column='none', or pass jaxlevy.Observations(data.end, "
+                "start=data.start, durations=data.durations, dates=data.dates)."
+            )
+
+
+def relevant(parts: Parts, data: Observations) -> Observations:
+    """The series without the opens, if the model has no gap."""
+    return data if parts.gap is not None or data.open is None else data._with(open=None)
+
+
+def informative(parts: Parts, data: Observations) -> Observations:
+    """The reports that a fit conditions on. Under smoothing, stale closes are missing."""
+    return data if parts.smoothing is None else without_stale(data)

@@ -1,0 +1,210 @@
+"""The particle filter as a likelihood: the paper's Algorithm 2, and the choice of its particles."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Key
+
+from jaxlevy import arguments
+from jaxlevy.data.series import Periods, Series
+from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path, traced
+from jaxlevy.likelihoods.particle import effort
+from jaxlevy.likelihoods.particle.bootstrap import Particles, bootstrap
+from jaxlevy.likelihoods.particle.guided import cannot_guide, guide_for, guided
+from jaxlevy.likelihoods.particle.look_ahead import Twisted, look_ahead, twisted
+from jaxlevy.likelihoods.particle.loop import Proposal, Run, along, lineage, repeated, run_filter
+from jaxlevy.likelihoods.particle.resampling import SCHEMES, ancestors, systematic
+from jaxlevy.model.noise import GaussianMixtureNoise, GaussianNoise
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics, State
+from jaxlevy.variates.basic import subkeys
+
+PILOT_PARTICLES = 128
+#: Arrays of (sticks, particles) that a period holds at once, with room to spare. A test checks it against XLA.
+_STICK_ARRAYS = 8
+_PARTICLE_ARRAYS = 48
+
+
+class ParticleLikelihood(Likelihood):
+    """The stick-breaking filter. It takes every model, and is unbiased for the given number of sticks."""
+
+    name: ClassVar[str] = "pmmh"
+    random: ClassVar[bool] = True
+    moves: ClassVar[Mapping[str, float]] = {"correlated_independent": 0.75, "independent": 0.2, "correlated": 0.05}
+
+    particles: int = 512
+    sticks: int = 15
+    proposal: str = "guided"
+    resampling: str = "systematic"
+    threshold: float = 0.5
+    #: How many times each particle draws each period. None is once, and leaves ``particles`` as it is given.
+    tries: Any = traced()
+
+    @classmethod
+    def refusal(cls, parts: Parts, series: Series) -> str | None:
+        return None
+
+    @classmethod
+    def cheapest(cls, parts: Parts, series: Series, choices: Choices) -> Self:
+        return cls(
+            particles=PILOT_PARTICLES if choices.particles is None else choices.particles,
+            sticks=choices.sticks,
+            proposal=choices.proposal or cls.proposal,
+            tries=np.full(len(series), 2, np.int32) if choices.particles is None else None,
+        ).checked(parts)
+
+    def checked(self, parts: Parts) -> Self:
+        """These settings, with the bootstrap proposal (and a warning) if the model cannot be guided."""
+        arguments.choice("proposal", self.proposal, ("guided", "bootstrap"))
+        arguments.choice("resampling", self.resampling, SCHEMES)
+        if not 0 <= self.threshold <= 1:
+            raise ValueError(f"threshold is a share of the particles, from 0 to 1, but it is {self.threshold}.")
+        counts: Any = {name: arguments.count(name, getattr(self, name)) for name in ("particles", "sticks")}
+        if self.proposal == "guided" and (reason := cannot_guide(parts.process, parts.noise)):
+            warnings.warn(
+                f"{reason}, so the bootstrap proposal is used in place of the guided one. It needs many more "
+                "particles when the noise is small. Pass proposal='bootstrap' to accept this quietly.",
+                stacklevel=3,
+            )
+            return dataclasses.replace(self, proposal="bootstrap", **counts)
+        return dataclasses.replace(self, **counts)
+
+    def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
+        run, draw = self.filter(keys, parts, series)
+        return Evaluation(run.increments, draw, jnp.min(run.ess))
+
+    def filter(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> tuple[Run, Callable[[], Path]]:
+        if self.proposal == "guided":
+            parts, series = _refuse_derivatives((parts, series))
+        dynamics = Dynamics.of(parts, series, self.sticks)
+        initial = self._initial(keys, dynamics, series)
+        run = self.run(keys, self._proposal(dynamics), initial, lambda moved: moved.state.end, parts, series)
+
+        def draw() -> Path:
+            first, line = lineage(keys, run)
+            state, truth = along(run.records, line)
+            start = None if parts.smoothing is None else initial.state.end[first]
+            return Path(truth, jax.tree.map(lambda x: x[series.last], state), start)
+
+        return run, draw
+
+    def run(
+        self,
+        keys: Key[Array, " periods"],
+        propose: Proposal,
+        initial: Any,
+        end_of: Callable[[Any], Array],
+        parts: Parts,
+        series: Series,
+    ) -> Run:
+        """Run a proposal with the look-ahead and the tries that apply. The records are the particles."""
+        rows: Any = series.periods
+        guide = guide_for(parts.noise) if self.proposal == "guided" and parts.gap is None else None
+        if isinstance(guide, GaussianMixtureNoise):
+            rows = (rows, look_ahead(guide, series))
+            propose = twisted(propose, end_of, isinstance(guide, GaussianNoise))
+            initial = Twisted(initial, jnp.zeros(self.particles))
+        if self.tries is not None:
+            rows = (rows, jnp.where(series.real, self.tries, 1))
+            propose = repeated(propose)
+
+        def record(key: Array, moved: Any, log_weights: Array) -> tuple[Any, Array]:
+            if isinstance(moved, Twisted):
+                return moved.particles, moved.untwisting(log_weights)
+            return moved, jnp.zeros(())
+
+        run = run_filter(keys, propose, initial, rows, SCHEMES[self.resampling], self.threshold, record)
+        history, untwisting = run.records
+        increments = run.increments + jnp.diff(untwisting, prepend=0.0)
+        return run._replace(
+            increments=jnp.where(parts.valid(), jnp.where(series.real, increments, 0.0), jnp.nan),
+            particles=run.particles.particles if isinstance(initial, Twisted) else run.particles,
+            records=history,
+        )
+
+    def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
+        return self.states_and_ess(key, parts, series, count)[0]
+
+    def states_and_ess(
+        self, key: Array, parts: Parts, series: Series, count: int
+    ) -> tuple[State, Float[Array, " periods"]]:
+        """``states``, from a filter that does not look ahead, and its effective sample sizes."""
+        dynamics = Dynamics.of(parts, series, self.sticks)
+        keys = jax.random.split(key, len(series))
+        initial = self._initial(keys, dynamics, series)
+        chosen = jnp.arange(count) * self.particles // count
+
+        def record(key: Array, moved: Particles, log_weights: Array) -> State:
+            rows = ancestors(key, jnp.exp(log_weights), systematic)[chosen]
+            return jax.tree.map(lambda x: x[rows], moved.state)
+
+        run = run_filter(keys, self._proposal(dynamics), initial, series.periods, systematic, 0.5, record)
+        states = jax.tree.map(lambda x, y: jnp.concatenate([x[None, chosen], y[:-1]]), initial.state, run.records)
+        return states, run.ess
+
+    def from_state(self, key: Array, parts: Parts, series: Series, state: State, first: int) -> tuple[Array, Path]:
+        """The log-likelihood of the periods from ``first`` on, given the state before them, and their path."""
+        dynamics = Dynamics.of(parts, series, self.sticks)
+        later = dataclasses.replace(
+            series, periods=jax.tree.map(lambda x: x[first:], series.periods), real=series.real[first:]
+        )
+        keys = jax.random.split(key, len(later))
+        initial = self._initial(keys, dynamics, later)
+        initial = initial._replace(state=jax.tree.map(lambda x: jnp.full(self.particles, x), state))
+        run = self.run(keys, self._proposal(dynamics), initial, lambda moved: moved.state.end, parts, later)
+        states, truth = along(run.records, lineage(keys, run)[1])
+        return run.increments.sum(), Path(truth, jax.tree.map(lambda x: x[later.last], states))
+
+    def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
+        chosen, variance = effort.tuned(self, evaluate, centre, probes)
+        tries = 1 if chosen.tries is None else np.mean(chosen.tries)
+        facts = {name: getattr(self, name) for name in ("sticks", "proposal", "resampling", "threshold")}
+        facts |= {"particles": round(chosen.particles * tries), "log_likelihood_variance": variance}
+        return chosen, facts | {"delayed_acceptance": 0}
+
+    def chain_bytes(self, periods: int) -> float:
+        filtering = (self.sticks + 1) * _STICK_ARRAYS + _PARTICLE_ARRAYS
+        return self.particles * (filtering + 6 * periods) * jnp.result_type(float).itemsize
+
+    def _proposal(self, dynamics: Dynamics) -> Proposal:
+        move = functools.partial(bootstrap, dynamics)
+        if self.proposal == "guided":
+            move = functools.partial(guided, dynamics, guide_for(dynamics.parts.noise))
+        return lambda key, before, *row: move(key, before.state, *row)
+
+    def _initial(self, keys: Key[Array, " periods"], dynamics: Dynamics, series: Series) -> Particles:
+        """Their truth is a placeholder of the right shape."""
+        state = dynamics.initial(subkeys(keys[0], 4)[3], (self.particles,))
+        period: Periods = jax.tree.map(lambda x: x[0], series.periods)
+        truth = jax.eval_shape(lambda: dynamics.step(keys[0], state, period)[1].truth)
+        return Particles(state, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), truth))
+
+
+class PaperLikelihood(ParticleLikelihood):
+    """The filter of the paper's Algorithm 3: the bootstrap proposal, resampled multinomially in every period."""
+
+    name: ClassVar[str] = "pmmh-paper"
+    moves: ClassVar[Mapping[str, float]] = {"random_walk": 1.0}
+
+    proposal: str = "bootstrap"
+    resampling: str = "multinomial"
+    threshold: float = 1.0
+
+
+@jax.custom_jvp
+def _refuse_derivatives(tree: Any) -> Any:
+    return tree
+
+
+@_refuse_derivatives.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "The guided filter cannot be differentiated: its weights jump, so the gradient would be biased. Use "
+        "jaxlevy.log_likelihood, or particle_filter(..., proposal='bootstrap')."
+    )

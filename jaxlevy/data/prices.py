@@ -80,5 +80,6 @@ def to_observations(reading: Reading) -> Observations:
         durations=reading.durations,
         points=reading.points,
         dates=reading.dates,
+        open=reading.open,
         **{reading.side: reading.extreme},
     )

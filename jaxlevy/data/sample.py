@@ -9,5 +9,5 @@ from jaxlevy.data.reader import Reading, read_history
 def goog_reading() -> Reading:
     """The weeks of 2005 to 2007."""
     bars = pd.DataFrame(cbook.get_sample_data("goog.npz")["price_data"])  # type: ignore[index]
-    frame = bars[["date", "high", "low", "close"]].assign(ticker="GOOG")
+    frame = bars[["date", "open", "high", "low", "close"]].assign(ticker="GOOG")
     return read_history(frame, "W", "2005-01-01", "2007-12-28")

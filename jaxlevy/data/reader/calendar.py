@@ -11,7 +11,7 @@ UNITS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 LENGTHS = {"D": 1.0, "W": 7.0, "M": 30.4, "Q": 91.3, "Y": 365.25}
 MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
 _NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_LONGEST_HOLIDAY = 5
+LONGEST_HOLIDAY = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Calendar:
     def _sessions(self, days: np.ndarray) -> np.ndarray:
         """The days with rows, and the trading days in gaps that are too long for a holiday."""
         absent = np.busday_count(days[:-1] + DAY, days[1:], self.weekdays)
-        gaps = np.flatnonzero(absent > (0 if all(self.weekdays) else _LONGEST_HOLIDAY))
+        gaps = np.flatnonzero(absent > (0 if all(self.weekdays) else LONGEST_HOLIDAY))
         missing = np.concatenate([days[:0], *(np.arange(days[i] + DAY, days[i + 1], DAY) for i in gaps)])
         return np.union1d(days, missing[np.is_busday(missing, self.weekdays)])
 

@@ -20,7 +20,8 @@ class Columns(NamedTuple):
 
     value: int
     extreme: int | None
-    unadjusted: int | None  #: the raw close, when ``value`` is adjusted and ``extreme`` is not
+    unadjusted: int | None  #: the raw close, when ``value`` is adjusted and the extreme or the open is not
+    open: int | None
 
 
 def find_column(table: Table, wanted: str, keyword: str) -> int:
@@ -186,9 +187,15 @@ def choose_columns(table: Table, options: Options) -> Columns:
         extreme = None
     else:
         extreme = find_column(table, options.extreme_column, "extreme_column")
-    mixed = extreme is not None and table.label(value).adjusted and not table.label(extreme).adjusted
+    opening = _partner(table, value, "open")
+    mixed = any(needs_adjusting(table, value, place) for place in (extreme, opening))
     raw = (_partner(table, value, role, adjusted=False) for role in PRICES)
-    return Columns(value, extreme, next((p for p in raw if p is not None), None) if mixed else None)
+    return Columns(value, extreme, next((p for p in raw if p is not None), None) if mixed else None, opening)
+
+
+def needs_adjusting(table: Table, value: int, place: int | None) -> bool:
+    """Whether a column holds prices as traded, beside an adjusted close."""
+    return place is not None and table.label(value).adjusted and not table.label(place).adjusted
 
 
 def _only_fund(table: Table, options: Options) -> int:
@@ -229,4 +236,4 @@ def _partner(table: Table, value: int, role: str, adjusted: bool | None = None) 
         raise ReadError(
             f"Several columns could be the {role}: {names}. Choose one with {option('extreme_column')}."
         )
-    return about[0] if about else None
+    return about[0] if about and (len(about) == 1 or role != "open") else None

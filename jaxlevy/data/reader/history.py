@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.data.reader import columns as choice
-from jaxlevy.data.reader import coverage, periods, screening, values
+from jaxlevy.data.reader import coverage, opens, periods, screening, values
 from jaxlevy.data.reader.calendar import UNITS, Calendar
 from jaxlevy.data.reader.options import Log, Options, ReadError, counted, listing, option
 from jaxlevy.data.reader.reading import Reading
@@ -29,11 +29,14 @@ def read_history(
     table = choice.with_bar_names(table)
     columns = choice.choose_columns(table, settings)
     rows, calendar = _timed(read_rows(table, columns, settings, log), table, unit, window, settings, log)
-    _count_errors(rows, settings.extreme, log)
+    _count_errors(rows, settings, table, columns, log)
     kind = settings.values or values.kind_of_values(rows, table, columns.value, _rows_a_year(rows), log)
     unit = (
         "rows" if calendar is None else periods.resolved_unit(unit, rows[_focus(rows, window)], calendar, log)
     )
+    as_traded = columns.unadjusted is not None and choice.needs_adjusting(table, columns.value, columns.open)
+    rows = opens.without_copies(rows, rows.unadjusted if as_traded else rows.value)
+    rows = opens.without_late_starts(rows, calendar, unit)
     rows = _usable(values.without_missing_codes(rows) if "returns" in kind else rows, calendar, unit, log)
     grouping = periods.group(rows, calendar, unit, window, "returns" in kind)
     rows = rows[grouping.first - ("returns" not in kind) : grouping.stop]
@@ -44,6 +47,8 @@ def read_history(
     log.facts["Values"] = _columns_read(table, columns, rows, kind, settings.extreme)
     name = _name(source, table, columns.value, ticker)
     reading = _reading(name, start, rows, grouping, unit, calendar, settings.extreme, log)
+    reading = dataclasses.replace(reading, open=periods.first_opens(rows, grouping))
+    log.facts["Opens"] = _opens_read(table, columns.open, reading.open)
     return _spliced(reading) if "returns" in kind else reading
 
 
@@ -112,12 +117,15 @@ def _log_prices(rows: Rows, kind: str, side: str, log: Log) -> tuple[float, Rows
     rows, start = values.log_prices(rows, kind), 0.0
     if "returns" not in kind:
         screening.warn_of_jumps(rows, side, log)
+        rows = opens.without_strays(rows)
         start, rows = float(rows.value[0]), rows[1:]
     return start, screening.own_extremes(rows, side, log)
 
 
-def _count_errors(rows: Rows, side: str, log: Log) -> None:
-    closes = np.where(np.isnan(rows.unadjusted), rows.value, rows.unadjusted)
+def _count_errors(rows: Rows, options: Options, table: Table, columns: choice.Columns, log: Log) -> None:
+    side = options.extreme
+    as_traded = choice.needs_adjusting(table, columns.value, columns.extreme) & ~np.isnan(rows.unadjusted)
+    closes = np.where(as_traded, rows.unadjusted, rows.value)
     wrong, word = (rows.extreme < closes, "under") if side == "high" else (rows.extreme > closes, "over")
     if wrong.any():
         log.facts["Rows"] += f"; {wrong.sum():,} with the {side} {word} the close"
@@ -133,6 +141,16 @@ def _columns_read(table: Table, columns: choice.Columns, rows: Rows, kind: str, 
         if unused
         else f", {side}s from {table.name(columns.extreme)!r}"
     )
+
+
+def _opens_read(table: Table, place: int | None, found: np.ndarray | None) -> str:
+    if place is None:
+        return "none"
+    if found is None:
+        return f"none: {table.name(place)!r} only copies closes, or cannot be used"
+    known = int(np.sum(~np.isnan(found)))
+    rest = "" if known == len(found) else "; the others are missing or only copy a close"
+    return f"from {table.name(place)!r}, in {known:,} of {counted(len(found), 'period')}{rest}"
 
 
 def _name(source: Any, table: Table, place: int, ticker: str) -> str:

@@ -78,9 +78,14 @@ class _Column:
     def read(self, mark: str) -> np.ndarray:
         if not self.valid[mark].all():
             raise self._refusal(mark)
-        plain = pc.replace_substring(pc.replace_substring(self.text, _other(mark), ""), ",", ".")
+        return self.read_valid(mark)
+
+    def read_valid(self, mark: str) -> np.ndarray:
+        """NaN for each cell that is no number."""
+        text = self.text.filter(self.valid[mark])
+        plain = pc.replace_substring(pc.replace_substring(text, _other(mark), ""), ",", ".")
         values = self.values.copy()
-        values[self.places] = plain.cast(pa.float64()).to_numpy()
+        values[self.places[self.valid[mark]]] = plain.cast(pa.float64()).to_numpy()
         return values
 
     def quote(self, index: Any) -> str:
@@ -101,15 +106,15 @@ class _Column:
 
 
 def parse_numbers(
-    columns: list[tuple[str, pd.Series]], separator: str | None, options: Options, log: Log
+    columns: list[tuple[str, pd.Series]], needed: int, separator: str | None, options: Options, log: Log
 ) -> list[np.ndarray]:
-    """Read named columns of cells. The first one is the main one."""
+    """Read named columns of cells. The first is the main one. After the first ``needed``, bad cells are NaN."""
     parsed = [_Column(name, cells) for name, cells in columns]
-    usual = options.decimal or _voted(parsed) or _undisputed(parsed[0], separator)
+    usual = options.decimal or _voted(parsed[:needed]) or _voted(parsed) or _undisputed(parsed[0], separator)
     marks = [options.decimal or _voted([column]) or usual for column in parsed]
     if len(parsed[0].text):
         log.facts["Numbers"] = "decimal point" if marks[0] == "." else "decimal comma"
-    return [column.read(mark) for column, mark in zip(parsed, marks, strict=True)]
+    return [(c.read if i < needed else c.read_valid)(marks[i]) for i, c in enumerate(parsed)]
 
 
 def _other(mark: str) -> str:

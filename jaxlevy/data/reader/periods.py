@@ -168,6 +168,14 @@ def _extent(rows: Rows, period: np.ndarray, window: Window, returns: bool) -> tu
     return int(start) + 1, int(given[-1]) + 1
 
 
+def first_opens(rows: Rows, grouping: Grouping) -> np.ndarray | None:
+    """The open of each period's first row, or ``None`` if no period has one."""
+    starts = np.flatnonzero(np.diff(grouping.period, prepend=-1))
+    opens = np.full(len(grouping.durations), np.nan)
+    opens[grouping.period[starts]] = rows.open[starts]
+    return None if np.isnan(opens).all() else opens
+
+
 def aggregate(rows: Rows, grouping: Grouping, side: str, best_close: bool) -> tuple[np.ndarray, ...]:
     """Each period's end, extreme and number of closes. One unknown extreme makes its period's unknown."""
     size, period, rows = len(grouping.durations), grouping.period[rows.given], rows[rows.given]

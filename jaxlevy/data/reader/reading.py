@@ -20,6 +20,8 @@ class Reading:
         facts: The format, the columns and the conventions, by title.
         dropped: The rows that were left out, and why.
         warnings: What the user must know.
+        open: Each period's log open, on the scale of ``end``. NaN where it is missing or only copies a
+            close, and ``None`` if no period has one.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Reading:
     facts: dict[str, str]
     dropped: tuple[str, ...]
     warnings: tuple[str, ...]
+    open: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.end)

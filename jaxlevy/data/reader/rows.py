@@ -27,6 +27,7 @@ class Rows:
     value: np.ndarray
     extreme: np.ndarray
     unadjusted: np.ndarray
+    open: np.ndarray
 
     def __getitem__(self, keep: Any) -> "Rows":
         return Rows(*(values[keep] for values in vars(self).values()))
@@ -153,7 +154,7 @@ def _numbers(table: Table, columns: Columns, times: np.ndarray, options: Options
     log.drop(table.cells.index[footer:], "with words for a price at the end")
     cells = table.cells.iloc[:footer]
     named = [(table.name(place), cells[place]) for place in columns if place is not None]
-    parsed = iter(parse_numbers(named, table.separator, options, log))
+    parsed = iter(parse_numbers(named, 1 + (columns.extreme is not None), table.separator, options, log))
     values = [np.full(footer, np.nan) if place is None else next(parsed) for place in columns]
     return Rows(cells.index.to_numpy(), times[:footer], *values)
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.columns import Columns
+from jaxlevy.data.reader.columns import Columns, needs_adjusting
 from jaxlevy.data.reader.options import Log, Options, ReadError, option
 from jaxlevy.data.reader.rows import Rows
 from jaxlevy.data.reader.table import Table
@@ -13,8 +13,12 @@ _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50])
 
 
 def adjusted(rows: Rows, table: Table, columns: Columns, options: Options, log: Log) -> Rows:
-    """Put an unadjusted extreme on the scale of an adjusted close, or leave it out if that cannot be done."""
-    if columns.extreme is None:
+    """Put extremes and opens on the scale of an adjusted close, or leave them out if that cannot be done."""
+    rows = dataclasses.replace(rows, unadjusted=np.where(rows.unadjusted > 0, rows.unadjusted, np.nan))
+    vouched = options.extreme_column and needs_adjusting(table, columns.value, columns.extreme)
+    if needs_adjusting(table, columns.value, columns.open) and not (vouched and columns.unadjusted is None):
+        rows = dataclasses.replace(rows, open=rows.open * (rows.value / rows.unadjusted))
+    if columns.extreme is None or not needs_adjusting(table, columns.value, columns.extreme):
         return rows
     value, extreme = table.name(columns.value), table.name(columns.extreme)
     if columns.unadjusted is not None:
@@ -25,10 +29,7 @@ def adjusted(rows: Rows, table: Table, columns: Columns, options: Options, log: 
                 f"{np.nanmax(factor):.3g}). For prices as traded, set {option('column')} to {raw!r}."
             )
         return dataclasses.replace(rows, extreme=rows.extreme * factor)
-    if (
-        table.label(columns.value).adjusted > table.label(columns.extreme).adjusted
-        and not options.extreme_column
-    ):
+    if not options.extreme_column:
         log.warnings.append(
             f"Left out {extreme!r}: {value!r} is adjusted, and there is no plain close to adjust it by. "
             f"If it is adjusted already, name it with {option('extreme_column')}."

@@ -99,7 +99,7 @@ def _in_percent(values: np.ndarray, rows_a_year: float, marked: bool, name: str,
 
 def check_values(rows: Rows, kind: str, table: Table, columns: Columns) -> None:
     floor = {"prices": 0, "returns": -1, "percent-returns": -100}.get(kind, -np.inf)
-    for place, values in zip(columns, (rows.value, rows.extreme, rows.unadjusted), strict=True):
+    for place, values in ((columns.value, rows.value), (columns.extreme, rows.extreme)):
         for i in np.flatnonzero((values <= floor) | np.isinf(values))[:1]:
             cure = "" if place == columns.value else f", pass {option('extreme_column', 'none')}"
             raise ReadError(
@@ -120,10 +120,13 @@ def without_missing_codes(rows: Rows) -> Rows:
 def log_prices(rows: Rows, kind: str) -> Rows:
     """For returns the log price starts at 0, and a row's best return counts from the close before it."""
     value, extreme = (x / 100 if kind.startswith("percent") else x for x in (rows.value, rows.extreme))
+    opens = rows.open * np.nan if "returns" in kind else rows.open
+    if kind == "prices":
+        opens = np.log(np.where(opens > 0, opens, np.nan))
     if "log" not in kind:
         logarithm = np.log if kind == "prices" else np.log1p
         value, extreme = logarithm(value), logarithm(extreme)
     if "returns" in kind:
         level = np.nancumsum(value)
         value, extreme = level + 0 * value, level - value + extreme
-    return dataclasses.replace(rows, value=value, extreme=extreme)
+    return dataclasses.replace(rows, value=value, extreme=extreme, open=opens)

@@ -27,7 +27,9 @@ _VOCABULARY = {
     "low": "low lows lowest lo min minimum worst tief tiefst tiefstkurs tiefstwert tagestief bas minimo "
     "minima laag laagste najnizszy minimalny lagsta lagst laveste lav alin dusuk minim мин минимум χαμηλο",
     "open": "open opening eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie "
-    "otwarcia oppning apning abning avaus acilis откр открытие",
+    "otwarcia oppning apning abning avaus acilis откр открытие открытия opens openprc eroffn eroeffnung "
+    "eroeffnungskurs openingskoers oppen oppningskurs apningskurs aben abningskurs avauskurssi otevreni "
+    "nyito deschidere ανοιγμα",
     "date": "date dates datum fecha data dato paivamaara paiva pvm tarih дата ημερομηνια datetime "
     "tradedate handelstag stichtag seance dt caldt dtyyyymmdd yyyymmdd yyyymm asof period periode periodo",
     "time": "time timestamp zeit uhrzeit heure hora ora tijd czas tid время unix epoch",

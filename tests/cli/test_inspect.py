@@ -9,7 +9,7 @@ import typer
 from typer.testing import CliRunner
 
 from jaxlevy.cli.reading import inspect, with_reader_options, with_reading
-from jaxlevy.data.reader.options import Options
+from jaxlevy.data.reader.options import ReadOptions
 from tests.data.price_files import BARS
 
 
@@ -57,7 +57,7 @@ def test_every_keyword_has_a_flag():
     def collect(files: list[str], reader_options):
         seen.update(reader_options, files=files)
 
-    names = ["period", "since", "until", *(field.name for field in dataclasses.fields(Options))]
+    names = ["period", "since", "until", *(field.name for field in dataclasses.fields(ReadOptions))]
     run(collect, "a", "b", *(f"--{name.replace('_', '-')}={name}" for name in names))
     assert seen == {"files": ["a", "b"], **{name: name for name in names}}
 

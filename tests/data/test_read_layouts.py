@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxlevy.data.reader import ReadError, list_series, read_history, sources
+from jaxlevy.data.reader import ReadError, list_series, read_history
+from jaxlevy.data.reader.files import sources
 from tests.data.price_files import BARS, assert_weeks, bars, european, lines, read
 
 NEWEST_FIRST = BARS[::-1]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxlevy as jl
 from jaxlevy.data.reader import ReadError, read_history
-from jaxlevy.data.reader.options import Options
+from jaxlevy.data.reader.options import ReadOptions
 from tests.data.price_files import BARS, assert_weeks, bars, read
 
 MONTHS = pd.date_range("2019-01-31", periods=36, freq="ME", name="Date")
@@ -30,7 +30,7 @@ def test_read_prices_gives_observations_and_no_warning():
 
 def test_read_prices_has_every_option():
     keywords = list(inspect.signature(jl.read_prices).parameters)[4:]
-    assert keywords == [field.name for field in dataclasses.fields(Options)]
+    assert keywords == [field.name for field in dataclasses.fields(ReadOptions)]
 
 
 @pytest.mark.parametrize("columns", [["Close"], ["Close", "High", "Low", "Open"]])

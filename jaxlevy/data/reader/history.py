@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.data.reader import columns as choice
-from jaxlevy.data.reader import coverage, opens, periods, screening, values
-from jaxlevy.data.reader.calendar import UNITS, Calendar
-from jaxlevy.data.reader.options import Log, Options, ReadError, counted, listing, option
+from jaxlevy.data.reader.cells.words import fold
+from jaxlevy.data.reader.files.sources import open_table, source_name
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, counted, listing, option
+from jaxlevy.data.reader.periods import coverage
+from jaxlevy.data.reader.periods import grouping as periods
+from jaxlevy.data.reader.periods.calendar import UNITS, Calendar
 from jaxlevy.data.reader.reading import Reading
-from jaxlevy.data.reader.rows import Rows, read_rows
-from jaxlevy.data.reader.sources import open_table, source_name
-from jaxlevy.data.reader.table import Table
-from jaxlevy.data.reader.words import fold
+from jaxlevy.data.reader.series import opens, screening, values
+from jaxlevy.data.reader.series.rows import Rows, read_rows
+from jaxlevy.data.reader.tables import columns as choice
+from jaxlevy.data.reader.tables.table import SourceTable
 
 
 def read_history(
@@ -24,7 +26,7 @@ def read_history(
     Warnings are returned in the ``Reading``, and not issued.
     """
     unit, window, log = periods.period_unit(period), periods.Window.of(since, until), Log()
-    settings = Options(**options)
+    settings = ReadOptions(**options)
     table, settings, ticker = choice.one_ticker(open_table(source, settings, log), settings)
     table = choice.with_bar_names(table)
     columns = choice.choose_columns(table, settings)
@@ -54,7 +56,7 @@ def read_history(
 
 def list_series(source: Any, **options: Any) -> list[str]:
     """The funds or tickers of a table, each a value for ``column``; or the one that the options choose."""
-    given = Options(**options)
+    given = ReadOptions(**options)
     table = open_table(source, given, Log())
     tickers, _ = choice.tickers_of(table)
     if given.ticker:
@@ -66,7 +68,7 @@ def list_series(source: Any, **options: Any) -> list[str]:
 
 
 def _timed(
-    rows: Rows, table: Table, unit: str | None, window: periods.Window, options: Options, log: Log
+    rows: Rows, table: SourceTable, unit: str | None, window: periods.Window, options: ReadOptions, log: Log
 ) -> tuple[Rows, Calendar | None]:
     if np.isnat(rows.time[0]):
         if unit not in (None, "rows") or any(day is not None for day in window):
@@ -122,7 +124,9 @@ def _log_prices(rows: Rows, kind: str, side: str, log: Log) -> tuple[float, Rows
     return start, screening.own_extremes(rows, side, log)
 
 
-def _count_errors(rows: Rows, options: Options, table: Table, columns: choice.Columns, log: Log) -> None:
+def _count_errors(
+    rows: Rows, options: ReadOptions, table: SourceTable, columns: choice.Columns, log: Log
+) -> None:
     side = options.extreme
     as_traded = choice.needs_adjusting(table, columns.value, columns.extreme) & ~np.isnan(rows.unadjusted)
     closes = np.where(as_traded, rows.unadjusted, rows.value)
@@ -131,7 +135,7 @@ def _count_errors(rows: Rows, options: Options, table: Table, columns: choice.Co
         log.facts["Rows"] += f"; {wrong.sum():,} with the {side} {word} the close"
 
 
-def _columns_read(table: Table, columns: choice.Columns, rows: Rows, kind: str, side: str) -> str:
+def _columns_read(table: SourceTable, columns: choice.Columns, rows: Rows, kind: str, side: str) -> str:
     text = f"{values.described(kind).capitalize()} from {table.name(columns.value)!r}"
     if columns.extreme is None:
         return text
@@ -143,7 +147,7 @@ def _columns_read(table: Table, columns: choice.Columns, rows: Rows, kind: str, 
     )
 
 
-def _opens_read(table: Table, place: int | None, found: np.ndarray | None) -> str:
+def _opens_read(table: SourceTable, place: int | None, found: np.ndarray | None) -> str:
     if place is None:
         return "none"
     if found is None:
@@ -153,7 +157,7 @@ def _opens_read(table: Table, place: int | None, found: np.ndarray | None) -> st
     return f"from {table.name(place)!r}, in {known:,} of {counted(len(found), 'period')}{rest}"
 
 
-def _name(source: Any, table: Table, place: int, ticker: str) -> str:
+def _name(source: Any, table: SourceTable, place: int, ticker: str) -> str:
     label = table.label(place)
     own = table.headers[place] if label.subject or label.role is None else ""
     return ticker or own or source_name(source) or table.headers[place] or "series"

@@ -14,7 +14,7 @@ class ReadError(ValueError):
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The keywords of ``read_prices``. ``None`` leaves a choice to the reader."""
 
     extreme: str = "high"

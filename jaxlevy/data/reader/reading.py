@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.calendar import UNITS
 from jaxlevy.data.reader.options import counted, listing
+from jaxlevy.data.reader.periods.calendar import UNITS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

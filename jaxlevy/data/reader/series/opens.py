@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.calendar import DAY, LONGEST_HOLIDAY, UNITS, Calendar
-from jaxlevy.data.reader.rows import Rows
+from jaxlevy.data.reader.periods.calendar import DAY, LONGEST_HOLIDAY, UNITS, Calendar
+from jaxlevy.data.reader.series.rows import Rows
 
 _STRETCH = 250  # rows that are judged together: vendors change their habits, and ticks change
 _COARSE = 0.05  # a tick is coarse if this share of the gaps is one tick

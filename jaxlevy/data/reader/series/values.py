@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.columns import Columns
+from jaxlevy.data.reader.cells.words import PRICES, words
 from jaxlevy.data.reader.options import VALUES, Log, ReadError, listing, option
-from jaxlevy.data.reader.rows import Rows
-from jaxlevy.data.reader.table import Table
-from jaxlevy.data.reader.words import PRICES, words
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.tables.columns import Columns
+from jaxlevy.data.reader.tables.table import SourceTable
 
 _MISSING_RETURNS = (-99.99, -999.0)
 _PERCENT_WORDS = {"pct", "percent", "percentage", "prozent"}
@@ -17,7 +17,7 @@ _LOG_WORDS = {"log", "ln", "logreturn", "logret", "logarithmic"}
 _FRACTIONS_BELOW, _PERCENT_ABOVE = 0.8, 2.0
 
 
-def kind_of_values(rows: Rows, table: Table, place: int, rows_a_year: float, log: Log) -> str:
+def kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: float, log: Log) -> str:
     """One of ``VALUES``, from the header, the percent signs and the numbers."""
     name, label = table.name(place), table.label(place)
     values = rows.value[np.isfinite(rows.value) & ~np.isin(rows.value, _MISSING_RETURNS)]
@@ -97,7 +97,7 @@ def _in_percent(values: np.ndarray, rows_a_year: float, marked: bool, name: str,
     )
 
 
-def check_values(rows: Rows, kind: str, table: Table, columns: Columns) -> None:
+def check_values(rows: Rows, kind: str, table: SourceTable, columns: Columns) -> None:
     floor = {"prices": 0, "returns": -1, "percent-returns": -100}.get(kind, -np.inf)
     for place, values in ((columns.value, rows.value), (columns.extreme, rows.extreme)):
         for i in np.flatnonzero((values <= floor) | np.isinf(values))[:1]:

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.calendar import DAY, UNITS, Calendar, weekday
-from jaxlevy.data.reader.options import Log, Options, option
-from jaxlevy.data.reader.rows import Rows
-from jaxlevy.data.reader.table import Table
+from jaxlevy.data.reader.options import Log, ReadOptions, option
+from jaxlevy.data.reader.periods.calendar import DAY, UNITS, Calendar, weekday
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.tables.table import SourceTable
 
 
 def without_filled_weekends(rows: Rows, log: Log) -> Rows:
@@ -20,7 +20,7 @@ def without_filled_weekends(rows: Rows, log: Log) -> Rows:
     return rows[~weekend]
 
 
-def dated_by_end(rows: Rows, calendar: Calendar, table: Table, options: Options, log: Log) -> Rows:
+def dated_by_end(rows: Rows, calendar: Calendar, table: SourceTable, options: ReadOptions, log: Log) -> Rows:
     """Move weekly and longer rows that are dated by their start to their last trading day."""
     if calendar.is_daily or calendar.spacing not in UNITS:
         return rows
@@ -34,7 +34,7 @@ def dated_by_end(rows: Rows, calendar: Calendar, table: Table, options: Options,
     return dataclasses.replace(rows, time=ends.astype(rows.time.dtype))
 
 
-def _dating(days: np.ndarray, calendar: Calendar, table: Table, log: Log) -> str:
+def _dating(days: np.ndarray, calendar: Calendar, table: SourceTable, log: Log) -> str:
     bars = bool(table.with_role("open", "high", "low"))
     if calendar.spacing != "W":
         late = (days - days.astype("M8[M]")).astype(int)

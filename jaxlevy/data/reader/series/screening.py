@@ -4,15 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.columns import Columns, needs_adjusting
-from jaxlevy.data.reader.options import Log, Options, ReadError, option
-from jaxlevy.data.reader.rows import Rows
-from jaxlevy.data.reader.table import Table
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, option
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.tables.columns import Columns, needs_adjusting
+from jaxlevy.data.reader.tables.table import SourceTable
 
 _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50])
 
 
-def adjusted(rows: Rows, table: Table, columns: Columns, options: Options, log: Log) -> Rows:
+def adjusted(rows: Rows, table: SourceTable, columns: Columns, options: ReadOptions, log: Log) -> Rows:
     """Put extremes and opens on the scale of an adjusted close, or leave them out if that cannot be done."""
     rows = dataclasses.replace(rows, unadjusted=np.where(rows.unadjusted > 0, rows.unadjusted, np.nan))
     vouched = options.extreme_column and needs_adjusting(table, columns.value, columns.extreme)

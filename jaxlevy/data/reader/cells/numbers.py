@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxlevy.data.reader.options import Log, Options, ReadError, option
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, option
 
 _MISSING = (
     r"(?i)^([-–—.?*/ ]*|null|none|nan|nat|nil|<na>|n[./]?[acdv]\.?|k\.? ?a\.?|missing|holiday|closed|#.*)$"
@@ -106,7 +106,7 @@ class _Column:
 
 
 def parse_numbers(
-    columns: list[tuple[str, pd.Series]], needed: int, separator: str | None, options: Options, log: Log
+    columns: list[tuple[str, pd.Series]], needed: int, separator: str | None, options: ReadOptions, log: Log
 ) -> list[np.ndarray]:
     """Read named columns of cells. The first is the main one. After the first ``needed``, bad cells are NaN."""
     parsed = [_Column(name, cells) for name, cells in columns]

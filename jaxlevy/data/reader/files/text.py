@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from jaxlevy.data.reader.numbers import is_number
+from jaxlevy.data.reader.cells.numbers import is_number
+from jaxlevy.data.reader.cells.spellings import MONTHS, is_date
+from jaxlevy.data.reader.cells.words import known_words, words
 from jaxlevy.data.reader.options import ReadError, option
-from jaxlevy.data.reader.spellings import MONTHS, is_date
-from jaxlevy.data.reader.table import padded
-from jaxlevy.data.reader.words import known_words, words
+from jaxlevy.data.reader.tables.table import padded
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _MARKS = {

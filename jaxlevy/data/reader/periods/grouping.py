@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.calendar import LENGTHS, MONTHS_IN, UNITS, Calendar
-from jaxlevy.data.reader.coverage import row_lengths, unseen
 from jaxlevy.data.reader.options import Log, ReadError, option
-from jaxlevy.data.reader.rows import Rows
+from jaxlevy.data.reader.periods.calendar import LENGTHS, MONTHS_IN, UNITS, Calendar
+from jaxlevy.data.reader.periods.coverage import row_lengths, unseen
+from jaxlevy.data.reader.series.rows import Rows
 
 _SPELLINGS = {
     "D": "d b day days daily",

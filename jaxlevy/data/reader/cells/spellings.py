@@ -5,8 +5,8 @@ import datetime as dt
 import functools
 import re
 
+from jaxlevy.data.reader.cells.words import fold
 from jaxlevy.data.reader.options import DATE_ORDERS
-from jaxlevy.data.reader.words import fold
 
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari styczen stycznia января январь",

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.numbers import is_missing, is_number
-from jaxlevy.data.reader.spellings import MONTHS, is_date
-from jaxlevy.data.reader.table import Table, cell_text
-from jaxlevy.data.reader.words import PRICES, fold, label
+from jaxlevy.data.reader.cells.numbers import is_missing, is_number
+from jaxlevy.data.reader.cells.spellings import MONTHS, is_date
+from jaxlevy.data.reader.cells.words import PRICES, fold, label
+from jaxlevy.data.reader.tables.table import SourceTable, cell_text
 
 _HEAD_ROWS = 200
 _HEADER_ROLES = (*PRICES, "date", "time", "return", "high", "low", "year")
 Row = list[str]
 
 
-def find_table(grid: pd.DataFrame) -> Table | None:
+def find_table(grid: pd.DataFrame) -> SourceTable | None:
     """The first large table of a grid, or ``None`` if it has no rows of numbers."""
     head = _head(grid)
     if _runs_across(head):
@@ -27,13 +27,13 @@ def find_table(grid: pd.DataFrame) -> Table | None:
     above = [i for i in range(first) if any(head[i])][::-1][:4]
     header = _header_row(head, above, valued)
     if header is None:
-        return Table(grid.iloc[first:], [""] * grid.shape[1], [""] * grid.shape[1])
+        return SourceTable(grid.iloc[first:], [""] * grid.shape[1], [""] * grid.shape[1])
     others = [i for i in above if i != header and not any(map(is_date, head[i]))]
     tickers = _ticker_row(head, header, others, valued)
     headers = _completed(head[header], [head[i] for i in others if i > header])
     start = max(head.index(head[header]), -1 if tickers is None else tickers) + 1
     names = [""] * len(headers) if tickers is None else _spread(head[tickers], valued[0])
-    return _by_month(Table(grid.iloc[start:], headers, names))
+    return _by_month(SourceTable(grid.iloc[start:], headers, names))
 
 
 def _head(grid: pd.DataFrame) -> list[Row]:
@@ -121,7 +121,7 @@ def _completed(header: Row, below: list[Row]) -> Row:
     return [" ".join(cell.lstrip("#").split()) for cell in header]
 
 
-def _by_month(table: Table) -> Table:
+def _by_month(table: SourceTable) -> SourceTable:
     """Unfold a fact sheet's grid, which has a row a year and a column a month."""
     names = [fold(header).strip(".") for header in table.headers]
     months = {MONTHS[name]: place for place, name in enumerate(names) if name in MONTHS}
@@ -132,4 +132,4 @@ def _by_month(table: Table) -> Table:
     dates = [f"{year}-{month:02}" for year in years[rows.index] for month in sorted(months)]
     values = rows[[months[month] for month in sorted(months)]].to_numpy(object).ravel()
     cells = pd.DataFrame({0: dates, 1: values}, np.repeat(rows.index, 12), dtype=object)
-    return Table(cells.sort_values(0), ["Month", "Jan to Dec"], ["", ""])
+    return SourceTable(cells.sort_values(0), ["Month", "Jan to Dec"], ["", ""])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.options import Options, ReadError, listing, option
-from jaxlevy.data.reader.spellings import is_date
-from jaxlevy.data.reader.table import Table
-from jaxlevy.data.reader.timing import date_columns, is_clock
-from jaxlevy.data.reader.words import PRICES, fold
+from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.cells.words import PRICES, fold
+from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.table import SourceTable
+from jaxlevy.data.reader.tables.timing import date_columns, is_clock
 
 _NOT_FUNDS = ("other", "change", "open", "high", "low", "date", "time", "day", "month", "year", "ticker")
 
@@ -24,7 +24,7 @@ class Columns(NamedTuple):
     open: int | None
 
 
-def find_column(table: Table, wanted: str, keyword: str) -> int:
+def find_column(table: SourceTable, wanted: str, keyword: str) -> int:
     """A column by its name, exactly or in any case, or by its number from 1."""
     found = _named(table, wanted)
     if len(found) > 1:
@@ -38,13 +38,13 @@ def find_column(table: Table, wanted: str, keyword: str) -> int:
     return found[0] if found else int(wanted) - 1
 
 
-def _named(table: Table, wanted: str) -> list[int]:
+def _named(table: SourceTable, wanted: str) -> list[int]:
     exact = [place for place in table.places if table.name(place) == wanted]
     key = fold(" ".join(wanted.split()))
     return exact or [p for p in table.places if key in (fold(table.headers[p]), fold(table.name(p)))]
 
 
-def tickers_of(table: Table) -> tuple[list[str], int | None]:
+def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
     """The tickers in a table, and the column that holds them if they are not in the header."""
     if any(table.tickers):
         priced = [table.tickers[place] for place in table.with_role(*PRICES, "return")]
@@ -58,11 +58,11 @@ def tickers_of(table: Table) -> tuple[list[str], int | None]:
     return [], None
 
 
-def _is_identifier(table: Table, place: int) -> bool:
+def _is_identifier(table: SourceTable, place: int) -> bool:
     return not table.is_numeric(place) or all(cell.isdecimal() for cell in table.sample(place))
 
 
-def _tickers_in(table: Table, place: int, date: int) -> list[str]:
+def _tickers_in(table: SourceTable, place: int, date: int) -> list[str]:
     """The values of a column, if it names one fund or tells apart the rows that share a date."""
     pairs = pd.DataFrame({"date": table.cells[date], "name": table.cells[place]})
     pairs = pairs[pairs["name"].notna() & pairs["date"].astype("string").str.contains(r"\d", na=False)]
@@ -75,7 +75,7 @@ def _tickers_in(table: Table, place: int, date: int) -> list[str]:
     return names if separate or (shared > 0.2 * len(pairs) and not pairs.duplicated().mean() > 0.1) else []
 
 
-def one_ticker(table: Table, options: Options) -> tuple[Table, Options, str]:
+def one_ticker(table: SourceTable, options: ReadOptions) -> tuple[SourceTable, ReadOptions, str]:
     """Narrow a table down to one ticker. ``column`` may name it too."""
     names, place = tickers_of(table)
     if options.ticker is None and options.column and names and not _named(table, options.column):
@@ -106,7 +106,7 @@ def _find_ticker(names: list[str], wanted: str) -> str:
     return found[0]
 
 
-def _narrowed(table: Table, name: str, place: int | None) -> Table:
+def _narrowed(table: SourceTable, name: str, place: int | None) -> SourceTable:
     if place is not None:
         return table.where(table.text(place) == name)
     dates = date_columns(table)
@@ -115,7 +115,7 @@ def _narrowed(table: Table, name: str, place: int | None) -> Table:
     return dataclasses.replace(table, cells=table.cells[keep], headers=headers, tickers=tickers)
 
 
-def with_bar_names(table: Table) -> Table:
+def with_bar_names(table: SourceTable) -> SourceTable:
     """Name the columns of a file that has no header, if four of them behave as open, high, low and close."""
     places = _numeric(table)[:4]
     if any(table.headers) or len(places) < 4:
@@ -129,13 +129,13 @@ def with_bar_names(table: Table) -> Table:
     return dataclasses.replace(table, headers=[names.get(place, "") for place in table.places])
 
 
-def _numeric(table: Table) -> list[int]:
+def _numeric(table: SourceTable) -> list[int]:
     dates = date_columns(table)
     places = [p for p in table.places if p not in dates and table.is_numeric(p) and not is_clock(table, p)]
     return [p for p in places if not all(map(is_date, table.sample(p))) and not _counts_rows(table, p)]
 
 
-def _counts_rows(table: Table, place: int) -> bool:
+def _counts_rows(table: SourceTable, place: int) -> bool:
     sample = table.cells[place].head(5).astype("string").tolist()
     counting = len(sample) > 2 and list(map(str, sample)) in (
         [str(i + j) for i in range(len(sample))] for j in (0, 1)
@@ -143,7 +143,7 @@ def _counts_rows(table: Table, place: int) -> bool:
     return counting and table.label(place).role not in PRICES
 
 
-def fund_columns(table: Table) -> list[int]:
+def fund_columns(table: SourceTable) -> list[int]:
     """The columns that could each be read as a series. One, if the table is plainly about one fund."""
     numeric = _numeric(table)
     labels = {place: table.label(place) for place in numeric}
@@ -158,19 +158,19 @@ def fund_columns(table: Table) -> list[int]:
     return numeric if not funds or unknown > max(2, 0.7 * len(numeric)) else funds
 
 
-def _may_be_a_name(table: Table, place: int) -> bool:
+def _may_be_a_name(table: SourceTable, place: int) -> bool:
     """Among other funds, "Value" is a style and "C" is a bank."""
     role = table.label(place).role
     return role == "value" or (len(table.headers[place]) <= 3 and role != "nav")
 
 
-def _is_a_name(table: Table, place: int) -> bool:
+def _is_a_name(table: SourceTable, place: int) -> bool:
     """Funds have names like "High Yield" and "Fund A", in which a known word means nothing."""
     label = table.label(place)
     return bool(label.subject) or label.role == "ticker"
 
 
-def _best_of_each(table: Table, places: list[int]) -> list[int]:
+def _best_of_each(table: SourceTable, places: list[int]) -> list[int]:
     def rank(place: int) -> tuple[bool, int]:
         label = table.label(place)
         return not label.adjusted, (*PRICES, "return").index(str(label.role))
@@ -179,7 +179,7 @@ def _best_of_each(table: Table, places: list[int]) -> list[int]:
     return [p for p in places if rank(p) == min(rank(q) for q in places if subject[q] == subject[p])]
 
 
-def choose_columns(table: Table, options: Options) -> Columns:
+def choose_columns(table: SourceTable, options: ReadOptions) -> Columns:
     value = find_column(table, options.column, "column") if options.column else _only_fund(table, options)
     if options.extreme_column is None:
         extreme = _partner(table, value, options.extreme)
@@ -193,12 +193,12 @@ def choose_columns(table: Table, options: Options) -> Columns:
     return Columns(value, extreme, next((p for p in raw if p is not None), None) if mixed else None, opening)
 
 
-def needs_adjusting(table: Table, value: int, place: int | None) -> bool:
+def needs_adjusting(table: SourceTable, value: int, place: int | None) -> bool:
     """Whether a column holds prices as traded, beside an adjusted close."""
     return place is not None and table.label(value).adjusted and not table.label(place).adjusted
 
 
-def _only_fund(table: Table, options: Options) -> int:
+def _only_fund(table: SourceTable, options: ReadOptions) -> int:
     funds = fund_columns(table)
     if options.extreme_column:
         funds = [place for place in funds if place not in _named(table, options.extreme_column)]
@@ -219,7 +219,7 @@ def _only_fund(table: Table, options: Options) -> int:
     return funds[0]
 
 
-def _partner(table: Table, value: int, role: str, adjusted: bool | None = None) -> int | None:
+def _partner(table: SourceTable, value: int, role: str, adjusted: bool | None = None) -> int | None:
     """The column with this role that is about the same fund as ``value``."""
     own = table.label(value)
     found = {place: table.label(place) for place in table.with_role(role) if place != value}

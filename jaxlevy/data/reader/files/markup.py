@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 
 import pandas as pd
 
-from jaxlevy.data.reader.table import padded
+from jaxlevy.data.reader.tables.table import padded
 
 
 class _Tables(HTMLParser):

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxlevy.data.reader.numbers import as_text, matches
+from jaxlevy.data.reader.cells.numbers import as_text, matches
+from jaxlevy.data.reader.cells.spellings import FIRST_YEAR, LAST_YEAR, meanings
 from jaxlevy.data.reader.options import DATE_ORDERS, ReadError, option
-from jaxlevy.data.reader.spellings import FIRST_YEAR, LAST_YEAR, meanings
 
 _NAT = np.datetime64("NaT", "us")
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}

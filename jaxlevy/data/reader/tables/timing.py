@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from jaxlevy.data.reader.spellings import is_date
-from jaxlevy.data.reader.table import Table, cell_text
+from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.tables.table import SourceTable, cell_text
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d.{0,20}")
 _NUMERIC_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?|\d{9,19}(\.\d*)?")
 
 
-def date_columns(table: Table) -> list[int]:
+def date_columns(table: SourceTable) -> list[int]:
     """The columns that hold dates, the likeliest first."""
     named = [p for role in ("date", "time", "month", "day", "year") for p in table.with_role(role)]
     written = [p for p in table.places if _mostly(table, p, is_date) and _varies(table, p)]
@@ -23,29 +23,29 @@ def date_columns(table: Table) -> list[int]:
     return found or [p for p in table.places[:3] if _is_unnamed_date(table, p)][:1]
 
 
-def _mostly(table: Table, place: int, test: Callable[[str], object]) -> bool:
+def _mostly(table: SourceTable, place: int, test: Callable[[str], object]) -> bool:
     sample = table.sample(place)[:100]
     return sum(bool(test(cell)) for cell in sample) > 0.4 * len(sample)
 
 
-def _varies(table: Table, place: int) -> bool:
+def _varies(table: SourceTable, place: int) -> bool:
     """A column that repeats one date (of the download, say) loses to any other column of dates."""
     others = (p for p in table.places if p != place and len(set(filter(is_date, table.sample(p)))) > 1)
     return len(set(table.sample(place))) > 1 or not any(True for _ in others)
 
 
-def _is_bare(table: Table, place: int) -> bool:
+def _is_bare(table: SourceTable, place: int) -> bool:
     return not table.label(place).subject
 
 
-def _is_unnamed_date(table: Table, place: int) -> bool:
+def _is_unnamed_date(table: SourceTable, place: int) -> bool:
     serial = (
         place == 0 and len(table.places) > 1 and _mostly(table, place, re.compile(r"[2-5]\d{4}").fullmatch)
     )
     return table.label(place).role is None and (serial or _mostly(table, place, _NUMERIC_DATE.fullmatch))
 
 
-def is_clock(table: Table, place: int) -> bool:
+def is_clock(table: SourceTable, place: int) -> bool:
     """Whether a column holds times of day, as 09:30 or, under a header that says so, as 093000."""
     digits = table.label(place).role == "time" and len(table.with_role("date")) > 0
     return _mostly(
@@ -53,7 +53,7 @@ def is_clock(table: Table, place: int) -> bool:
     )
 
 
-def date_cells(table: Table, place: int) -> tuple[pd.Series, list[int]]:
+def date_cells(table: SourceTable, place: int) -> tuple[pd.Series, list[int]]:
     """The cells of a date column, joined with its month, day and time columns; and the columns used."""
     cells, used = table.cells[place], [place]
     if table.label(place).role == "year":

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.columns import Columns, find_column
-from jaxlevy.data.reader.dates import Stamps, parse_dates
-from jaxlevy.data.reader.layout import is_header
-from jaxlevy.data.reader.numbers import as_text, is_number, matches, parse_numbers
-from jaxlevy.data.reader.options import Log, Options, ReadError, option
-from jaxlevy.data.reader.spellings import MONTHS
-from jaxlevy.data.reader.table import Table, cell_text
-from jaxlevy.data.reader.timing import date_cells, date_columns
-from jaxlevy.data.reader.words import words
+from jaxlevy.data.reader.cells.dates import Stamps, parse_dates
+from jaxlevy.data.reader.cells.numbers import as_text, is_number, matches, parse_numbers
+from jaxlevy.data.reader.cells.spellings import MONTHS
+from jaxlevy.data.reader.cells.words import words
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, option
+from jaxlevy.data.reader.tables.columns import Columns, find_column
+from jaxlevy.data.reader.tables.layout import is_header
+from jaxlevy.data.reader.tables.table import SourceTable, cell_text
+from jaxlevy.data.reader.tables.timing import date_cells, date_columns
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Rows:
         return f"Row {self.number[index]}" + ("" if np.isnat(day) else f" ({day})")
 
 
-def read_rows(table: Table, columns: Columns, options: Options, log: Log) -> Rows:
+def read_rows(table: SourceTable, columns: Columns, options: ReadOptions, log: Log) -> Rows:
     place = _date_column(table, columns.value, options)
     if place is None:
         log.facts["Dates"] = "none"
@@ -65,7 +65,7 @@ def read_rows(table: Table, columns: Columns, options: Options, log: Log) -> Row
     return _trimmed(_without_repeats(rows[order], stamps.instant[keep][order], log), log)
 
 
-def _date_column(table: Table, value: int, options: Options) -> int | None:
+def _date_column(table: SourceTable, value: int, options: ReadOptions) -> int | None:
     """Where each series has dates of its own, they stand to its left."""
     if options.date_column:
         return find_column(table, options.date_column, "date_column")
@@ -80,7 +80,7 @@ def _date_column(table: Table, value: int, options: Options) -> int | None:
     return dated_ends[0] if dated_ends else max(twins, default=found[0])
 
 
-def _first_section(table: Table, date: int, log: Log) -> Table:
+def _first_section(table: SourceTable, date: int, log: Log) -> SourceTable:
     """Stop at the header of a second table. A repeat of the first header (a new page) is no such thing."""
     if not isinstance(table.cells[date].dtype, pd.StringDtype) and table.cells[date].dtype != object:
         return table
@@ -95,12 +95,12 @@ def _first_section(table: Table, date: int, log: Log) -> Table:
     return table
 
 
-def _has_words(table: Table, dated: np.ndarray) -> bool:
+def _has_words(table: SourceTable, dated: np.ndarray) -> bool:
     undated = table.cells.iloc[np.setdiff1d(np.arange(len(table.cells)), dated, assume_unique=True)]
     return any(matches(as_text(undated[place]), r"\pL").any() for place in table.places)
 
 
-def _continues(table: Table, header: list[str], first: str, following: str) -> bool:
+def _continues(table: SourceTable, header: list[str], first: str, following: str) -> bool:
     same = all(
         not cell or words(cell) == words(name) for cell, name in zip(header, table.headers, strict=True)
     )
@@ -110,7 +110,7 @@ def _continues(table: Table, header: list[str], first: str, following: str) -> b
     return not (first.isdecimal() and (len(first) != len(following) or first == following))
 
 
-def _dated(table: Table, cells: pd.Series, stamps: Stamps, value: int, log: Log) -> np.ndarray:
+def _dated(table: SourceTable, cells: pd.Series, stamps: Stamps, value: int, log: Log) -> np.ndarray:
     """Which rows have a date. The others must be blank rows, notes or footers, and no prices."""
     dated = ~np.isnat(stamps.local)
     dates, values = (as_text(column[~dated]) for column in (cells, table.cells[value]))
@@ -148,7 +148,7 @@ def _trading_days(times: np.ndarray, log: Log) -> np.ndarray:
     return times
 
 
-def _numbers(table: Table, columns: Columns, times: np.ndarray, options: Options, log: Log) -> Rows:
+def _numbers(table: SourceTable, columns: Columns, times: np.ndarray, options: ReadOptions, log: Log) -> Rows:
     worded = matches(as_text(table.cells[columns.value].iloc[-3:]), r"^\D*\pL{4}\D*$")
     footer = len(table.cells) - int(np.cumprod(worded[::-1]).sum())
     log.drop(table.cells.index[footer:], "with words for a price at the end")

@@ -18,13 +18,13 @@ import pyarrow as pa
 import pyarrow.parquet
 import python_calamine
 
-from jaxlevy.data.reader import markup, text
-from jaxlevy.data.reader.layout import find_table
-from jaxlevy.data.reader.numbers import as_text, matches
-from jaxlevy.data.reader.options import Log, Options, ReadError, listing, option
-from jaxlevy.data.reader.spellings import is_date
-from jaxlevy.data.reader.table import Table
-from jaxlevy.data.reader.words import PRICES, label
+from jaxlevy.data.reader.cells.numbers import as_text, matches
+from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.cells.words import PRICES, label
+from jaxlevy.data.reader.files import markup, text
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.layout import find_table
+from jaxlevy.data.reader.tables.table import SourceTable
 
 MOST_BYTES = 2 * 10**9
 MOST_ROWS = 20_000_000
@@ -33,7 +33,7 @@ _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMA
 _NO_TABLE = "Found no rows with a date and a number. The file must be a table: CSV, a workbook or Parquet."
 
 
-def open_table(source: Any, options: Options, log: Log) -> Table:
+def open_table(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     if isinstance(source, pd.DataFrame | pd.Series):
         log.facts["Format"] = f"pandas {type(source).__name__}"
         return _from_frame(source.to_frame(source.name or "") if isinstance(source, pd.Series) else source)
@@ -73,7 +73,7 @@ def _check_size(size: int, limit: int, unit: str) -> None:
         )
 
 
-def _from_bytes(data: bytes, options: Options, log: Log) -> Table:
+def _from_bytes(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
     data = _unpacked(data)
     _check_size(len(data), MOST_BYTES, "bytes")
     if data.startswith(b"PAR1"):
@@ -108,7 +108,7 @@ def _unpacked(data: bytes) -> bytes:
     return archive.read(names[0])
 
 
-def _from_workbook(data: bytes, options: Options, log: Log) -> Table:
+def _from_workbook(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     hidden = {s.name for s in book.sheets_metadata if s.visible != python_calamine.SheetVisibleEnum.Visible}
     names = [_named_sheet(book.sheet_names, options.sheet)] if options.sheet else book.sheet_names
@@ -116,7 +116,7 @@ def _from_workbook(data: bytes, options: Options, log: Log) -> Table:
     for name in [name for name in names if name not in hidden] or names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         sheets[name] = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
-    return _from_sheets(sheets, Options(), log)
+    return _from_sheets(sheets, ReadOptions(), log)
 
 
 def _named_sheet(names: list[str], wanted: str) -> str:
@@ -126,7 +126,7 @@ def _named_sheet(names: list[str], wanted: str) -> str:
     return found[0] if found else names[int(wanted) - 1]
 
 
-def _from_sheets(sheets: dict[str, pd.DataFrame], options: Options, log: Log) -> Table:
+def _from_sheets(sheets: dict[str, pd.DataFrame], options: ReadOptions, log: Log) -> SourceTable:
     """The sheet that was named, or the only one that holds a history."""
     names = [_named_sheet(list(sheets), options.sheet)] if options.sheet else list(sheets)
     tables = {name: table for name in names if (table := find_table(sheets[name])) is not None}
@@ -143,14 +143,14 @@ def _from_sheets(sheets: dict[str, pd.DataFrame], options: Options, log: Log) ->
     return tables[best[0]]
 
 
-def _promise(table: Table) -> tuple[bool, bool, bool]:
+def _promise(table: SourceTable) -> tuple[bool, bool, bool]:
     """Whether a table has dates, more than a few of them, and a column of prices."""
     dates = max(len(set(filter(is_date, table.sample(place)))) for place in table.places)
     dates = len(table.cells) if not dates and table.with_role("date", "time") else dates
     return dates > 1, dates > 4, any(not table.label(place).subject for place in table.with_role(*PRICES))
 
 
-def _from_text(content: str, encoding: str, log: Log) -> Table:
+def _from_text(content: str, encoding: str, log: Log) -> SourceTable:
     if not content or content.isspace():
         raise ReadError("The file is empty.")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', content):
@@ -167,7 +167,7 @@ def _from_text(content: str, encoding: str, log: Log) -> Table:
     return table
 
 
-def _check_widths(table: Table, widths: np.ndarray) -> None:
+def _check_widths(table: SourceTable, widths: np.ndarray) -> None:
     """An unquoted 1,234.5 takes two cells, and moves every cell after it to the wrong column."""
     named = [place for place in table.places if table.headers[place]]
     width = named[-1] + 1 if named else int(np.median(widths[table.cells.index - 1]))
@@ -179,7 +179,7 @@ def _check_widths(table: Table, widths: np.ndarray) -> None:
             )
 
 
-def _from_frame(frame: pd.DataFrame) -> Table:
+def _from_frame(frame: pd.DataFrame) -> SourceTable:
     _check_size(len(frame), MOST_ROWS, "rows")
     if frame.empty:
         raise ReadError("The table is empty.")
@@ -193,7 +193,9 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         index = index.iloc[:, :0]
     cells = pd.concat([index, frame.reset_index(drop=True).set_axis(range(len(headers)), axis=1)], axis=1)
     names = ["" if name is None else str(name) for name in frame.index.names][: index.shape[1]]
-    table = Table(cells.set_axis(range(1, len(frame) + 1)), names + headers, [""] * len(names) + tickers)
+    table = SourceTable(
+        cells.set_axis(range(1, len(frame) + 1)), names + headers, [""] * len(names) + tickers
+    )
     untitled = not any(table.headers[1:]) and all(map(pd.api.types.is_string_dtype, frame.dtypes))
     return (find_table(table.cells) if untitled else None) or table
 

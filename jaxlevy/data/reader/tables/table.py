@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.numbers import as_text, is_missing, is_number
-from jaxlevy.data.reader.words import Label, label
+from jaxlevy.data.reader.cells.numbers import as_text, is_missing, is_number
+from jaxlevy.data.reader.cells.words import Label, label
 
 
 @dataclasses.dataclass
-class Table:
+class SourceTable:
     """Columns of ``cells`` are numbered from 0, and its index holds the row numbers that the user sees."""
 
     cells: pd.DataFrame
@@ -50,7 +50,7 @@ class Table:
         sample = self.sample(place)
         return sum(map(is_number, sample)) > 0.4 * len(sample)
 
-    def where(self, keep: Any) -> "Table":
+    def where(self, keep: Any) -> "SourceTable":
         return dataclasses.replace(self, cells=self.cells[keep])
 
 

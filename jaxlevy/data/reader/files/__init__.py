@@ -1,0 +1,1 @@
+"""Open a file or a pandas object, and find its cells."""

@@ -1,0 +1,1 @@
+"""The calendar of the rows, and the periods that they make."""

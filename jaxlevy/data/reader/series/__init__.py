@@ -1,0 +1,1 @@
+"""Turn the chosen columns into rows of log prices."""

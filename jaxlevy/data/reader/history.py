@@ -25,7 +25,9 @@ def read_history(
 
     Warnings are returned in the ``Reading``, and not issued.
     """
-    unit, window, log = periods.period_unit(period), periods.Window.of(since, until), Log()
+    unit = periods.period_unit(period)
+    window = periods.Window.of(since, until)
+    log = Log()
     settings = ReadOptions(**options)
     table, settings, ticker = choice.one_ticker(open_table(source, settings, log), settings)
     table = choice.with_bar_names(table)
@@ -116,11 +118,13 @@ def _usable(rows: Rows, calendar: Calendar | None, unit: str, log: Log) -> Rows:
 
 def _log_prices(rows: Rows, kind: str, side: str, log: Log) -> tuple[float, Rows]:
     """The starting log price, and the rows after it."""
-    rows, start = values.log_prices(rows, kind), 0.0
+    rows = values.log_prices(rows, kind)
+    start = 0.0
     if "returns" not in kind:
         screening.warn_of_jumps(rows, side, log)
         rows = opens.without_strays(rows)
-        start, rows = float(rows.value[0]), rows[1:]
+        start = float(rows.value[0])
+        rows = rows[1:]
     return start, screening.own_extremes(rows, side, log)
 
 

@@ -69,7 +69,8 @@ class Reading:
         return text
 
     def _gaps(self) -> str:
-        no_end, no_extreme = np.isnan(self.end), np.isnan(self.extreme)
+        no_end = np.isnan(self.end)
+        no_extreme = np.isnan(self.extreme)
         gaps = {
             "with no prices": no_end & no_extreme,
             "with no end": no_end & ~no_extreme,

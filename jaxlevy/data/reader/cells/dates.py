@@ -67,7 +67,8 @@ def _from_pattern(text: pa.Array, pattern: str) -> Stamps:
 
 def _from_numbers(text: pa.Array, bare: np.ndarray, rows: pd.Index, order: str | None) -> Stamps:
     numbers = pc.if_else(bare, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
-    size, whole = np.nanmedian(np.abs(numbers)), pc.replace_substring_regex(text, r"\.0*$", "")
+    size = np.nanmedian(np.abs(numbers))
+    whole = pc.replace_substring_regex(text, r"\.0*$", "")
     if FIRST_YEAR <= size <= LAST_YEAR:
         separator = "-" if matches(whole, r"\.").any() else "-12"
         years = pc.replace_substring_regex(whole, r"^(\d{4})\.?", rf"\1{separator}")
@@ -141,7 +142,8 @@ def _ordered(days: list[str], day: np.ndarray, rows: pd.Index, order: str | None
     found = [_meanings(text) for text in days]
     readings = {name: _array([each[i] for each in found]) for i, name in enumerate(DATE_ORDERS)}
     rivals = [order] if order else _plausible(readings, days)
-    first, last = readings[rivals[0]], readings[rivals[-1]]
+    first = readings[rivals[0]]
+    last = readings[rivals[-1]]
     differs = first.view("i8") != last.view("i8")
     if differs.any():
         index = differs.argmax()

@@ -61,7 +61,8 @@ class _Column:
     """One column, split into the cells that are numbers already and the ones that are text."""
 
     def __init__(self, name: str, cells: pd.Series) -> None:
-        self.name, self.cells = name, cells
+        self.name = name
+        self.cells = cells
         self.values = np.full(len(cells), np.nan)
         typed = _typed(cells)
         self.values[typed] = cells[typed].to_numpy(dtype=float, na_value=np.nan)

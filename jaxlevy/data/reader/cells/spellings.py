@@ -38,7 +38,8 @@ _WEEKDAYS = (
 _IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in range(2, len(name) + 1)}
 _IGNORED |= {"st", "nd", "rd", "th", "er", "of", "de", "del", "r", "m", "z", "г", "年", "月", "日"}
 _CLOCK = re.compile(r"[T\s,_]+\d{1,2}:\d\d.*|(?<=\d{8})[T ]\d{4,6}Z?$| \d\d\.\d\d\.\d\d$")
-FIRST_YEAR, LAST_YEAR = 1700, 2200
+FIRST_YEAR = 1700
+LAST_YEAR = 2200
 
 
 @functools.lru_cache(maxsize=1 << 14)

@@ -15,10 +15,13 @@ class _Tables(HTMLParser):
         self.tables: dict[str, list[list[str | float]]] = {}
         self.rows: list[list[str | float]] = [[]]
         self.cell: str | None = None
-        self.name, self.span, self.numeric = "", 0, False
+        self.name = ""
+        self.span = 0
+        self.numeric = False
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        tag, given = tag.split(":")[-1], {name.split(":")[-1]: value or "" for name, value in attrs}
+        tag = tag.split(":")[-1]
+        given = {name.split(":")[-1]: value or "" for name, value in attrs}
         if tag in ("table", "tr", "row", "td", "th", "cell"):
             self._close_cell()
         if tag == "worksheet":
@@ -43,7 +46,9 @@ class _Tables(HTMLParser):
     def _open_cell(self, given: dict[str, str]) -> None:
         index, merged, span = (_count(given.get(name, "")) for name in ("index", "mergeacross", "colspan"))
         self.rows[-1] += [""] * (index - 1 - len(self.rows[-1]))
-        self.cell, self.span, self.numeric = "", max(merged, span - 1), False
+        self.cell = ""
+        self.span = max(merged, span - 1)
+        self.numeric = False
 
     def _close_cell(self) -> None:
         if self.cell is not None:

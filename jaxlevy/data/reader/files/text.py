@@ -47,7 +47,8 @@ def _encoding(data: bytes) -> str:
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
-    even, odd = data[0:4096:2], data[1:4096:2]
+    even = data[0:4096:2]
+    odd = data[1:4096:2]
     if max(even.count(0), odd.count(0)) > 0.6 * len(even):
         return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
     if _decodes(data, "utf-8"):
@@ -137,7 +138,8 @@ def _cells(text: str, separator: str) -> tuple[pd.DataFrame, np.ndarray]:
     grid = table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow")).set_axis(range(width), axis=1)
     usual = np.ones(len(grid) + len(odd), bool)
     usual[np.array(list(odd), int) - 1] = False
-    grid.index, widths = np.flatnonzero(usual) + 1, np.full(len(usual), width)
+    grid.index = np.flatnonzero(usual) + 1
+    widths = np.full(len(usual), width)
     if odd:
         widths[~usual] = [len(row) for row in odd.values()]
         rest = pd.DataFrame(padded(list(odd.values())), list(odd), dtype="string[pyarrow]")

@@ -68,7 +68,8 @@ class Calendar:
         if unit == "W":
             opening = days[0] - (weekday(days[0]) - self._week_start) % 7 * DAY
             return np.arange(opening, days[-1] + 8 * DAY, 7 * DAY)
-        step, (first, last) = MONTHS_IN[unit], days[[0, -1]].astype("M8[M]").astype(int)
+        step = MONTHS_IN[unit]
+        first, last = days[[0, -1]].astype("M8[M]").astype(int)
         return np.arange(first - first % step, last + step + 1, step).astype("M8[M]").astype("M8[D]")
 
     def bounds(self, unit: str, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -74,7 +74,8 @@ def _last_day_share(rows: Rows, calendar: Calendar) -> float:
     seconds = (rows.time - days) / np.timedelta64(1, "s")
     alike = weekday(days[starts[:-1]]) == weekday(days[-1])
     usual = alike if alike.sum() > 1 else slice(None)
-    opens, closes = np.median(seconds[starts[:-1][usual]]), np.median(seconds[starts[1:][usual] - 1])
+    opens = np.median(seconds[starts[:-1][usual]])
+    closes = np.median(seconds[starts[1:][usual] - 1])
     step = max(np.median(np.abs(np.diff(seconds[starts[0] :]))), 1e-6)
     return float(np.clip((seconds[-1] - opens + step) / (closes - opens + step), 1e-3, 1))
 

@@ -30,7 +30,8 @@ class Window(NamedTuple):
 
     @classmethod
     def of(cls, since: Any, until: Any) -> "Window":
-        first, last = _day(since, "since"), _day(until, "until")
+        first = _day(since, "since")
+        last = _day(until, "until")
         if first is not None and last is not None and first > last:
             raise ReadError(f"{option('since')} is {first}, which is after {option('until')}, {last}.")
         return cls(first, last)
@@ -149,7 +150,8 @@ def _each_row(rows: Rows, calendar: Calendar | None, window: Window, returns: bo
 
 def _extent(rows: Rows, period: np.ndarray, window: Window, returns: bool) -> tuple[int, int]:
     """Prices start from the last close before the window, or else from the close of the first period."""
-    span, closes = window.span(rows), np.flatnonzero(~np.isnan(rows.value))
+    span = window.span(rows)
+    closes = np.flatnonzero(~np.isnan(rows.value))
     given = np.flatnonzero(rows.given[span]) + span.start
     if not given.size:
         raise ReadError(
@@ -178,7 +180,9 @@ def first_opens(rows: Rows, grouping: Grouping) -> np.ndarray | None:
 
 def aggregate(rows: Rows, grouping: Grouping, side: str, best_close: bool) -> tuple[np.ndarray, ...]:
     """Each period's end, extreme and number of closes. One unknown extreme makes its period's unknown."""
-    size, period, rows = len(grouping.durations), grouping.period[rows.given], rows[rows.given]
+    size = len(grouping.durations)
+    period = grouping.period[rows.given]
+    rows = rows[rows.given]
     starts = np.flatnonzero(np.diff(period, prepend=-1))
     end, extreme = np.full((2, size), np.nan)
     end[period[starts]] = rows.value[np.append(starts[1:], len(rows)) - 1]

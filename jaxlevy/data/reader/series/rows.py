@@ -114,7 +114,8 @@ def _dated(table: SourceTable, cells: pd.Series, stamps: Stamps, value: int, log
     """Which rows have a date. The others must be blank rows, notes or footers, and no prices."""
     dated = ~np.isnat(stamps.local)
     dates, values = (as_text(column[~dated]) for column in (cells, table.cells[value]))
-    numbers, places = table.cells.index[~dated], np.flatnonzero(~dated)
+    numbers = table.cells.index[~dated]
+    places = np.flatnonzero(~dated)
     last = np.flatnonzero(dated).max(initial=-1)
     for i in np.flatnonzero(matches(values, r"\d")):
         date = dates[i].as_py()
@@ -178,7 +179,8 @@ def _without_repeats(rows: Rows, instants: np.ndarray, log: Log) -> Rows:
     if not (instants[1:] == instants[:-1]).any():
         return rows
     order = np.lexsort((np.isnan(rows.extreme), np.isnan(rows.value), instants))
-    rows, instants = rows[order], instants[order]
+    rows = rows[order]
+    instants = instants[order]
     repeat = np.append(False, instants[1:] == instants[:-1])
     first = np.maximum.accumulate(np.where(repeat, 0, np.arange(len(rows))))
     for values in (rows.value, rows.extreme):
@@ -197,7 +199,8 @@ def _trimmed(rows: Rows, log: Log) -> Rows:
     known = np.flatnonzero(~np.isnan(rows.value))
     if not known.size:
         raise ReadError(f"The column has no values. Choose another with {option('column')}.")
-    first, last = known[0], np.flatnonzero(rows.given)[-1] + 1
+    first = known[0]
+    last = np.flatnonzero(rows.given)[-1] + 1
     outside = np.r_[:first, last : len(rows)]
     log.drop(rows.number[outside][~np.isnat(rows.time[outside])], "before the first value or after the last")
     return rows[first:last]

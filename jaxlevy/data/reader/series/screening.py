@@ -20,9 +20,11 @@ def adjusted(rows: Rows, table: SourceTable, columns: Columns, options: ReadOpti
         rows = dataclasses.replace(rows, open=rows.open * (rows.value / rows.unadjusted))
     if columns.extreme is None or not needs_adjusting(table, columns.value, columns.extreme):
         return rows
-    value, extreme = table.name(columns.value), table.name(columns.extreme)
+    value = table.name(columns.value)
+    extreme = table.name(columns.extreme)
     if columns.unadjusted is not None:
-        factor, raw = rows.value / rows.unadjusted, table.name(columns.unadjusted)
+        factor = rows.value / rows.unadjusted
+        raw = table.name(columns.unadjusted)
         if (np.abs(factor - 1) > 1e-6).any() and (np.abs(rows.extreme / rows.unadjusted - 1) > 1e-9).any():
             log.warnings.append(
                 f"Read {value!r}, and adjusted {extreme!r} by the same factor ({np.nanmin(factor):.3g} to "
@@ -76,7 +78,8 @@ def warn_of_jumps(rows: Rows, side: str, log: Log) -> None:
     moves = np.diff(closes.value)
     if len(moves) < 2:
         return
-    size, usual = np.abs(moves), np.quantile(np.abs(moves), 0.75, method="lower")
+    size = np.abs(moves)
+    usual = np.quantile(np.abs(moves), 0.75, method="lower")
     large = np.flatnonzero(size > max(0.35, 5 * usual))
     near_split = np.abs(size[large, None] - _SPLITS).min(axis=1) < np.clip(3 * usual, 0.02, 0.08)
     suspects = large[near_split | (size[large] > 1)]

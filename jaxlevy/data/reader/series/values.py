@@ -14,12 +14,14 @@ _MISSING_RETURNS = (-99.99, -999.0)
 _PERCENT_WORDS = {"pct", "percent", "percentage", "prozent"}
 _LOG_WORDS = {"log", "ln", "logreturn", "logret", "logarithmic"}
 # Bounds on the root mean square of a year's returns. Between them, the unit is in doubt.
-_FRACTIONS_BELOW, _PERCENT_ABOVE = 0.8, 2.0
+_FRACTIONS_BELOW = 0.8
+_PERCENT_ABOVE = 2.0
 
 
 def kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: float, log: Log) -> str:
     """One of ``VALUES``, from the header, the percent signs and the numbers."""
-    name, label = table.name(place), table.label(place)
+    name = table.name(place)
+    label = table.label(place)
     values = rows.value[np.isfinite(rows.value) & ~np.isin(rows.value, _MISSING_RETURNS)]
     said = set(words(table.headers[place]))
     logs = "log-" if said & _LOG_WORDS else ""
@@ -125,8 +127,10 @@ def log_prices(rows: Rows, kind: str) -> Rows:
         opens = np.log(np.where(opens > 0, opens, np.nan))
     if "log" not in kind:
         logarithm = np.log if kind == "prices" else np.log1p
-        value, extreme = logarithm(value), logarithm(extreme)
+        value = logarithm(value)
+        extreme = logarithm(extreme)
     if "returns" in kind:
         level = np.nancumsum(value)
-        value, extreme = level + 0 * value, level - value + extreme
+        value = level + 0 * value
+        extreme = level - value + extreme
     return dataclasses.replace(rows, value=value, extreme=extreme, open=opens)

@@ -55,10 +55,12 @@ def is_clock(table: SourceTable, place: int) -> bool:
 
 def date_cells(table: SourceTable, place: int) -> tuple[pd.Series, list[int]]:
     """The cells of a date column, joined with its month, day and time columns; and the columns used."""
-    cells, used = table.cells[place], [place]
+    cells = table.cells[place]
+    used = [place]
     if table.label(place).role == "year":
         for part in table.with_role("month")[:1] + table.with_role("day")[:1]:
-            cells, used = cells.map(cell_text) + "-" + table.cells[part].map(cell_text), [*used, part]
+            cells = cells.map(cell_text) + "-" + table.cells[part].map(cell_text)
+            used = [*used, part]
     clocks = [p for p in table.places if p != place and is_clock(table, p)]
     if clocks and (len(clocks) == 1 or clocks[0] == place + 1):
         days = cells.astype("string[pyarrow]").str.replace(r"[ T]00:00:00$|\.0$", "", regex=True)

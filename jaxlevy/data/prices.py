@@ -49,6 +49,22 @@ def read_prices(
 
     Raises:
         ValueError: The table is faulty or ambiguous. The message names the cause, the row and the keyword.
+
+    Examples:
+        The first week supplies the start, and the second ends on a Wednesday.
+
+        >>> import jaxlevy as jl
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> prices = pd.DataFrame(
+        ...     {"High": [101, 103, 105, 104], "Close": [100, 102, 101, 103]},
+        ...     index=pd.bdate_range("2024-03-01", periods=4),
+        ... )
+        >>> data = jl.read_prices(prices, "W")
+        >>> np.exp([data.start, data.high[0], data.end[0]]).round().tolist()
+        [100.0, 105.0, 103.0]
+        >>> data.durations.tolist()
+        [0.6]
     """
     reading = read_history(
         path_or_frame,

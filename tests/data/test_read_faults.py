@@ -14,6 +14,12 @@ def with_row_10(row):
     return "\n".join([*rows[:9], row, *rows[10:]])
 
 
+def with_closes(cell):
+    """Rows 10 to 12 have this close: too many for a slip."""
+    rows = PLAIN.split("\n")
+    return "\n".join([*rows[:9], *(f"{row[:10]},1500,{cell}" for row in rows[9:12]), *rows[12:]])
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -24,11 +30,9 @@ def with_row_10(row):
         (b"PAR1 and no more", "damaged"),
         (b"\xd0\xcf\x11\xe0 and no more", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        (with_row_10("2021-01-14,1500,0"), r"Row 10 \(2021-01-14\): 'Close' is 0"),
-        (with_row_10("2021-01-14,1500,-3"), r"Row 10 .* 'Close' is -3"),
-        (with_row_10("2021-01-14,0,1500"), r"Row 10 .* 'High' is 0.*--extreme-column none"),
-        (with_row_10("2021-01-14,1500,1.5K"), r"Row 10: '1.5K' .* not a number"),
-        (with_row_10('2021-01-14,1500,"1499,5"'), r"Row 10: '1499,5' .*--decimal ,"),
+        (with_closes("-3"), r"Row 10 \(2021-01-14\): 'Close' is -3"),
+        (with_closes("1.5K"), r"Row 10: '1.5K' .* not a number"),
+        (with_closes('"1499,5"'), r"Row 10: '1499,5' .*--decimal ,"),
         (with_row_10("2021-01-14,1,500.5,1,499.5"), "Row 10 has more numbers"),
         (with_row_10("2021-01-13,1500,1499"), r"Row 10 \(2021-01-13\) has the same date as row 9"),
         (
@@ -78,7 +82,9 @@ def test_no_file(tmp_path):
 
 
 def test_a_bad_price_outside_the_window_does_no_harm(tmp_path):
-    assert len(read(tmp_path, with_row_10("2021-01-14,1500,0"), since="2021-01-25")) == 3
+    reading = read(tmp_path, with_closes("-3"), since="2021-01-25")
+    assert len(reading) == 3
+    assert reading.warnings == ()
 
 
 def test_day_and_month_that_could_be_swapped(tmp_path):

@@ -1,8 +1,8 @@
 """Read price histories as vendors export them. Nothing here imports JAX.
 
-A source becomes a table (``sources``, ``text``, ``markup``, ``layout``). Its columns are chosen (``words``,
-``timing``, ``columns``) and parsed into rows (``dates``, ``numbers``, ``rows``). The rows become log prices
-(``values``, ``screening``) and are grouped into periods (``calendar``, ``coverage``, ``periods``).
+``history`` runs the steps. A source becomes a grid of cells (``files``). The table is found in it and its columns
+are chosen (``tables``). Their words, numbers and dates (``cells``) become rows of log prices (``series``), which
+are grouped into periods (``periods``).
 """
 
 from jaxlevy.data.reader.history import list_series, read_history

@@ -1,21 +1,26 @@
 """The steps from a source to a ``Reading``."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxlevy.data.reader.cells.words import fold
 from jaxlevy.data.reader.files.sources import open_table, source_name
-from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, counted, listing, option
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, counted, listing, option, printable
 from jaxlevy.data.reader.periods import coverage
 from jaxlevy.data.reader.periods import grouping as periods
 from jaxlevy.data.reader.periods.calendar import UNITS, Calendar
 from jaxlevy.data.reader.reading import Reading
-from jaxlevy.data.reader.series import opens, screening, values
-from jaxlevy.data.reader.series.rows import Rows, read_rows
-from jaxlevy.data.reader.tables import columns as choice
+from jaxlevy.data.reader.series import account, codes, opens, screening, splits, values
+from jaxlevy.data.reader.series.parsing import read_rows
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.tables.columns import Columns, choose_columns, fund_columns, with_bar_names
+from jaxlevy.data.reader.tables.events import split_column
 from jaxlevy.data.reader.tables.table import SourceTable
+from jaxlevy.data.reader.tables.tickers import one_ticker, tickers_of
 
 
 def read_history(
@@ -27,46 +32,95 @@ def read_history(
     """
     unit = periods.period_unit(period)
     window = periods.Window.of(since, until)
-    log = Log()
     settings = ReadOptions(**options)
-    table, settings, ticker = choice.one_ticker(open_table(source, settings, log), settings)
-    table = choice.with_bar_names(table)
-    columns = choice.choose_columns(table, settings)
-    rows, calendar = _timed(read_rows(table, columns, settings, log), table, unit, window, settings, log)
-    _count_errors(rows, settings, table, columns, log)
-    kind = settings.values or values.kind_of_values(rows, table, columns.value, _rows_a_year(rows), log)
-    unit = (
-        "rows" if calendar is None else periods.resolved_unit(unit, rows[_focus(rows, window)], calendar, log)
-    )
-    as_traded = columns.unadjusted is not None and choice.needs_adjusting(table, columns.value, columns.open)
-    rows = opens.without_copies(rows, rows.unadjusted if as_traded else rows.value)
-    rows = opens.without_late_starts(rows, calendar, unit)
-    rows = _usable(values.without_missing_codes(rows) if "returns" in kind else rows, calendar, unit, log)
-    grouping = periods.group(rows, calendar, unit, window, "returns" in kind)
-    rows = rows[grouping.first - ("returns" not in kind) : grouping.stop]
-    values.check_values(rows, kind, table, columns)
-    start, rows = _log_prices(
-        screening.adjusted(rows, table, columns, settings, log), kind, settings.extreme, log
-    )
-    log.facts["Values"] = _columns_read(table, columns, rows, kind, settings.extreme)
-    name = _name(source, table, columns.value, ticker)
-    reading = _reading(name, start, rows, grouping, unit, calendar, settings.extreme, log)
-    reading = dataclasses.replace(reading, open=periods.first_opens(rows, grouping))
-    log.facts["Opens"] = _opens_read(table, columns.open, reading.open)
-    return _spliced(reading) if "returns" in kind else reading
+    log = Log()
+    with _explained(log):
+        table, settings, ticker = one_ticker(open_table(source, settings, log), settings)
+        table = with_bar_names(table)
+        columns = choose_columns(table, settings)
+        if log.doubt and not "".join([ticker, *table.headers]).isascii():
+            log.warnings.append(log.doubt)
+        name = _name(source, table, columns.value, ticker)
+        return _read(name, table, columns, unit, window, settings, log)
 
 
 def list_series(source: Any, **options: Any) -> list[str]:
     """The funds or tickers of a table, each a value for ``column``; or the one that the options choose."""
     given = ReadOptions(**options)
-    table = open_table(source, given, Log())
-    tickers, _ = choice.tickers_of(table)
-    if given.ticker:
-        return [given.ticker]
-    if len(tickers) > 1:
-        return [name for name in tickers if fold(name) == fold(given.column or "")] or tickers
-    table = choice.with_bar_names(table)
-    return [given.column] if given.column else [table.name(place) for place in choice.fund_columns(table)]
+    log = Log()
+    with _explained(log):
+        table = open_table(source, given, log)
+        tickers, _ = tickers_of(table)
+        if given.ticker:
+            return [given.ticker]
+        if len(tickers) > 1:
+            return [name for name in tickers if fold(name) == fold(given.column or "")] or tickers
+        table = with_bar_names(table)
+        return [given.column] if given.column else [table.name(place) for place in fund_columns(table)]
+
+
+@contextlib.contextmanager
+def _explained(log: Log) -> Iterator[None]:
+    """Give errors a message that is safe to print, and that names the likely cause."""
+    try:
+        yield
+    except ReadError as error:
+        error.args = (printable(f"{error} {log.doubt}".rstrip()),)
+        raise
+    except MemoryError as error:
+        raise MemoryError(
+            "There is not enough memory to read the table. Keep only the columns and the years that you "
+            "need, resample it to longer bars, or save it as Parquet."
+        ) from error
+
+
+def _read(
+    name: str,
+    table: SourceTable,
+    columns: Columns,
+    unit: str | None,
+    window: periods.Window,
+    options: ReadOptions,
+    log: Log,
+) -> Reading:
+    side = options.extreme
+    rows = codes.with_midpoints(read_rows(table, columns, options, log), table, columns.value, log)
+    rows, calendar = _timed(rows, table, unit, window, options, log)
+    kind = options.values or values.kind_of_values(rows, table, columns.value, _rows_a_year(rows), log)
+    returns = "returns" in kind
+    unit = (
+        "rows" if calendar is None else periods.resolved_unit(unit, rows[_focus(rows, window)], calendar, log)
+    )
+    rows = codes.without_codes(rows, kind, window.span(rows), table, columns, log)
+    traded = screening.as_traded(rows, table, columns, options)
+    _count_errors(rows, traded.extreme, side, log)
+    rows = opens.without_copies(rows, rows.unadjusted if traded.open else rows.value)
+    rows = opens.without_late_starts(rows, calendar, unit)
+    if returns and calendar is not None and unit not in ("rows", calendar.spacing):
+        _warn_of_empty_returns(rows[window.span(rows)], unit, log)
+    rows = _usable(rows, calendar, unit, log)
+
+    grouping = periods.group(rows, calendar, unit, window, returns)
+    rows = rows[grouping.first - (not returns) : grouping.stop]
+    codes.check_values(rows, kind, table, columns)
+    rows = values.log_prices(screening.adjusted(rows, table, columns, traded, log), kind)
+    start = 0.0
+    if not returns:
+        rows = _screened_prices(rows, table, columns, side, log)
+        start = float(rows.value[0])
+        rows = rows[1:]
+    rows = screening.own_extremes(rows, side, log)
+
+    log.facts["Values"] = account.values_read(table, columns, rows, kind, side)
+    first_opens = periods.first_opens(rows, grouping)
+    log.facts["Opens"] = account.opens_read(table, columns.open, first_opens)
+    log.facts["Unused"] = listing(map(table.name, account.unused_columns(table, columns)), 8)
+    if columns.extreme is None and options.extreme_column is None:
+        account.warn_of_extremes(table, columns, side, log)
+    reading = dataclasses.replace(
+        _reading(name, start, rows, grouping, unit, calendar, side, log), open=first_opens
+    )
+    return _spliced(reading) if returns else reading
 
 
 def _timed(
@@ -81,6 +135,7 @@ def _timed(
         log.warnings.append("No column holds dates: each row is a period, and the first row is the oldest.")
         log.facts["Rows"] = f"{len(rows):,}"
         return rows, None
+    rows = coverage.without_extra_rows(rows, log)
     if Calendar.of(rows.time).spacing == "D":
         rows = coverage.without_filled_weekends(rows, log)
     calendar = Calendar.of(rows.time[_focus(rows, window)])
@@ -116,55 +171,38 @@ def _usable(rows: Rows, calendar: Calendar | None, unit: str, log: Log) -> Rows:
     return rows[rows.given]
 
 
-def _log_prices(rows: Rows, kind: str, side: str, log: Log) -> tuple[float, Rows]:
-    """The starting log price, and the rows after it."""
-    rows = values.log_prices(rows, kind)
-    start = 0.0
-    if "returns" not in kind:
-        screening.warn_of_jumps(rows, side, log)
-        rows = opens.without_strays(rows)
-        start = float(rows.value[0])
-        rows = rows[1:]
-    return start, screening.own_extremes(rows, side, log)
+def _warn_of_empty_returns(rows: Rows, unit: str, log: Log) -> None:
+    empty = np.flatnonzero(np.isnan(rows.value))
+    if empty.size:
+        log.warnings.append(
+            f"{rows.cite(empty[0])} has no return ({counted(empty.size, 'such row')}). An empty return is "
+            f"counted as 0 within its {UNITS[unit]}, which is right only if the market was closed."
+        )
 
 
-def _count_errors(
-    rows: Rows, options: ReadOptions, table: SourceTable, columns: choice.Columns, log: Log
-) -> None:
-    side = options.extreme
-    as_traded = choice.needs_adjusting(table, columns.value, columns.extreme) & ~np.isnan(rows.unadjusted)
-    closes = np.where(as_traded, rows.unadjusted, rows.value)
-    wrong, word = (rows.extreme < closes, "under") if side == "high" else (rows.extreme > closes, "over")
+def _screened_prices(rows: Rows, table: SourceTable, columns: Columns, side: str, log: Log) -> Rows:
+    """Log prices without the splits that the table flags, and with warnings of what else it hides."""
+    adjusted = table.label(columns.value).adjusted
+    flags = split_column(table)
+    if flags is not None and not adjusted:
+        rows = splits.without_flagged_splits(rows, table.name(flags), log)
+    splits.warn_of_jumps(rows, side, adjusted or flags is not None, log)
+    account.warn_of_payments(table, columns, log)
+    return opens.without_strays(rows)
+
+
+def _count_errors(rows: Rows, as_traded: bool, side: str, log: Log) -> None:
+    closes = np.where(as_traded & ~np.isnan(rows.unadjusted), rows.unadjusted, rows.value)
+    wrong = rows.extreme < closes if side == "high" else rows.extreme > closes
+    word = "under" if side == "high" else "over"
     if wrong.any():
         log.facts["Rows"] += f"; {wrong.sum():,} with the {side} {word} the close"
-
-
-def _columns_read(table: SourceTable, columns: choice.Columns, rows: Rows, kind: str, side: str) -> str:
-    text = f"{values.described(kind).capitalize()} from {table.name(columns.value)!r}"
-    if columns.extreme is None:
-        return text
-    unused = np.isnan(rows.extreme).all()
-    return text + (
-        f"; {table.name(columns.extreme)!r} adds nothing"
-        if unused
-        else f", {side}s from {table.name(columns.extreme)!r}"
-    )
-
-
-def _opens_read(table: SourceTable, place: int | None, found: np.ndarray | None) -> str:
-    if place is None:
-        return "none"
-    if found is None:
-        return f"none: {table.name(place)!r} only copies closes, or cannot be used"
-    known = int(np.sum(~np.isnan(found)))
-    rest = "" if known == len(found) else "; the others are missing or only copy a close"
-    return f"from {table.name(place)!r}, in {known:,} of {counted(len(found), 'period')}{rest}"
 
 
 def _name(source: Any, table: SourceTable, place: int, ticker: str) -> str:
     label = table.label(place)
     own = table.headers[place] if label.subject or label.role is None else ""
-    return ticker or own or source_name(source) or table.headers[place] or "series"
+    return printable(ticker or own or source_name(source) or table.headers[place] or "series")
 
 
 def _reading(

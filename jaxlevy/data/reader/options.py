@@ -1,12 +1,15 @@
 """What the user can tell the reader, and how the reader talks back."""
 
 import dataclasses
+import re
 from collections.abc import Iterable
 from typing import Any
 
 VALUES = ("prices", "log-prices", "returns", "percent-returns", "log-returns", "percent-log-returns")
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 _CHOICES = {"extreme": ("high", "low"), "values": VALUES, "decimal": (".", ","), "dated": ("start", "end")}
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class ReadError(ValueError):
@@ -50,6 +53,7 @@ class Log:
     facts: dict[str, str] = dataclasses.field(default_factory=dict)
     dropped: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    doubt: str = ""  #: a guess that may be the cause of a later error
 
     def drop(self, rows: Any, why: str) -> None:
         if len(rows):
@@ -66,6 +70,11 @@ def listing(items: Iterable[Any], most: int = 20, quote: bool = True) -> str:
     items = list(items)
     shown = ", ".join(repr(item) if quote else str(item) for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def printable(text: str) -> str:
+    """Text from a file, with control characters spelled out so that a terminal does not act on them."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def counted(count: int, noun: str) -> str:

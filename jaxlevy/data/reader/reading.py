@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.options import counted, listing
+from jaxlevy.data.reader.options import counted, listing, printable
 from jaxlevy.data.reader.periods.calendar import UNITS
 
 
@@ -49,8 +49,8 @@ class Reading:
             lines += [f"{title}: {text}." for title, text in notes.items() if text]
         else:
             facts = {"Series": self.name, **self.facts, "Periods": self._periods(), **notes}
-            lines = [f"{title:<9}{text or 'none'}" for title, text in facts.items()]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+            lines = [f"{title:<8} {text or 'none'}" for title, text in facts.items()]
+        return "\n".join(map(printable, lines + [f"Warning: {warning}" for warning in self.warnings]))
 
     def _label(self, index: int) -> str:
         if self.dates is None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxlevy.data.reader.options import DATE_ORDERS, ReadError, option
 
 _NAT = np.datetime64("NaT", "us")
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+_YEAR = r"(?:1[89]|20)\d\d"
 _HOUR = re.compile(r"(.*?)[T\s,_]+(\d{1,2})")
 _AFTER_HOUR = re.compile(r"(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?(.*)", re.IGNORECASE)
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?")
@@ -30,7 +32,8 @@ class Stamps(NamedTuple):
     utc: bool = False
 
 
-def parse_dates(cells: pd.Series, date_format: str | None) -> Stamps:
+def parse_dates(cells: pd.Series, date_format: str | None, witnesses: Sequence[str] = ()) -> Stamps:
+    """``witnesses`` are dates from the table's other columns, which may show the order of day and month."""
     if isinstance(cells.dtype, pd.PeriodDtype):
         cells = cells.dt.end_time.dt.normalize() if _whole_days(cells) else cells.dt.start_time
     if pd.api.types.is_datetime64_any_dtype(cells):
@@ -41,7 +44,7 @@ def parse_dates(cells: pd.Series, date_format: str | None) -> Stamps:
     bare = matches(text, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
     if bare.any() and bare.sum() >= matches(text, r"\d").sum() / 2:
         return _from_numbers(text, bare, cells.index, date_format)
-    return _from_text(text, cells.index, date_format)
+    return _from_text(text, cells.index, date_format, witnesses)
 
 
 def _whole_days(cells: pd.Series) -> bool:
@@ -60,15 +63,18 @@ def _from_pattern(text: pa.Array, pattern: str) -> Stamps:
     instant = pd.to_datetime(cells, format=pattern, errors="coerce", utc=True)
     stamps = _from_timestamps(instant.dt.tz_localize(None), pattern)
     if "%z" not in pattern:
-        return stamps
+        return stamps._replace(utc=pattern.endswith(("Z", "UTC", "GMT")))
     local = pd.to_datetime(cells, format=pattern.replace("%z", "").strip(), errors="coerce", exact=False)
-    return stamps._replace(local=local.to_numpy("M8[us]"))
+    written = local.to_numpy("M8[us]")
+    return stamps._replace(local=written, utc=np.array_equal(written, stamps.instant, equal_nan=True))
 
 
 def _from_numbers(text: pa.Array, bare: np.ndarray, rows: pd.Index, order: str | None) -> Stamps:
     numbers = pc.if_else(bare, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     size = np.nanmedian(np.abs(numbers))
     whole = pc.replace_substring_regex(text, r"\.0*$", "")
+    if (quarters := _as_quarters(whole, bare)) is not None:
+        return _from_text(quarters, rows, None)._replace(convention="year and quarter")
     if FIRST_YEAR <= size <= LAST_YEAR:
         separator = "-" if matches(whole, r"\.").any() else "-12"
         years = pc.replace_substring_regex(whole, r"^(\d{4})\.?", rf"\1{separator}")
@@ -88,6 +94,21 @@ def _from_numbers(text: pa.Array, bare: np.ndarray, rows: pd.Index, order: str |
     return _from_epoch(numbers if size >= 1e8 else numbers * np.nan, size)
 
 
+def _as_quarters(text: pa.Array, bare: np.ndarray) -> pa.Array | None:
+    """Years with a number after them that never passes 4, as 20201, 2020.1 or 202001; or 2020.25."""
+    years = np.unique(pc.utf8_slice_codeunits(text.filter(bare)[:1000], 0, 4).to_numpy(zero_copy_only=False))
+    # Within one year, 202001 to 202004 are months.
+    pattern = rf"^({_YEAR})\.?0?([1-4])$" if len(years) > 1 else rf"^({_YEAR})\.?([1-4])$"
+    numbered = matches(text, pattern)
+    if numbered[bare].all() and bare.sum() > len(years):
+        return pc.replace_substring_regex(text, pattern, r"\1Q\2")
+    if not (matches(text, rf"^{_YEAR}(\.(25|50?|75)0*)?$")[bare].all() and matches(text, r"\.[27]5").any()):
+        return None
+    for quarter, fraction in enumerate(("", r"\.250*", r"\.50*", r"\.750*"), 1):
+        text = pc.replace_substring_regex(text, rf"^(\d{{4}}){fraction}$", rf"\1Q{quarter}")
+    return text
+
+
 def _from_epoch(numbers: np.ndarray, size: float) -> Stamps:
     """Seconds to nanoseconds. An exchange may change to a finer unit within a file."""
     thousands = np.floor(np.log10(np.maximum(np.abs(numbers), size) / 5e6) / 3).clip(0)
@@ -100,7 +121,7 @@ def _from_seconds(seconds: np.ndarray, convention: str, utc: bool) -> Stamps:
     return Stamps(stamps, stamps, convention, utc)
 
 
-def _from_text(text: pa.Array, rows: pd.Index, order: str | None) -> Stamps:
+def _from_text(text: pa.Array, rows: pd.Index, order: str | None, witnesses: Sequence[str] = ()) -> Stamps:
     """Each distinct day and each distinct time is parsed once, which makes a million rows cheap."""
     for pattern in _COLONLESS:
         if matches(text[:500], pattern).any():
@@ -114,7 +135,7 @@ def _from_text(text: pa.Array, rows: pd.Index, order: str | None) -> Stamps:
     hours = np.array([int(found[2]) if found else 0 for found in split], float)[head] * timed
     seconds, half, offset, utc = np.array([_clock(rest) for rest in tails], float).reshape(-1, 4)[tail].T
     seconds = seconds + 3600 * np.where(half < 0, hours, hours % 12 + 12 * half)
-    dates, convention = _ordered(days, day, rows, order)
+    dates, convention = _ordered(days, day, rows, order, witnesses)
     local = dates[day] + _from_seconds(seconds, "", False).local.view("m8[us]")
     return Stamps(local, local - offset.astype("i8").view("m8[s]"), convention, bool(utc.any()))
 
@@ -137,11 +158,13 @@ def _clock(text: str) -> tuple[float, int, int, bool]:
     return past, "ap".index(half.lower()) if half else -1, offset, utc
 
 
-def _ordered(days: list[str], day: np.ndarray, rows: pd.Index, order: str | None) -> tuple[np.ndarray, str]:
+def _ordered(
+    days: list[str], day: np.ndarray, rows: pd.Index, order: str | None, witnesses: Sequence[str]
+) -> tuple[np.ndarray, str]:
     """The distinct days, in the file's order, under the one convention that suits them all."""
     found = [_meanings(text) for text in days]
     readings = {name: _array([each[i] for each in found]) for i, name in enumerate(DATE_ORDERS)}
-    rivals = [order] if order else _plausible(readings, days)
+    rivals = [order] if order else _plausible(readings, days, witnesses)
     first = readings[rivals[0]]
     last = readings[rivals[-1]]
     differs = first.view("i8") != last.view("i8")
@@ -168,7 +191,7 @@ def _array(dates: list[dt.date | None]) -> np.ndarray:
     return np.array([date and date.isoformat() for date in dates], "M8[D]")
 
 
-def _plausible(readings: dict[str, np.ndarray], days: list[str]) -> list[str]:
+def _plausible(readings: dict[str, np.ndarray], days: list[str], witnesses: Sequence[str]) -> list[str]:
     """Narrow the orders down by each test in turn, skipping a test that none of them passes."""
     most = max(np.sum(~np.isnat(dates)) for dates in readings.values())
     steps = {name: np.diff(dates[~np.isnat(dates)]).astype(int) for name, dates in readings.items()}
@@ -176,6 +199,7 @@ def _plausible(readings: dict[str, np.ndarray], days: list[str]) -> list[str]:
     rivals = [name for name, dates in readings.items() if np.sum(~np.isnat(dates)) == most]
     for test in (
         lambda name: _is_steady(steps[name]),
+        lambda name: all(_meanings(text)[DATE_ORDERS.index(name)] for text in witnesses),
         lambda name: name != "ymd" or not steps[name].size or np.median(np.abs(steps[name])) < 360,
         lambda name: name == "ymd" or not steps[name].size or np.median(np.abs(steps[name])) < 360,
         lambda name: name == "dmy" and dotted,

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, option
+from jaxlevy.data.reader.options import Log, ReadError, counted, option
 
 _MISSING = (
     r"(?i)^([-–—.?*/ ]*|null|none|nan|nat|nil|<na>|n[./]?[acdv]\.?|k\.? ?a\.?|missing|holiday|closed|#.*)$"
@@ -57,6 +57,11 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
 
 
+def few(count: Any, cells: int) -> bool:
+    """Whether so many faulty cells are slips, and no sign that the column holds something else."""
+    return bool(count <= max(1, 0.02 * cells))
+
+
 class _Column:
     """One column, split into the cells that are numbers already and the ones that are text."""
 
@@ -77,11 +82,6 @@ class _Column:
         return int(np.sum(self.valid[mark] & ~self.valid[_other(mark)]))
 
     def read(self, mark: str) -> np.ndarray:
-        if not self.valid[mark].all():
-            raise self._refusal(mark)
-        return self.read_valid(mark)
-
-    def read_valid(self, mark: str) -> np.ndarray:
         """NaN for each cell that is no number."""
         text = self.text.filter(self.valid[mark])
         plain = pc.replace_substring(pc.replace_substring(text, _other(mark), ""), ",", ".")
@@ -89,12 +89,29 @@ class _Column:
         values[self.places[self.valid[mark]]] = plain.cast(pa.float64()).to_numpy()
         return values
 
+    def check(self, mark: str) -> None:
+        """Refuse the column if more than a few cells are faulty. A letter is a vendor's code for no value."""
+        bad = ~self.valid[mark]
+        if not bad.any():
+            return
+        faulty = bad & ~matches(self.text, r"^\.?\pL{0,2}$")
+        disputed = 3 * self.votes(_other(mark)) > self.votes(mark)
+        if disputed or 2 * bad.sum() >= len(self.cells) or not few(faulty.sum(), len(self.cells)):
+            raise self._refusal(mark, (faulty if faulty.any() else bad).argmax())
+
+    def warn(self, mark: str, log: Log) -> None:
+        bad = np.flatnonzero(~self.valid[mark])
+        if bad.size:
+            log.warnings.append(
+                f"{self.quote(bad[0])} is not a number like the others. "
+                f"Took {counted(bad.size, 'such cell')} as missing."
+            )
+
     def quote(self, index: Any) -> str:
         place = self.places[index]
         return f"Row {self.cells.index[place]}: {str(self.cells.iloc[place])[:40]!r} in column {self.name!r}"
 
-    def _refusal(self, mark: str) -> ReadError:
-        first = self.valid[mark].argmin()
+    def _refusal(self, mark: str, first: Any) -> ReadError:
         if self.valid[_other(mark)][first]:
             return ReadError(
                 f"{self.quote(first)} is not a number with the decimal mark {mark!r}. Correct the cell, or "
@@ -107,15 +124,38 @@ class _Column:
 
 
 def parse_numbers(
-    columns: list[tuple[str, pd.Series]], needed: int, separator: str | None, options: ReadOptions, log: Log
+    columns: list[tuple[str, pd.Series]],
+    reported: int,
+    witnesses: list[list[str]],
+    separator: str | None,
+    decimal: str | None,
+    log: Log,
 ) -> list[np.ndarray]:
-    """Read named columns of cells. The first is the main one. After the first ``needed``, bad cells are NaN."""
+    """Read named columns of cells, with NaN for a cell that is no number.
+
+    Args:
+        columns: The first is the main one, and is refused if it has many faulty cells.
+        reported: How many of the first columns get a warning for a faulty cell.
+        witnesses: Cells of the table's other columns of numbers, which may show the decimal mark.
+        separator: That of a text file.
+        decimal: The user's decimal mark.
+        log: Gets the decimal mark and the warnings.
+    """
     parsed = [_Column(name, cells) for name, cells in columns]
-    usual = options.decimal or _voted(parsed[:needed]) or _voted(parsed) or _undisputed(parsed[0], separator)
-    marks = [options.decimal or _voted([column]) or usual for column in parsed]
+    usual = decimal or _voted(parsed[:reported]) or _undisputed(parsed[0], witnesses, separator)
+    marks = [decimal or _voted([column]) or usual for column in parsed]
     if len(parsed[0].text):
         log.facts["Numbers"] = "decimal point" if marks[0] == "." else "decimal comma"
-    return [(c.read if i < needed else c.read_valid)(marks[i]) for i, c in enumerate(parsed)]
+    parsed[0].check(marks[0])
+    for column, mark in zip(parsed[:reported], marks, strict=False):
+        column.warn(mark, log)
+    return [column.read(mark) for column, mark in zip(parsed, marks, strict=True)]
+
+
+def rough_numbers(cells: pd.Series) -> np.ndarray:
+    """A column that only serves as evidence. It is never refused."""
+    column = _Column("", cells)
+    return column.read(_voted([column]) or ".")
 
 
 def _other(mark: str) -> str:
@@ -144,21 +184,30 @@ def _voted(columns: list[_Column]) -> str | None:
     return None if point == comma == 0 else "." if point >= comma else ","
 
 
-def _undisputed(column: _Column, separator: str | None) -> str:
-    """Every mark has three digits after it, as in 1.234: go by continuity, then by the file's separator."""
-    marked = matches(column.text, "[.,]")
-    if not marked.any() or not column.valid["."].all():
+def _undisputed(column: _Column, witnesses: list[list[str]], separator: str | None) -> str:
+    """Every mark has three digits after it, as in 1.234: go by continuity, other columns or the separator."""
+    marked = matches(column.text, "[.,]") & column.valid["."]
+    if not marked.any():
         return "."
     point, comma = (_roughness(column.read(mark)) for mark in ".,")
     if abs(point - comma) > 5:
         return "." if point < comma else ","
+    shown = {_shown_by(cells) for cells in witnesses} - {""}
+    if len(shown) == 1:
+        return shown.pop()
     seen = "." if matches(column.text, r"\.").any() else ","
-    if separator == "," or (seen == ",") == (separator == ";"):
+    if not shown and (separator == "," or (seen == ",") == (separator == ";")):
         return "," if separator == ";" else "."
     raise ReadError(
-        f"{column.quote(marked.argmax())} may have a decimal mark or a thousands mark, and no other cell "
-        f"tells. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+        f"{column.quote(marked.argmax())} may have a decimal mark or a thousands mark, and the other cells do "
+        f"not settle it. Pass {option('decimal', '.')} or {option('decimal', ',')}."
     )
+
+
+def _shown_by(cells: list[str]) -> str:
+    """The decimal mark that most of a column's telling cells have, or "". Volumes may end in K, M or B."""
+    column = _Column("", pd.Series([re.sub(r"(?<=\d) ?[KMB]$", "", cell) for cell in cells], dtype=object))
+    return (_voted([column]) or "") if not few(column.votes(".") + column.votes(","), len(cells)) else ""
 
 
 def _roughness(values: np.ndarray) -> float:

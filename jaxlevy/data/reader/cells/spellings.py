@@ -37,6 +37,11 @@ _WEEKDAYS = (
 )
 _IGNORED = {name[:length] for name in _WEEKDAYS.split() for length in range(2, len(name) + 1)}
 _IGNORED |= {"st", "nd", "rd", "th", "er", "of", "de", "del", "r", "m", "z", "г", "年", "月", "日"}
+_IGNORED |= set(map(fold, "년월일"))
+_QUARTER_WORDS = {"q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "kv", "kvartal"}
+_QUARTER_WORDS |= set(map(fold, ("四半期", "季度", "季", "분기")))
+_ORDINALS = {"st", "nd", "rd", "th", "er", "e", "第", "年第", "年", fold("년")}
+_NUMERALS = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "first": 1, "second": 2, "third": 3, "fourth": 4}
 _CLOCK = re.compile(r"[T\s,_]+\d{1,2}:\d\d.*|(?<=\d{8})[T ]\d{4,6}Z?$| \d\d\.\d\d\.\d\d$")
 FIRST_YEAR = 1700
 LAST_YEAR = 2200
@@ -53,17 +58,42 @@ def is_date(cell: str) -> bool:
 @functools.lru_cache(maxsize=1 << 14)
 def meanings(text: str) -> tuple[dt.date | None, ...]:
     """The date under each of ``DATE_ORDERS``. A month, quarter or week stands for its last day."""
-    tokens = re.findall(r"\d+|[^\W\d_]+", fold(text))
+    tokens = _tokens(text)
     numbers = [token for token in tokens if token.isdecimal()]
     names = [token for token in tokens if not token.isdecimal()]
     months = [MONTHS[name] for name in names if name in MONTHS]
-    if len(numbers) == 2 and names in (["q"], ["w"]):
-        return (_numbered(names[0], *numbers),) * 3
+    if len(numbers) == 2 and (names == ["w"] or _say_quarter(names)):
+        return (_numbered("w" if names == ["w"] else "q", *numbers),) * 3
     if any(name not in MONTHS and name not in _IGNORED for name in names) or any(len(n) > 8 for n in numbers):
         return (None,) * 3
     if months and len(numbers) < 3:
         return _named(months[-1], numbers)
     return tuple(_numeric(numbers, order) for order in DATE_ORDERS)
+
+
+def month_named(text: str) -> int | None:
+    """The number of a month that is written alone, as "Mar" or "3月"."""
+    name = fold(text).strip(".")
+    numbered = re.fullmatch(rf"(1[0-2]|0?[1-9]) ?(月|{fold('월')})", name)
+    return int(numbered[1]) if numbered else MONTHS.get(name)
+
+
+def quarter_named(text: str) -> int | None:
+    """The number of a quarter that is written without its year, as "Q1", "1st Qtr" or "Quarter IV"."""
+    tokens = _tokens(text)
+    numbers = [token for token in tokens if token in ("1", "2", "3", "4") or token in _NUMERALS]
+    if len(numbers) != 1 or not _say_quarter([token for token in tokens if token not in numbers]):
+        return None
+    return _NUMERALS.get(numbers[0]) or int(numbers[0])
+
+
+def _tokens(text: str) -> list[str]:
+    return re.findall(r"\d+|[^\W\d_]+", fold(text))
+
+
+def _say_quarter(names: list[str]) -> bool:
+    rest = [name for name in names if name not in _ORDINALS]
+    return len(rest) == 1 and rest[0] in _QUARTER_WORDS
 
 
 def _numbered(unit: str, first: str, second: str) -> dt.date | None:

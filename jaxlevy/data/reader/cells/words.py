@@ -1,16 +1,18 @@
-"""What a column's header says, in the main European languages."""
+"""What a column's header says, in the main European and East Asian languages."""
 
 import functools
 import re
 import unicodedata
 from typing import NamedTuple
 
+from jaxlevy.data.reader.cells.east_asian import in_english
+
 # In order of preference: a table with a close and a last price is read by its close.
 _VOCABULARY = {
     "close": "close closing closes schluss schlusskurs schlussstand cloture fermeture cierre chiusura "
     "fechamento fecho slot slotkoers zamkniecie zamkniecia stangning stangningskurs slutkurs sluttkurs "
     "lukkekurs luk paatos paatoskurssi zaver zaro kapanis inchidere закрытие закрытия κλεισιμο settle "
-    "settlement prc",
+    "settlement prc prccd prccm",
     "last": "last ltp letzter zuletzt dernier ultimo laatste ostatnio ostatni senaste sista siste sidste "
     "seneste viimeisin son simdi посл τελευταια trdprc",
     "nav": "nav navps vl liquidative liquidativo liquidativa nettoinventarwert inventarwert anteilswert "
@@ -23,24 +25,27 @@ _VOCABULARY = {
     "logreturn logret",
     "high": "high highs highest hi max maximum best peak hoch hochst hochstkurs hochstwert tageshoch haut "
     "maximo maxima massimo hoog hoogste najwyzszy maks maksimum maksymalny hogsta hogst hoyeste hoy hoj "
-    "hojeste ylin yuksek maxim макс максимум υψηλο",
+    "hojeste ylin yuksek maxim макс максимум υψηλο askhi prchd prchm",
     "low": "low lows lowest lo min minimum worst tief tiefst tiefstkurs tiefstwert tagestief bas minimo "
-    "minima laag laagste najnizszy minimalny lagsta lagst laveste lav alin dusuk minim мин минимум χαμηλο",
+    "minima laag laagste najnizszy minimalny lagsta lagst laveste lav alin dusuk minim мин минимум χαμηλο "
+    "bidlo prcld prclm",
     "open": "open opening eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie "
     "otwarcia oppning apning abning avaus acilis откр открытие открытия opens openprc eroffn eroeffnung "
     "eroeffnungskurs openingskoers oppen oppningskurs apningskurs aben abningskurs avauskurssi otevreni "
-    "nyito deschidere ανοιγμα",
+    "nyito deschidere ανοιγμα prcod",
     "date": "date dates datum fecha data dato paivamaara paiva pvm tarih дата ημερομηνια datetime "
     "tradedate handelstag stichtag seance dt caldt dtyyyymmdd yyyymmdd yyyymm asof period periode periodo",
     "time": "time timestamp zeit uhrzeit heure hora ora tijd czas tid время unix epoch",
     "day": "day tag jour dia giorno dag dzien",
     "month": "month monat mois mes mese maand miesiac manad",
-    "year": "year jahr annee ano anno jaar rok",
+    "quarter": "quarter qtr quartal trimestre kwartaal kwartal kvartal yyyyq yyyyqq yearq",
+    "year": "year jahr annee ano anno jaar rok yr yyyy",
     "ticker": "ticker tickers symbol symbols isin ric wkn sedol cusip permno instrument security fund "
     "fonds name code id scheme asset",
     "change": "change chg var variation variacion variazione variacao veranderung zmiana diff",
     "other": "volume vol volumen volumi wolumen volym umsatz stuecke stucke turnover shares trades qty "
-    "quantity prev previous vortag dividend dividends split splits 52 52w 52wk ytd vwap count объем",
+    "quantity prev previous vortag dividend dividends split splits 52 52w 52wk ytd vwap count объем "
+    "facpr cfacpr",
 }
 _ROLES = {word: role for role, words in _VOCABULARY.items() for word in words.split()}
 PRICES = ("close", "last", "nav", "price", "value")
@@ -53,7 +58,9 @@ _FILLERS = re.compile(
     r"monthly|quarterly|day|intraday|month|log|simple|pct|percent|"
     r"usd|eur|gbp|gbx|chf|jpy|inr|pln|sek|nok|dkk|cad|aud"
 )
+_INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _JOINED = re.compile(r"\b(adj)(close|high|low|open)\b")
+_INVISIBLE = re.compile(r"[\xad\u200b\u200e\u200f\u2060\ufeff]")
 _LETTERS = str.maketrans({"ł": "l", "ø": "o", "ı": "i", "æ": "ae", "đ": "d"})
 
 
@@ -74,21 +81,27 @@ def fold(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+def tidy(name: str) -> str:
+    """A name with plain single spaces, and without the characters that cannot be seen."""
+    return " ".join(_INVISIBLE.sub("", name).split())
+
+
 def words(text: str) -> list[str]:
-    spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", in_english(text)))
     return re.findall(r"[^\W_]+", _JOINED.sub(r"\1 \2", spaced.replace("net asset value", "nav")))
 
 
 @functools.lru_cache(maxsize=4096)
 def label(header: str) -> Label:
+    header = in_english(header)
     brackets = r"[(\[].*?[)\]]"
     found = words(re.sub(r"(?i)net asset value", "nav", re.sub(brackets, " ", header))) or words(header)
     detail = words(" ".join(re.findall(brackets, header)))
     roles = {_ROLES.get(word) for word in found}
     role = next((role for role in (*_PRECEDENCE, *_VOCABULARY) if role in roles), None)
     subject = [word for word in found if not _says_nothing_of_the_fund(word)]
-    if len(found) == 1 and found[0] in ("o", "h", "l", "c"):
-        role = {"o": "open", "h": "high", "l": "low", "c": "close"}[found[0]]
+    if len(found) == 1 and found[0] in _INITIALS:
+        role = _INITIALS[found[0]]
     adjusted = any(_ADJUSTED.fullmatch(word) for word in found + detail)
     return Label(role, adjusted, " ".join(subject), " ".join(detail))
 

@@ -1,14 +1,10 @@
 """Open a file or a pandas object as a table. The format is told by the content, not by the name."""
 
-import bz2
+import csv
 import errno
-import gzip
 import io
-import lzma
 import os
 import re
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +15,17 @@ import pyarrow.parquet
 import python_calamine
 
 from jaxlevy.data.reader.cells.numbers import as_text, matches
-from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.cells.spellings import is_date, month_named, quarter_named
 from jaxlevy.data.reader.cells.words import PRICES, label
 from jaxlevy.data.reader.files import markup, text
+from jaxlevy.data.reader.files.archives import MOST_BYTES, ZIP, check_size, damaged, unpacked
+from jaxlevy.data.reader.files.encodings import decode
 from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.grids import unfolded
 from jaxlevy.data.reader.tables.layout import find_table
 from jaxlevy.data.reader.tables.table import SourceTable
 
-MOST_BYTES = 2 * 10**9
 MOST_ROWS = 20_000_000
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMAError)
 _NO_TABLE = "Found no rows with a date and a number. The file must be a table: CSV, a workbook or Parquet."
 
 
@@ -37,17 +33,15 @@ def open_table(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     if isinstance(source, pd.DataFrame | pd.Series):
         log.facts["Format"] = f"pandas {type(source).__name__}"
         return _from_frame(source.to_frame(source.name or "") if isinstance(source, pd.Series) else source)
-    try:
-        return _from_bytes(_content(source), options, log)
-    except (*_DAMAGE, pa.ArrowException, python_calamine.CalamineError) as error:
-        raise ReadError(f"The file is damaged, cut short or locked with a password ({error}).") from error
+    return _from_bytes(_content(source), options, log)
 
 
 def source_name(source: Any) -> str:
+    """The name of a file, without its ending. Bytes of it that are not UTF-8 are spelled out."""
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
-    return (
-        Path(path).stem if isinstance(path, str | os.PathLike) and not isinstance(source, pd.Series) else ""
-    )
+    if not isinstance(path, str | bytes | os.PathLike) or isinstance(source, pd.Series):
+        return ""
+    return os.fsencode(Path(os.fsdecode(path)).stem).decode(errors="backslashreplace")
 
 
 def _content(source: Any) -> bytes:
@@ -62,61 +56,65 @@ def _content(source: Any) -> bytes:
     path = Path(source).expanduser()
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file", str(source))
-    _check_size(path.stat().st_size, MOST_BYTES, "bytes")
+    check_size(path.stat().st_size, MOST_BYTES, "bytes")
     return path.read_bytes()
 
 
-def _check_size(size: int, limit: int, unit: str) -> None:
-    if size > limit:
-        raise ReadError(
-            f"The table is over the limit of {limit:,} {unit}. Cut it, or resample it to longer bars."
-        )
-
-
 def _from_bytes(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
-    data = _unpacked(data)
-    _check_size(len(data), MOST_BYTES, "bytes")
+    data = unpacked(data)
+    check_size(len(data), MOST_BYTES, "bytes")
     if data.startswith(b"PAR1"):
         log.facts["Format"] = "Parquet"
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        _check_size(file.metadata.num_rows, MOST_ROWS, "rows")
-        return _from_frame(file.read().to_pandas())
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_frame(_parquet(data))
+    if data.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
         return _from_workbook(data, options, log)
-    _check_size(data.count(b"\n"), MOST_ROWS, "rows")
-    content, encoding = text.decode(data, options.encoding)
+    check_size(data.count(b"\n"), MOST_ROWS, "rows")
+    content, encoding, guessed = decode(data, options.encoding)
+    if guessed:
+        log.doubt = (
+            f"The encoding was guessed to be {encoding}. If names look wrong, pass {option('encoding')}."
+        )
     if re.match(r"(?is)\s*<(\?xml|!doctype|html|table|head|meta|div|style|(ss:)?workbook)\b", content):
         return _from_sheets(markup.tables(content), options, log)
-    return _from_text(content, encoding, log)
+    try:
+        return _from_text(content, encoding, log)
+    except (pa.ArrowInvalid, csv.Error) as error:
+        raise damaged(error) from error
 
 
-def _unpacked(data: bytes) -> bytes:
-    for mark, module in _PACKED.items():
-        if data.startswith(mark):
-            return module.open(io.BytesIO(data)).read(MOST_BYTES + 1)
-    if not data.startswith(b"PK\x03\x04"):
-        return data
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    _check_size(sum(member.file_size for member in archive.infolist()), MOST_BYTES, "bytes")
-    names = [
-        name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
-    ]
-    if {"[Content_Types].xml", "mimetype"} & set(names):
-        return data
-    if len(names) != 1:
-        raise ReadError(f"The archive holds {listing(names)}. Unpack it and pass one file.")
-    return archive.read(names[0])
+def _parquet(data: bytes) -> pd.DataFrame:
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        check_size(file.metadata.num_rows, MOST_ROWS, "rows")
+        return file.read().to_pandas()
+    except (ReadError, MemoryError):
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+        raise damaged(error) from error
 
 
 def _from_workbook(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
+    try:
+        sheets = _sheets(data, options.sheet)
+    except (ReadError, MemoryError):
+        raise
+    except BaseException as error:
+        # A panic in calamine's Rust code arrives as a BaseException, whose class cannot be imported.
+        if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+            raise damaged(error) from error
+        raise
+    return _from_sheets(sheets, ReadOptions(), log)
+
+
+def _sheets(data: bytes, wanted: str | None) -> dict[str, pd.DataFrame]:
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     hidden = {s.name for s in book.sheets_metadata if s.visible != python_calamine.SheetVisibleEnum.Visible}
-    names = [_named_sheet(book.sheet_names, options.sheet)] if options.sheet else book.sheet_names
+    names = [_named_sheet(book.sheet_names, wanted)] if wanted else book.sheet_names
     sheets = {}
     for name in [name for name in names if name not in hidden] or names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         sheets[name] = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
-    return _from_sheets(sheets, ReadOptions(), log)
+    return sheets
 
 
 def _named_sheet(names: list[str], wanted: str) -> str:
@@ -180,13 +178,16 @@ def _check_widths(table: SourceTable, widths: np.ndarray) -> None:
 
 
 def _from_frame(frame: pd.DataFrame) -> SourceTable:
-    _check_size(len(frame), MOST_ROWS, "rows")
+    check_size(len(frame), MOST_ROWS, "rows")
     if frame.empty:
         raise ReadError("The table is empty.")
     headers, tickers = _frame_headers(frame.columns)
     index = frame.index.to_frame(index=False)
+    # The years of a fact sheet's grid are no row numbers.
+    by_year = any(month_named(header) or quarter_named(header) for header in headers[:1])
     if (
         frame.index.name is None
+        and not by_year
         and pd.api.types.is_integer_dtype(frame.index)
         and frame.index.max() < 10_000 + len(frame)
     ):
@@ -197,7 +198,7 @@ def _from_frame(frame: pd.DataFrame) -> SourceTable:
         cells.set_axis(range(1, len(frame) + 1)), names + headers, [""] * len(names) + tickers
     )
     untitled = not any(table.headers[1:]) and all(map(pd.api.types.is_string_dtype, frame.dtypes))
-    return (find_table(table.cells) if untitled else None) or table
+    return (find_table(table.cells) if untitled else None) or unfolded(table)
 
 
 def _frame_headers(columns: pd.Index) -> tuple[list[str], list[str]]:

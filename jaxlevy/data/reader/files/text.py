@@ -1,6 +1,5 @@
-"""Text in any usual encoding, split into a grid of cells."""
+"""Text, split into a grid of cells."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -12,63 +11,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from jaxlevy.data.reader.cells.numbers import is_number
-from jaxlevy.data.reader.cells.spellings import MONTHS, is_date
-from jaxlevy.data.reader.cells.words import known_words, words
-from jaxlevy.data.reader.options import ReadError, option
+from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.options import ReadError
 from jaxlevy.data.reader.tables.table import padded
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "iso8859-2", "mac-roman", "cp850")
 _SAMPLE_LINES = 200
-
-
-def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text with plain line ends, and the name of its encoding."""
-    name = encoding or _encoding(data)
-    try:
-        text = data.decode(name)
-    except (UnicodeError, LookupError) as error:
-        raise ReadError(
-            f"The file is not {name} text ({error}). Name its encoding with {option('encoding')}."
-        ) from None
-    text = text.replace("\ufeff", "").removeprefix("ï»¿").rstrip("\0\x1a")
-    if "\0" in text[:4096]:
-        raise ReadError(f"This is not text, a workbook or Parquet. If it is text, pass {option('encoding')}.")
-    return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text, name
-
-
-def _encoding(data: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    even = data[0:4096:2]
-    odd = data[1:4096:2]
-    if max(even.count(0), odd.count(0)) > 0.6 * len(even):
-        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    if _decodes(data, "utf-8"):
-        return "utf-8"
-    usable = [page for page in _CODE_PAGES if _decodes(data, page)]
-    return max(usable, key=lambda page: _sense(data[:20_000].decode(page)))
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _sense(text: str) -> int:
-    """Digits are the same in every code page, so the right one is told by known words and signs."""
-    signs = len(re.findall(r"[€£]\s?\d|\d\s?[€£]|\d[\xa0’]\d", text))
-    return known_words(text) + sum(word in MONTHS for word in words(text)) + signs
 
 
 def split(text: str) -> tuple[pd.DataFrame, str, np.ndarray]:

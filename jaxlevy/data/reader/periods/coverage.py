@@ -20,6 +20,21 @@ def without_filled_weekends(rows: Rows, log: Log) -> Rows:
     return rows[~weekend]
 
 
+def without_extra_rows(rows: Rows, log: Log) -> Rows:
+    """Among weekly or longer bars, an empty row whose period has a bar is a dividend or the like."""
+    empty = ~rows.given | (rows.value == 0)
+    # With more empty rows than that, it is the bars that are missing from a finer table.
+    if not 0 < empty.mean() < 0.7:
+        return rows
+    calendar = Calendar.of(rows.time[~empty])
+    if calendar.is_daily or calendar.spacing not in UNITS:
+        return rows
+    period = calendar.bounds(calendar.spacing, rows.days)[0]
+    extra = empty & np.isin(period, period[~empty])
+    log.drop(rows.number[extra], "with no value, between the bars")
+    return rows[~extra]
+
+
 def dated_by_end(rows: Rows, calendar: Calendar, table: SourceTable, options: ReadOptions, log: Log) -> Rows:
     """Move weekly and longer rows that are dated by their start to their last trading day."""
     if calendar.is_daily or calendar.spacing not in UNITS:

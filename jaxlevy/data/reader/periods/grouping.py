@@ -188,5 +188,6 @@ def aggregate(rows: Rows, grouping: Grouping, side: str, best_close: bool) -> tu
     end[period[starts]] = rows.value[np.append(starts[1:], len(rows)) - 1]
     best = np.maximum if side == "high" else np.minimum
     extreme[period[starts]] = best.reduceat(rows.value if best_close else rows.extreme, starts)
-    end[grouping.stale] = extreme[grouping.sparse] = np.nan
+    end[grouping.stale] = np.nan
+    extreme[grouping.sparse] = np.nan
     return end, extreme, np.bincount(period, minlength=size).clip(1)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxlevy.data.reader.periods.calendar import DAY, LONGEST_HOLIDAY, UNITS, Calendar
 from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.series.splits import usual_move
 
 _STRETCH = 250  # rows that are judged together: vendors change their habits, and ticks change
 _COARSE = 0.05  # a tick is coarse if this share of the gaps is one tick
@@ -38,8 +39,7 @@ def without_strays(rows: Rows) -> Rows:
     closes = pd.Series(rows.value)
     before = closes.ffill().shift().to_numpy()
     after = closes.bfill().to_numpy()
-    moves = np.abs(np.diff(closes.dropna()))
-    usual = np.quantile(moves, 0.75) if moves.size else 0.0
+    usual = usual_move(np.diff(closes.dropna()))
     distance = np.fmin(np.abs(rows.open - before), np.abs(rows.open - after))
     return _blanked(rows, np.isinf(rows.open) | (distance > max(0.2, 10 * usual)))
 

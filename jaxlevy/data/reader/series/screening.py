@@ -1,6 +1,7 @@
-"""Keep extremes on the scale of their closes, and look for signs of trouble in prices."""
+"""Keep extremes and opens on the scale of their closes and refuse those of another series."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,35 +10,73 @@ from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.tables.columns import Columns, needs_adjusting
 from jaxlevy.data.reader.tables.table import SourceTable
 
-_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50])
+
+class AsTraded(NamedTuple):
+    """Which columns hold prices as traded, beside an adjusted close."""
+
+    extreme: bool
+    open: bool
 
 
-def adjusted(rows: Rows, table: SourceTable, columns: Columns, options: ReadOptions, log: Log) -> Rows:
+def as_traded(rows: Rows, table: SourceTable, columns: Columns, options: ReadOptions) -> AsTraded:
+    """Go by the headers, unless the numbers show that the bars are adjusted already."""
+    extreme = needs_adjusting(table, columns.value, columns.extreme)
+    opening = needs_adjusting(table, columns.value, columns.open)
+    if columns.unadjusted is None:
+        vouched = extreme and bool(options.extreme_column)
+        return AsTraded(extreme and not vouched, opening and not vouched)
+    sign = 1 if options.extreme == "high" else -1
+    if extreme and _follows_adjusted(rows, rows.extreme, sign):
+        return AsTraded(
+            False, opening and _distance(rows.open, rows.unadjusted) < _distance(rows.open, rows.value)
+        )
+    return AsTraded(extreme, opening and not _follows_adjusted(rows, rows.open, 0))
+
+
+def _follows_adjusted(rows: Rows, prices: np.ndarray, sign: int) -> bool:
+    """Whether prices keep to the adjusted close where the two closes differ. ``sign`` is 1 for highs."""
+    apart = (np.abs(rows.value - rows.unadjusted) > 1e-3 * np.abs(rows.value)) & (prices > 0)
+    if apart.sum() < 3:
+        return False
+    prices = prices[apart]
+    rows = rows[apart]
+    fits = np.mean(sign * (prices - rows.value) < 0) < 0.1
+    crosses = np.mean(sign * (prices - rows.unadjusted) < 0) > 0.5
+    return bool(fits and (crosses or _distance(prices, rows.unadjusted) > 3 * _distance(prices, rows.value)))
+
+
+def _distance(prices: np.ndarray, closes: np.ndarray) -> float:
+    known = (prices > 0) & (closes > 0) & np.isfinite(prices) & np.isfinite(closes)
+    return float(np.abs(np.log(prices[known] / closes[known])).mean()) if known.any() else 0.0
+
+
+def adjusted(rows: Rows, table: SourceTable, columns: Columns, traded: AsTraded, log: Log) -> Rows:
     """Put extremes and opens on the scale of an adjusted close, or leave them out if that cannot be done."""
-    rows = dataclasses.replace(rows, unadjusted=np.where(rows.unadjusted > 0, rows.unadjusted, np.nan))
-    vouched = options.extreme_column and needs_adjusting(table, columns.value, columns.extreme)
-    if needs_adjusting(table, columns.value, columns.open) and not (vouched and columns.unadjusted is None):
-        rows = dataclasses.replace(rows, open=rows.open * (rows.value / rows.unadjusted))
-    if columns.extreme is None or not needs_adjusting(table, columns.value, columns.extreme):
+    raw = np.where((rows.unadjusted > 0) & np.isfinite(rows.unadjusted), rows.unadjusted, np.nan)
+    factor = rows.value / raw
+    if traded.open:
+        rows = dataclasses.replace(rows, open=rows.open * factor)
+    if columns.extreme is None or not traded.extreme:
         return rows
     value = table.name(columns.value)
     extreme = table.name(columns.extreme)
-    if columns.unadjusted is not None:
-        factor = rows.value / rows.unadjusted
-        raw = table.name(columns.unadjusted)
-        if (np.abs(factor - 1) > 1e-6).any() and (np.abs(rows.extreme / rows.unadjusted - 1) > 1e-9).any():
-            log.warnings.append(
-                f"Read {value!r}, and adjusted {extreme!r} by the same factor ({np.nanmin(factor):.3g} to "
-                f"{np.nanmax(factor):.3g}). For prices as traded, set {option('column')} to {raw!r}."
-            )
-        return dataclasses.replace(rows, extreme=rows.extreme * factor)
-    if not options.extreme_column:
+    if columns.unadjusted is None:
         log.warnings.append(
             f"Left out {extreme!r}: {value!r} is adjusted, and there is no plain close to adjust it by. "
             f"If it is adjusted already, name it with {option('extreme_column')}."
         )
-        return dataclasses.replace(rows, extreme=rows.extreme * np.nan)
-    return rows
+        return dataclasses.replace(rows, extreme=rows.extreme * factor)
+    plain = table.name(columns.unadjusted)
+    if (np.abs(factor - 1) > 1e-6).any() and (np.abs(rows.extreme / raw - 1) > 1e-9).any():
+        log.warnings.append(
+            f"Read {value!r}, and adjusted {extreme!r} by the same factor ({np.nanmin(factor):.3g} to "
+            f"{np.nanmax(factor):.3g}). For prices as traded, set {option('column')} to {plain!r}."
+        )
+    for i in np.flatnonzero(np.isnan(raw) & ~np.isnan(rows.value + rows.extreme))[:1]:
+        log.warnings.append(
+            f"{rows.cite(i)} has no price in {plain!r}, so its {extreme!r} is taken as missing."
+        )
+    return dataclasses.replace(rows, extreme=rows.extreme * factor)
 
 
 def own_extremes(rows: Rows, side: str, log: Log) -> Rows:
@@ -71,34 +110,3 @@ def _mostly_moving(closes: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """A market that stands still has true highs equal to its closes."""
     moved = np.append(True, np.diff(closes) != 0)
     return (np.bincount(stretch, moved) > 0.5 * np.bincount(stretch))[stretch]
-
-
-def warn_of_jumps(rows: Rows, side: str, log: Log) -> None:
-    closes = rows[~np.isnan(rows.value)]
-    moves = np.diff(closes.value)
-    if len(moves) < 2:
-        return
-    size = np.abs(moves)
-    usual = np.quantile(np.abs(moves), 0.75, method="lower")
-    large = np.flatnonzero(size > max(0.35, 5 * usual))
-    near_split = np.abs(size[large, None] - _SPLITS).min(axis=1) < np.clip(3 * usual, 0.02, 0.08)
-    suspects = large[near_split | (size[large] > 1)]
-    for i in suspects[:1]:
-        cause = (
-            "a change of unit, as from pence to pounds"
-            if abs(size[i] - np.log(100)) < 0.3
-            else "a split or a slip"
-        )
-        more = f" There are {len(suspects) - 1} more such moves." if len(suspects) > 1 else ""
-        log.warnings.append(
-            f"{closes.cite(i + 1)}: the price is multiplied by {np.exp(moves[i]):.3g}, which looks like "
-            f"{cause}.{more} Use adjusted prices, or keep to one side of it with {option('since')} or "
-            f"{option('until')}."
-        )
-    for i in np.flatnonzero(np.abs(closes.extreme - closes.value) > max(1.5, 15 * usual))[
-        : int(not suspects.size)
-    ]:
-        factor = np.exp(closes.extreme[i] - closes.value[i])
-        log.warnings.append(
-            f"{closes.cite(i)}: the {side} is {factor:.3g} times the close, which looks like a slip."
-        )

@@ -7,12 +7,25 @@ import numpy as np
 import pandas as pd
 
 from jaxlevy.data.reader.cells.spellings import is_date
-from jaxlevy.data.reader.cells.words import PRICES, fold
+from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
 from jaxlevy.data.reader.tables.table import SourceTable
 from jaxlevy.data.reader.tables.timing import date_columns, is_clock
 
-_NOT_FUNDS = ("other", "change", "open", "high", "low", "date", "time", "day", "month", "year", "ticker")
+_NOT_FUNDS = (
+    "other",
+    "change",
+    "open",
+    "high",
+    "low",
+    "date",
+    "time",
+    "day",
+    "month",
+    "quarter",
+    "year",
+    "ticker",
+)
 
 
 class Columns(NamedTuple):
@@ -25,99 +38,36 @@ class Columns(NamedTuple):
 
 
 def find_column(table: SourceTable, wanted: str, keyword: str) -> int:
-    """A column by its name, exactly or in any case, or by its number from 1."""
-    found = _named(table, wanted)
+    """A column by its name, exactly or in any case, or by its number from 1.
+
+    Numbers count the columns of the chosen ticker. One that is too large for that counts those of the file.
+    """
+    found = columns_named(table, wanted)
     if len(found) > 1:
         raise ReadError(
             f"Several columns are called {wanted!r}. Set {option(keyword)} to the number of one: "
             f"{listing(place + 1 for place in found)}."
         )
-    if not found and not (wanted.isdecimal() and 1 <= int(wanted) <= len(table.places)):
+    number = int(wanted) if wanted.isdecimal() else 0
+    if not found and 1 <= number <= len(table.places):
+        return number - 1
+    if not found and number in table.numbers:
+        return table.numbers.index(number)
+    if not found:
         names = listing(map(table.name, table.places), 50)
         raise ReadError(f"There is no column {wanted!r}. Set {option(keyword)} to one of {names}.")
-    return found[0] if found else int(wanted) - 1
-
-
-def _named(table: SourceTable, wanted: str) -> list[int]:
-    exact = [place for place in table.places if table.name(place) == wanted]
-    key = fold(" ".join(wanted.split()))
-    return exact or [p for p in table.places if key in (fold(table.headers[p]), fold(table.name(p)))]
-
-
-def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
-    """The tickers in a table, and the column that holds them if they are not in the header."""
-    if any(table.tickers):
-        priced = [table.tickers[place] for place in table.with_role(*PRICES, "return")]
-        return list(dict.fromkeys(filter(None, priced or table.tickers))), None
-    dates = date_columns(table)
-    timing = dates + table.with_role("month", "day")
-    worded = [p for p in table.places if p not in timing and table.sample(p) and not table.is_numeric(p)]
-    for place in dict.fromkeys([p for p in table.with_role("ticker") if _is_identifier(table, p)] + worded):
-        if dates and not is_clock(table, place) and (names := _tickers_in(table, place, dates[0])):
-            return names, place
-    return [], None
-
-
-def _is_identifier(table: SourceTable, place: int) -> bool:
-    return not table.is_numeric(place) or all(cell.isdecimal() for cell in table.sample(place))
-
-
-def _tickers_in(table: SourceTable, place: int, date: int) -> list[str]:
-    """The values of a column, if it names one fund or tells apart the rows that share a date."""
-    pairs = pd.DataFrame({"date": table.cells[date], "name": table.cells[place]})
-    pairs = pairs[pairs["name"].notna() & pairs["date"].astype("string").str.contains(r"\d", na=False)]
-    names = [name for name in dict.fromkeys(str(name).strip() for name in pairs["name"].unique()) if name]
-    labelled = table.label(place).role == "ticker"
-    if len(names) < 2 or 2 * len(names) > len(pairs):
-        return names if labelled and len(names) == 1 else []
-    shared = len(pairs.drop_duplicates()) - pairs["date"].nunique()
-    separate = labelled and not table.is_numeric(place)
-    return names if separate or (shared > 0.2 * len(pairs) and not pairs.duplicated().mean() > 0.1) else []
-
-
-def one_ticker(table: SourceTable, options: ReadOptions) -> tuple[SourceTable, ReadOptions, str]:
-    """Narrow a table down to one ticker. ``column`` may name it too."""
-    names, place = tickers_of(table)
-    if options.ticker is None and options.column and names and not _named(table, options.column):
-        known = fold(options.column) in map(fold, names)
-        options = dataclasses.replace(options, ticker=options.column, column=None) if known else options
-    if options.ticker is None:
-        owners = {table.tickers[p] for p in _named(table, options.column or "\0")} - {""}
-        if len(names) > 1 and len(owners) != 1:
-            raise ReadError(
-                f"The table holds several series: {listing(names, 50)}. Choose one with {option('ticker')}."
-            )
-        name = next(iter(owners or names), "")
-    elif not names:
-        return table, dataclasses.replace(options, column=options.column or options.ticker), ""
-    else:
-        name = _find_ticker(names, options.ticker)
-    return (_narrowed(table, name, place) if len(names) > 1 else table), options, name
-
-
-def _find_ticker(names: list[str], wanted: str) -> str:
-    found = [name for name in names if name == wanted] or [
-        name for name in names if fold(name) == fold(wanted)
-    ]
-    if not found:
-        raise ReadError(
-            f"There is no ticker {wanted!r}. Set {option('ticker')} to one of {listing(names, 50)}."
-        )
     return found[0]
 
 
-def _narrowed(table: SourceTable, name: str, place: int | None) -> SourceTable:
-    if place is not None:
-        return table.where(table.text(place) == name)
-    dates = date_columns(table)
-    keep = [p for p in table.places if table.tickers[p] in ("", name) or p in dates]
-    headers, tickers = ([names[p] for p in keep] for names in (table.headers, table.tickers))
-    return dataclasses.replace(table, cells=table.cells[keep], headers=headers, tickers=tickers)
+def columns_named(table: SourceTable, wanted: str) -> list[int]:
+    exact = [place for place in table.places if table.name(place) == wanted]
+    key = fold(tidy(wanted))
+    return exact or [p for p in table.places if key in (fold(table.headers[p]), fold(table.name(p)))]
 
 
 def with_bar_names(table: SourceTable) -> SourceTable:
     """Name the columns of a file that has no header, if four of them behave as open, high, low and close."""
-    places = _numeric(table)[:4]
+    places = numeric_columns(table)[:4]
     if any(table.headers) or len(places) < 4:
         return table
     bars = table.cells[places].head(500).astype("string").apply(lambda cells: cells.str.replace(",", "."))
@@ -129,7 +79,7 @@ def with_bar_names(table: SourceTable) -> SourceTable:
     return dataclasses.replace(table, headers=[names.get(place, "") for place in table.places])
 
 
-def _numeric(table: SourceTable) -> list[int]:
+def numeric_columns(table: SourceTable) -> list[int]:
     dates = date_columns(table)
     places = [p for p in table.places if p not in dates and table.is_numeric(p) and not is_clock(table, p)]
     return [p for p in places if not all(map(is_date, table.sample(p))) and not _counts_rows(table, p)]
@@ -145,7 +95,7 @@ def _counts_rows(table: SourceTable, place: int) -> bool:
 
 def fund_columns(table: SourceTable) -> list[int]:
     """The columns that could each be read as a series. One, if the table is plainly about one fund."""
-    numeric = _numeric(table)
+    numeric = numeric_columns(table)
     labels = {place: table.label(place) for place in numeric}
     barred = {label.subject for label in labels.values() if label.role in ("high", "low", "open")}
     unknown = sum(label.role is None for label in labels.values())
@@ -161,7 +111,9 @@ def fund_columns(table: SourceTable) -> list[int]:
 def _may_be_a_name(table: SourceTable, place: int) -> bool:
     """Among other funds, "Value" is a style and "C" is a bank."""
     role = table.label(place).role
-    return role == "value" or (len(table.headers[place]) <= 3 and role != "nav")
+    return role == "value" or (
+        len(table.headers[place]) <= 3 and role != "nav" and table.headers[place].upper() != "PRC"
+    )
 
 
 def _is_a_name(table: SourceTable, place: int) -> bool:
@@ -201,7 +153,7 @@ def needs_adjusting(table: SourceTable, value: int, place: int | None) -> bool:
 def _only_fund(table: SourceTable, options: ReadOptions) -> int:
     funds = fund_columns(table)
     if options.extreme_column:
-        funds = [place for place in funds if place not in _named(table, options.extreme_column)]
+        funds = [place for place in funds if place not in columns_named(table, options.extreme_column)]
     if options.values and "returns" in options.values:
         funds = [place for place in table.with_role("return") if not table.label(place).subject] or funds
     if not funds:

@@ -1,15 +1,15 @@
 """Find the table in a grid of cells: below its titles, under one or several header rows."""
 
-import numpy as np
 import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import is_missing, is_number
-from jaxlevy.data.reader.cells.spellings import MONTHS, is_date
+from jaxlevy.data.reader.cells.spellings import is_date
 from jaxlevy.data.reader.cells.words import PRICES, fold, label
+from jaxlevy.data.reader.tables.grids import unfolded
 from jaxlevy.data.reader.tables.table import SourceTable, cell_text
 
 _HEAD_ROWS = 200
-_HEADER_ROLES = (*PRICES, "date", "time", "return", "high", "low", "year")
+_HEADER_ROLES = (*PRICES, "date", "time", "return", "high", "low", "year", "quarter")
 Row = list[str]
 
 
@@ -24,8 +24,13 @@ def find_table(grid: pd.DataFrame) -> SourceTable | None:
         return None
     valued = [i for i, cell in enumerate(head[first]) if is_number(cell) and not is_date(cell)]
     valued = valued if _is_dated(head[first]) else valued[1:] or valued  # a bare first number may be a date
-    above = [i for i in range(first) if any(head[i])][::-1][:4]
-    header = _header_row(head, above, valued)
+    above = [i for i in range(first) if any(head[i])][::-1]
+    # A row with only its first cell is a section's title, and the header may lie above several of them.
+    wide = [i for i in above if any(head[i][1:])][:4]
+    named = any(label(cell).role in _HEADER_ROLES for i in wide[:1] for cell in head[i])
+    above = above[:4]
+    header = _header_row(head, wide if named else above, valued)
+    header = _header_row(head, above, valued) if header is None else header
     if header is None:
         return SourceTable(grid.iloc[first:], [""] * grid.shape[1], [""] * grid.shape[1])
     others = [i for i in above if i != header and not any(map(is_date, head[i]))]
@@ -33,7 +38,7 @@ def find_table(grid: pd.DataFrame) -> SourceTable | None:
     headers = _completed(head[header], [head[i] for i in others if i > header])
     start = max(head.index(head[header]), -1 if tickers is None else tickers) + 1
     names = [""] * len(headers) if tickers is None else _spread(head[tickers], valued[0])
-    return _by_month(SourceTable(grid.iloc[start:], headers, names))
+    return unfolded(SourceTable(grid.iloc[start:], headers, names))
 
 
 def _head(grid: pd.DataFrame) -> list[Row]:
@@ -118,18 +123,4 @@ def _completed(header: Row, below: list[Row]) -> Row:
         header = [
             new if label(new).role in ("date", "time") else old for old, new in zip(header, row, strict=True)
         ]
-    return [" ".join(cell.lstrip("#").split()) for cell in header]
-
-
-def _by_month(table: SourceTable) -> SourceTable:
-    """Unfold a fact sheet's grid, which has a row a year and a column a month."""
-    names = [fold(header).strip(".") for header in table.headers]
-    months = {MONTHS[name]: place for place, name in enumerate(names) if name in MONTHS}
-    if len(months) < 12 or min(months.values()) == 0:
-        return table
-    years = table.cells[(table.with_role("year") or [min(months.values()) - 1])[0]].map(cell_text)
-    rows = table.cells[years.str.fullmatch(r"\d{4}").to_numpy(bool)]
-    dates = [f"{year}-{month:02}" for year in years[rows.index] for month in sorted(months)]
-    values = rows[[months[month] for month in sorted(months)]].to_numpy(object).ravel()
-    cells = pd.DataFrame({0: dates, 1: values}, np.repeat(rows.index, 12), dtype=object)
-    return SourceTable(cells.sort_values(0), ["Month", "Jan to Dec"], ["", ""])
+    return [cell.lstrip("#") for cell in header]

@@ -3,11 +3,10 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.cells.numbers import as_text, is_missing, is_number
-from jaxlevy.data.reader.cells.words import Label, label
+from jaxlevy.data.reader.cells.numbers import is_missing, is_number
+from jaxlevy.data.reader.cells.words import Label, label, tidy
 
 
 @dataclasses.dataclass
@@ -19,9 +18,12 @@ class SourceTable:
     tickers: list[str]  #: from a second header row; "" where there is none
     separator: str | None = None
     workbook: bool = False
+    numbers: tuple[int, ...] = ()  #: of the columns in the file, from 1, if some have been left out
 
     def __post_init__(self) -> None:
         self.cells = self.cells.set_axis(range(len(self.headers)), axis=1)
+        self.headers = list(map(tidy, self.headers))
+        self.tickers = list(map(tidy, self.tickers))
         self._samples: dict[int, list[str]] = {}
 
     @property
@@ -36,9 +38,6 @@ class SourceTable:
 
     def with_role(self, *roles: str) -> list[int]:
         return [place for place in self.places if self.label(place).role in roles]
-
-    def text(self, place: int) -> np.ndarray:
-        return as_text(self.cells[place]).to_numpy(zero_copy_only=False)
 
     def sample(self, place: int) -> list[str]:
         """Some cells from all over a column, without the missing ones."""

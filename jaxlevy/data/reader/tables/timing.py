@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.cells.spellings import is_date, month_named, quarter_named
 from jaxlevy.data.reader.tables.table import SourceTable, cell_text
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d.{0,20}")
@@ -14,10 +14,11 @@ _NUMERIC_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?|\d{9,19}(\.
 
 def date_columns(table: SourceTable) -> list[int]:
     """The columns that hold dates, the likeliest first."""
-    named = [p for role in ("date", "time", "month", "day", "year") for p in table.with_role(role)]
+    named = [p for role in ("date", "time", "quarter", "month", "day", "year") for p in table.with_role(role)]
     written = [p for p in table.places if _mostly(table, p, is_date) and _varies(table, p)]
     numbered = [p for p in named if _mostly(table, p, lambda cell: re.fullmatch(r"-?\d{4,}([.e]\S*)?", cell))]
     numbered = [p for p in numbered if not is_clock(table, p) and (_is_bare(table, p) or not written)]
+    numbered = [p for p in numbered if _is_bare(table, p)] or numbered
     found = [p for p in named if p in written or (p in numbered and table.label(p).role == "date")]
     found = list(dict.fromkeys(found + written + numbered))
     return found or [p for p in table.places[:3] if _is_unnamed_date(table, p)][:1]
@@ -58,15 +59,54 @@ def date_cells(table: SourceTable, place: int) -> tuple[pd.Series, list[int]]:
     cells = table.cells[place]
     used = [place]
     if table.label(place).role == "year":
-        for part in table.with_role("month")[:1] + table.with_role("day")[:1]:
-            cells = cells.map(cell_text) + "-" + table.cells[part].map(cell_text)
-            used = [*used, part]
+        cells, used = _with_parts(table, place)
     clocks = [p for p in table.places if p != place and is_clock(table, p)]
     if clocks and (len(clocks) == 1 or clocks[0] == place + 1):
         days = cells.astype("string[pyarrow]").str.replace(r"[ T]00:00:00$|\.0$", "", regex=True)
         if not days.str.contains(":", regex=False).any():
             return days + (" " + _clock(table.cells[clocks[0]])).fillna(""), [*used, clocks[0]]
     return cells, used
+
+
+def _with_parts(table: SourceTable, year: int) -> tuple[pd.Series, list[int]]:
+    """Years, joined with their months and days or their quarters. "3-month Bill" holds none of those."""
+    months = [p for p in table.with_role("month", "quarter") if _mostly(table, p, month_named)]
+    months += [p for p in table.with_role("month") if _counts_to(table, p, 12)]
+    quarters = [p for p in table.places if _mostly(table, p, quarter_named)]
+    quarters += [p for p in table.places if _holds_quarters(table, p)]
+    days = [p for p in table.with_role("day") if _counts_to(table, p, 31)]
+    if not months and not quarters:
+        return table.cells[year], [year]
+    parts = months[:1] + days[:1] if months else quarters[:1]
+    texts = [table.cells[part].map(cell_text) for part in parts]
+    if not months:
+        texts = [texts[0].map(_quarter)]
+    cells = table.cells[year].map(cell_text)
+    # A year may be written only beside its first part.
+    cells = cells.mask((cells == "") & (texts[0] != "")).ffill().fillna("")
+    for text in texts:
+        cells = cells + "-" + text
+    return cells.str.strip("-"), [year, *parts]
+
+
+def _counts_to(table: SourceTable, place: int, most: int) -> bool:
+    return _mostly(table, place, lambda cell: cell.isdecimal() and 1 <= int(cell) <= most)
+
+
+def _holds_quarters(table: SourceTable, place: int) -> bool:
+    called_so = table.label(place).role == "quarter" or table.headers[place].lower() == "q"
+    return called_so and _mostly(table, place, lambda cell: quarter_named(f"Q {cell}"))
+
+
+def _quarter(cell: str) -> str:
+    number = quarter_named(cell) or quarter_named(f"Q {cell}")
+    return f"Q{number}" if number else cell
+
+
+def other_dates(table: SourceTable, place: int) -> list[str]:
+    """Some dates from the other columns of dates."""
+    others = [p for p in date_columns(table) if p != place]
+    return [cell for p in others for cell in table.sample(p) if is_date(cell) and ":" not in cell]
 
 
 def _clock(cells: pd.Series) -> pd.Series:

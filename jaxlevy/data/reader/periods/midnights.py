@@ -1,0 +1,81 @@
+"""Local midnights written in UTC. East of Greenwich they fall on the day before, which may end a month."""
+
+import numpy as np
+
+from jaxlevy.data.reader.options import Log, ReadError, option
+from jaxlevy.data.reader.periods.calendar import DAY, MONTHS_IN, Calendar, weekday
+
+_MINUTE = np.timedelta64(1, "m")
+_FURTHEST_EAST = np.timedelta64(14, "h")
+_WEEKLY_HABITS = np.array([1, 0, 0, 0, 1, 0, 0.5])  # weekly rows are dated on Mondays, Fridays or Sundays
+
+
+def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log: Log) -> np.ndarray:
+    """Move midnights to their local day. A closing time stays: the calendar tells the two apart.
+
+    Args:
+        times: As written.
+        utc: Whether they are said to be in UTC. If not, only a change to summer time gives a midnight away.
+        bars: Whether the table has opens, highs or lows. Long bars are dated by their start.
+        dated: The user's option.
+        log: Gets the decision.
+    """
+    days = times.astype("M8[D]")
+    later = (times + _FURTHEST_EAST).astype("M8[D]")
+    offsets = (later - times) / _MINUTE
+    regular = (np.abs(offsets - np.median(offsets)) <= 60) & (offsets % 15 == 0)
+    moved = np.where(regular, later, days)
+    # One row may be a live quote, with a time of its own.
+    if np.sum(~regular) > 1 or np.sum(regular) < 2 or (moved == days).all():
+        return times
+    calendar = Calendar.of(moved[regular])
+    summer_time = np.ptp(offsets[regular]) == 60 and offsets[regular].min() <= 120
+    if calendar.spacing == "intraday" or not (utc or summer_time):
+        return times
+    gain = _usualness(moved[regular], calendar) - _usualness(days[regular], calendar)
+    if abs(gain) < 0.05:
+        gain = _tie_broken(times[regular][0], calendar, summer_time, bars, dated, log)
+    if gain <= 0:
+        return times
+    log.facts["Dates"] += ", moved to the local trading day"
+    return np.where(regular, moved.astype(times.dtype), times)
+
+
+def _usualness(days: np.ndarray, calendar: Calendar) -> float:
+    """The share of days on which rows of this spacing are usually dated."""
+    if calendar.spacing == "W":
+        return float(_WEEKLY_HABITS[weekday(days)].mean())
+    if calendar.spacing not in MONTHS_IN:
+        return float(np.is_busday(days).mean())
+    first = days.astype("M8[M]").astype("M8[D]")
+    last = (days.astype("M8[M]") + 1).astype("M8[D]") - DAY
+    opening = (days == first) | (days == np.busday_offset(first, 0, "forward"))
+    closing = (days == last) | (days == np.busday_offset(last, 0, "backward"))
+    return float(max(opening.mean(), closing.mean()))
+
+
+def _tie_broken(
+    time: np.datetime64, calendar: Calendar, summer_time: bool, bars: bool, dated: str | None, log: Log
+) -> bool:
+    """Whether to move the rows, when the calendar allows both."""
+    written = f"{str(time.astype('M8[m]')).replace('T', ' ')} UTC"
+    ends_month = (time + DAY).astype("M8[M]") != time.astype("M8[M]")
+    if calendar.spacing not in MONTHS_IN or not ends_month:
+        if not summer_time:
+            log.warnings.append(
+                f"Times such as {written} count for their day in UTC. If they are local midnights, every "
+                "date is a day early: write the dates in local time."
+            )
+        return summer_time
+    if dated or summer_time:
+        return dated != "end"
+    if not bars:
+        raise ReadError(
+            f"{written} may be the end of its month, or local midnight on the first of the next. Pass "
+            f"{option('dated', 'end')} or {option('dated', 'start')}."
+        )
+    log.warnings.append(
+        f"Took {written} as local midnight on the first of the next month. If the bars end at such times, "
+        f"pass {option('dated', 'end')}."
+    )
+    return True

@@ -1,0 +1,67 @@
+"""Numbers that are no prices or returns: vendors' codes for a missing value, and slips."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxlevy.data.reader.cells.numbers import few
+from jaxlevy.data.reader.cells.words import words
+from jaxlevy.data.reader.options import Log, ReadError, counted, option
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.series.values import described, missing_returns
+from jaxlevy.data.reader.tables.columns import Columns
+from jaxlevy.data.reader.tables.table import SourceTable
+
+_CRSP_WORDS = {"permno", "permco", "prc", "altprc"}
+
+
+def with_midpoints(rows: Rows, table: SourceTable, place: int, log: Log) -> Rows:
+    """On a day without trades CRSP gives the midpoint of bid and ask, and marks it by a minus sign."""
+    crsp = any(_CRSP_WORDS & set(words(header)) for header in table.headers)
+    priced = table.label(place).role in ("close", "price") and "%" not in table.headers[place]
+    negative = rows.value < 0
+    if not (crsp and priced and negative.any()):
+        return rows
+    log.facts["Midpoints"] = f"{counted(negative.sum(), 'price')} with CRSP's minus sign, read without it"
+    return dataclasses.replace(
+        rows, value=np.abs(rows.value), extreme=np.abs(rows.extreme), open=np.abs(rows.open)
+    )
+
+
+def without_codes(rows: Rows, kind: str, span: slice, table: SourceTable, columns: Columns, log: Log) -> Rows:
+    """Blank what cannot be a value, and say so if it lies in ``span``. Many such closes are left to refuse."""
+    if "returns" in kind:
+        value = np.where(missing_returns(rows.value), np.nan, rows.value)
+        extreme = np.where(np.isnan(value) | missing_returns(rows.extreme), np.nan, rows.extreme)
+        return dataclasses.replace(rows, value=value, extreme=extreme)
+    if kind != "prices":
+        return rows
+    zero = rows.value == 0
+    slips = (rows.value < 0) | np.isinf(rows.value)
+    no_close = (zero & (zero.mean() < 0.5)) | (slips & few(slips.sum(), len(rows)))
+    no_extreme = (rows.extreme <= 0) | np.isinf(rows.extreme)
+    for place, cells, bad in (
+        (columns.value, rows.value, no_close),
+        (columns.extreme, rows.extreme, no_extreme),
+    ):
+        found = np.arange(len(rows))[span][bad[span]]
+        if found.size and place is not None:
+            log.warnings.append(
+                f"{rows.cite(found[0])}: {table.name(place)!r} is {cells[found[0]]:g}, which is no price. "
+                f"Took {counted(found.size, 'such cell')} as missing."
+            )
+    value = np.where(no_close, np.nan, rows.value)
+    return dataclasses.replace(rows, value=value, extreme=np.where(no_extreme, np.nan, rows.extreme))
+
+
+def check_values(rows: Rows, kind: str, table: SourceTable, columns: Columns) -> None:
+    floor = {"prices": 0, "returns": -1, "percent-returns": -100}.get(kind, -np.inf)
+    for place, values in ((columns.value, rows.value), (columns.extreme, rows.extreme)):
+        for i in np.flatnonzero((values <= floor) | np.isinf(values))[:1]:
+            cure = "" if place == columns.value else f", pass {option('extreme_column', 'none')}"
+            raise ReadError(
+                f"{rows.cite(i)}: {table.name(place or 0)!r} is {values[i]:g}, but {described(kind)} must "
+                f"be finite and above {floor:g}. Empty the cell{cure} or leave the row out with "
+                f"{option('since')} or {option('until')}. If the column holds something else, pass "
+                f"{option('values')}."
+            )

@@ -1,0 +1,78 @@
+"""What a table says beside its bars: section titles, dividends and splits."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from jaxlevy.data.reader.cells.numbers import as_text, matches, rough_numbers
+from jaxlevy.data.reader.cells.words import words
+from jaxlevy.data.reader.options import Log
+from jaxlevy.data.reader.tables.table import SourceTable
+
+_EVENT = r"(?i)dividend|distribution|split|capital gain|aussch(ü|ue)ttung|dywidend|分配金|配当|分割|分红|배당"
+_SPLIT_WORDS = {"split", "splits", "splitfactor", "splitratio", "facpr", "cfacpr", "ajexdi"}
+_PAYMENT_WORDS = {"dividend", "dividends", "dividende", "distribution", "distributions", "divamt", "div"}
+_RATIO = re.compile(r"(\d+(?:\.\d+)?)\s*(?::|/|-?for-?)\s*(\d+(?:\.\d+)?)")
+
+
+def without_titles(table: SourceTable, date: int, value: int, log: Log) -> SourceTable:
+    """Drop titles such as "March 2021": rows with no number, and a date that is written unlike the others."""
+    if not pd.api.types.is_string_dtype(table.cells[date].dtype):
+        return table
+    valued = matches(as_text(table.cells[value]), r"\d")
+    if valued.all() or not valued.any():
+        return table
+    text = as_text(table.cells[date])
+    shapes = pc.replace_substring_regex(pc.replace_substring_regex(text, r"\pL+", "a"), r"\d+", "9")
+    usual = pc.is_in(shapes, shapes.filter(valued).unique()).to_numpy(zero_copy_only=False)
+    titles = ~usual & matches(text, r"\d") & ~matches(text, r"\d+\D+\d+\D+\d")
+    log.drop(table.cells.index[titles], "with a title for a date")
+    return table.where(~titles)
+
+
+def event_rows(table: SourceTable, value: int) -> np.ndarray:
+    """Rows that name a dividend or a split, and hold its amount or nothing in place of a price."""
+    named = np.zeros(len(table.cells), bool)
+    for place in table.places:
+        if pd.api.types.is_string_dtype(table.cells[place].dtype):
+            named |= matches(as_text(table.cells[place]), _EVENT)
+    if not named.any() or named.mean() > 0.7:  # a fund may have "Dividend" in its name
+        return np.zeros(len(named), bool)
+    values = pd.Series(rough_numbers(table.cells[value]))
+    prices = values.mask(named)
+    nearby = np.fmin(prices.ffill(), prices.bfill())
+    small = (values < nearby / 5) & (prices.min() > 0)
+    return named & (values.isna() | small).to_numpy()
+
+
+def split_column(table: SourceTable) -> int | None:
+    """The column that flags splits. "Split-adjusted close" is none."""
+    return next(iter(_flag_columns(table, _SPLIT_WORDS)), None)
+
+
+def payment_columns(table: SourceTable) -> list[int]:
+    """The columns of dividends or distributions, which are empty or 0 on most rows."""
+    found = _flag_columns(table, _PAYMENT_WORDS)
+    return [place for place in found if 0 < np.mean(rough_numbers(table.cells[place]) > 0) < 0.5]
+
+
+def _flag_columns(table: SourceTable, names: set[str]) -> list[int]:
+    said = {place: set(words(table.headers[place])) for place in table.places}
+    return [p for p in table.places if said[p] & names and not said[p] & {"close", "price", "adjusted"}]
+
+
+def split_ratios(table: SourceTable, place: int) -> np.ndarray:
+    """Each row's ratio as written (1.25, 5:4 or 5 for 4), and 1 for none. A bare flag counts as 2."""
+    ratios = rough_numbers(table.cells[place])
+    text = as_text(table.cells[place])
+    for i in np.flatnonzero(matches(text, _RATIO.pattern)):
+        new, old = map(float, _RATIO.findall(text[i].as_py())[0])
+        ratios[i] = new / old if old else np.nan
+    if "facpr" in words(table.headers[place]):  # CRSP counts the added shares
+        ratios += 1
+    elif np.mean(ratios == 0) > 0.5:
+        ratios[ratios == 1] = 2
+    ratios[matches(text, r"(?i)^(y|yes|true|x|split)$")] = 2
+    return np.where(np.isfinite(ratios) & (ratios > 0), ratios, 1.0)

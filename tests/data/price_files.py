@@ -1,5 +1,7 @@
 """One small history, and ways to write it and to compare what is read."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -48,3 +50,7 @@ def assert_weeks(reading, frame=BARS, highs="High"):
     np.testing.assert_allclose(reading.extreme, high[1:].max(axis=1), rtol=1e-12)
     np.testing.assert_array_equal(reading.durations, 1)
     np.testing.assert_array_equal(reading.dates, frame.index[9::5].to_numpy())
+
+
+def warned(reading, pattern):
+    return any(re.search(pattern, warning) for warning in reading.warnings)

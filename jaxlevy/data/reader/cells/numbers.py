@@ -192,10 +192,12 @@ def _undisputed(column: _Column, witnesses: list[list[str]], separator: str | No
     point, comma = (_roughness(column.read(mark)) for mark in ".,")
     if abs(point - comma) > 5:
         return "." if point < comma else ","
+    seen = "." if matches(column.text, r"\.").any() else ","
+    if matches(as_text(column.cells), "%").any():  # no return is thousands of percent
+        return seen
     shown = {_shown_by(cells) for cells in witnesses} - {""}
     if len(shown) == 1:
         return shown.pop()
-    seen = "." if matches(column.text, r"\.").any() else ","
     if not shown and (separator == "," or (seen == ",") == (separator == ";")):
         return "," if separator == ";" else "."
     raise ReadError(

@@ -20,6 +20,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1254", "iso8859-2", "mac-roman", "cp850", "cp1253"),
     *("cp932", "euc_jp", "gb18030", "cp950", "cp949", "cp874", "cp1255", "cp1256"),
 )
+_DETECTORS_NAMES = {"cp950": "big5hkscs", "euc_jp": "euc_jis_2004"}  # chardet knows these by their relatives
 _SAMPLE_BYTES = 20_000
 
 
@@ -70,18 +71,14 @@ def _code_page(data: bytes) -> tuple[str, bool]:
     best = [page for page in usable if scores[page] == max(scores.values())]
     if len({texts[page] for page in best}) == 1:
         return best[0], False
+    asked = [_DETECTORS_NAMES.get(page, page) for page in best]
     found = chardet.detect_all(
-        sample, ignore_threshold=True, compat_names=False, include_encodings=best, no_match_encoding=best[0]
+        sample, ignore_threshold=True, compat_names=False, include_encodings=asked, no_match_encoding=asked[0]
     )
-    confidence = {codecs.lookup(each["encoding"] or best[0]).name: each["confidence"] for each in found}
-    # The Latin pages score alike on a few names, so a rarer page must be well ahead of the commonest.
-    confidence[best[0]] = 1.5 * confidence.get(best[0], 0.0)
-    return max(best, key=lambda page: confidence.get(_detectors_name(page), 0.0)), True
-
-
-def _detectors_name(page: str) -> str:
-    """chardet reports these two by the names of their relatives."""
-    return {"cp950": "big5hkscs", "euc_jp": "euc_jis_2004"}.get(page, page)
+    confidence = {codecs.lookup(each["encoding"] or asked[0]).name: each["confidence"] for each in found}
+    odds = [confidence.get(name, 0.0) for name in asked]
+    odds[0] *= 1.5  # the Latin pages score alike on a few names, so a rarer one must be well ahead
+    return best[odds.index(max(odds))], True
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

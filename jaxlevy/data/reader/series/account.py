@@ -11,6 +11,7 @@ from jaxlevy.data.reader.tables.events import payment_columns
 from jaxlevy.data.reader.tables.table import SourceTable
 
 _SAMPLE_ROWS = 500
+_MOST_COLUMNS = 30
 
 
 def values_read(table: SourceTable, columns: Columns, rows: Rows, kind: str, side: str) -> str:
@@ -33,28 +34,36 @@ def opens_read(table: SourceTable, place: int | None, found: np.ndarray | None) 
 
 
 def unused_columns(table: SourceTable, columns: Columns) -> list[int]:
-    parts = [p for p in table.with_role("quarter", "month", "day") if not table.label(p).subject]
-    return [place for place in numeric_columns(table) if place not in (*columns, *parts)]
+    return [place for place in numeric_columns(table) if place not in columns]
 
 
 def warn_of_extremes(table: SourceTable, columns: Columns, side: str, log: Log) -> None:
     """Point out columns that keep just beyond the close, as highs or lows do, under an unknown header."""
     cells = table.cells.tail(_SAMPLE_ROWS)
     closes = rough_numbers(cells[columns.value])
-    moves = np.abs(np.diff(closes[np.isfinite(closes)]))
-    found = []
-    for place in unused_columns(table, columns):
-        excess = (rough_numbers(cells[place]) - closes) * (1 if side == "high" else -1)
-        excess = excess[np.isfinite(excess)]
-        beyond = excess.size > 2 and np.mean(excess >= 0) > 0.9 and np.mean(excess > 0) > 0.3
-        near = beyond and np.median(excess) < 5 * moves.mean()
-        if table.label(place).role == side or (near and table.label(place).role is None):
-            found += [table.name(place)] if beyond else []
+    sign = 1 if side == "high" else -1
+    unknown = [place for place in unused_columns(table, columns) if table.label(place).role in (None, side)]
+    found = [
+        table.name(place)
+        for place in unknown[:_MOST_COLUMNS]
+        if _keeps_just_above(sign * rough_numbers(cells[place]), sign * closes)
+    ]
     if found:
         log.warnings.append(
             f"Did not read {listing(found, 5)}, which may hold the {side}s. If so, name the column with "
             f"{option('extreme_column')}."
         )
+
+
+def _keeps_just_above(values: np.ndarray, closes: np.ndarray) -> bool:
+    known = np.isfinite(values) & np.isfinite(closes)
+    excess = values[known] - closes[known]
+    if len(excess) < 3 or np.mean(excess >= 0) < 0.9 or np.mean(excess > 0) < 0.3:
+        return False
+    moves = np.diff(closes[known])
+    own_moves = np.diff(values[known])
+    together = moves @ own_moves > 0.3 * np.linalg.norm(moves) * np.linalg.norm(own_moves)
+    return bool(np.median(excess) < 5 * np.abs(moves).mean() and (together or len(moves) < 20))
 
 
 def warn_of_payments(table: SourceTable, columns: Columns, log: Log) -> None:

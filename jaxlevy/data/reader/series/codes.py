@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import few
 from jaxlevy.data.reader.cells.words import words
@@ -37,7 +38,7 @@ def without_codes(rows: Rows, kind: str, span: slice, table: SourceTable, column
     if kind != "prices":
         return rows
     zero = rows.value == 0
-    slips = (rows.value < 0) | np.isinf(rows.value)
+    slips = _far_below_zero(rows.value) | np.isinf(rows.value)
     no_close = (zero & (zero.mean() < 0.5)) | (slips & few(slips.sum(), len(rows)))
     no_extreme = (rows.extreme <= 0) | np.isinf(rows.extreme)
     for place, cells, bad in (
@@ -52,6 +53,13 @@ def without_codes(rows: Rows, kind: str, span: slice, table: SourceTable, column
             )
     value = np.where(no_close, np.nan, rows.value)
     return dataclasses.replace(rows, value=value, extreme=np.where(no_extreme, np.nan, rows.extreme))
+
+
+def _far_below_zero(values: np.ndarray) -> np.ndarray:
+    """A series that crosses 0 by one of its usual moves holds no prices, and that is no slip."""
+    prices = pd.Series(values).where((values > 0) & np.isfinite(values))
+    nearby = np.fmin(prices.ffill(), prices.bfill())
+    return (values < 0) & (nearby > 5 * prices.dropna().diff().abs().median()).to_numpy()
 
 
 def check_values(rows: Rows, kind: str, table: SourceTable, columns: Columns) -> None:

@@ -15,7 +15,7 @@ from jaxlevy.data.reader.periods.midnights import local_days
 from jaxlevy.data.reader.series.repeats import in_order
 from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.tables import events
-from jaxlevy.data.reader.tables.columns import Columns, find_column, numeric_columns
+from jaxlevy.data.reader.tables.columns import Columns, find_column
 from jaxlevy.data.reader.tables.layout import is_header
 from jaxlevy.data.reader.tables.table import SourceTable, cell_text
 from jaxlevy.data.reader.tables.timing import date_cells, date_columns, other_dates
@@ -122,7 +122,8 @@ def _numbers(table: SourceTable, columns: Columns, times: np.ndarray, options: R
     bars = ~events.event_rows(table, columns.value)[:footer]
     cells = table.cells.iloc[:footer]
     named = [(table.name(place), cells[place][bars]) for place in columns if place is not None]
-    witnesses = [table.sample(place) for place in numeric_columns(table) if place != columns.value]
+    dates = date_columns(table)
+    witnesses = [table.sample(place) for place in table.places[:60] if place not in (columns.value, *dates)]
     reported = 1 if columns.extreme is None else 2
     parsed = iter(parse_numbers(named, reported, witnesses, table.separator, options.decimal, log))
     values = np.full((len(columns), footer), np.nan)

@@ -88,14 +88,13 @@ def _check_small_prices(values: np.ndarray, name: str, hinted: bool, rows_a_year
     """Positive numbers that are small enough to be the returns of cash: refuse them, or read them and say so."""
     moves = np.abs(np.diff(np.log(values)))
     varied = len(moves) > 5 and np.ptp(values) > 0
-    forgetful = varied and _persistence(values) < 0.25
-    # Exchange rates and coins can be as small, but come daily and move every day.
-    slow = rows_a_year < 20 and (
-        np.median(values) < 0.1 or (varied and moves.mean() * rows_a_year**0.5 > 0.4)
-    )
-    stepped = varied and np.median(moves) == 0 and np.median(values) < 0.9
-    growth_of_one = values[0] in (1, 10) and not forgetful
-    if (hinted or forgetful or slow or stepped) and not growth_of_one:
+    memory = _persistence(values) if varied else 0.0
+    if rows_a_year > 20:  # exchange rates and coins can be as small, but they move every day
+        wanders = not varied or (memory > 0.25 and np.median(moves) > 0)
+    else:
+        wanders = memory > 0.8 and np.median(values) > 0.1 and moves.mean() * rows_a_year**0.5 < 0.25
+    grows_from_one = values[0] in (1, 10) and (len(moves) == 0 or np.median(moves) < 0.1)
+    if (hinted or not wanders) and not grows_from_one:
         raise _doubt(name, "is never negative, as prices are, but small enough to be returns, as of cash")
     log.warnings.append(
         f"Read {name!r} as prices, since it is never negative. If not, pass {option('values')}."

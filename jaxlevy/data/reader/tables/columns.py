@@ -10,7 +10,7 @@ from jaxlevy.data.reader.cells.spellings import is_date
 from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
 from jaxlevy.data.reader.tables.table import SourceTable
-from jaxlevy.data.reader.tables.timing import date_columns, is_clock
+from jaxlevy.data.reader.tables.timing import is_clock, timing_columns
 
 _NOT_FUNDS = (
     "other",
@@ -80,7 +80,7 @@ def with_bar_names(table: SourceTable) -> SourceTable:
 
 
 def numeric_columns(table: SourceTable) -> list[int]:
-    dates = date_columns(table)
+    dates = timing_columns(table)
     places = [p for p in table.places if p not in dates and table.is_numeric(p) and not is_clock(table, p)]
     return [p for p in places if not all(map(is_date, table.sample(p))) and not _counts_rows(table, p)]
 

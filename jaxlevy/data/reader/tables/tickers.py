@@ -8,7 +8,7 @@ from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
 from jaxlevy.data.reader.tables.columns import columns_named
 from jaxlevy.data.reader.tables.table import SourceTable
-from jaxlevy.data.reader.tables.timing import date_columns, is_clock
+from jaxlevy.data.reader.tables.timing import date_columns, is_clock, timing_columns
 
 
 def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
@@ -17,7 +17,7 @@ def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
         priced = [table.tickers[place] for place in table.with_role(*PRICES, "return")]
         return list(dict.fromkeys(filter(None, priced or table.tickers))), None
     dates = date_columns(table)
-    timing = dates + table.with_role("quarter", "month", "day")
+    timing = timing_columns(table) + table.with_role("quarter", "month", "day")
     worded = [p for p in table.places if p not in timing and table.sample(p) and not table.is_numeric(p)]
     for place in dict.fromkeys([p for p in table.with_role("ticker") if _is_identifier(table, p)] + worded):
         if dates and not is_clock(table, place) and (names := _tickers_in(table, place, dates[0])):

@@ -24,6 +24,13 @@ def date_columns(table: SourceTable) -> list[int]:
     return found or [p for p in table.places[:3] if _is_unnamed_date(table, p)][:1]
 
 
+def timing_columns(table: SourceTable) -> list[int]:
+    """The columns of dates, and those that hold the month, quarter or day of a year."""
+    dates = date_columns(table)
+    years = [place for place in dates if table.label(place).role == "year"]
+    return dates + (_parts_of_year(table)[0] if years else [])
+
+
 def _mostly(table: SourceTable, place: int, test: Callable[[str], object]) -> bool:
     sample = table.sample(place)[:100]
     return sum(bool(test(cell)) for cell in sample) > 0.4 * len(sample)
@@ -68,18 +75,26 @@ def date_cells(table: SourceTable, place: int) -> tuple[pd.Series, list[int]]:
     return cells, used
 
 
-def _with_parts(table: SourceTable, year: int) -> tuple[pd.Series, list[int]]:
-    """Years, joined with their months and days or their quarters. "3-month Bill" holds none of those."""
+def _parts_of_year(table: SourceTable) -> tuple[list[int], bool]:
+    """The columns of months and days, or else of quarters; and whether it is quarters.
+
+    The cells decide as well as the headers: "3-month Bill" holds no months.
+    """
     months = [p for p in table.with_role("month", "quarter") if _mostly(table, p, month_named)]
     months += [p for p in table.with_role("month") if _counts_to(table, p, 12)]
-    quarters = [p for p in table.places if _mostly(table, p, quarter_named)]
-    quarters += [p for p in table.places if _holds_quarters(table, p)]
-    days = [p for p in table.with_role("day") if _counts_to(table, p, 31)]
-    if not months and not quarters:
+    if months:
+        days = [p for p in table.with_role("day") if _counts_to(table, p, 31)]
+        return months[:1] + days[:1], False
+    quarters = [p for p in table.places if _mostly(table, p, quarter_named) or _holds_quarters(table, p)]
+    return quarters[:1], True
+
+
+def _with_parts(table: SourceTable, year: int) -> tuple[pd.Series, list[int]]:
+    parts, quarterly = _parts_of_year(table)
+    if not parts:
         return table.cells[year], [year]
-    parts = months[:1] + days[:1] if months else quarters[:1]
     texts = [table.cells[part].map(cell_text) for part in parts]
-    if not months:
+    if quarterly:
         texts = [texts[0].map(_quarter)]
     cells = table.cells[year].map(cell_text)
     # A year may be written only beside its first part.
@@ -105,7 +120,7 @@ def _quarter(cell: str) -> str:
 
 def other_dates(table: SourceTable, place: int) -> list[str]:
     """Some dates from the other columns of dates."""
-    others = [p for p in date_columns(table) if p != place]
+    others = [p for p in table.places if p != place and _mostly(table, p, is_date)]
     return [cell for p in others for cell in table.sample(p) if is_date(cell) and ":" not in cell]
 
 

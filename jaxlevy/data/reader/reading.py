@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.calendar import UNITS
-from jaxlevy.data.reader.options import counted, listing
+from jaxlevy.data.reader.options import counted, listing, printable
+from jaxlevy.data.reader.periods.calendar import UNITS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -20,6 +20,8 @@ class Reading:
         facts: The format, the columns and the conventions, by title.
         dropped: The rows that were left out, and why.
         warnings: What the user must know.
+        open: Each period's log open, on the scale of ``end``. NaN where it is missing or only copies a
+            close, and ``None`` if no period has one.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Reading:
     facts: dict[str, str]
     dropped: tuple[str, ...]
     warnings: tuple[str, ...]
+    open: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.end)
@@ -46,8 +49,8 @@ class Reading:
             lines += [f"{title}: {text}." for title, text in notes.items() if text]
         else:
             facts = {"Series": self.name, **self.facts, "Periods": self._periods(), **notes}
-            lines = [f"{title:<9}{text or 'none'}" for title, text in facts.items()]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+            lines = [f"{title:<8} {text or 'none'}" for title, text in facts.items()]
+        return "\n".join(map(printable, lines + [f"Warning: {warning}" for warning in self.warnings]))
 
     def _label(self, index: int) -> str:
         if self.dates is None:
@@ -66,7 +69,8 @@ class Reading:
         return text
 
     def _gaps(self) -> str:
-        no_end, no_extreme = np.isnan(self.end), np.isnan(self.extreme)
+        no_end = np.isnan(self.end)
+        no_extreme = np.isnan(self.extreme)
         gaps = {
             "with no prices": no_end & no_extreme,
             "with no end": no_end & ~no_extreme,

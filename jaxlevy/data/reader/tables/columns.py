@@ -6,13 +6,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.reader.options import Options, ReadError, listing, option
-from jaxlevy.data.reader.spellings import is_date
-from jaxlevy.data.reader.table import Table
-from jaxlevy.data.reader.timing import date_columns, is_clock
-from jaxlevy.data.reader.words import PRICES, fold
+from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
+from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.table import SourceTable
+from jaxlevy.data.reader.tables.timing import is_clock, timing_columns
 
-_NOT_FUNDS = ("other", "change", "open", "high", "low", "date", "time", "day", "month", "year", "ticker")
+_NOT_FUNDS = (
+    "other",
+    "change",
+    "open",
+    "high",
+    "low",
+    "date",
+    "time",
+    "day",
+    "month",
+    "quarter",
+    "year",
+    "ticker",
+)
 
 
 class Columns(NamedTuple):
@@ -20,103 +33,41 @@ class Columns(NamedTuple):
 
     value: int
     extreme: int | None
-    unadjusted: int | None  #: the raw close, when ``value`` is adjusted and ``extreme`` is not
+    unadjusted: int | None  #: the raw close, when ``value`` is adjusted and the extreme or the open is not
+    open: int | None
 
 
-def find_column(table: Table, wanted: str, keyword: str) -> int:
-    """A column by its name, exactly or in any case, or by its number from 1."""
-    found = _named(table, wanted)
+def find_column(table: SourceTable, wanted: str, keyword: str) -> int:
+    """A column by its name, exactly or in any case, or by its number from 1.
+
+    Numbers count the columns of the chosen ticker. One that is too large for that counts those of the file.
+    """
+    found = columns_named(table, wanted)
     if len(found) > 1:
         raise ReadError(
             f"Several columns are called {wanted!r}. Set {option(keyword)} to the number of one: "
             f"{listing(place + 1 for place in found)}."
         )
-    if not found and not (wanted.isdecimal() and 1 <= int(wanted) <= len(table.places)):
+    number = int(wanted) if wanted.isdecimal() else 0
+    if not found and 1 <= number <= len(table.places):
+        return number - 1
+    if not found and number in table.numbers:
+        return table.numbers.index(number)
+    if not found:
         names = listing(map(table.name, table.places), 50)
         raise ReadError(f"There is no column {wanted!r}. Set {option(keyword)} to one of {names}.")
-    return found[0] if found else int(wanted) - 1
-
-
-def _named(table: Table, wanted: str) -> list[int]:
-    exact = [place for place in table.places if table.name(place) == wanted]
-    key = fold(" ".join(wanted.split()))
-    return exact or [p for p in table.places if key in (fold(table.headers[p]), fold(table.name(p)))]
-
-
-def tickers_of(table: Table) -> tuple[list[str], int | None]:
-    """The tickers in a table, and the column that holds them if they are not in the header."""
-    if any(table.tickers):
-        priced = [table.tickers[place] for place in table.with_role(*PRICES, "return")]
-        return list(dict.fromkeys(filter(None, priced or table.tickers))), None
-    dates = date_columns(table)
-    timing = dates + table.with_role("month", "day")
-    worded = [p for p in table.places if p not in timing and table.sample(p) and not table.is_numeric(p)]
-    for place in dict.fromkeys([p for p in table.with_role("ticker") if _is_identifier(table, p)] + worded):
-        if dates and not is_clock(table, place) and (names := _tickers_in(table, place, dates[0])):
-            return names, place
-    return [], None
-
-
-def _is_identifier(table: Table, place: int) -> bool:
-    return not table.is_numeric(place) or all(cell.isdecimal() for cell in table.sample(place))
-
-
-def _tickers_in(table: Table, place: int, date: int) -> list[str]:
-    """The values of a column, if it names one fund or tells apart the rows that share a date."""
-    pairs = pd.DataFrame({"date": table.cells[date], "name": table.cells[place]})
-    pairs = pairs[pairs["name"].notna() & pairs["date"].astype("string").str.contains(r"\d", na=False)]
-    names = [name for name in dict.fromkeys(str(name).strip() for name in pairs["name"].unique()) if name]
-    labelled = table.label(place).role == "ticker"
-    if len(names) < 2 or 2 * len(names) > len(pairs):
-        return names if labelled and len(names) == 1 else []
-    shared = len(pairs.drop_duplicates()) - pairs["date"].nunique()
-    separate = labelled and not table.is_numeric(place)
-    return names if separate or (shared > 0.2 * len(pairs) and not pairs.duplicated().mean() > 0.1) else []
-
-
-def one_ticker(table: Table, options: Options) -> tuple[Table, Options, str]:
-    """Narrow a table down to one ticker. ``column`` may name it too."""
-    names, place = tickers_of(table)
-    if options.ticker is None and options.column and names and not _named(table, options.column):
-        known = fold(options.column) in map(fold, names)
-        options = dataclasses.replace(options, ticker=options.column, column=None) if known else options
-    if options.ticker is None:
-        owners = {table.tickers[p] for p in _named(table, options.column or "\0")} - {""}
-        if len(names) > 1 and len(owners) != 1:
-            raise ReadError(
-                f"The table holds several series: {listing(names, 50)}. Choose one with {option('ticker')}."
-            )
-        name = next(iter(owners or names), "")
-    elif not names:
-        return table, dataclasses.replace(options, column=options.column or options.ticker), ""
-    else:
-        name = _find_ticker(names, options.ticker)
-    return (_narrowed(table, name, place) if len(names) > 1 else table), options, name
-
-
-def _find_ticker(names: list[str], wanted: str) -> str:
-    found = [name for name in names if name == wanted] or [
-        name for name in names if fold(name) == fold(wanted)
-    ]
-    if not found:
-        raise ReadError(
-            f"There is no ticker {wanted!r}. Set {option('ticker')} to one of {listing(names, 50)}."
-        )
     return found[0]
 
 
-def _narrowed(table: Table, name: str, place: int | None) -> Table:
-    if place is not None:
-        return table.where(table.text(place) == name)
-    dates = date_columns(table)
-    keep = [p for p in table.places if table.tickers[p] in ("", name) or p in dates]
-    headers, tickers = ([names[p] for p in keep] for names in (table.headers, table.tickers))
-    return dataclasses.replace(table, cells=table.cells[keep], headers=headers, tickers=tickers)
+def columns_named(table: SourceTable, wanted: str) -> list[int]:
+    exact = [place for place in table.places if table.name(place) == wanted]
+    key = fold(tidy(wanted))
+    return exact or [p for p in table.places if key in (fold(table.headers[p]), fold(table.name(p)))]
 
 
-def with_bar_names(table: Table) -> Table:
+def with_bar_names(table: SourceTable) -> SourceTable:
     """Name the columns of a file that has no header, if four of them behave as open, high, low and close."""
-    places = _numeric(table)[:4]
+    places = numeric_columns(table)[:4]
     if any(table.headers) or len(places) < 4:
         return table
     bars = table.cells[places].head(500).astype("string").apply(lambda cells: cells.str.replace(",", "."))
@@ -128,13 +79,13 @@ def with_bar_names(table: Table) -> Table:
     return dataclasses.replace(table, headers=[names.get(place, "") for place in table.places])
 
 
-def _numeric(table: Table) -> list[int]:
-    dates = date_columns(table)
+def numeric_columns(table: SourceTable) -> list[int]:
+    dates = timing_columns(table)
     places = [p for p in table.places if p not in dates and table.is_numeric(p) and not is_clock(table, p)]
     return [p for p in places if not all(map(is_date, table.sample(p))) and not _counts_rows(table, p)]
 
 
-def _counts_rows(table: Table, place: int) -> bool:
+def _counts_rows(table: SourceTable, place: int) -> bool:
     sample = table.cells[place].head(5).astype("string").tolist()
     counting = len(sample) > 2 and list(map(str, sample)) in (
         [str(i + j) for i in range(len(sample))] for j in (0, 1)
@@ -142,9 +93,9 @@ def _counts_rows(table: Table, place: int) -> bool:
     return counting and table.label(place).role not in PRICES
 
 
-def fund_columns(table: Table) -> list[int]:
+def fund_columns(table: SourceTable) -> list[int]:
     """The columns that could each be read as a series. One, if the table is plainly about one fund."""
-    numeric = _numeric(table)
+    numeric = numeric_columns(table)
     labels = {place: table.label(place) for place in numeric}
     barred = {label.subject for label in labels.values() if label.role in ("high", "low", "open")}
     unknown = sum(label.role is None for label in labels.values())
@@ -157,19 +108,21 @@ def fund_columns(table: Table) -> list[int]:
     return numeric if not funds or unknown > max(2, 0.7 * len(numeric)) else funds
 
 
-def _may_be_a_name(table: Table, place: int) -> bool:
+def _may_be_a_name(table: SourceTable, place: int) -> bool:
     """Among other funds, "Value" is a style and "C" is a bank."""
     role = table.label(place).role
-    return role == "value" or (len(table.headers[place]) <= 3 and role != "nav")
+    return role == "value" or (
+        len(table.headers[place]) <= 3 and role != "nav" and table.headers[place].upper() != "PRC"
+    )
 
 
-def _is_a_name(table: Table, place: int) -> bool:
+def _is_a_name(table: SourceTable, place: int) -> bool:
     """Funds have names like "High Yield" and "Fund A", in which a known word means nothing."""
     label = table.label(place)
     return bool(label.subject) or label.role == "ticker"
 
 
-def _best_of_each(table: Table, places: list[int]) -> list[int]:
+def _best_of_each(table: SourceTable, places: list[int]) -> list[int]:
     def rank(place: int) -> tuple[bool, int]:
         label = table.label(place)
         return not label.adjusted, (*PRICES, "return").index(str(label.role))
@@ -178,7 +131,7 @@ def _best_of_each(table: Table, places: list[int]) -> list[int]:
     return [p for p in places if rank(p) == min(rank(q) for q in places if subject[q] == subject[p])]
 
 
-def choose_columns(table: Table, options: Options) -> Columns:
+def choose_columns(table: SourceTable, options: ReadOptions) -> Columns:
     value = find_column(table, options.column, "column") if options.column else _only_fund(table, options)
     if options.extreme_column is None:
         extreme = _partner(table, value, options.extreme)
@@ -186,15 +139,21 @@ def choose_columns(table: Table, options: Options) -> Columns:
         extreme = None
     else:
         extreme = find_column(table, options.extreme_column, "extreme_column")
-    mixed = extreme is not None and table.label(value).adjusted and not table.label(extreme).adjusted
+    opening = _partner(table, value, "open")
+    mixed = any(needs_adjusting(table, value, place) for place in (extreme, opening))
     raw = (_partner(table, value, role, adjusted=False) for role in PRICES)
-    return Columns(value, extreme, next((p for p in raw if p is not None), None) if mixed else None)
+    return Columns(value, extreme, next((p for p in raw if p is not None), None) if mixed else None, opening)
 
 
-def _only_fund(table: Table, options: Options) -> int:
+def needs_adjusting(table: SourceTable, value: int, place: int | None) -> bool:
+    """Whether a column holds prices as traded, beside an adjusted close."""
+    return place is not None and table.label(value).adjusted and not table.label(place).adjusted
+
+
+def _only_fund(table: SourceTable, options: ReadOptions) -> int:
     funds = fund_columns(table)
     if options.extreme_column:
-        funds = [place for place in funds if place not in _named(table, options.extreme_column)]
+        funds = [place for place in funds if place not in columns_named(table, options.extreme_column)]
     if options.values and "returns" in options.values:
         funds = [place for place in table.with_role("return") if not table.label(place).subject] or funds
     if not funds:
@@ -212,7 +171,7 @@ def _only_fund(table: Table, options: Options) -> int:
     return funds[0]
 
 
-def _partner(table: Table, value: int, role: str, adjusted: bool | None = None) -> int | None:
+def _partner(table: SourceTable, value: int, role: str, adjusted: bool | None = None) -> int | None:
     """The column with this role that is about the same fund as ``value``."""
     own = table.label(value)
     found = {place: table.label(place) for place in table.with_role(role) if place != value}
@@ -229,4 +188,4 @@ def _partner(table: Table, value: int, role: str, adjusted: bool | None = None) 
         raise ReadError(
             f"Several columns could be the {role}: {names}. Choose one with {option('extreme_column')}."
         )
-    return about[0] if about else None
+    return about[0] if about and (len(about) == 1 or role != "open") else None

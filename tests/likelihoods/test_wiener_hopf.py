@@ -3,6 +3,10 @@
 Compilation takes nearly all the time here, so tests share processes, lengths and grids where they can.
 """
 
+import doctest
+import functools
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +15,14 @@ import pytest
 from scipy import special, stats
 
 import jaxlevy as jl
-from jaxlevy.likelihoods.wiener_hopf import choose_grid, filter_then_sample, increments, refine, refusal
+from jaxlevy.likelihoods.wiener_hopf import (
+    choose_grid,
+    filter_then_sample,
+    increments,
+    likelihood,
+    refine,
+    refusal,
+)
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from tests import exact_brownian
 from tests.references import load
@@ -206,6 +217,88 @@ def test_a_compiled_batch_refines_and_then_warns():
         jax.effects_barrier()
 
 
+@pytest.mark.slow
+def test_a_traced_series_with_missing_values_is_refined_to_its_tolerance():
+    end = load("brownian_noisy", 24)[1].end.copy()
+    end[[5, 6]] = np.nan
+    process, noise, data = jl.BrownianMotion(1.0, 0.3), jl.GaussianNoise(9 * np.eye(2)), jl.Observations(end)
+    t = np.flatnonzero(~np.isnan(end)) + 1.0
+    law = stats.multivariate_normal(t, 0.09 * np.minimum.outer(t, t) + 9 * np.eye(len(t)))
+    expected = law.logpdf(end[~np.isnan(end)])
+    assert choose_grid(process, noise, data, tolerance=0.02)[0].level > 0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        value = jax.jit(functools.partial(jl.log_likelihood, tolerance=0.02))(process, noise, data)
+        assert value == pytest.approx(expected, abs=0.02)
+        jax.effects_barrier()
+    assert not caught
+
+
+def test_a_gradient_outside_jit_compiles_only_the_grids_that_it_needs(monkeypatch):
+    levels = []
+
+    def recording(process, noise, data, grid):
+        levels.append(grid.level)
+        return increments(process, noise, data, grid)
+
+    monkeypatch.setattr(likelihood, "increments", recording)
+    end, parameters = load("brownian_noisy", 23)[1].end, jnp.array([0.9, 0.55, 0.2])
+    found = jax.grad(ends_only)(parameters, end)
+    np.testing.assert_allclose(found, jax.jit(jax.grad(kalman))(parameters, end), atol=0.01)
+    assert set(levels) == {0, 1}
+
+
+def test_a_series_of_ends_has_one_loop_and_no_sort():
+    noise, data = load("brownian_noisy", 24)
+    data = jl.Observations(data.end)
+    program = str(jax.make_jaxpr(increments, 3)(BROWNIAN, noise, data, coarsest_grid(noise, data)))
+    assert program.count("scan[") + program.count("while[") == 1
+    assert "sort[" not in program
+
+
+def test_the_docstring_example_runs():
+    results = doctest.testmod(likelihood)
+    assert results.attempted > 0
+    assert results.failed == 0
+
+
+def padded_with_junk(data, rng):
+    """The series padded to 48 periods, whose padding holds wild values that are reported or not at random."""
+    padded = data._sharing_compilation()._padded()
+    junk = slice(len(data), None)
+    periods = padded._periods
+    periods.reported[junk] = rng.normal(0, 30, periods.reported[junk].shape)
+    periods.shift[junk] = rng.normal(0, 30, periods.shift[junk].shape)
+    periods.observed[junk] = rng.random(periods.observed[junk].shape) < 0.6
+    return padded
+
+
+@pytest.mark.parametrize("kind", ["ends", "complete", "untidy", "points"])
+@pytest.mark.slow
+def test_padding_changes_no_increment_and_no_draw(kind):
+    plain = load("nig_noisy", 24)[1]
+    data = {
+        "ends": jl.Observations(plain.end),
+        "complete": plain,
+        "untidy": untidy("nig_noisy"),
+        "points": jl.Observations(plain.end, plain.high, points=np.resize([5, 4, 2], 24)),
+    }[kind]
+    noise = (jl.StudentNoise if kind == "untidy" else jl.GaussianNoise)(covariance(0.3, 0.6, 0.8))
+    process = jl.NormalInverseGaussian(data._sign, 0.5, 1.5, 2.0)
+    padded = padded_with_junk(data, np.random.default_rng(0))
+    grid = coarsest_grid(noise, data)
+    assert coarsest_grid(noise, padded) == grid
+
+    @jax.jit
+    def run(data):
+        values, sample = filter_then_sample(process, noise, data, grid)
+        return values, sample(jax.random.key(0))
+
+    for found, expected in zip(run(padded), run(data), strict=True):
+        np.testing.assert_allclose(found[:24], expected, atol=1e-7)
+        np.testing.assert_array_equal(found[24:], 0.0)
+
+
 @pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.slow
 def test_paths_have_the_exact_moments_and_keep_their_order(missing):
@@ -241,7 +334,6 @@ def test_refusals_point_to_pmmh():
     for cause, inputs in {
         "clock_exponent": (Silent(0.0, 1.0), noise, data),
         "Uniform": (BROWNIAN, Uniform(1.0), data),
-        "points": (BROWNIAN, noise, jl.Observations(data.end, data.high, points=5)),
     }.items():
         with pytest.raises(ValueError, match=f"{cause}.*pmmh"):
             jl.log_likelihood(*inputs)

@@ -1,19 +1,22 @@
 """A deterministic, differentiable likelihood: Wiener-Hopf factors and a filter on a grid.
 
-``mellin``, ``factors`` and ``laws`` turn an exponent into quadrature weights. ``lattice`` and ``stretched``
-are the two filters, ``paths`` samples backwards through either, and ``likelihood`` controls the error.
+``periods`` and ``series`` read the data. ``mellin``, ``factors`` and ``laws`` turn a characteristic exponent
+into quadrature weights. ``lattice`` and ``stretched`` are the two filters, ``paths`` samples backwards
+through either, and ``likelihood`` controls the error.
 """
 
 from jaxlevy.likelihoods.wiener_hopf.forward import increments
-from jaxlevy.likelihoods.wiener_hopf.grid import Grid, refine
-from jaxlevy.likelihoods.wiener_hopf.likelihood import choose_grid, log_likelihood
+from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
+from jaxlevy.likelihoods.wiener_hopf.likelihood import choose_grid, grid_error, log_likelihood
 from jaxlevy.likelihoods.wiener_hopf.paths import filter_then_sample
 from jaxlevy.likelihoods.wiener_hopf.scope import refusal, stands_in
 
 __all__ = [
     "Grid",
     "choose_grid",
+    "coarsest_grid",
     "filter_then_sample",
+    "grid_error",
     "increments",
     "log_likelihood",
     "refine",

@@ -1,4 +1,4 @@
-"""Nodes for a true price that crowd around two points and thin out geometrically away from them."""
+"""Nodes for a true price: dense around two points, and geometrically sparser away from them."""
 
 from typing import NamedTuple
 
@@ -6,20 +6,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
-from jaxlevy.likelihoods.wiener_hopf.series import Series, following
+from jaxlevy.likelihoods.wiener_hopf.series import GridSeries, following
 
 
 class Axis(NamedTuple):
     """Nodes from ``low`` to ``high``, equally spaced in the sum of two asinh((x - centre) / width)."""
 
-    centre: Array
-    width: Array
-    other_centre: Array
-    other_width: Array
-    low: Array
-    high: Array
+    centre: Float[Array, "*#batch"]
+    width: Float[Array, "*#batch"]
+    other_centre: Float[Array, "*#batch"]
+    other_width: Float[Array, "*#batch"]
+    low: Float[Array, "*#batch"]
+    high: Float[Array, "*#batch"]
 
     def at(self, n: Array) -> "Axis":
         return Axis(*(field[n] for field in self))
@@ -43,14 +44,16 @@ class Axis(NamedTuple):
     def nodes(self, size: int, phase: Array | float = 0.5) -> Array:
         """Shape (*the fields' shape, size). ``phase``, from 0 to 1, slides the inner nodes by a step."""
         axis = Axis(*(field[..., None] for field in jnp.broadcast_arrays(*self)))
-        first, last = axis._coordinate(axis.low), axis._coordinate(axis.high)
+        first = axis._coordinate(axis.low)
+        last = axis._coordinate(axis.high)
         slide = (phase - 0.5) * np.pad(np.ones(size - 2), 1) / (size - 1)
         inner = axis._price(first + (last - first) * (np.linspace(0, 1, size) + slide))
         return jnp.where(np.arange(size) == 0, axis.low, inner)
 
     def position(self, x: Array, size: int) -> Array:
         """The fractional index of x among the nodes."""
-        first, last = self._coordinate(self.low), self._coordinate(self.high)
+        first = self._coordinate(self.low)
+        last = self._coordinate(self.high)
         return (self._coordinate(x) - first) / (last - first) * (size - 1)
 
     def _coordinate(self, x: Array) -> Array:
@@ -60,36 +63,41 @@ class Axis(NamedTuple):
 
     def _price(self, coordinate: Array) -> Array:
         # w = exp(asinh((x - centre) / width)) is the positive root of a quadratic.
-        ratio, apart = self.width / self.other_width, (self.centre - self.other_centre) / self.other_width
-        up, down = jnp.exp(coordinate) + ratio, jnp.exp(-coordinate) + ratio
+        ratio = self.width / self.other_width
+        apart = (self.centre - self.other_centre) / self.other_width
+        up = jnp.exp(coordinate) + ratio
+        down = jnp.exp(-coordinate) + ratio
         root = jnp.sqrt(apart**2 + up * down) + jnp.abs(apart)
         w = jnp.where(apart > 0, up / root, root / down)
         return self.centre + self.width * (w - 1 / w) / 2
 
 
-def around(series: Series, grid: Grid, centre: Array, deviation: Array, consensus: Array) -> Axis:
-    """Nodes for a reported price. With heavy tails the truth may instead lie near its neighbours."""
-    if not series.heavy:
+def around(series: GridSeries, grid: Grid, centre: Array, deviation: Array, median: Array) -> Axis:
+    """Nodes for a reported price. With heavy tails the truth may lie near its neighbours' ``median``."""
+    if not series.heavy_tailed:
         reach = grid.reach * deviation
         return Axis(
             *jnp.broadcast_arrays(centre, reach / 2, centre, reach / 2, centre - reach, centre + reach)
         )
     width = 2 * series.scale
     reach = grid.reach * (width + 2 * deviation)
-    low, high = jnp.minimum(centre, consensus) - reach, jnp.maximum(centre, consensus) + reach
-    return Axis(*jnp.broadcast_arrays(centre, deviation, consensus, width, low, high))
+    low = jnp.minimum(centre, median) - reach
+    high = jnp.maximum(centre, median) + reach
+    return Axis(*jnp.broadcast_arrays(centre, deviation, median, width, low, high))
 
 
-def given(series: Series, grid: Grid, n: Array, which: int, other: Array, own: Axis) -> Axis:
+def conditional(series: GridSeries, grid: Grid, n: Array, which: int, other: Array, own: Axis) -> Axis:
     """Nodes for period n's true end (``which`` is 0) or high (1), given the other, if both are reported.
 
     ``own`` is the axis of that price when the other is not given.
     """
-    cov, variance = series.cov, series.cov[1 - which, 1 - which]
-    slope, apart = cov[0, 1] / variance, other - series.centre[n, 1 - which]
+    cov = series.cov
+    variance = cov[1 - which, 1 - which]
+    slope = cov[0, 1] / variance
+    apart = other - series.centre[n, 1 - which]
     deviation = jnp.sqrt(cov[which, which] - slope * cov[0, 1])
     centre = series.centre[n, which] + slope * apart
-    if not series.heavy:
+    if not series.heavy_tailed:
         return around(series, grid, centre, deviation, centre)
     df = jax.lax.stop_gradient(getattr(series.noise, "df", 4.0))
     deviation = deviation * jnp.sqrt((df + apart**2 / variance) / (df + 1))
@@ -100,41 +108,49 @@ def select(condition: Array, first: Axis, second: Axis) -> Axis:
     return Axis(*(jnp.where(condition, a, b) for a, b in zip(first, second, strict=True)))
 
 
-def price_axes(series: Series, grid: Grid) -> tuple[Axis, Axis]:
+def price_axes(series: GridSeries, grid: Grid) -> tuple[Axis, Axis]:
     """The axes of every period's true end and true high."""
-    deviations, consensus = jnp.sqrt(jnp.diag(series.cov)), _consensus(series)
-    end, high = (around(series, grid, series.centre[:, k], deviations[k], consensus) for k in range(2))
-    if series.heavy:
+    deviations = jnp.sqrt(jnp.diag(series.cov))
+    median = _running_median(series)
+    end = around(series, grid, series.centre[:, 0], deviations[0], median)
+    high = around(series, grid, series.centre[:, 1], deviations[1], median)
+    if series.heavy_tailed and series.points is None:
         end = _under_next_high(series, end)
     return select(series.observed[:, 0], end, _unreported(series, grid)), high
 
 
-def _consensus(series: Series) -> Array:
-    """The median of each period's anchor and its neighbours', which one wild report does not move."""
+def _running_median(series: GridSeries) -> Array:
+    """The median of each period's anchor and its neighbours', which one outlier does not move."""
     after = series.shift + following(series.shift, 0.0)
     return jnp.clip(series.shift, jnp.minimum(after, 0.0), jnp.maximum(after, 0.0))
 
 
-def _under_next_high(series: Series, end: Axis) -> Axis:
-    """After a wild report the true end is as good as missing, and its sharpest feature is the next high."""
+def _under_next_high(series: GridSeries, end: Axis) -> Axis:
+    """After an outlier the true end is as good as missing, and its sharpest feature is the next high."""
     ceiling = series.shift + following(series.centre[:, 1], 0.0)
-    wild = jnp.any(
+    outlier = jnp.any(
         series.observed & (jnp.abs(series.centre - end.other_centre[:, None]) > 4 * series.scale), 1
     )
     usable = following(series.observed[:, 1], False) & (
         jnp.abs(ceiling - end.other_centre) < 4 * series.scale
     )
-    return select(wild & usable, end._replace(other_centre=ceiling, other_width=2 * end.width), end)
+    return select(outlier & usable, end._replace(other_centre=ceiling, other_width=2 * end.width), end)
 
 
-def _unreported(series: Series, grid: Grid) -> Axis:
-    """A missing end has sharp features only at the reports on each side of it."""
-    count, anchor = len(series.shift), jnp.cumsum(series.shift) - series.shift
-    first = anchor + jnp.where(series.observed[:, 1], series.centre[:, 1], series.centre[:, 0])
+def _unreported(series: GridSeries, grid: Grid) -> Axis:
+    """The density of a missing end has sharp features only at the reports on each side of it."""
+    count = len(series.shift)
+    has_high = series.observed[:, 1]
+    anchor = jnp.cumsum(series.shift) - series.shift
+    first_report = anchor + jnp.where(has_high, series.centre[:, 1], series.centre[:, 0])
     index = jax.lax.cummin(jnp.where(series.observed.any(axis=1), jnp.arange(count), count), reverse=True)
-    ahead = jnp.append(first, anchor[-1] + series.shift[-1])[following(index, count)] - anchor
+    next_report = jnp.append(first_report, anchor[-1] + series.shift[-1])[following(index, count)] - anchor
     width = jnp.minimum(jnp.sqrt(jnp.trace(series.cov)), series.scale)
-    reach = 6 * grid.reach * series.scale * jnp.sqrt(jnp.maximum(series.duration / series.duration.mean(), 1))
-    low, high = jnp.minimum(ahead, series.shift) - reach, jnp.maximum(ahead, series.shift) + reach
-    high = jnp.where(series.observed[:, 1], series.centre[:, 1] + 2 * grid.reach * width, high)
-    return Axis(*jnp.broadcast_arrays(ahead, width, series.shift, series.scale, low, high))
+    reach = 6 * grid.reach * series.scale * jnp.sqrt(jnp.maximum(series.relative_duration, 1))
+    low = jnp.minimum(next_report, series.shift) - reach
+    high = jnp.maximum(next_report, series.shift) + reach
+    high = jnp.where(has_high, series.centre[:, 1] + 2 * grid.reach * width, high)
+    own_width = series.scale
+    if series.points is not None:  # the end equals the high with positive probability
+        own_width = jnp.where(has_high, width / 2, series.scale)
+    return Axis(*jnp.broadcast_arrays(next_report, width, series.shift, own_width, low, high))

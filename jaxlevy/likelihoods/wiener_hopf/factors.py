@@ -1,8 +1,17 @@
-"""From a characteristic exponent to the law of one period.
+"""From a characteristic exponent ψ to the joint law of a period's rise A to its maximum and fall B from it.
 
-At an exponential time of rate q, the rise A to the maximum and the fall B from it are independent: they
-are the Wiener-Hopf factors of q / (q + exponent). Inverting the Laplace transform in time with Abate and
-Whitt's Euler rule gives p(A, B) = Re Σ_j w_j p_j⁺(A) p_j⁻(B), over a few complex rates q_j.
+That law is a short sum of products, p(A, B) = Re Σ_j w_j p_j⁺(A) p_j⁻(B), of complex measures.
+
+The whole path. At an exponential time of rate q, A and B are independent, and their transforms are the
+Wiener-Hopf factors of q / (q + ψ(u)) (Kyprianou, Fluctuations of Lévy Processes with Applications,
+chapter 6). The Laplace transform in time is inverted by Euler summation over a few complex rates q_j
+(Abate and Whitt 1995, ORSA Journal on Computing 7).
+
+The best of k points. With φ(u) = exp(-ψ(u) duration / k) the transform of one step, A is a first step plus
+the maximum of a random walk of n = k - 1 more, so it may be negative. After a geometric number of steps
+the walk's rise and fall are independent, with the factors of (1 - z) / (1 - z φ(u)) (Spitzer 1956,
+Transactions of the AMS 82). Their product over 1 - z generates the laws for each n, and Cauchy's integral
+on a circle extracts the coefficient of zⁿ (Abate and Whitt 1992, Operations Research Letters 12).
 """
 
 import math
@@ -12,114 +21,203 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float, Int
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
-from jaxlevy.likelihoods.wiener_hopf.laws import Exponential, Table, as_real, tabulate, two_sided_masses
-from jaxlevy.likelihoods.wiener_hopf.series import Series
+from jaxlevy.likelihoods.wiener_hopf.laws import (
+    ExponentialLaws,
+    Law,
+    LawTable,
+    TwoSidedTable,
+    as_real,
+    masses,
+    tabulate,
+    tabulate_two_sided,
+)
+from jaxlevy.likelihoods.wiener_hopf.series import GridSeries
 from jaxlevy.model.processes.base import Process
 from jaxlevy.model.processes.subordinated import BrownianMotion
 from jaxlevy.variates.basic import polynomial
 
 _ARCTANGENT = (-1.0) ** np.arange(10) / (2 * np.arange(10) + 1)
+_MOST_SLOTS_AT_ONCE = 8  # more than this are factorised in a loop, which skips the unused ones
 
 
 class Factors(NamedTuple):
     """The joint law of (A, B) in every period."""
 
-    rise: Table | Exponential
-    fall: Table | Exponential
-    slot: Array  #: (periods,): which of the stacked laws each period uses
-    weights: Array  #: (periods, terms): the w_j
+    rise: Law
+    fall: LawTable | ExponentialLaws
+    slot: Int[Array, " periods"]  #: which of the stacked laws each period uses
+    weights: Complex[Array, "periods terms"]  #: the w_j
 
-    def laws(self, n: Array) -> tuple[Any, Any]:
+    def laws(self, n: Int[Array, ""]) -> tuple[Any, Any]:
+        """The laws of period n's rise and fall."""
         return self.rise._replace(which=self.slot[n]), self.fall._replace(which=self.slot[n])
 
-    def weigh(self, n: Array, factor: Array) -> Array:
+    def weigh(
+        self, n: Int[Array, ""], factor: Float[Array, "*batch components"]
+    ) -> Float[Array, "*batch components"]:
         """Apply the w_j to one factor, so that its dot product with the other is the joint law."""
         w = self.weights[n]
         real, imaginary = jnp.split(factor, 2, axis=-1)
         return jnp.concatenate([w.real * real - w.imag * imaginary, -w.imag * real - w.real * imaginary], -1)
 
 
-class Moves(NamedTuple):
-    """The law of A - B in every period, tabulated on each side of its peak."""
+class MoveLaws(NamedTuple):
+    """The law of the move A - B in every period, tabulated on each side of its peak."""
 
-    sides: Table
-    slot: Array
-    peak: Array  #: (periods,)
-    normal: tuple[Array, Array] | None  #: the means and standard deviations, for Brownian motion
+    table: TwoSidedTable
+    slot: Int[Array, " periods"]
+    peak: Float[Array, " periods"]
+    #: The means and standard deviations, for Brownian motion.
+    normal: tuple[Float[Array, " periods"], Float[Array, " periods"]] | None
 
-    def masses(self, n: Array, nodes: Array, sharp: bool = True) -> Array:
-        return two_sided_masses(self.sides._replace(which=self.slot[n]), nodes - self.peak[n], sharp)
+    def masses(
+        self, n: Int[Array, ""], nodes: Float[Array, "*batch nodes"], sharp: bool = True
+    ) -> Float[Array, "*batch nodes"]:
+        return masses(self.table._replace(which=self.slot[n]), nodes - self.peak[n], sharp)[..., 0]
 
-    def lattice_masses(self, n: Array, nodes: Array) -> Array:
+    def lattice_masses(self, n: Int[Array, ""], nodes: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
         """For equally spaced nodes. A normal law that they resolve needs no table: its tails stay exact."""
         if self.normal is None:
             return self.masses(n, nodes)
-        spacing, (mean, deviation) = nodes[1] - nodes[0], self.normal
+        spacing = nodes[1] - nodes[0]
+        mean, deviation = self.normal
         exact = spacing * jax.scipy.stats.norm.pdf(nodes, mean[n], deviation[n])
         return jnp.where(deviation[n] > spacing, exact, self.masses(n, nodes))
 
 
-def factors(process: Process, series: Series, grid: Grid) -> Factors:
+def factors_of(process: Process, series: GridSeries, grid: Grid) -> Factors:
+    if series.points is None:
+        return _path_factors(process, series, grid)
+    return _walk_factors(process, series, grid)
+
+
+def _path_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
+    """For the maximum of the whole path."""
     horizons, slot = _group(series.duration, grid.slots)
-    exact = grid.uniform and type(process) is BrownianMotion
-    # Damping cuts aliasing and amplifies rounding. No two grids share a value, or they would share an error.
-    damping = min(0.45 * grid.terms, 17 + 1.5 * grid.level if exact else 10 + 0.6 * grid.level)
-    rates, weights = _euler_rule(grid.terms, damping)
-    weights = weights * jnp.exp(rates * (series.duration / horizons[slot])[:, None])
-    total, q = as_real(jnp.ones(grid.terms, complex)), rates / horizons[:, None]
-    if isinstance(process, BrownianMotion) and exact:
+    closed_form = grid.uniform and type(process) is BrownianMotion
+    rates, weights = euler_rule(grid.terms, _damping(grid, closed_form))
+    period_weights = weights * jnp.exp(rates * (series.duration / horizons[slot])[:, None])
+    total = as_real(jnp.ones(grid.terms, complex))
+    q = rates / horizons[:, None]
+    if isinstance(process, BrownianMotion) and closed_form:
         rise, fall = _brownian_rates(series.sign * process.drift, process.sigma, q)
-        return Factors(Exponential(rise, total), Exponential(fall, total), slot, weights)
-    splines = mellin.capped_mean(1 - _factorise(_exponent(process, series, grid), q[..., None]))
-    up, down = (
-        tabulate(as_real(side.swapaxes(1, 2)), total, series.scale, mellin.step(grid.frequencies))
-        for side in splines
-    )
-    return Factors(up, down, slot, weights)
+        return Factors(ExponentialLaws(rise, total), ExponentialLaws(fall, total), slot, period_weights)
+    cosines = factorise(_exponent(process, series, grid), q[..., None])
+    rise, fall = _as_components(mellin.capped_mean(1 - cosines))
+    step = mellin.step(grid.frequencies)
+    rise_table = tabulate(rise, total, series.scale, step)
+    fall_table = tabulate(fall, total, series.scale, step)
+    return Factors(rise_table, fall_table, slot, period_weights)
 
 
-def moves(process: Process, series: Series, grid: Grid) -> Moves:
-    t, slot = jnp.unique(series.duration, return_inverse=True, size=grid.durations, fill_value=1.0)
-    u, exponent = mellin.frequencies(grid.frequencies) / series.scale, _exponent(process, series, grid)
+def _walk_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
+    """For the best of each period's points."""
+    assert series.points is not None
+    first, slot = _distinct(jnp.stack([series.duration, series.points], axis=1), grid.slots)
+    points = series.points[first]
+    step_length = series.duration[first] / points
+    z, weights = _cauchy_rule(points - 1, series.most_points, grid)
+    exponent = _exponent(process, series, grid)
+
+    def if_used(row: tuple[Array, Array, Array]) -> tuple[Array, ...]:
+        used, *inputs = row
+        compute = jax.checkpoint(_walk_splines)
+        shapes = jax.eval_shape(compute, exponent, *inputs)
+        return jax.lax.cond(used, compute, lambda *_: jax.tree.map(jnp.zeros_like, shapes), exponent, *inputs)
+
+    if grid.slots <= _MOST_SLOTS_AT_ONCE:
+        even, odd, fall = jax.vmap(_walk_splines, (None, 0, 0))(exponent, step_length, z)
+    else:
+        even, odd, fall = jax.lax.map(if_used, (jnp.arange(grid.slots) <= slot.max(), step_length, z))
+    total = as_real(jnp.ones(z.shape[1], complex))
+    step = mellin.step(grid.frequencies)
+    rise_table = tabulate_two_sided(even, odd, total, series.scale, step)
+    fall_table = tabulate(fall, total, series.scale, step)
+    return Factors(rise_table, fall_table, slot, weights[slot])
+
+
+def _walk_splines(
+    exponent: Complex[Array, " frequencies"], step_length: Float[Array, ""], z: Complex[Array, " terms"]
+) -> tuple[Float[Array, "knots components"], ...]:
+    """The capped means of the rise (its even and odd parts) and of the fall, for each z."""
+    step_less_one = jnp.expm1(-step_length * exponent)
+    step_less_one = jnp.stack([step_less_one, step_less_one.conj()])[:, None]
+    z = z[:, None]
+    bound = jnp.abs(1 - z) / (1 - jnp.abs(z))
+    rise, fall = _split(1 - step_less_one * (z / (1 - z)), bound)
+    rise = rise * (1 + step_less_one)  # the first step counts whatever its sign
+    cosines = jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
+    even, fall = _as_components(mellin.capped_mean(1 - cosines))
+    odd = _as_components(mellin.capped_mean((rise[0] - rise[1]) / 2j, odd=True))
+    return even, odd, fall
+
+
+def move_laws(process: Process, series: GridSeries, grid: Grid) -> MoveLaws:
+    """By Fourier inversion of exp(-duration ψ(u)). It needs no factorisation."""
+    first, slot = _distinct(series.duration[:, None], grid.durations)
+    u = jnp.asarray(mellin.frequencies(grid.frequencies)) / series.scale
+    exponent = _exponent(process, series, grid)
     speed = jax.lax.stop_gradient(_peak_speed(exponent, u, series))
-    transform = jnp.exp(-t[:, None] * (exponent + 1j * speed * u))
-    even, odd = mellin.capped_mean(1 - transform.real).real, mellin.capped_mean(transform.imag, odd=True).real
-    splines = jnp.stack([even + odd, even - odd], axis=-1) / 2
-    sides = tabulate(splines, jnp.ones(2), series.scale, mellin.step(grid.frequencies))
+    transform = jnp.exp(-series.duration[first, None] * (exponent + 1j * speed * u))
+    even = mellin.capped_mean(1 - transform.real).real[..., None]
+    odd = mellin.capped_mean(transform.imag, odd=True).real[..., None]
+    table = tabulate_two_sided(even, odd, jnp.ones(1), series.scale, mellin.step(grid.frequencies))
     normal = None
     if type(process) is BrownianMotion:
-        normal = series.sign * process.drift * series.duration, process.sigma * jnp.sqrt(series.duration)
-    return Moves(sides, slot, speed * series.duration, normal)
+        mean = series.sign * process.drift * series.duration
+        normal = (mean, process.sigma * jnp.sqrt(series.duration))
+    return MoveLaws(table, slot, speed * series.duration, normal)
 
 
-def _exponent(process: Process, series: Series, grid: Grid) -> Array:
+def _exponent(process: Process, series: GridSeries, grid: Grid) -> Complex[Array, " frequencies"]:
     u = series.sign * mellin.frequencies(grid.frequencies) / series.scale
     return jnp.asarray(process.exponent(u), complex)
 
 
-def _peak_speed(exponent: Array, u: Array, series: Series) -> Array:
-    """The drift that stills the phase of the transform at the highest frequency that matters."""
-    beyond = (exponent.real * jnp.min(series.duration) > 8) | (u * series.scale > 1e4)
-    return (-exponent.imag / u)[jnp.argmax(beyond)]
+def _peak_speed(exponent: Array, u: Array, series: GridSeries) -> Array:
+    """Where the density of a move peaks, per unit of time: -Im ψ(u) / u, at the u where the transform dies out.
+
+    Centred there, the transform does not oscillate at high frequencies, which are far apart.
+    """
+    negligible = (exponent.real * jnp.min(series.duration) > 8) | (u * series.scale > 1e4)
+    return (-exponent.imag / u)[jnp.argmax(negligible)]
 
 
-def _factorise(exponent: Array, q: Array) -> Array:
-    """E cos uA and E cos uB, stacked, at exponential times of rates q."""
-    both = 1 + jnp.stack([exponent, exponent.conj()])[:, None, None] * (1 / q)
-    plus, minus = -_log(both)
+def factorise(
+    exponent: Complex[Array, " frequencies"], q: Complex[Array | np.ndarray, "..."]
+) -> Complex[Array, "2 laws terms frequencies"]:
+    """E cos uA and E cos uB, stacked, at exponential times of rates q, which broadcast to (laws, terms, 1)."""
+    reciprocal = 1 + jnp.stack([exponent, exponent.conj()])[:, None, None] * (1 / q)
+    rise, fall = _split(reciprocal, jnp.abs(q) / q.real)
+    return jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
+
+
+def _split(
+    reciprocal: Complex[Array, "2 *batch frequencies"], bound: Array
+) -> tuple[Complex[Array, "2 *batch frequencies"], Complex[Array, "2 *batch frequencies"]]:
+    """The two Wiener-Hopf factors of 1 / ``reciprocal``. The first axis runs over u and -u.
+
+    The log of the product is ∫(exp(iux) - 1) m(dx), and Hilbert transforms give the part over x > 0.
+    ``bound`` is what neither factor's modulus can exceed.
+    """
+    plus, minus = -_log(reciprocal)
     sine, cosine = mellin.conjugates((plus + minus) / 2, (plus - minus) / 2j)
     log_rise = jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2
-    # Neither factor can exceed |q| / Re q. Where the frequencies do not resolve the exponent, as under a
-    # drift of many volatilities, the transforms ring, and the exponential of that would swamp the law.
-    # The cut is at twice the bound, so that it never touches a factor that is right.
-    most = jnp.log(2 * jnp.abs(q) / q.real)
-    size = jnp.clip(log_rise.real, jnp.stack([plus.real, minus.real]) - most, most)
-    rise = jnp.exp(jax.lax.complex(size, log_rise.imag))
-    fall = 1 / (both * rise)
-    return jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
+    # Where the frequencies do not resolve the exponent, as under a drift of many volatilities, the
+    # transforms ring, and the exponential of that would swamp the law. The cut is at twice the bound, so
+    # that it never touches a factor that is right.
+    most = jnp.log(2 * bound)
+    log_modulus = jnp.clip(log_rise.real, jnp.stack([plus.real, minus.real]) - most, most)
+    rise = jnp.exp(jax.lax.complex(log_modulus, log_rise.imag))
+    return rise, 1 / (reciprocal * rise)
+
+
+def _as_components(splines: Complex[Array, "*batch terms knots"]) -> Float[Array, "*batch knots 2*terms"]:
+    return as_real(splines.swapaxes(-1, -2))
 
 
 def _log(z: Array) -> Array:
@@ -131,21 +229,74 @@ def _log(z: Array) -> Array:
     return jax.lax.complex(jnp.log(size), 16 * tangent * polynomial(_ARCTANGENT, tangent**2))
 
 
-def _brownian_rates(drift: Array, sigma: Array, q: Array) -> tuple[Array, Array]:
+def _brownian_rates(drift: Array | float, sigma: Array | float, q: Array) -> tuple[Array, Array]:
     """Brownian factors are exponential. Without a table, they stay exact far into the tails."""
     root = jnp.sqrt(drift**2 + 2 * q * sigma**2)
     return (root - drift) / sigma**2, (root + drift) / sigma**2
 
 
-def _euler_rule(terms: int, damping: float) -> tuple[np.ndarray, np.ndarray]:
+def _damping(grid: Grid, closed_form: bool) -> float:
+    """Damping cuts aliasing and amplifies rounding. No two grids share a value, or they would share an error."""
+    return min(0.45 * grid.terms, 17 + 1.5 * grid.level if closed_form else 10 + 0.6 * grid.level)
+
+
+def euler_rule(
+    terms: int, damping: float
+) -> tuple[Complex[np.ndarray, " terms"], Complex[np.ndarray, " terms"]]:
     """Rates q and weights w with f(t) ≈ Re Σ w exp(q t) E f(an exponential time of rate q), for t near 1."""
+    rates = damping + 1j * np.pi * np.arange(terms)
+    return rates, _euler_shares(terms) / rates
+
+
+def _euler_shares(terms: int) -> Float[np.ndarray, " terms"]:
+    """Each term's share in a binomial average of an alternating series' last partial sums. The first is halved."""
     order = min(terms * 5 // 8, 30)
     tail = np.cumsum([math.comb(order, k) / 2**order for k in range(order)])[::-1]
-    rates = damping + 1j * np.pi * np.arange(terms)
-    return rates, np.concatenate([[0.5], np.ones(terms - order - 1), tail]) / rates
+    return np.concatenate([[0.5], np.ones(terms - order - 1), tail])
 
 
-def _group(durations: Array, slots: int) -> tuple[Array, Array]:
+def _cauchy_rule(
+    steps: Int[Array, " slots"], most_points: int, grid: Grid
+) -> tuple[Complex[Array, "slots terms"], Complex[Array, "slots terms"]]:
+    """Nodes z and weights w with f(steps) ≈ Re Σ w (1 - z) Σ_n zⁿ f(n).
+
+    This is the trapezoidal rule on 2 steps points of a circle, of which steps + 1 differ after conjugation.
+    If the grid has fewer terms than that, the alternating sum is cut short by Euler summation.
+    """
+    terms = min(most_points, grid.terms)
+    j = np.arange(terms)
+    n = steps[:, None]
+    shares = jnp.where((j == 0) | (j == n), 0.5, 1.0) * (j <= n)
+    damping = jnp.asarray(10 + 0.6 * grid.level)
+    if most_points > terms:
+        shares = jnp.where(n < terms, shares, _euler_shares(terms))
+        damping = jnp.where(n < terms, damping, _damping(grid, False))
+    divisor = jnp.maximum(n, 1)
+    z = jnp.exp(-(damping + 1j * np.pi * j) / divisor)
+    weights = shares * (-1.0) ** j * jnp.exp(damping) / (divisor * (1 - z))
+    return jnp.where(n > 0, z, 0.0), jnp.where(n > 0, weights, j == 0)
+
+
+def _distinct(
+    rows: Float[Array, "periods columns"], count: int
+) -> tuple[Int[Array, " count"], Int[Array, " periods"]]:
+    """The first period with each of at most ``count`` distinct rows, and each period's place among those."""
+    if count == 1:
+        return jnp.zeros(1, jnp.int32), jnp.zeros(len(rows), jnp.int32)
+
+    def assign(slot: Array, number: Array) -> tuple[Array, Array]:
+        first = jnp.argmax(slot < 0)
+        same = jnp.all(rows == rows[first], axis=1)
+        return jnp.where(same & (slot < 0), number, slot), first
+
+    unassigned = jnp.full(len(rows), -1, jnp.int32)
+    slot, first = jax.lax.scan(assign, unassigned, jnp.arange(count, dtype=jnp.int32))
+    return first, slot
+
+
+def _group(
+    durations: Float[Array, " periods"], slots: int
+) -> tuple[Float[Array, " slots"], Int[Array, " periods"]]:
     """The middles of at most ``slots`` groups of similar durations, and the group of each duration."""
     if slots == 1:
         return (durations.min() + durations.max())[None] / 2, jnp.zeros(len(durations), jnp.int32)

@@ -2,28 +2,41 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxlevy.compiling import compiled
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.wiener_hopf import lattice, stretched
-from jaxlevy.likelihoods.wiener_hopf.factors import factors, moves
+from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws, factors_of, move_laws
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
-from jaxlevy.likelihoods.wiener_hopf.series import Filtered, Series, prepare
+from jaxlevy.likelihoods.wiener_hopf.series import Filtered, GridSeries, prepare
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.processes.base import Process
 
 
 @compiled("grid")
-def increments(process: Process, noise: Noise, data: Observations, grid: Grid) -> Array:
-    """The log density of each period's report given the earlier ones. NaN if a parameter is invalid."""
-    values = run(process, prepare(noise, data), grid).increments
-    return jnp.where(process.valid() & noise.valid(), values, jnp.nan)
+def increments(process: Process, noise: Noise, data: Observations, grid: Grid) -> Float[Array, " periods"]:
+    """The log density of each period's report given the earlier ones.
+
+    It is NaN if a parameter is invalid, and always 0 in a padded period.
+    """
+    series = prepare(noise, data, grid)
+    factors = factors_of(process, series, grid) if grid.highs else None
+    moves = move_laws(process, series, grid) if grid.gaps else None
+    return masked_increments(process, series, run(series, factors, moves, grid))
 
 
-def run(process: Process, series: Series, grid: Grid) -> Filtered:
-    if grid.uniform and grid.highs:
-        return lattice.run(series, factors(process, series, grid), grid)
-    if grid.uniform:
-        return lattice.run_ends(series, moves(process, series, grid), grid)
-    with_high = factors(process, series, grid) if grid.highs else None
-    return stretched.run(series, with_high, moves(process, series, grid) if grid.gaps else None, grid)
+def run(series: GridSeries, factors: Factors | None, moves: MoveLaws | None, grid: Grid) -> Filtered:
+    """``factors`` serves the periods that have a high, and ``moves`` the others."""
+    if not grid.uniform:
+        return stretched.run(series, factors, moves, grid)
+    if grid.highs:
+        assert factors is not None
+        return lattice.run(series, factors, grid)
+    assert moves is not None
+    return lattice.run_ends(series, moves, grid)
+
+
+def masked_increments(process: Process, series: GridSeries, filtered: Filtered) -> Float[Array, " periods"]:
+    values = jnp.where(process.valid() & series.noise.valid(), filtered.increments, jnp.nan)
+    return jnp.where(series.real, values, 0.0)

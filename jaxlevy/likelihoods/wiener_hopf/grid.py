@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
+from jaxlevy.likelihoods.wiener_hopf.periods import MaskedPeriods, masked_periods
 from jaxlevy.model.noise import GaussianNoise, Noise
-from jaxlevy.model.parameters import is_known
 
 _SLOT_RATIO = 1.2  # durations within this factor of each other share their Wiener-Hopf factors
-_UNSEEN_SLOTS = 4  # for durations that are traced
+_TRACED_SLOTS = 4  # for durations that are not known at compile time
 
 
 class Grid(NamedTuple):
@@ -20,7 +21,7 @@ class Grid(NamedTuple):
     highs: bool  #: some period has an extreme
     gaps: bool  #: some period has none
     durations: int  #: at least the number of distinct durations
-    slots: int  #: the number of groups of similar durations
+    slots: int  #: how many sets of factors: groups of similar durations, or distinct (duration, points)
 
     @property
     def nodes(self) -> int:
@@ -54,17 +55,26 @@ def refine(grid: Grid) -> Grid:
 
 
 def coarsest_grid(noise: Noise, data: Observations) -> Grid:
-    """The first grid for a series. If the series is traced, it is one that suits any series."""
-    observed, duration = data._periods.observed, data._periods.duration
-    counts = _count(np.asarray(duration)) if is_known(duration) else (len(data), _UNSEEN_SLOTS)
-    if not is_known(observed):
-        return Grid(0, False, True, True, *counts)
-    seen = np.asarray(observed)
-    uniform = isinstance(noise, GaussianNoise) and bool(seen[:, 0].all() and (seen[:, 1] == seen[0, 1]).all())
-    return Grid(0, uniform, bool(seen[:, 1].any()), not seen[:, 1].all(), *counts)
+    """The first grid for a series' real periods. If the series is traced, it is one that suits any series."""
+    periods = masked_periods(data)
+    durations, slots = _count_laws(periods)
+    if is_traced(periods.observed):
+        return Grid(level=0, uniform=False, highs=True, gaps=True, durations=durations, slots=slots)
+    has_end, has_high = np.asarray(periods.observed)[periods.real].T
+    highs = bool(has_high.any())
+    gaps = not has_high.all()
+    uniform = isinstance(noise, GaussianNoise) and bool(has_end.all()) and not (highs and gaps)
+    return Grid(level=0, uniform=uniform, highs=highs, gaps=gaps, durations=durations, slots=slots)
 
 
-def _count(durations: np.ndarray) -> tuple[int, int]:
-    distinct = np.unique(durations)
+def _count_laws(periods: MaskedPeriods) -> tuple[int, int]:
+    """The grid's ``durations`` and ``slots``."""
+    count = len(periods.duration)
+    if is_traced((periods.duration, periods.points)):
+        return count, _TRACED_SLOTS if periods.points is None else count
+    distinct = np.unique(periods.duration)
+    if periods.points is not None:
+        pairs = np.stack([periods.duration, periods.points], axis=1)
+        return len(distinct), len(np.unique(pairs, axis=0))
     groups = int(np.log(distinct[-1] / distinct[0]) / np.log(_SLOT_RATIO)) + 1
     return len(distinct), min(len(distinct), groups)

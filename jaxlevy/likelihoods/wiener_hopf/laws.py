@@ -1,70 +1,67 @@
 """Laws held as tables, and quadrature weights that integrate smooth functions against them.
 
-A law may have an atom at zero and an unbounded density, so it is held through K(x) = E min(X, x), whose
-second differences are exact masses. Every law has a last axis of components, evaluated together.
+A law may have an atom at zero and an unbounded density, so it is held through its capped mean
+K(x) = E min(X, x). The slope of K is P(X > x), so its second divided differences are the expectations of
+the hat functions on any nodes (product integration). Every law has a last axis of components, which are
+signed measures that are evaluated together.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex, Float
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.stencils import CUBIC, QUINTIC_SPLINE, combine, locate, scatter
 
 
-class Law(Protocol):
-    """Measures on x >= 0."""
+class LawTable(NamedTuple):
+    """A stack of tabulated laws on x >= 0, and the choice of one of them."""
 
-    @property
-    def total(self) -> Array:
-        """The mass of each."""
+    splines: Float[Array, "laws knots components"]  #: K less its last value, which keeps far tails exact
+    densities: Float[Array, "laws _ components"]  #: at the knots
+    origin: Float[Array, "laws components"]  #: the splines' value at zero
+    total: Float[Array, "... components"]  #: the mass of each component
+    scale: Float[Array, ""]  #: the unit of distance
+    step: float  #: between the knots, in log distance
+    which: Any = 0  #: an index into the stack, or indices that broadcast against x
 
-    def capped_mean(self, x: Array) -> Array:
-        """K(x) plus a constant, for x >= 0."""
-
-    def density(self, x: Array) -> Array:
-        """The density, for x > 0."""
-
-
-class Table(NamedTuple):
-    """A stack of tabulated laws, and the choice of one of them."""
-
-    splines: Array  #: (laws, knots, components): K less its last value, which keeps far tails exact
-    densities: Array
-    origin: Array  #: (laws, components): that function at zero
-    total: Array
-    scale: Array
-    step: float
-    which: Any = 0
-
-    def capped_mean(self, x: Array) -> Array:
-        first, weights, share = self._spline(x)
+    def capped_mean(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
+        """K(max(x, 0)) plus a constant."""
+        first, weights, share = self._spline(jnp.maximum(x, 0.0))
         value = combine(_rows(self.splines), first + self._offset, weights)
         return value + (1 - share)[..., None] * self.origin[self.which]
 
-    def density(self, x: Array) -> Array:
+    def density(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
+        """The density, for x > 0."""
         first, weights = self._locate(x, CUBIC)
         return combine(_rows(self.densities), first + self._offset, weights)
 
-    def mixed(self, mixtures: Array) -> "Table":
+    def mixed(self, mixtures: Float[Array, "rows components"]) -> "LawTable":
         """A stack of laws of one component, one for each row of coefficients. It has no densities.
 
         The first axis of any argument to its methods runs over the stack.
         """
         splines = (mixtures @ self.splines[self.which].T)[..., None]
-        origin, total = (mixtures @ self.origin[self.which])[:, None], (mixtures @ self.total)[:, None, None]
-        return Table(
-            splines, splines[:, :0], origin, total, self.scale, self.step, np.arange(len(mixtures))[:, None]
+        return self._replace(
+            splines=splines,
+            densities=splines[:, :0],
+            origin=(mixtures @ self.origin[self.which])[:, None],
+            total=(mixtures @ self.total)[:, None, None],
+            which=np.arange(len(mixtures))[:, None],
         )
 
-    def convolved(self, mass: Array, starts: Array, nodes: Array) -> Array:
+    def convolved(
+        self, mass: Float[Array, " starts"], starts: Float[Array, " starts"], nodes: Float[Array, " nodes"]
+    ) -> Float[Array, "nodes components"]:
         """As ``masses``, for the law moved to each of ``starts`` and weighted by ``mass``.
 
         The sum over the starts is taken on the spline's weights, before the table is touched.
         """
-        x, knots = jnp.maximum(nodes[:, None] - starts, 0.0), self.splines.shape[1]
+        x = jnp.maximum(nodes[:, None] - starts, 0.0)
+        knots = self.splines.shape[1]
         first, weights, share = self._spline(x)
         summed = scatter(len(x) * knots, first + knots * np.arange(len(x))[:, None], weights * mass[:, None])
         capped = summed.reshape(-1, knots) @ self.splines[self.which]
@@ -90,67 +87,122 @@ class Table(NamedTuple):
         return locate(jnp.clip(position, 4, knots - 5), stencil, knots)
 
 
-def tabulate(coefficients: Array, total: Array, scale: Array, step: float) -> Table:
-    """A table from the spline coefficients (laws, knots, components) of K, in units of ``scale``."""
-    last, knots = coefficients[:, -1], coefficients.shape[1]
+def tabulate(
+    coefficients: Float[Array, "laws knots components"],
+    total: Float[Array, " components"],
+    scale: Float[Array, ""] | float,
+    step: float,
+) -> LawTable:
+    """A table from the spline coefficients of K, in units of ``scale``. The density is -K''."""
+    last = coefficients[:, -1]
+    knots = coefficients.shape[1]
     splines = coefficients - last[:, None]
     slope = np.array([-1, -10, 0, 10, 1]) / (24 * step)
     curvature = np.array([1, 2, -6, 2, 1]) / (6 * step**2)
     padded = jnp.pad(splines, ((0, 0), (2, 2), (0, 0)))
-    bend = sum(weight * padded[:, k : k + knots] for k, weight in enumerate(slope - curvature))
+    # With s = log x, -x² K''(x) is dK/ds - d²K/ds².
+    scaled_density = sum(weight * padded[:, k : k + knots] for k, weight in enumerate(slope - curvature))
     squares = np.exp(2 * (mellin.SHORTEST + step * np.arange(knots)))[:, None]
-    return Table(splines * scale, bend / squares / scale, -last * scale, total, scale, step)
+    unit = jnp.asarray(scale)
+    return LawTable(splines * unit, scaled_density / squares / unit, -last * unit, total, unit, step)
 
 
-class Exponential(NamedTuple):
-    """Exponential laws with complex rates, as real parts followed by imaginary parts."""
+class TwoSidedTable(NamedTuple):
+    """A stack of tabulated laws on the whole line, and the choice of one of them."""
 
-    rates: Array  #: (laws, components / 2)
-    total: Array
+    sides: LawTable  #: law i's positive part is at 2 i, and its negative part, mirrored, at 2 i + 1
     which: Any = 0
 
-    def capped_mean(self, x: Array) -> Array:
-        rate = self.rates[self.which]
-        return as_real(-jnp.exp(-rate * x[..., None]) * (1 / rate))
+    @property
+    def total(self) -> Float[Array, " components"]:
+        return self.sides.total
 
-    def density(self, x: Array) -> Array:
+    def capped_mean(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
+        """K(x) - min(x, 0) total, plus a constant. So is a one-sided law's ``capped_mean``."""
+        side = self._side(x < 0)
+        return side.capped_mean(jnp.abs(x)) - side.origin[side.which]
+
+    def density(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
+        return self._side(x < 0).density(jnp.abs(x))
+
+    def convolved(
+        self, mass: Float[Array, " starts"], starts: Float[Array, " starts"], nodes: Float[Array, " nodes"]
+    ) -> Float[Array, "nodes components"]:
+        """As ``LawTable.convolved``. Each side puts the mass that it lacks at zero, where the two cancel."""
+        positive = self._side(False)
+        negative = self._side(True)._replace(total=jnp.zeros_like(self.total))
+        return positive.convolved(mass, starts, nodes) + negative.convolved(mass, -starts, -nodes[::-1])[::-1]
+
+    def _side(self, negative: Array | bool) -> LawTable:
+        return self.sides._replace(which=2 * self.which + negative)
+
+
+def tabulate_two_sided(
+    even: Float[Array, "laws knots components"],
+    odd: Float[Array, "laws knots components"],
+    total: Float[Array, " components"],
+    scale: Float[Array, ""],
+    step: float,
+) -> TwoSidedTable:
+    """A table from the spline coefficients of E min(|X|, x) and E sign(X) min(|X|, x)."""
+    sides = jnp.stack([even + odd, even - odd], axis=1) / 2
+    return TwoSidedTable(tabulate(sides.reshape(-1, *even.shape[1:]), total, scale, step))
+
+
+class ExponentialLaws(NamedTuple):
+    """Exponential laws with complex rates. The components are real parts followed by imaginary parts."""
+
+    rates: Complex[Array, "laws terms"]
+    total: Float[Array, " components"]
+    which: Any = 0
+
+    def capped_mean(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
+        rate = self.rates[self.which]
+        return as_real(-jnp.exp(-rate * jnp.maximum(x, 0.0)[..., None]) * (1 / rate))
+
+    def density(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
         rate = self.rates[self.which]
         return as_real(rate * jnp.exp(-rate * x[..., None]))
 
 
-def as_real(values: Array) -> Array:
+Law = LawTable | TwoSidedTable | ExponentialLaws
+
+
+def as_real(values: Complex[Array, "*batch terms"]) -> Float[Array, "*batch 2*terms"]:
     return jnp.concatenate([values.real, values.imag], axis=-1)
 
 
-def masses(law: Law, nodes: Array, sharp: bool = True) -> Array:
-    """Weights (..., nodes, components) such that Σ weight f(node) ≈ E f(X), for nodes that increase.
+def masses(
+    law: Law, nodes: Float[Array, "*batch nodes"], sharp: bool = True
+) -> Float[Array, "*batch nodes components"]:
+    """Weights such that Σ weight f(node) ≈ E f(X), for nodes that increase.
 
     They are exact for f linear between the nodes, and positive. If ``sharp``, Richardson's extrapolation
-    from every second node gives fourth order instead. f must vanish at an outer node that is above zero.
+    from every second node gives fourth order instead. f must vanish at an outer node with mass beyond it.
     """
-    capped = law.capped_mean(jnp.maximum(nodes, 0.0))
-    return _weights(capped, nodes, law.total, nodes[..., :1, None] <= 0, sharp)
+    return _weights(law.capped_mean(nodes), nodes, law.total, _covers_start(law, nodes), sharp)
 
 
-def mixed_masses(law: Law, nodes: Array, mixture: Array) -> Array:
+def mixed_masses(
+    law: Law, nodes: Float[Array, " nodes"], mixture: Float[Array, " components"]
+) -> Float[Array, " nodes"]:
     """``masses(law, nodes, sharp=False) @ mixture``, with the components summed first."""
-    capped = law.capped_mean(jnp.maximum(nodes, 0.0)) @ mixture
-    return _weights(capped[:, None], nodes, (law.total @ mixture)[None], nodes[:1, None] <= 0, False)[:, 0]
+    capped = law.capped_mean(nodes) @ mixture
+    total = law.total @ mixture
+    return _weights(capped[:, None], nodes, total[None], _covers_start(law, nodes), False)[:, 0]
 
 
-def two_sided_masses(sides: Table, nodes: Array, sharp: bool = True) -> Array:
-    """The same for one law on the whole line, whose two sides are the components of ``sides``."""
-    both = sides.capped_mean(jnp.abs(nodes)) - sides.origin[sides.which]
-    capped = jnp.where(nodes > 0, both[..., 0], both[..., 1])
-    return _weights(capped[..., None], nodes, jnp.ones(1), False, sharp)[..., 0]
+def _covers_start(law: Law, nodes: Array) -> Array | bool:
+    """Whether no mass lies under the first node."""
+    return False if isinstance(law, TwoSidedTable) else nodes[..., :1, None] <= 0
 
 
-def _weights(capped: Array, nodes: Array, total: Array, whole: Array | bool, sharp: bool) -> Array:
+def _weights(capped: Array, nodes: Array, total: Array, covers_start: Array | bool, sharp: bool) -> Array:
     def hats(stride: int) -> Array:
         x = nodes[..., ::stride, None]
         below = jnp.diff(jnp.minimum(x, 0.0), axis=-2) * total
         survival = (jnp.diff(capped[..., ::stride, :], axis=-2) + below) / jnp.diff(x, axis=-2)
-        first = jnp.where(whole, total, survival[..., :1, :])
+        first = jnp.where(covers_start, total, survival[..., :1, :])
         return -jnp.diff(jnp.concatenate([first, survival, survival[..., -1:, :]], axis=-2), axis=-2)
 
     if not sharp:

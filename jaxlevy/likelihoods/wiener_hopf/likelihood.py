@@ -3,18 +3,20 @@
 import functools
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
+from jaxtyping import Float
 
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.wiener_hopf.forward import increments
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
+from jaxlevy.likelihoods.wiener_hopf.periods import masked_periods
 from jaxlevy.likelihoods.wiener_hopf.scope import refusal, require_float64
 from jaxlevy.model.noise import GaussianNoise, Noise
 from jaxlevy.model.parameters import as_floats
@@ -23,7 +25,9 @@ from jaxlevy.model.processes.base import Process
 Inputs = tuple[Process, Noise, Observations]
 
 
-def log_likelihood(process: Process, noise: Noise, data: Observations, *, tolerance: float = 0.1) -> Array:
+def log_likelihood(
+    process: Process, noise: Noise, data: Observations, *, tolerance: float = 0.1
+) -> Float[Array, ""]:
     """The log-likelihood of the untruncated model, by Wiener-Hopf factors and a grid filter.
 
     It is deterministic, and works under ``jit``, ``vmap``, ``grad`` and ``hessian``. It needs float64.
@@ -37,6 +41,17 @@ def log_likelihood(process: Process, noise: Noise, data: Observations, *, tolera
 
     Returns:
         A scalar. It is NaN only if a traced parameter is outside its range.
+
+    Example:
+        >>> import jax
+        >>> import numpy as np
+        >>> import jaxlevy as jl
+        >>> process = jl.BrownianMotion(drift=0.0, sigma=0.02)
+        >>> noise = jl.GaussianNoise(0.005**2 * np.eye(2))
+        >>> data = jl.Observations(end=[0.01, -0.02, 0.0])
+        >>> with jax.enable_x64(True):
+        ...     print(f"{jl.log_likelihood(process, noise, data):.1f}")
+        7.3
     """
     require_float64()
     if reason := refusal(process, noise, data):
@@ -44,11 +59,14 @@ def log_likelihood(process: Process, noise: Noise, data: Observations, *, tolera
     if not tolerance > 0:
         raise ValueError(f"tolerance must be positive, but it is {tolerance}.")
     inputs = (as_floats(process), as_floats(noise), data)
-    if is_traced((inputs, jax.lax.neg(0.0))):  # inside jit, even known inputs give a traced result
+    constants = jax.lax.stop_gradient(inputs)
+    if is_traced((constants, jax.lax.neg(0.0))):  # inside jit, even known inputs give a traced result
         return _traced(inputs, _stages(noise, data), float(tolerance))
-    _, values, error = _search(inputs, tolerance)
-    _warn_if_inexact(error, tolerance)
-    return jnp.sum(values)
+    search = _search(constants, tolerance)
+    _warn_if_inexact(search.error, tolerance)
+    if is_traced(inputs):  # under grad alone the values are known, so one grid is differentiated
+        return jnp.sum(increments(*inputs, search.fine_grid))
+    return jnp.sum(search.fine_increments)
 
 
 def choose_grid(
@@ -56,22 +74,31 @@ def choose_grid(
 ) -> tuple[Grid, float]:
     """The coarsest grid whose estimated error is within ``tolerance``, or else the finest, and that error."""
     require_float64()
-    grid, _, error = _search((as_floats(process), as_floats(noise), data), tolerance)
-    return grid, error
+    search = _search((as_floats(process), as_floats(noise), data), tolerance)
+    return search.fine_grid if search.error > tolerance else search.coarse_grid, search.error
 
 
-def _search(inputs: Inputs, tolerance: float) -> tuple[Grid, Array, float]:
-    """Refine until two grids agree. Returns the coarser grid, the finer one's increments, and the error."""
+class _Search(NamedTuple):
+    """The last two grids that were compared."""
+
+    coarse_grid: Grid
+    fine_grid: Grid
+    fine_increments: Float[Array, " periods"]
+    error: float
+
+
+def _search(inputs: Inputs, tolerance: float) -> _Search:
+    """Refine until two grids agree, or until the finest."""
     grid = coarsest_grid(*inputs[1:])
     coarse = increments(*inputs, grid)
     while True:
-        fine = increments(*inputs, refine(grid))
+        fine_grid = refine(grid)
+        fine = increments(*inputs, fine_grid)
         error = float(grid_error(np.asarray(coarse), np.asarray(fine)))
-        if error <= tolerance or math.isnan(error):
-            return grid, fine, error
-        grid, coarse = refine(grid), fine
-        if grid.finest:
-            return grid, fine, error
+        if error <= tolerance or math.isnan(error) or fine_grid.finest:
+            return _Search(grid, fine_grid, fine, error)
+        grid = fine_grid
+        coarse = fine
 
 
 def grid_error(coarse: Any, fine: Any) -> Any:
@@ -82,22 +109,26 @@ def grid_error(coarse: Any, fine: Any) -> Any:
 
 def _stages(noise: Noise, data: Observations) -> tuple[Grid, ...]:
     """The grids that traced code tries in turn. Each is checked against the level below it."""
-    first = coarsest_grid(noise, data)
-    if is_traced(data._periods.observed) and isinstance(noise, GaussianNoise):
-        complete = first._replace(uniform=True, gaps=False)
-        return complete._replace(level=1), complete._replace(level=3), first._replace(level=1)
-    return first._replace(level=1), first._replace(level=3)
+    general = coarsest_grid(noise, data)
+    kinds = [general]
+    if is_traced(masked_periods(data).observed) and isinstance(noise, GaussianNoise):
+        kinds.insert(0, general._replace(uniform=True, gaps=False))  # in case nothing is missing
+    return tuple(grid._replace(level=level) for grid in kinds for level in (1, 3))
 
 
 @functools.partial(jax.jit, static_argnames=("stages", "tolerance"))
 def _traced(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float) -> Array:
-    valid, complete = inputs[0].valid() & inputs[1].valid(), jnp.all(inputs[2]._periods.observed)
-    unseen = stages[0].uniform != stages[-1].uniform  # it is not yet known whether values are missing
+    process, noise, data = inputs
+    periods = masked_periods(data)
+    valid = process.valid() & noise.valid()
+    complete = jnp.all(periods.observed | ~periods.real[:, None])
+    both_filters = stages[0].uniform != stages[-1].uniform  # it is not yet known whether values are missing
     value, error = _checked(inputs, stages[0])
-    error = jnp.where(complete | (not unseen), error, jnp.inf)
+    if both_filters:
+        error = jnp.where(complete, error, jnp.inf)
     for grid in stages[1:]:
-        suits = complete == grid.uniform if unseen else True
-        value, error = _improve(inputs, grid, valid & suits & (error > tolerance), value, error)
+        applies = complete == grid.uniform if both_filters else True
+        value, error = _improve(inputs, grid, valid & applies & (error > tolerance), value, error)
     warn = functools.partial(_warn_if_inexact, tolerance=tolerance)
     jax.lax.cond(_in_any(valid & (error > tolerance)), lambda: jax.debug.callback(warn, error), lambda: None)
     return value

@@ -1,19 +1,26 @@
 """Fourier and Hilbert transforms of functions that are known on a geometric grid of frequencies.
 
 Each of these transforms takes a power of u to a power, so on such a grid it is one multiplication
-between two FFTs. A few hundred points then resolve a law from 1e-5 to 1e3 times its scale: an atom at
-zero and a power tail alike. Frequencies and distances here are in units of that scale.
+between two FFTs (Talman 1978, J. Comput. Phys. 29; the FFTLog of Hamilton 2000, MNRAS 312). The main one is
+
+    E min(|X|, x) = (2/π) ∫ (1 - E cos uX) (1 - cos ux) / u² du, over u > 0.
+
+A few hundred points resolve a law from 1e-5 to 1e3 times its scale: an atom at zero and a power tail
+alike. Frequencies and distances here are in units of that scale.
 """
 
 import numpy as np
 from jax import Array
 from jax import numpy as jnp
+from jaxtyping import Complex, Float, Inexact
 from scipy.special import erfc, loggamma
 
-_LOWEST, _SPAN = -17.0, 40.0  # of the log frequency
+_LOWEST = -17.0  # the lowest log frequency
+_SPAN = 40.0  # the range of the log frequencies
 _BIAS = 0.5  # functions are divided by this power of u, which makes them decay at both ends
 _TAPER = 0.42  # the width of the smooth cut at each end
-SHORTEST, LONGEST = -12.0, 8.0  # the range of the log distance in a table
+SHORTEST = -12.0  # the least log distance in a table
+LONGEST = 8.0  # the greatest
 
 
 def step(size: int) -> float:
@@ -21,17 +28,20 @@ def step(size: int) -> float:
     return _SPAN / size
 
 
-def frequencies(size: int) -> np.ndarray:
+def frequencies(size: int) -> Float[np.ndarray, " frequencies"]:
     return np.exp(_LOWEST + step(size) * np.arange(size))
 
 
-def conjugates(cosine: Array, sine: Array) -> tuple[Array, Array]:
-    """Swap the transforms of two measures on x > 0.
+def conjugates(
+    cosine: Inexact[Array, "*batch frequencies"], sine: Inexact[Array, "*batch frequencies"]
+) -> tuple[Complex[Array, "*batch frequencies"], Complex[Array, "*batch frequencies"]]:
+    """Hilbert transforms, which swap the cosine and sine transforms of two measures on x > 0.
 
     Given ∫(cos ux - 1) m(dx) and ∫ sin ux n(dx), return ∫ sin ux m(dx) and ∫(cos ux - 1) n(dx).
     """
     size = cosine.shape[-1]
-    bias, tangent = frequencies(size) ** _BIAS, np.tan(np.pi * _powers(size) / 2)
+    bias = frequencies(size) ** _BIAS
+    tangent = np.tan(np.pi * _powers(size) / 2)
     window = _window(size, 2.4, 2.4) / bias
 
     def multiply(values: Array, factor: np.ndarray) -> Array:
@@ -40,7 +50,9 @@ def conjugates(cosine: Array, sine: Array) -> tuple[Array, Array]:
     return multiply(cosine, -tangent), multiply(sine, -1 / tangent)
 
 
-def capped_mean(transform: Array, odd: bool = False) -> Array:
+def capped_mean(
+    transform: Inexact[Array, "*batch frequencies"], odd: bool = False
+) -> Complex[Array, "*batch knots"]:
     """Quintic B-spline coefficients, in log x, of E min(|X|, x), given 1 - E cos uX.
 
     If ``odd``, they are those of E sign(X) min(|X|, x), given E sin uX.
@@ -60,7 +72,8 @@ def _powers(size: int) -> np.ndarray:
 
 def _power_integral(s: np.ndarray, odd: bool) -> np.ndarray:
     """(2/π) ∫ u^(s - 2) (sin u if odd, else 1 - cos u) du, in a form that does not overflow."""
-    up, down = (np.exp(loggamma(s - 1) + sign * 0.5j * np.pi * (s - 1)) for sign in (1, -1))
+    up = np.exp(loggamma(s - 1) + 0.5j * np.pi * (s - 1))
+    down = np.exp(loggamma(s - 1) - 0.5j * np.pi * (s - 1))
     return ((up - down) / 1j if odd else -(up + down)) / np.pi
 
 
@@ -72,11 +85,11 @@ def _window(size: int, low: float, high: float) -> np.ndarray:
 
 
 def _low_pass(size: int) -> np.ndarray:
-    """Keeps what the grid cannot resolve from ringing through the whole table."""
+    """An anti-aliasing filter: without it, what the grid cannot resolve rings through the whole table."""
     return erfc((2 * np.abs(np.fft.fftfreq(size)) - 0.78) / 0.05) / 2
 
 
 def _spline_response(size: int) -> np.ndarray:
-    """What the spline's values are to its coefficients, for each power of x."""
+    """The ratio of the spline's values to its coefficients, for each power of x."""
     growth = (1 - _powers(size)) * step(size)
     return (66 + 52 * np.cosh(growth) + 2 * np.cosh(2 * growth)) / 120

@@ -1,7 +1,12 @@
-"""Draws of the true prices, by sampling backwards through what the forward filter left.
+"""Draws of the true prices, by forward filtering and backward sampling (Carter and Kohn 1994, Biometrika 81).
 
-Each step draws a distance, the fall and then the rise, so a high is never under its two ends. It
-chooses among nodes that are slid at random, so draws do not pile up on a lattice.
+With p the filtered density of a true end, h_j that of the true high, and g the density of the report, a
+step back from the end x draws the fall b and then the rise a:
+
+    b ~ Re Σ_j h_j(x + b) p_j⁻(b) g(x, x + b),      a ~ p(x + b - a) Re Σ_j w_j p_j⁺(a) p_j⁻(b).
+
+It draws distances, so a high is never under its own end, nor, without ``points``, under the previous one.
+It chooses among nodes that are slid at random, so draws do not pile up on a lattice.
 """
 
 from collections.abc import Callable
@@ -11,41 +16,50 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.wiener_hopf import forward, lattice
-from jaxlevy.likelihoods.wiener_hopf.axes import Axis, given, price_axes, select
-from jaxlevy.likelihoods.wiener_hopf.factors import Factors, Moves, factors, moves
+from jaxlevy.likelihoods.wiener_hopf.axes import Axis, conditional, price_axes, select
+from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws, factors_of, move_laws
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
 from jaxlevy.likelihoods.wiener_hopf.laws import masses, mixed_masses
-from jaxlevy.likelihoods.wiener_hopf.series import Filtered, Series, following, prepare
+from jaxlevy.likelihoods.wiener_hopf.series import Filtered, GridSeries, following, prepare
 from jaxlevy.likelihoods.wiener_hopf.stencils import CUBIC, combine, locate
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.processes.base import Process
 from jaxlevy.variates import basic
 
+Scalar = Float[Array, ""]
+Index = Int[Array, ""]
+#: A period's uniforms. Two choose nodes, and two slide them.
+Uniforms = Float[Array, "4"]
+
 
 class Densities(NamedTuple):
-    """One density a period: exp(-tilt x) times a function known at the nodes of an axis."""
+    """One density a period: exp(tilt x) times a function known at the nodes of an axis."""
 
     axes: Axis
-    values: Array  #: (periods, nodes, components)
-    tilt: Array
+    values: Float[Array, "periods nodes components"]
+    tilt: Float[Array, " periods"]
 
-    def __call__(self, n: Array, x: Array) -> tuple[Array, Array]:
+    def __call__(
+        self, n: Index, x: Float[Array, " size"]
+    ) -> tuple[Float[Array, "size components"], Float[Array, " size"]]:
         """The function at x, and the log of the factor."""
         size = self.values.shape[1]
         position = self.axes.at(n).position(x, size)
         values = combine(self.values[n], *locate(jnp.clip(position, 0, size - 1), CUBIC, size))
-        return jnp.where((jnp.abs(2 * position - size + 1) < size)[:, None], values, 0.0), -self.tilt[n] * x
+        inside = jnp.abs(2 * position - size + 1) < size
+        return jnp.where(inside[:, None], values, 0.0), self.tilt[n] * x
 
 
-class Sampler(NamedTuple):
+class BackwardSampler(NamedTuple):
     """The backward kernels. ``ends`` is relative to each period's own anchor, ``highs`` to the one before."""
 
-    series: Series
+    series: GridSeries
     factors: Factors
-    moves: Moves | None
+    moves: MoveLaws | None
     ends: Densities
     highs: Densities
     grid: Grid
@@ -55,105 +69,147 @@ class Sampler(NamedTuple):
         """The number of values that a draw chooses from. A missing price's nodes are far apart, so it needs more."""
         return self.grid.nodes * (2 if self.grid.gaps and not self.grid.uniform else 1)
 
-    def through_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
+    def with_high(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Scalar]:
         """The true high and the previous true end, given the true end of a period with a reported high."""
-        (rise, fall), size, own = self.factors.laws(n), self.size, self.highs.axes.at(n)
-        axis = given(self.series, self.grid, n, 1, x, own)
-        b = select(self.series.observed[n, 0], axis, own).moved(-x).positive().nodes(size, uniform[2])
-        falls, (at_high, log_tilt) = masses(fall, b, sharp=False), self.highs(n, x + b)
-        k = _choose(
-            uniform[0], jnp.sum(falls * at_high, axis=1), self.series.log_noise(n, x, x + b) + log_tilt
+        series = self.series
+        rise, fall = self.factors.laws(n)
+        high_axis = self.highs.axes.at(n)
+        given_end = select(
+            series.observed[n, 0], conditional(series, self.grid, n, 1, x, high_axis), high_axis
         )
+        fall_axis = given_end.moved(-x).positive()
+        if series.points is not None:  # a single point has no fall but zero
+            fall_axis = fall_axis._replace(low=jnp.where(series.points[n] == 1, 0.0, fall_axis.low))
+        b = fall_axis.nodes(self.size, uniforms[2])
+        falls = masses(fall, b, sharp=False)
+        at_high, log_tilt = self.highs(n, x + b)
+        k = _choose(uniforms[0], jnp.sum(falls * at_high, axis=1), series.log_noise(n, x, x + b) + log_tilt)
+        if series.points is not None:
+            k = jnp.where(series.points[n] == 1, 0, k)
         y = x + b[k]
-        a = self.ends.axes.at(n - 1).mirrored().moved(y).positive().nodes(2 * size, uniform[3])
+        rise_axis = self.ends.axes.at(n - 1).mirrored().moved(y)
+        if series.points is None:
+            rise_axis = rise_axis.positive()
+        a = rise_axis.nodes(2 * self.size, uniforms[3])
         before, log_tilt = self.ends(n - 1, y - a)
         rises = mixed_masses(rise, a, self.factors.weigh(n, falls[k]))
-        return y, y - a[_choose(uniform[1], rises * before[:, 0], log_tilt)]
+        return y, y - a[_choose(uniforms[1], rises * before[:, 0], log_tilt)]
 
-    def around_high(self, n: Array, x: Array, uniform: Array) -> tuple[Array, Array]:
+    def without_high(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Scalar]:
         """The same for a period without one."""
         assert self.moves is not None
-        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size, uniform[2])
+        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size, uniforms[2])
         steps = self.moves.masses(n, x - nodes[::-1], sharp=False)[::-1]
         before, log_tilt = self.ends(n - 1, nodes)
-        start = jnp.where(n > 0, nodes[_choose(uniform[0], steps * before[:, 0], log_tilt)], 0.0)
-        return jnp.maximum(start, x) + self._overshoot(n, x - start, uniform[1::2]), start
+        start = jnp.where(n > 0, nodes[_choose(uniforms[0], steps * before[:, 0], log_tilt)], 0.0)
+        if self.series.points is None:
+            return jnp.maximum(start, x) + self._overshoot(n, x - start, uniforms), start
+        return x + self._fall_of_walk(n, x - start, uniforms), start
 
-    def _overshoot(self, n: Array, move: Array, uniform: Array) -> Array:
-        """Draw min(A, B) given A - B."""
-        (rise, fall), scale = self.factors.laws(n), self.series.scale
-        width = scale * jnp.sqrt(self.series.duration[n] / self.series.duration.mean())
+    def _overshoot(self, n: Index, move: Scalar, uniforms: Uniforms) -> Scalar:
+        """Draw min(A, B) given A - B, for the maximum of the whole path."""
+        rise, fall = self.factors.laws(n)
+        width = self._typical_move(n)
         zero = jnp.zeros(())
-        c = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.size, uniform[1])
-        longer = c + jnp.maximum(jnp.abs(move), 1e-4 * scale)
-        short = jnp.where(move > 0, masses(fall, c, sharp=False), masses(rise, c, sharp=False))
-        long = jnp.where(move > 0, rise.density(longer), fall.density(longer))
-        return c[_choose(uniform[0], jnp.sum(short * self.factors.weigh(n, long), axis=1), jnp.zeros_like(c))]
+        shorter = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.size, uniforms[3])
+        longer = shorter + jnp.maximum(jnp.abs(move), 1e-4 * self.series.scale)
+        mass = jnp.where(move > 0, masses(fall, shorter, sharp=False), masses(rise, shorter, sharp=False))
+        density = jnp.where(move > 0, rise.density(longer), fall.density(longer))
+        return shorter[_choose(uniforms[1], jnp.sum(mass * self.factors.weigh(n, density), axis=1))]
 
-    def step(self, x: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        n, uniform = row
+    def _fall_of_walk(self, n: Index, move: Scalar, uniforms: Uniforms) -> Scalar:
+        """Draw B given A - B, for the best of some points. The nodes are dense near B = 0 and near A = 0."""
+        assert self.series.points is not None
+        rise, fall = self.factors.laws(n)
+        width = self._typical_move(n)
+        zero = jnp.zeros(())
+        no_rise = jnp.maximum(-move, 0.0)
+        axis = Axis(zero, width / 20, no_rise, width / 20, zero, no_rise + 40 * width)
+        b = axis.nodes(4 * self.size, uniforms[3])
+        # The density of A may be unbounded, so it is averaged around each node but B's atom at zero.
+        density = masses(rise, move + b, sharp=False) / jnp.asarray(jnp.gradient(b))[:, None]
+        density = density.at[0].set(rise.density(move))
+        weights = jnp.sum(masses(fall, b, sharp=False) * self.factors.weigh(n, density), axis=1)
+        return jnp.where(self.series.points[n] == 1, 0.0, b[_choose(uniforms[1], weights)])
+
+    def _typical_move(self, n: Index) -> Scalar:
+        return self.series.scale * jnp.sqrt(self.series.relative_duration[n])
+
+    def step(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Float[Array, "2"]]:
+        """The previous true end, and period n's true (end, high) relative to the previous anchor."""
         x = x + self.series.shift[n]
         if self.grid.highs and self.grid.gaps:
             y, start = jax.lax.cond(
-                self.series.observed[n, 1], self.through_high, self.around_high, n, x, uniform
+                self.series.observed[n, 1], self.with_high, self.without_high, n, x, uniforms
             )
         else:
-            y, start = (self.through_high if self.grid.highs else self.around_high)(n, x, uniform)
-        return start, (x, jnp.where(n > 0, y, jnp.maximum(y, 0.0)))
+            y, start = (self.with_high if self.grid.highs else self.without_high)(n, x, uniforms)
+        if self.series.points is None:
+            y = jnp.where(n > 0, y, jnp.maximum(y, 0.0))
+        return start, jnp.stack([x, y])
 
-    def draw(self, last: Array, uniforms: Array) -> Array:
-        """One path of true (end, high) up to period ``last``, from uniforms of shape (periods + 1, 4)."""
-        nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes, uniforms[-1, 2])
+    def draw(self, key: Array) -> Float[Array, "periods 2"]:
+        """One path of true (end, high), drawn back from the last real period."""
+        count = len(self.series.shift)
+        uniforms = basic.uniform(key, (count + 1, 4))  # a row does not depend on the number of rows
+        last = jnp.sum(self.series.real) - 1
+        nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes, uniforms[0, 2])
         values, log_tilt = self.ends(last, nodes)
-        x = nodes[_choose(uniforms[-1, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
+        last_end = nodes[_choose(uniforms[0, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
 
-        def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-            return self.step(jnp.where(row[0] >= last, x, later), row)
+        def step(x: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            n, period_uniforms = row
+            return self.step(n, jnp.where(n >= last, last_end, x), period_uniforms)
 
-        rows = jnp.arange(len(self.series.shift)), uniforms[:-1]
-        return jnp.stack(jax.lax.scan(step, x, rows, reverse=True)[1], axis=1)
+        return jax.lax.scan(step, last_end, (jnp.arange(count), uniforms[1:]), reverse=True)[1]
 
 
 def filter_then_sample(
     process: Process, noise: Noise, data: Observations, grid: Grid
-) -> tuple[Array, Callable[[Array], Array]]:
+) -> tuple[Float[Array, " periods"], Callable[[Array], Float[Array, "periods 2"]]]:
     """The increments, and a function from a key to one draw of the errors that shares their forward pass.
 
-    Errors are reported minus true, with shape (periods, 2). Where a value is missing, the period's previous
-    anchor stands for the report.
+    Errors are reported minus true. Where a value is missing, the period's previous anchor stands for the
+    report. In a padded period the increment and the errors are 0.
     """
-    series, valid = prepare(noise, data), process.valid() & noise.valid()
-    filtered = forward.run(process, series, grid)
-    laws = factors(process, series, grid), moves(process, series, grid) if grid.gaps else None
+    series = prepare(noise, data, grid)
+    valid = process.valid() & noise.valid()
+    factors = factors_of(process, series, grid)
+    moves = move_laws(process, series, grid) if grid.gaps else None
+    filtered = forward.run(series, factors if grid.highs else None, moves, grid)
 
-    def sample(key: Array) -> Array:
-        sampler = Sampler(series, *laws, *_densities(filtered, series, grid), grid)
-        path = sampler.draw(jnp.sum(data._real) - 1, basic.uniform(key, (len(data) + 1, 4)))
-        return jnp.where(valid, series.sign * (series.reported - path), jnp.nan)
+    def sample(key: Array) -> Float[Array, "periods 2"]:
+        ends, highs = _densities(filtered, series, grid)
+        path = BackwardSampler(series, factors, moves, ends, highs, grid).draw(key)
+        errors = jnp.where(valid, series.sign * (series.reported - path), jnp.nan)
+        return jnp.where(series.real[:, None], errors, 0.0)
 
-    return jnp.where(valid, filtered.increments, jnp.nan), sample
-
-
-def _densities(filtered: Filtered, series: Series, grid: Grid) -> tuple[Densities, Densities]:
-    ends, highs = lattice.axes(series, grid) if grid.uniform else price_axes(series, grid)
-    push = series.push[:, 0] * grid.uniform
-    return (
-        Densities(
-            ends.moved(-series.shift), _per_length(filtered.ends[..., None], ends), -following(push, 0.0)
-        ),
-        Densities(highs, _per_length(filtered.highs, highs), -push),
-    )
+    return forward.masked_increments(process, series, filtered), sample
 
 
-def _per_length(mass: Array, axes: Axis) -> Array:
-    """Densities from masses. Richardson's weights alternate from node to node: a filter removes that."""
+def _densities(filtered: Filtered, series: GridSeries, grid: Grid) -> tuple[Densities, Densities]:
+    """Those of the true ends and of the true highs. Only the lattice filter tilts them."""
+    end_axes, high_axes = lattice.axes(series, grid) if grid.uniform else price_axes(series, grid)
+    tilt = series.tilt[:, 0] * grid.uniform
+    end_values = _per_length(filtered.ends[..., None], end_axes)
+    ends = Densities(end_axes.moved(-series.shift), end_values, following(tilt, 0.0))
+    highs = Densities(high_axes, _per_length(filtered.highs, high_axes), tilt)
+    return ends, highs
+
+
+def _per_length(
+    mass: Float[Array, "periods nodes components"], axes: Axis
+) -> Float[Array, "periods nodes components"]:
+    """Densities from masses. Richardson's weights alternate from node to node: a low-pass filter removes that."""
     size = mass.shape[1]
     padded = jnp.pad(mass, ((0, 0), (2, 2), (0, 0)))
     smooth = sum(w * padded[:, k : k + size] for k, w in enumerate(np.array([-1, 4, 10, 4, -1]) / 16))
     return smooth / jnp.asarray(jnp.gradient(axes.nodes(size), axis=1))[..., None]
 
 
-def _choose(uniform: Array, weights: Array, log_factors: Array) -> Array:
+def _choose(
+    uniform: Scalar, weights: Float[Array, " size"], log_factors: Float[Array, " size"] | float = 0.0
+) -> Index:
     """An index with probability proportional to weights times exp(log_factors)."""
     logs = jnp.log(jnp.maximum(weights, 1e-300)) + log_factors
     cumulative = jnp.cumsum(jnp.exp(logs - jnp.max(logs)))

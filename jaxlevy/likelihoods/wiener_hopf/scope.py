@@ -17,16 +17,11 @@ def refusal(process: Process, noise: Noise, data: Observations) -> str | None:
     if not isinstance(noise, GaussianMixtureNoise):
         name = type(noise).__name__
         return f"The Wiener-Hopf likelihood takes GaussianNoise or StudentNoise, not {name}. {_INSTEAD}"
-    if data.points is not None:
-        return (
-            "The Wiener-Hopf likelihood is for the extreme of the whole path, but these observations have "
-            f"`points`: theirs is the best of a few prices. {_INSTEAD}"
-        )
     return None
 
 
 def stands_in(process: Process, noise: Noise, data: Observations, sticks: float) -> bool:
-    """Whether it can do a particle filter's work. With few sticks, their model can lie far from its own."""
+    """Whether it can replace a particle filter. With few sticks, the filter's truncated model differs."""
     return sticks >= _LEAST_STICKS and not refusal(process, noise, data)
 
 

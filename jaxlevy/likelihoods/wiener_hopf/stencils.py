@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 
 def lagrange(points: int) -> np.ndarray:
@@ -30,11 +31,14 @@ QUINTIC_SPLINE = (
 )
 
 
-def locate(position: Array, stencil: np.ndarray, size: int) -> tuple[Array, Array]:
+def locate(
+    position: Float[Array, "*batch"], stencil: Float[np.ndarray, "width width"], size: int
+) -> tuple[Int[Array, "*batch"], Float[Array, "*batch width"]]:
     """The first of the knots that serve each position in [0, size - 1], and their weights on a last axis."""
     points = len(stencil)
     knot = jnp.clip(jnp.floor(position), points // 2 - 1, size - 1 - points // 2)
-    fraction, weights = (position - knot)[..., None], jnp.asarray(stencil[-1])
+    fraction = (position - knot)[..., None]
+    weights = jnp.asarray(stencil[-1])
     for row in stencil[-2::-1]:
         weights = weights * fraction + row
     return knot.astype(jnp.int32) + (1 - points // 2), weights
@@ -47,7 +51,9 @@ def pieces(table: Array, first: Array, length: int) -> Array:
     return jax.lax.gather(table, first[..., None], numbers, (length, *table.shape[1:]), mode="clip")
 
 
-def combine(table: Array, first: Array, weights: Array) -> Array:
+def combine(
+    table: Float[Array, "rows columns"], first: Int[Array, "*batch"], weights: Float[Array, "*batch width"]
+) -> Float[Array, "*batch columns"]:
     """The weighted sum of the rows of a matrix, from each first row on."""
     rows = pieces(table, first, weights.shape[-1])
     if table.shape[1] <= 2:  # too narrow for a matrix product to pay
@@ -55,7 +61,9 @@ def combine(table: Array, first: Array, weights: Array) -> Array:
     return jnp.einsum("...k,...kc->...c", weights, rows)
 
 
-def scatter(size: int, first: Array, weights: Array) -> Array:
+def scatter(
+    size: int, first: Int[Array, "*batch"], weights: Float[Array, "*batch width"]
+) -> Float[Array, " size"]:
     """The transpose of ``combine`` for a vector: add the weights into ``size`` zeros."""
     numbers = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
     return jax.lax.scatter_add(jnp.zeros(size), first[..., None], weights, numbers, mode="clip")

@@ -32,6 +32,7 @@ from jaxlevy.likelihoods.wiener_hopf.stencils import lagrange, locate, pieces
 _WIDTH = 6  # of the interpolation stencil
 _LOWEST_STEP = 1 - _WIDTH // 2  # interpolation gives a law on x >= 0 weights from this step on
 _FAR = 14  # from this step on, the trapezoidal rule has all of a law
+_MOST_UNROLLED = 64  # the most nodes for which a convolution is written out
 
 
 class NearRule(NamedTuple):
@@ -156,7 +157,7 @@ def run_ends(series: GridSeries, moves: MoveLaws, grid: Grid) -> Filtered:
 
     def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         kernel, noise = row
-        state, log_total = normalise(_toeplitz(state) @ kernel * noise, grid)
+        state, log_total = normalise(_convolve(state, kernel) * noise, grid)
         return state, (log_total, state)
 
     totals, ends = jax.lax.scan(step, _known_start(size), (kernels, jnp.exp(log_noise)))[1]
@@ -225,6 +226,22 @@ def _toeplitz(state: Float[Array, " nodes"]) -> Float[Array, "nodes 2*nodes-1"]:
     """The matrix whose product with 2 size - 1 weights is their convolution with the state."""
     size = len(state)
     return jnp.tile(jnp.pad(state[::-1], (0, size)), size)[:-size].reshape(size, 2 * size - 1)
+
+
+@jax.custom_jvp
+def _convolve(state: Float[Array, " nodes"], kernel: Float[Array, " 2*nodes-1"]) -> Float[Array, " nodes"]:
+    """``_toeplitz(state) @ kernel``. For few nodes a sum of shifted kernels is several times faster."""
+    size = len(state)
+    if size > _MOST_UNROLLED:
+        return _toeplitz(state) @ kernel
+    terms = [state[i] * kernel[size - 1 - i : 2 * size - 1 - i] for i in range(size)]
+    return sum(terms[1:], terms[0])
+
+
+_convolve.defjvps(
+    lambda tangent, value, state, kernel: _toeplitz(tangent) @ kernel,
+    lambda tangent, value, state, kernel: _toeplitz(state) @ tangent,
+)
 
 
 def _shifted(rows: Float[Array, "rows nodes"], offsets: Float[Array, " rows"]) -> Float[Array, "rows nodes"]:

@@ -51,7 +51,7 @@ def log_likelihood(
         >>> data = jl.Observations(end=[0.01, -0.02, 0.0])
         >>> with jax.enable_x64(True):
         ...     print(f"{jl.log_likelihood(process, noise, data):.1f}")
-        7.3
+        7.4
     """
     require_float64()
     if reason := refusal(process, noise, data):

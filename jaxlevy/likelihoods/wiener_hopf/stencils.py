@@ -55,10 +55,39 @@ def combine(
     table: Float[Array, "rows columns"], first: Int[Array, "*batch"], weights: Float[Array, "*batch width"]
 ) -> Float[Array, "*batch columns"]:
     """The weighted sum of the rows of a matrix, from each first row on."""
+    if table.shape[1] == 1:
+        return _combine_column(table[:, 0], first, weights)[..., None]
+    return _combine_rows(table, first, weights)
+
+
+def _combine_rows(table: Array, first: Array, weights: Array) -> Array:
     rows = pieces(table, first, weights.shape[-1])
     if table.shape[1] <= 2:  # too narrow for a matrix product to pay
         return jnp.sum(weights[..., None] * rows, axis=-2)
     return jnp.einsum("...k,...kc->...c", weights, rows)
+
+
+@jax.custom_jvp
+def _combine_column(column: Array, first: Array, weights: Array) -> Array:
+    """Scalar look-ups, which XLA fuses into one loop. The barrier stops it from repeating that in each user."""
+    terms = [
+        weights[..., k] * column.at[first + k].get(mode="clip", wrap_negative_indices=False)
+        for k in range(weights.shape[-1])
+    ]
+    return jax.lax.optimization_barrier(sum(terms[1:], terms[0]))
+
+
+@_combine_column.defjvp
+def _combine_column_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """By whole rows, so that the transpose is one scatter."""
+    column, first, weights = primals
+    column_tangent, _, weights_tangent = tangents
+    value, tangent = jax.jvp(
+        lambda column, weights: _combine_rows(column[:, None], first, weights),
+        (column, weights),
+        (column_tangent, weights_tangent),
+    )
+    return value[..., 0], tangent[..., 0]
 
 
 def scatter(

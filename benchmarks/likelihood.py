@@ -78,6 +78,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--process", nargs="+", choices=PROCESSES, default=["nig"])
     parser.add_argument("--particles", type=int, default=8192)
     parser.add_argument("--runs", type=int, default=8)
+    parser.add_argument("--ends", action="store_true", help="leave out the extremes")
     parser.add_argument("--time", action="store_true", help="measure the cost in place of the value")
     return parser.parse_args()
 
@@ -86,7 +87,10 @@ def main() -> None:
     options = arguments()
     for source in options.files:
         data = read(source, options.since, options.until)
-        mean, sd = float(np.nanmean(np.diff(data.end))), float(np.nanstd(np.diff(data.end)))
+        if options.ends:
+            data = jl.Observations(data.end, start=data.start, durations=data.durations)
+        mean = float(np.nanmean(np.diff(data.end)))
+        sd = float(np.nanstd(np.diff(data.end)))
         noise = jl.GaussianNoise((0.12 * sd) ** 2 * np.array([[1, 0.99], [0.99, 1]]))
         print(f"{source}: {data}")
         for name in options.process:

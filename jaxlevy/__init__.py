@@ -13,7 +13,7 @@ _HOMES = {
     "CGMY": "model.processes.cgmy",
     "Covariance": "model.noise",
     "Estimate": "analysis.estimates",
-    "FitWarning": "fitting.preparation",
+    "FitWarning": "results.diagnostics",
     "Forecast": "analysis.forecasts",
     "Gap": "model.gap",
     "Smoothing": "model.smoothing",

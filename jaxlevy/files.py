@@ -6,6 +6,10 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+#: A stored tree of arrays, each named by its path, such as ``states.position``.
+Arrays = dict[str, Any]
 
 
 @contextlib.contextmanager
@@ -32,10 +36,22 @@ def remove_chunks(checkpoint: Path) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Afresh:
+class FreshFolder:
     """A checkpoint to be emptied when the run opens it: after its settings have been checked."""
 
     folder: Path
 
     def __fspath__(self) -> str:
         return os.fspath(self.folder)
+
+
+def below(arrays: Arrays, prefix: str) -> Arrays:
+    """The arrays whose path begins with this name, by the rest of their path."""
+    return {name[len(prefix) + 1 :]: x for name, x in arrays.items() if name.startswith(prefix + ".")}
+
+
+def rebuild(kind: Any, arrays: Arrays, **inner: Any) -> Any:
+    """A named tuple from its stored arrays. ``inner`` builds the fields that are not arrays themselves."""
+    fields = {name: arrays.get(name) for name in kind._fields}
+    fields |= {name: build(part) for name, build in inner.items() if (part := below(arrays, name))}
+    return kind(**fields)

@@ -9,7 +9,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reading
-from jaxlevy.files import Afresh, replacing
+from jaxlevy.files import FreshFolder, replacing
 
 if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
@@ -85,7 +85,7 @@ def _run(
         result = jl.fit(
             jl.default_model(data, process, noise),
             data,
-            checkpoint=Afresh(checkpoint) if overwrite else checkpoint,
+            checkpoint=FreshFolder(checkpoint) if overwrite else checkpoint,
             progress=True,
             **sampler,
         )

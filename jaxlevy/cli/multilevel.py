@@ -9,7 +9,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reading
-from jaxlevy.files import Afresh
+from jaxlevy.files import FreshFolder
 
 if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
@@ -63,7 +63,7 @@ def multilevel(
     claim_run(
         [path := out / "multilevel.nc"], [checkpoint := out / "multilevel-checkpoint"], overwrite, resume
     )
-    sampler["checkpoint"] = Afresh(checkpoint) if overwrite else checkpoint
+    sampler["checkpoint"] = FreshFolder(checkpoint) if overwrite else checkpoint
     typer.echo(reading.describe(short=True))
     result = _fit(reading, process, noise, sticks, seed, sampler)
     result.save(path)

@@ -13,13 +13,15 @@ import optax
 from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.compiling import compiled
+from jaxlevy.compiling import compiled, in_precision, precision
 from jaxlevy.data.observations import Observations
-from jaxlevy.fitting.preparation import FitWarning, check_problem
+from jaxlevy.data.series import Series
+from jaxlevy.fitting.problem import check_problem
 from jaxlevy.likelihoods import wiener_hopf
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from jaxlevy.mcmc import start
 from jaxlevy.model.model import Model
+from jaxlevy.results.diagnostics import FitWarning
 
 #: position -> (the loss, its gradient)
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -51,14 +53,20 @@ def optimize(
 
     Returns:
         The estimates and a convergence report. A search that fails also gives a ``FitWarning``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> best = jl.optimize(model, data)
+        >>> best.converged, round(float(best.parameters["sigma"]), 2)
+        (True, 0.02)
     """
     check_problem(model, data)
     weight = float(arguments.choice("objective", objective, ("posterior", "likelihood")) == "posterior")
     arguments.count("iterations", iterations)
-    if reason := wiener_hopf.refusal(model.process, model.noise, data):
+    if reason := wiener_hopf.refusal(model._parts):
         raise ValueError(reason)
-    with jax.enable_x64(True):
-        result = _optimize(model, data, weight, iterations)
+    with precision(float64=True):
+        result = _optimize(in_precision(model), data, weight, iterations)
     if not result.converged:
         warnings.warn(result.message, FitWarning, stacklevel=2)
     return result
@@ -66,10 +74,13 @@ def optimize(
 
 def _optimize(model: Model, data: Observations, weight: float, iterations: int) -> Optimum:
     centre, spread = start.first_guess(model, data, start.prior_draws(model, 0))
-    grid, z, taken = coarsest_grid(model.noise, data), np.zeros_like(centre), 0
+    series = data._series()
+    grid = coarsest_grid(model.noise, series)
+    z = np.zeros_like(centre)
+    taken = 0
 
     def loss(grid: wiener_hopf.Grid, z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = jax.device_get(_loss(centre + spread * z, model, data, weight, grid))
+        value, gradient = jax.device_get(_loss(centre + spread * z, model, series, weight, grid))
         return (
             (float(value), spread * gradient)
             if np.isfinite(value + gradient.sum())
@@ -87,7 +98,7 @@ def _optimize(model: Model, data: Observations, weight: float, iterations: int) 
     fault = _fault(model, covariance, distance, error, taken == iterations)
     values, errors = _constrained(model, centre + spread * z, covariance * np.outer(spread, spread))
     value = float(
-        wiener_hopf.increments(*parts, data, grid if grid.finest else wiener_hopf.refine(grid)).sum()
+        wiener_hopf.increments(*parts, series, grid if grid.finest else wiener_hopf.refine(grid)).sum()
     )
     report = f"Converged in {taken} iterations, to {distance:.1g} standard errors of the optimum."
     return Optimum(values, errors, value, fault is None, taken, fault or report)
@@ -95,10 +106,10 @@ def _optimize(model: Model, data: Observations, weight: float, iterations: int) 
 
 @compiled("grid")
 def _loss(
-    position: Array, model: Model, data: Observations, weight: float, grid: wiener_hopf.Grid
+    position: Array, model: Model, series: Series, weight: float, grid: wiener_hopf.Grid
 ) -> tuple[Array, Array]:
     def loss(position: Array) -> Array:
-        increments = wiener_hopf.increments(*model.at(model._constrain(position)), data, grid)
+        increments = wiener_hopf.increments(*model.at(model._constrain(position)), series, grid)
         return -increments.sum() - weight * model._log_prior(position, jacobian=False)
 
     return jax.value_and_grad(loss)(position)

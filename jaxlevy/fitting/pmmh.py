@@ -10,17 +10,28 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxlevy.data.observations import Observations
-from jaxlevy.fitting.likelihoods import ParticleLikelihood
-from jaxlevy.fitting.preparation import check_problem
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.mcmc.kernel import Info, Kernel, State, independent_share, move_probabilities
-from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.fitting.problem import check_problem
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.mcmc import kernel
+from jaxlevy.mcmc.kernel import ChainState, Info, Posterior, independent_share, move_probabilities
+from jaxlevy.mcmc.proposals import Mixture, Tuning
 from jaxlevy.model.model import Model
 
 
+class KernelState(NamedTuple):
+    """A ``ChainState``, and its parameters by name."""
+
+    position: Array
+    log_prior: Array
+    log_likelihood: Array
+    keys: Array
+    parameters: dict[str, Array]
+
+
 class SamplingKernel(NamedTuple):
-    init: Callable[[Array, Mapping[str, Any]], State]  #: (key, parameters by name) -> state
-    step: Callable[[Array, State], tuple[State, Info]]  #: (key, state) -> (state, info)
+    init: Callable[[Array, Mapping[str, Any]], KernelState]  #: (key, parameters by name) -> state
+    step: Callable[[Array, KernelState], tuple[KernelState, Info]]  #: (key, state) -> (state, info)
 
 
 def pmmh_kernel(
@@ -44,9 +55,20 @@ def pmmh_kernel(
         centre: The centre of the independent proposal, as parameters by name.
         moves: As in ``fit``.
         particles, sticks, proposal: As in ``particle_filter``.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> kernel = jl.pmmh_kernel(model, data, scale=0.1, particles=64)
+        >>> state = kernel.init(jax.random.key(0), {"sigma": 0.02})
+        >>> state, info = jax.jit(kernel.step)(jax.random.key(1), state)
+        >>> list(state.parameters)
+        ['sigma']
     """
     check_problem(model, data)
-    size, shares, root = model._dimension, move_probabilities(moves), jnp.asarray(scale, float)
+    size = model._dimension
+    shares = move_probabilities(moves)
+    root = jnp.asarray(scale, float)
     if root.shape not in ((), (size,), (size, size)):
         raise ValueError(
             f"scale must be a number or have shape ({size},) or ({size}, {size}), not {root.shape}."
@@ -57,13 +79,22 @@ def pmmh_kernel(
         )
     position = jnp.zeros(size) if centre is None else model._unconstrain(centre)
     root = jnp.tril(root) if root.ndim == 2 else root * np.eye(size)
-    tuning = Tuning(
-        position, root, jnp.ones(()), jnp.asarray(shares), jax.tree.map(jnp.asarray, Parts.none(size))
-    )
-    kernel = Kernel(
-        ParticleLikelihood(Options(particles, sticks, proposal).checked(model.process, model.noise))
-    )
-    return SamplingKernel(
-        lambda key, parameters: kernel.init(model, data, key, model._unconstrain(parameters)),
-        lambda key, state: kernel.step(model, data, tuning, key, state),
-    )
+    mixture = jax.tree.map(jnp.asarray, Mixture.none(size))
+    tuning = Tuning(position, root, jnp.ones(()), jnp.asarray(shares), mixture)
+    likelihood = ParticleLikelihood(particles, sticks, proposal).checked(model._parts)
+    posterior = Posterior(model, likelihood, informative(model._parts, data)._series())
+
+    def init(key: Array, parameters: Mapping[str, Any]) -> KernelState:
+        state = kernel.evaluate(posterior, model._unconstrain(parameters), kernel.fresh_keys(key, len(data)))[0]
+        valid = jnp.isfinite(state.log_prior + state.log_likelihood)  # if not, any valid proposal replaces it
+        state = state._replace(
+            log_prior=jnp.where(valid, state.log_prior, 0.0),
+            log_likelihood=jnp.where(valid, state.log_likelihood, -jnp.inf),
+        )
+        return KernelState(*state, model._constrain(state.position))
+
+    def step(key: Array, state: KernelState) -> tuple[KernelState, Info]:
+        taken = kernel.step(posterior, tuning, key, ChainState(*state[:4]), latent=False)
+        return KernelState(*taken.state, model._constrain(taken.state.position)), taken.info
+
+    return SamplingKernel(init, step)

@@ -1,148 +1,170 @@
-"""From a model and its data to chains that are ready to sample."""
+"""From a problem to chains that are ready to sample: locate the posterior, calibrate the likelihood, warm up."""
 
-import math
+import functools
+import time
 import warnings
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxlevy import arguments
-from jaxlevy.data.observations import Observations
-from jaxlevy.fitting.likelihoods import ParticleLikelihood
-from jaxlevy.likelihoods.particle.filter import Options, check_inputs
-from jaxlevy.mcmc import tuning as tune
-from jaxlevy.mcmc.kernel import Kernel, Likelihood
+from jaxlevy.fitting.problem import Problem
+from jaxlevy.fitting.progress import Progress
+from jaxlevy.likelihoods import accuracy, registry
+from jaxlevy.likelihoods.base import Choices, Evaluator, Facts, Likelihood
+from jaxlevy.mcmc import warm_up
+from jaxlevy.mcmc.kernel import independent_share
 from jaxlevy.mcmc.proposals import Tuning
-from jaxlevy.mcmc.shaping import MOST_POINTS, Pool
-from jaxlevy.model.model import Model
-from jaxlevy.runtime.chains import Chains
-from jaxlevy.runtime.checkpoint import FORMAT_VERSION, Checkpoint
-from jaxlevy.runtime.memory import Request
+from jaxlevy.mcmc.search import NoStartError, search
+from jaxlevy.mcmc.shaping import Pool
+from jaxlevy.results.diagnostics import FitWarning, faults_in_data
+from jaxlevy.runtime import earlier_formats
+from jaxlevy.runtime.chains import Tick, Trace
+from jaxlevy.runtime.run import Run, collect
 
-#: The variance of the log-likelihood estimate at which to aim. About 1 costs least (Pitt and others, 2012).
-TARGET_VARIANCE = 0.8
-DEGENERATE_VARIANCE = 4.0
-PILOT_PARTICLES = 256
-MOST_PARTICLES = 8192
-#: One Student law serves if this share of its draws is effective, apart from the likelihood's noise.
-_GOOD_FIT = 0.55
+PROBES = 32
+#: With fewer sticks, the truncated model can lie far from that of a likelihood with no truncation.
+LEAST_STICKS_FOR_STAND_IN = 10
 
 
-class FitWarning(UserWarning):
-    """A fit's result may not be reliable. The message says what to do."""
+class Located(NamedTuple):
+    """Where the posterior is, and what finding it taught."""
 
-
-class Stage(Protocol):
-    def __call__(self, name: str, steps: int | None = None) -> tune.Tick:
-        """Begin a stage of this many steps a chain, if that is known."""
-
-
-class Prepared(NamedTuple):
-    chains: Chains
     tuning: Tuning
-    particles: int
-    variance: float  #: of the log-likelihood estimate
+    probes: np.ndarray  #: a few draws from near it
+    pool: Pool | None  #: the points evaluated so far, if the chains' own likelihood gave their densities
+    facts: Facts
+    likelihood: Likelihood | None = None  #: that likelihood
 
 
-class Problem(NamedTuple):
-    model: Model
-    data: Observations
-    chains: int
-    key: jax.Array
-    request: Request | None = None
-    checkpoint: Checkpoint | None = None
+def evaluator(problem: Problem, sampled: Likelihood | None, tick: Tick) -> Evaluator:
+    """A version of the likelihood that chains may sample is compiled with its paths, so that it compiles once."""
 
-    @property
-    def version(self) -> int:
-        """A run goes on by the rules under which its checkpoint began."""
-        return self.checkpoint.version if self.checkpoint else FORMAT_VERSION
+    def evaluate(likelihood: Likelihood, positions: np.ndarray) -> np.ndarray:
+        same = jax.tree.structure(likelihood) == jax.tree.structure(sampled)
+        latent = bool(problem.settings.thin_paths) and sampled is not None and (same or likelihood.random)
+        return problem.chains(likelihood, "calibration", latent).evaluate(positions, tick)[2].astype(float)
 
-    def start(self, kernel: Kernel, stream: int) -> Chains:
-        """New chains. Each use has its own ``stream`` of random numbers."""
-        key = jax.random.fold_in(self.key, stream)
-        return Chains(kernel, self.model, self.data, key, self.chains, self._group(kernel), self.checkpoint)
-
-    def _group(self, kernel: Kernel) -> int | None:
-        """How many chains an accelerator takes at once. The particles may have grown since the first check."""
-        if self.request is None:
-            return None
-        options = getattr(kernel.likelihood, "options", None)
-        request = self.request._replace(particles=options.particles if options else 0)
-        if options:
-            request.check()
-        return request.group
+    return evaluate
 
 
-def check_problem(model: Model, data: Observations) -> None:
-    arguments.instance("model", model, Model, "a jaxlevy.Model, such as jaxlevy.default_model(data)")
-    check_inputs(model.process, model.noise, data)
-    if not model.priors:
-        raise ValueError("The model has nothing to estimate. Give at least one parameter a NumPyro prior.")
+def stand_in(problem: Problem) -> type[Likelihood]:
+    """The likelihood on which to locate the posterior: a faster one, if the method allows it."""
+    settings = problem.settings
+    if settings.kind.takes_stand_in and settings.use_grid and settings.sticks >= LEAST_STICKS_FOR_STAND_IN:
+        return registry.fastest(problem.model._parts, problem.series)
+    return settings.kind
 
 
-def find_start(
-    problem: Problem, options: Options, guess: tuple[np.ndarray, np.ndarray], stage: Stage
-) -> Tuning:
-    pilot = ParticleLikelihood(options._replace(particles=min(options.particles, PILOT_PARTICLES)))
-    return tune.search(problem.start(Kernel(pilot), 1), *guess, stage("finding a start"))
+def locate(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndarray] | None = None) -> Located:
+    """``near`` is the posterior's centre and the root of its covariance, if those are known already."""
+    settings = problem.settings
+    kind = stand_in(problem)
+    own = kind is settings.kind
+    centre, root = near or (problem.guess[0], np.diag(problem.guess[1]))
+    likelihood = problem.cheapest(kind, centre, settings.choices if own else Choices())
+    chains = problem.chains(likelihood, "search", own and bool(settings.thin_paths))
+    random = np.random.default_rng(problem.seed("search"))
+    tick = progress.stage("finding a start")
+    seconds = []
+    worst = [-1]
+
+    def log_density(positions: np.ndarray) -> np.ndarray:
+        began = time.perf_counter()
+        info, draws, increments = chains.evaluate(positions, tick, first=4096 * len(seconds))
+        seconds.append((time.perf_counter() - began) / len(positions))
+        worst.extend(np.argmin(np.isfinite(increments[np.isfinite(draws.log_prior)]), axis=1))
+        return info.proposal_log_density.astype(float)
+
+    try:
+        tuning = warm_up.first_tuning(*(near or search(log_density, centre, root, random)))
+    except NoStartError:
+        raise ValueError(_no_start(problem, max(worst))) from None
+    pool = Pool(problem.model._straightening)
+    if settings.warmup and independent_share(settings.shares()) > 0:
+        variance = np.nan_to_num(np.var(log_density(np.tile(tuning.centre, (16, 1))))) if kind.random else 0.0
+        tick = progress.stage("shaping the proposals")
+        count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
+        tuning = warm_up.explore(log_density, tuning, pool, count, min(float(variance), 1.5), random)
+    probes = pool.resample(tuning, PROBES, random)
+    faster = {} if own else {"faster_method": kind.name, "faster_seconds_a_draw": min(seconds, default=0.0)}
+    return Located(tuning, probes, pool if own else None, faster, likelihood if own else None)
 
 
-def choose_particles(
+def prepare(
+    problem: Problem, located: Located, likelihood: Likelihood, label: str, warmup: int, progress: Progress
+) -> Run:
+    """Calibrated and warmed-up chains, stored as a new stream of the checkpoint."""
+    run = _calibrated(problem, located, likelihood, label, progress)
+    tick = progress.stage("warming up", warmup)
+    if not run.chains.place(located.tuning):
+        raise ValueError("No chain found a finite likelihood near the posterior's centre. Raise particles.")
+    began = time.perf_counter()
+    advance = functools.partial(collect, run.chains, tick=tick)
+    run.tuning = warm_up.warm_up(advance, run.tuning, warmup, located.pool)
+    run.seconds_a_step = (time.perf_counter() - began) / warmup if warmup else 0.0
+    run.begin()
+    return run
+
+
+def resume(
     problem: Problem,
-    options: Options,
-    tuning: Tuning,
-    particles: int | None,
-    stage: Stage,
-    screen: Likelihood | None = None,
-) -> Prepared:
-    """Measure the likelihood's variance and, unless ``particles`` is given, scale them to the target."""
-    count, tick = particles or PILOT_PARTICLES, stage("choosing particles")
-    for attempt in range(4):
-        chains = problem.start(
-            Kernel(ParticleLikelihood(options._replace(particles=count)), screen), 2 + attempt
-        )
-        variance = tune.likelihood_variance(chains, tuning, tick)
-        wanted = _rung(count * variance / TARGET_VARIANCE)
-        if particles or wanted <= count * 1.4 or attempt == 3:
-            break
-        count = wanted
-    if not variance < DEGENERATE_VARIANCE:  # said now, so that a hopeless run can be stopped
-        warnings.warn(degenerate_filter(variance, count), FitWarning, stacklevel=4)
-    return Prepared(chains, tuning, count, variance)
+    kind: type[Likelihood],
+    label: str,
+    earlier_streams: Iterable[int],
+    warmup: int,
+    cheapest: Callable[[np.ndarray], Likelihood],
+    progress: Progress,
+) -> Run | None:
+    """The chains that the checkpoint holds, in any format, or None if it holds none that had warmed up."""
+    start = functools.partial(problem.chains, use=label, latent=kind.draws_latent(problem.settings.thin_paths))
+    if run := Run.load(problem.checkpoint, label, kind, start):
+        return run
+    if (earlier := earlier_formats.find(problem.checkpoint, earlier_streams, warmup)) is None:
+        return None
+    draws, info = earlier.trace
+    probes = np.resize(draws.position[:, ::-5].reshape(-1, draws.position.shape[-1]), (PROBES, len(draws.position.T)))
+    located = Located(earlier.tuning, probes.astype(float), None, {})
+    run = _calibrated(problem, located, cheapest(earlier.tuning.centre), label, progress)
+    # The likelihood's estimate at each chain's last position is drawn again, since the filter has changed.
+    if not run.chains.place(run.tuning, draws.position[:, -1]):
+        raise ValueError("The checkpoint's chains have no finite likelihood under this model. Use a new folder.")
+    draws = draws._replace(latent=kind.earlier_latent(draws.latent, len(problem.data)))
+    moved = np.diff(draws.position, axis=1, prepend=draws.position[:, :1]).any(axis=-1)
+    run.adopt(Trace(draws, info._replace(accepted=info.accepted | moved)))
+    return Run.load(problem.checkpoint, label, kind, start)
 
 
-def _rung(particles: float) -> int:
-    """The nearest of 256, 384, 512, 768, ...: few sizes, so that compiled code is used again."""
-    ladder = PILOT_PARTICLES * np.outer(2 ** np.arange(8), [1, 1.5]).ravel()
-    return int(ladder[np.abs(np.log(ladder / min(max(particles, 1), MOST_PARTICLES))).argmin()])
-
-
-def degenerate_filter(variance: float, particles: int) -> str:
-    wanted = particles * variance
-    more = f"Try particles={_round_up(wanted)}, or" if wanted < 1e5 else "More particles will not be enough:"
-    return (
-        f"The filter is degenerate: with {particles} particles the log-likelihood's variance is {variance:.3g}, "
-        f"and it should be near 1. {more} use the guided proposal or method='wiener-hopf'. If a few periods are "
-        "misreported, use Student noise."
+def _calibrated(problem: Problem, located: Located, likelihood: Likelihood, label: str, progress: Progress) -> Run:
+    tick = progress.stage("choosing particles" if likelihood.random else "checking the grid")
+    likelihood, facts = likelihood.calibrated(
+        evaluator(problem, likelihood, tick), located.tuning.centre, located.probes
     )
+    variance = facts.get("log_likelihood_variance", 0.0)
+    if not variance < accuracy.DEGENERATE_VARIANCE and not faults_in_data(problem.data, problem.model._parts).grave:
+        # Said now, so that a hopeless run can be stopped.
+        warnings.warn(accuracy.degenerate_filter(variance, facts["particles"]), FitWarning, stacklevel=2)
+    chains = problem.chains(likelihood, label, likelihood.draws_latent(problem.settings.thin_paths))
+    tuning = located.tuning._replace(moves=problem.settings.shares())
+    return Run(chains, tuning, facts | located.facts, problem.checkpoint, label)
 
 
-def _round_up(count: float) -> int:
-    return 2 ** math.ceil(math.log2(count))
+def checked_at_draws(problem: Problem, run: Run, positions: np.ndarray) -> Facts:
+    """The likelihood's error where the chains went."""
+    points = positions.reshape(-1, positions.shape[-1])
+    chosen = points[np.linspace(0, len(points) - 1, PROBES).astype(int)]
+    likelihood = run.chains.posterior.likelihood
+    return likelihood.checked_at(evaluator(problem, likelihood, lambda _: None), chosen)
 
 
-def make_ready(prepared: Prepared, moves: np.ndarray, steps: int, stage: Stage, explores: bool) -> Prepared:
-    """Scatter the chains and warm them up. With ``explores``, a Student law that fits poorly gives way to a mixture."""
-    tick, pool = stage("warming up", steps + 1), Pool(prepared.chains.model._straightening)
-    tune.scatter(prepared.chains, prepared.tuning, tick)
-    tuning = tune.warm_up(prepared.chains, prepared.tuning._replace(moves=moves), steps, tick, pool)
-    if explores and pool.efficiency() < _GOOD_FIT * math.exp(-prepared.variance / 2):
-        tuning = fit_mixture(prepared.chains, tuning, steps, stage, pool)
-    return prepared._replace(tuning=tuning)
-
-
-def fit_mixture(chains: Chains, tuning: Tuning, steps: int, stage: Stage, pool: Pool) -> Tuning:
-    steps = min(steps, math.ceil(MOST_POINTS / chains.count))
-    tick = stage("fitting a mixture", steps * (len(tune.POWERS) - 1))
-    return tune.explore(chains, tuning, steps, tick, pool)
+def _no_start(problem: Problem, index: int) -> str:
+    """``index`` is the first period that no attempt got past."""
+    if index < 0:
+        return "No start was found: the priors give no value in the parameters' ranges. Move them inside."
+    data = problem.data
+    return (
+        f"No start has a finite likelihood: {data._period_name(index)} is impossible under the model, with end "
+        f"{data.end[index]:g} and {data.side} {data.extreme[index]:g}. Correct that value or make it NaN, or "
+        "allow larger errors, for example with StudentNoise."
+    )

@@ -4,53 +4,82 @@ import contextlib
 import time
 from collections.abc import Iterator
 
+from rich import progress as bars
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from jaxlevy.fitting.preparation import Stage
-from jaxlevy.mcmc.tuning import Tick
+from jaxlevy.runtime.chains import Tick
 
 
-def silent(name: str, steps: int | None = None) -> Tick:
-    return lambda _: None
+class Progress:
+    """Shows nothing."""
+
+    def stage(self, name: str, steps: int | None = None) -> Tick:
+        """Begin a stage of this many steps a chain, if that is known."""
+        return lambda _: None
+
+    def say(self, text: str) -> None:
+        """A line that stays."""
+
+
+class _Log(Progress):
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._began = time.monotonic()
+
+    def stage(self, name: str, steps: int | None = None) -> Tick:
+        self.say(f"{time.monotonic() - self._began:4.0f} s  {name}")
+        return super().stage(name)
+
+    def say(self, text: str) -> None:
+        self._console.print(text, markup=False, highlight=False, soft_wrap=True)
+
+
+class _Bar(_Log):
+    def __init__(self, bar: bars.Progress) -> None:
+        super().__init__(bar.console)
+        self._bar = bar
+
+    def stage(self, name: str, steps: int | None = None) -> Tick:
+        for finished in self._bar.task_ids:
+            self._bar.remove_task(finished)
+        task = self._bar.add_task(name, total=steps)
+        return lambda count: self._bar.update(task, advance=count, refresh=True)
+
+
+class Prefixed(Progress):
+    """Puts some words before each stage's name."""
+
+    def __init__(self, progress: Progress, prefix: str) -> None:
+        self._progress = progress
+        self._prefix = prefix
+
+    def stage(self, name: str, steps: int | None = None) -> Tick:
+        return self._progress.stage(self._prefix + name, steps)
 
 
 @contextlib.contextmanager
-def progress_bar(show: bool | None, chains: int) -> Iterator[Stage]:
+def progress_bar(show: bool | None, chains: int) -> Iterator[Progress]:
     """By default it shows only where someone is watching. Asked for in a log, it prints a line a stage."""
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
     if not (live if show is None else show):
-        yield silent
-    elif live:
-        with _live(console, chains) as stage:
-            yield stage
+        yield Progress()
+    elif not live:
+        yield _Log(console)
     else:
-        began = time.monotonic()
+        columns = (
+            bars.TextColumn(f"{chains} chain{'s' * (chains > 1)}: {{task.description}}", markup=False),
+            bars.BarColumn(),
+            bars.TextColumn("{task.completed} steps"),
+            bars.TimeElapsedColumn(),
+            bars.TimeRemainingColumn(),
+        )
+        with bars.Progress(*columns, console=console, refresh_per_second=2, transient=True) as bar:
+            yield _Bar(bar)
 
-        def line(name: str, steps: int | None = None) -> Tick:
-            console.print(f"{time.monotonic() - began:4.0f} s  {name}", markup=False, highlight=False)
-            return silent(name)
 
-        yield line
-
-
-@contextlib.contextmanager
-def _live(console: Console, chains: int) -> Iterator[Stage]:
-    words = TextColumn(f"{chains} chain{'s' * (chains > 1)}: {{task.description}}", markup=False)
-    columns = (
-        words,
-        BarColumn(),
-        TextColumn("{task.completed} steps"),
-        TimeElapsedColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(*columns, console=console, refresh_per_second=2, transient=True) as bar:
-
-        def stage(name: str, steps: int | None = None) -> Tick:
-            for finished in bar.task_ids:
-                bar.remove_task(finished)
-            task = bar.add_task(name, total=steps)
-            return lambda count: bar.update(task, advance=count, refresh=True)
-
-        yield stage
+def duration(seconds: float) -> str:
+    """Such as "40 s" or "3 minutes"."""
+    if seconds < 100:
+        return f"{max(round(seconds, -1 if seconds > 20 else 0), 1):.0f} s"
+    return f"{seconds / 60:.0f} minutes" if seconds < 6000 else f"{seconds / 3600:.1f} hours"

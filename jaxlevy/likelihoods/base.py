@@ -1,6 +1,7 @@
 """What every likelihood provides. The sampler and the analyses know no more of one than this."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, dataclass_transform
 
@@ -9,8 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 
 from jaxlevy.data.series import Series
+from jaxlevy.files import Arrays, rebuild
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State, Truth
+from jaxlevy.model.smoothing import Backlog
 
 #: What a result records about a likelihood: numbers and strings by name.
 Facts = dict[str, Any]
@@ -62,6 +65,7 @@ class Likelihood:
     name: ClassVar[str]  #: its ``method`` in ``fit``
     float64: ClassVar[bool] = False  #: every program that holds it is then compiled in float64
     random: ClassVar[bool] = False  #: whether the value depends on the keys
+    takes_stand_in: ClassVar[bool] = False  #: whether a faster likelihood may locate its posterior
     moves: ClassVar[Mapping[str, float]] = {"independent": 0.95, "random_walk": 0.05}  #: the default shares
 
     def __init_subclass__(cls) -> None:
@@ -106,3 +110,24 @@ class Likelihood:
     def chain_bytes(self, periods: int) -> float:
         """The working memory of one evaluation with its path, with room to spare."""
         raise NotImplementedError
+
+    # The defaults below suit any likelihood that draws a ``Path``.
+
+    @classmethod
+    def draws_latent(cls, thin_paths: int | None) -> bool:
+        """Whether the sampler must call ``draw``, given the user's wish for paths."""
+        return bool(thin_paths)
+
+    @classmethod
+    def stored_latent(cls, arrays: Arrays) -> Any:
+        """What ``draw`` gave, from a checkpoint's arrays."""
+        state = functools.partial(rebuild, State, backlog=functools.partial(rebuild, Backlog))
+        return rebuild(Path, arrays, truth=functools.partial(rebuild, Truth), last=state)
+
+    @classmethod
+    def earlier_latent(cls, arrays: Arrays, periods: int) -> Any:
+        """The same from a checkpoint of format 1 or 2, whose series had this many real periods."""
+        if "path" not in arrays:
+            return None
+        end, extreme = np.moveaxis(arrays["path"], -1, 0)
+        return Path(Truth(end, extreme), State(end[..., periods - 1]))

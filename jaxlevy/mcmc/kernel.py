@@ -1,27 +1,32 @@
-"""The one Metropolis-Hastings kernel: the paper's Algorithms 3 and 6, for any unbiased likelihood estimate."""
+"""The one Metropolis-Hastings kernel: the paper's Algorithms 3 and 6, for any likelihood.
 
-import dataclasses
+A proposal x' with random numbers u' is accepted with probability
+
+    min(1, prior(x') L(x', u') q(x | x') / (prior(x) L(x, u) q(x' | x))).
+
+If L is unbiased, the chain's x follows the exact posterior (Andrieu, Doucet and Holenstein, 2010). A correlated
+move draws u' afresh in a few periods only, so the two estimates' errors partly cancel (Tran and others, 2016).
+"""
+
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxlevy import arguments
-from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.base import Evaluation, Likelihood
 from jaxlevy.mcmc.proposals import Tuning, log_independent, propose
 from jaxlevy.model.model import Model
-from jaxlevy.model.noise import Noise
-from jaxlevy.model.processes.base import Process
 from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 
-#: A walk is a Gaussian step; an independent move is a draw from a law fitted to the posterior. A correlated
-#: move of either kind keeps most periods' random numbers, so that the two likelihoods' errors partly cancel.
+#: A walk is a Gaussian step; an independent move is a draw from a law fitted to the posterior.
 MOVES = ("random_walk", "independent", "correlated", "correlated_independent")
-_REFRESHED = 0.15
-_SCREEN_LIMIT = 6.0  # on the screen's log ratio, so that a poor screen slows a chain but cannot trap it
+_REFRESHED = 0.15  # the share of periods that get new random numbers in a correlated move
 
 
 def is_independent(move: Any) -> Any:
@@ -46,137 +51,116 @@ def independent_share(probabilities: np.ndarray) -> float:
     return float(probabilities[is_independent(np.arange(len(MOVES)))].sum())
 
 
-class Estimate(NamedTuple):
-    increments: Array  #: each period's log-likelihood
-    extras: Any  #: kept with the state: a path, the filter's health, multilevel weights
+class Posterior(NamedTuple):
+    """The law that a chain samples."""
 
-    def completed(self) -> Any:
-        """The extras. A likelihood may give a function instead, which runs only for accepted proposals."""
-        return self.extras() if callable(self.extras) else self.extras
-
-    def worst_period(self) -> Array:
-        return jnp.argmin(jnp.where(jnp.isfinite(self.increments), self.increments, -jnp.inf)).astype(
-            jnp.int32
-        )
+    model: Model
+    likelihood: Likelihood
+    series: Series
 
 
-class Likelihood(Protocol):
-    """An estimate whose exponential is unbiased, given one key a period. It is hashable: a static argument."""
+class ChainState(NamedTuple):
+    position: Float[Array, " dimension"]  #: the parameters, unconstrained
+    log_prior: Float[Array, ""]
+    log_likelihood: Float[Array, ""]  #: -inf gives way to any valid proposal, and +inf to none
+    keys: UInt32[Array, "periods 2"]  #: the random numbers behind log_likelihood, as raw words
 
-    def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate: ...
 
+class Draw(NamedTuple):
+    """What a run keeps of an accepted proposal."""
 
-class State(NamedTuple):
-    position: Array  #: the parameters, unconstrained
+    position: Float[Array, "*batch dimension"]
     parameters: dict[str, Array]
-    log_prior: Array
-    log_likelihood: Array
-    log_screen: Array
-    keys: Array  #: the random numbers behind log_likelihood, as raw words
-    extras: Any
+    log_prior: Float[Array, "*batch"]
+    log_likelihood: Float[Array, "*batch"]
+    least_ess: Float[Array, "*batch"] | None
+    latent: Any  #: what the likelihood draws, usually a ``Path``; None if that was not asked for
 
 
 class Info(NamedTuple):
-    move: Array  #: an index into MOVES
-    accepted: Array
-    acceptance_rate: Array
-    invalid: Array  #: the proposal was out of range, or its likelihood zero or NaN
-    proposal: Array
-    proposal_log_density: Array  #: of the posterior, unnormalised. -inf if invalid or screened out
-    proposal_log_weight: Array  #: the same less the independent proposal's log density
-    worst_period: Array  #: where the proposal's likelihood was least, or -1 if it was not computed
-
-    @classmethod
-    def blank(cls, position: Array) -> "Info":
-        no, zero = jnp.zeros((), bool), jnp.zeros(())
-        return cls(jnp.int32(0), no, zero, no, position, zero, zero, jnp.int32(-1))
-
-    def screened_out(self) -> Array:
-        return (self.worst_period < 0) & ~self.invalid
+    move: Int[Array, "*batch"]  #: an index into MOVES
+    accepted: Bool[Array, "*batch"]
+    acceptance_rate: Float[Array, "*batch"]
+    invalid: Bool[Array, "*batch"]  #: the proposal was out of range, or its likelihood zero or NaN
+    proposal: Float[Array, "*batch dimension"]
+    proposal_log_density: Float[Array, "*batch"]  #: of the posterior, unnormalised. -inf if invalid
+    proposal_log_weight: Float[Array, "*batch"]  #: the same less the independent proposal's log density
 
 
-@dataclasses.dataclass(frozen=True)
-class Kernel:
-    """With a ``screen``, a cheap deterministic likelihood first turns poor proposals away.
-
-    That is delayed acceptance (Christen and Fox): the second stage undoes the screen, so the target is the same.
-    """
-
-    likelihood: Likelihood
-    screen: Likelihood | None = None
-
-    def blank(self, model: Model, data: Observations, position: Array) -> State:
-        """A state of zero likelihood, which gives way to the first valid proposal."""
-        keys, values = jnp.zeros((len(data), 2), jnp.uint32), model._constrain(position)
-        shapes = jax.eval_shape(lambda: self.likelihood(as_key(keys), *model.at(values), data).completed())
-        extras = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-        never = jnp.full((), -jnp.inf, float)
-        return State(position, values, jnp.zeros(()), never, never, keys, extras)
-
-    def init(self, model: Model, data: Observations, key: Array, position: Array) -> State:
-        state = self._place(model, data, position, _fresh(key, len(data)))
-        estimate = self._estimate(model, data, state)
-        return _or_never(
-            state._replace(log_likelihood=estimate.increments.sum(), extras=estimate.completed())
-        )
-
-    def step(
-        self, model: Model, data: Observations, tuning: Tuning, key: Array, state: State
-    ) -> tuple[State, Info]:
-        move_key, position_key, fresh_key, block_key = subkeys(key, 4)
-        choice, first_test, second_test = uniform(move_key, (3,))
-        move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
-        independent, correlated = is_independent(move), is_correlated(move)
-        way = model._straightening
-        position = propose(position_key, tuning, way, state.position, independent)
-        refresh = ~correlated | (uniform(block_key, (len(data), 1)) < _REFRESHED)
-        new = self._place(model, data, position, jnp.where(refresh, _fresh(fresh_key, len(data)), state.keys))
-
-        log_proposal = log_independent(tuning, way, position)
-        known = new.log_prior - state.log_prior
-        known += jnp.where(independent, log_independent(tuning, way, state.position) - log_proposal, 0.0)
-        screened = known + new.log_screen - state.log_screen
-        screened = jnp.where(jnp.isfinite(screened), jnp.clip(screened, -_SCREEN_LIMIT, _SCREEN_LIMIT), 0.0)
-        screened = screened if self.screen else jnp.zeros(())
-        in_range = jnp.isfinite(new.log_prior)
-        passed = in_range & (jnp.log(first_test) < screened)
-
-        def judge(estimate: Estimate) -> tuple[State, Array, Array]:
-            total = estimate.increments.sum()
-            ratio = jnp.where(jnp.isfinite(total), known + total - state.log_likelihood - screened, -jnp.inf)
-            extras = lax.cond(jnp.log(second_test) < ratio, estimate.completed, lambda: state.extras)
-            return new._replace(log_likelihood=total, extras=extras), ratio, estimate.worst_period()
-
-        skipped = new._replace(extras=state.extras), new.log_likelihood, jnp.int32(-1)
-        new, ratio, worst = lax.cond(passed, lambda: judge(self._estimate(model, data, new)), lambda: skipped)
-        usable, accepted = jnp.isfinite(new.log_likelihood), jnp.log(second_test) < ratio
-        density = jnp.where(usable, new.log_prior + new.log_likelihood, -jnp.inf)
-        invalid = ~in_range | (passed & ~usable)
-        rate = jnp.exp(jnp.minimum(ratio, 0.0))
-        info = Info(move, accepted, rate, invalid, position, density, density - log_proposal, worst)
-        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, state), info
-
-    def _place(self, model: Model, data: Observations, position: Array, keys: Array) -> State:
-        """A state with all but its likelihood. Parameters out of their range have no prior mass."""
-        values, never = model._constrain(position), jnp.full((), -jnp.inf, float)
-        process, noise = model.at(values)
-        log_prior = jnp.where(process.valid() & noise.valid(), model._log_prior(position), never)
-        log_screen = (
-            self.screen(as_key(keys), process, noise, data).increments.sum() if self.screen else never
-        )
-        return State(position, values, log_prior, never, log_screen, keys, None)
-
-    def _estimate(self, model: Model, data: Observations, state: State) -> Estimate:
-        return self.likelihood(as_key(state.keys), *model.at(state.parameters), data)
+class Step(NamedTuple):
+    state: ChainState
+    info: Info
+    draw: Draw  #: the proposal. Its latent part is zero unless it was accepted
+    increments: Float[Array, " periods"]  #: the proposal's
 
 
-def _or_never(state: State) -> State:
-    usable = jnp.isfinite(state.log_prior + state.log_likelihood)
-    return state._replace(
-        log_prior=jnp.where(usable, state.log_prior, 0.0),
-        log_likelihood=jnp.where(usable, state.log_likelihood, -jnp.inf),
+def step(
+    posterior: Posterior,
+    tuning: Tuning,
+    key: Array,
+    state: ChainState,
+    latent: bool,
+    given: Float[Array, " dimension"] | None = None,
+) -> Step:
+    """One step of one chain. A ``given`` position that is not NaN replaces the proposal, to evaluate it."""
+    move_key, position_key, fresh_key, block_key = subkeys(key, 4)
+    choice, test = uniform(move_key, (2,))
+    move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
+    straightening = posterior.model._straightening
+    position = propose(position_key, tuning, straightening, state.position, is_independent(move))
+    if given is not None:
+        position = jnp.where(jnp.isnan(given), position, given)
+    periods = len(posterior.series)
+    refresh = ~is_correlated(move) | (uniform(block_key, (periods, 1)) < _REFRESHED)
+    keys = jnp.where(refresh, fresh_keys(fresh_key, periods), state.keys)
+    proposed, evaluation = evaluate(posterior, position, keys)
+
+    log_proposal = jax.vmap(lambda x: log_independent(tuning, straightening, x))(
+        jnp.stack([state.position, position])
+    )
+    log_density = proposed.log_prior + proposed.log_likelihood
+    valid = jnp.isfinite(log_density)
+    ratio = (proposed.log_prior - state.log_prior) + (proposed.log_likelihood - state.log_likelihood)
+    ratio += jnp.where(is_independent(move), log_proposal[0] - log_proposal[1], 0.0)
+    ratio = jnp.where(valid, ratio, -jnp.inf)
+    accepted = jnp.log(test) < ratio
+
+    log_density = jnp.where(valid, log_density, -jnp.inf)
+    rate = jnp.exp(jnp.minimum(ratio, 0.0))
+    return Step(
+        state=jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, state),
+        info=Info(move, accepted, rate, ~valid, position, log_density, log_density - log_proposal[1]),
+        draw=Draw(
+            position=position,
+            parameters=posterior.model._constrain(position),
+            log_prior=proposed.log_prior,
+            log_likelihood=proposed.log_likelihood,
+            least_ess=evaluation.least_ess,
+            latent=_latent_if(accepted, evaluation) if latent else None,
+        ),
+        increments=evaluation.increments,
     )
 
 
-def _fresh(key: Array, periods: int) -> Array:
+def evaluate(
+    posterior: Posterior, position: Float[Array, " dimension"], keys: UInt32[Array, "periods 2"]
+) -> tuple[ChainState, Evaluation]:
+    """Parameters out of their range have no prior mass."""
+    model, likelihood, series = posterior
+    parts = model._at(model._constrain(position))
+    log_prior = jnp.where(parts.valid(), model._log_prior(position), -jnp.inf)
+    evaluation = likelihood(as_key(keys), parts, series)
+    return ChainState(position, log_prior, evaluation.increments.sum(), keys), evaluation
+
+
+def fresh_keys(key: Array, periods: int) -> UInt32[Array, "periods 2"]:
     return jnp.stack(words(key, (periods,)), axis=-1)
+
+
+def _latent_if(accepted: Bool[Array, ""], evaluation: Evaluation) -> Any:
+    draw = jax.jit(evaluation.draw)  # so that it is traced once
+    return lax.cond(accepted, draw, lambda: zeros_like(jax.eval_shape(draw)))
+
+
+def zeros_like(shapes: Any, *leading: int) -> Any:
+    return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), shapes)

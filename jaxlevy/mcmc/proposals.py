@@ -6,29 +6,29 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.model.covariance import Straightening
 from jaxlevy.variates.basic import normal, subkeys, to_uniform, words
 
 DEGREES = 6  #: of freedom of each Student law; even, so that its chi-square is a sum of exponentials
-MOST_PARTS = 8
+MOST_COMPONENTS = 8
 
 
-class Parts(NamedTuple):
-    """Student laws that each cover a part of the posterior, in straightened coordinates. A spare one has no weight."""
+class Mixture(NamedTuple):
+    """Student laws that each cover a part of the posterior, in straightened coordinates."""
 
-    weights: Any
+    weights: Any  #: a spare component has none
     centres: Any
     roots: Any
 
     @classmethod
-    def none(cls, dimension: int) -> "Parts":
-        """Spares keep the shapes fixed, so that a kernel is not compiled again as parts are added."""
-        roots = np.tile(np.eye(dimension), (MOST_PARTS, 1, 1))
-        return cls(np.zeros(MOST_PARTS), np.zeros((MOST_PARTS, dimension)), roots)
+    def none(cls, dimension: int) -> "Mixture":
+        """Spares keep the shapes fixed, so that a kernel is not compiled again as components are added."""
+        roots = np.tile(np.eye(dimension), (MOST_COMPONENTS, 1, 1))
+        return cls(np.zeros(MOST_COMPONENTS), np.zeros((MOST_COMPONENTS, dimension)), roots)
 
 
 class Tuning(NamedTuple):
@@ -38,37 +38,48 @@ class Tuning(NamedTuple):
     root: Any  #: the lower Cholesky factor of the posterior's covariance, roughly
     step: Any  #: a random-walk step is step * root @ normal
     moves: Any  #: the probability of each kind of move
-    parts: Parts
+    mixture: Mixture
 
 
-def propose(key: Array, tuning: Tuning, way: Straightening, position: Array, independent: Array) -> Array:
-    """An independent draw comes from one of the parts or, with the weight that they leave, from the whole law."""
+def propose(
+    key: Array,
+    tuning: Tuning,
+    straightening: Straightening,
+    position: Float[Array, " dimension"],
+    independent: ArrayLike,
+) -> Float[Array, " dimension"]:
+    """An independent draw comes from the mixture or, with the weight that it leaves, from the whole law."""
     normal_key, scale_key = subkeys(key)
     exponentials, choices = map(to_uniform, words(scale_key, (DEGREES // 2,)))
-    z, stretch = normal(normal_key, position.shape), jnp.sqrt(DEGREES / (-2 * jnp.sum(jnp.log(exponentials))))
-    move, (weights, centres, roots) = jnp.sum(tuning.root * z, axis=-1), tuning.parts
+    z = normal(normal_key, position.shape)
+    stretch = jnp.sqrt(DEGREES / (-2 * jnp.sum(jnp.log(exponentials))))
+    move = jnp.sum(tuning.root * z, axis=-1)
+    weights, centres, roots = tuning.mixture
     passed = choices[0] < jnp.cumsum(weights)
-    part = jnp.argmax(passed)
-    in_part = way.back(centres[part] + jnp.sum(roots[part] * z, axis=-1) * stretch)
-    drawn = jnp.where(passed.any(), in_part, tuning.centre + move * stretch)
+    component = jnp.argmax(passed)
+    from_mixture = straightening.back(centres[component] + jnp.sum(roots[component] * z, axis=-1) * stretch)
+    drawn = jnp.where(passed.any(), from_mixture, tuning.centre + move * stretch)
     return jnp.where(independent, drawn, position + tuning.step * move)
 
 
-def log_independent(tuning: Tuning, way: Straightening, position: Array) -> Array:
+def log_independent(
+    tuning: Tuning, straightening: Straightening, position: Float[Array, " dimension"]
+) -> Float[Array, ""]:
     """The independent proposal's log density."""
-    (weights, centres, roots), (straight, log_jacobian) = tuning.parts, way.forward(position)
-    in_parts = jnp.log(weights) + jax.vmap(_log_student)(roots, straight - centres) + log_jacobian
+    weights, centres, roots = tuning.mixture
+    straight, log_jacobian = straightening.forward(position)
+    components = jnp.log(weights) + jax.vmap(_log_student)(roots, straight - centres) + log_jacobian
     whole = jnp.log1p(-jnp.sum(weights)) + _log_student(tuning.root, position - tuning.centre)
-    return logsumexp(jnp.append(in_parts, whole))
+    return logsumexp(jnp.append(components, whole))
+
+
+def log_student_constant(size: int) -> float:
+    gammas = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2)
+    return gammas - size / 2 * math.log(DEGREES * math.pi)
 
 
 def _log_student(root: Array, offset: Array) -> Array:
-    size, z = len(offset), solve_triangular(root, offset, lower=True)
-    constant = (
-        math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2) - size / 2 * math.log(DEGREES * math.pi)
-    )
-    return (
-        constant
-        - jnp.sum(jnp.log(jnp.diag(root)))
-        - (DEGREES + size) / 2 * jnp.log1p(jnp.sum(z * z) / DEGREES)
-    )
+    size = len(offset)
+    z = solve_triangular(root, offset, lower=True)
+    log_kernel = -(DEGREES + size) / 2 * jnp.log1p(jnp.sum(z * z) / DEGREES)
+    return log_student_constant(size) - jnp.sum(jnp.log(jnp.diag(root))) + log_kernel

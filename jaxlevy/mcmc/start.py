@@ -8,13 +8,15 @@ import numpy as np
 from jaxlevy.data.observations import Observations
 from jaxlevy.model.defaults import scales_of
 from jaxlevy.model.model import Model, Values
+from jaxlevy.model.parts import Parts
+from jaxlevy.variates.basic import seed_key
 
 _DRAWS = 1000
 
 
 def prior_draws(model: Model, seed: int) -> dict[str, np.ndarray]:
     """Draws from each prior that can be drawn from. An improper one cannot."""
-    return jax.device_get(_prior_draws(model, jax.random.key(seed)))
+    return jax.device_get(_prior_draws(model, seed_key(seed)))
 
 
 @jax.jit
@@ -26,6 +28,16 @@ def _prior_draws(model: Model, key: jax.Array) -> Values:
         except NotImplementedError:
             continue
     return draws
+
+
+def parts_at(model: Model, position: np.ndarray) -> Parts:
+    """The model's parts at a point of the unconstrained space, with known values."""
+    return jax.device_get(_parts_at(model, np.asarray(position, jax.dtypes.canonicalize_dtype(float))))
+
+
+@jax.jit
+def _parts_at(model: Model, position: jax.Array) -> Parts:
+    return model._at(model._constrain(position))
 
 
 def first_guess(

@@ -66,12 +66,13 @@ class Straightening(NamedTuple):
         parts = x[..., : self.first + 1], xp.stack([angle, log_r], axis=-1), x[..., self.first + 3 :]
         return xp.concatenate(parts, axis=-1), log_s - log_r
 
-    def back(self, y: Array) -> Array:
+    def back(self, y: Any, xp: Any = jnp) -> Any:
         if self.first is None:
             return y
-        log_s, angle, log_r = y[self.first : self.first + 3]
-        bent = 1 + jnp.exp(log_r - log_s) * jnp.tanh(angle), log_r - _log_cosh(angle, jnp)
-        return y.at[self.first + 1 : self.first + 3].set(jnp.stack(bent))
+        log_s, angle, log_r = (y[..., self.first + k] for k in range(3))
+        slope = 1 + xp.exp(xp.minimum(log_r - log_s, 40.0)) * xp.tanh(angle)
+        bent = xp.stack([slope, log_r - _log_cosh(angle, xp)], axis=-1)
+        return xp.concatenate([y[..., : self.first + 1], bent, y[..., self.first + 3 :]], axis=-1)
 
 
 def _log_cosh(x: Any, xp: Any) -> Any:

@@ -1,29 +1,62 @@
 """Whether a fit can be trusted and, if not, what to do."""
 
-from typing import Any
+import json
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxlevy.fitting.grids import GRID_TOLERANCE, TOLERANCE_AT_DRAWS
-from jaxlevy.fitting.preparation import DEGENERATE_VARIANCE, degenerate_filter
+from jaxlevy.data import faults
+from jaxlevy.data.observations import Observations
+from jaxlevy.likelihoods.accuracy import (
+    DEGENERATE_VARIANCE,
+    GRID_TOLERANCE,
+    TOLERANCE_AT_DRAWS,
+    degenerate_filter,
+)
+from jaxlevy.model.parts import Parts
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
 
 MOST_RHAT = 1.05
 LEAST_ESS = 100
+MOST_PARETO_K = 0.7
+#: With this many effective draws in the tails, a chain has been where a thin proposal seldom goes.
+_AMPLE_TAIL_ESS = 400
 _STUCK_SHARE = 0.2  # of a chain, spent at one point
 _INVALID_SHARE = 0.2
+
+
+class FitWarning(UserWarning):
+    """A fit's result may not be reliable. The message says what to do."""
+
+
+class Faults(NamedTuple):
+    """What the reports show that the model cannot explain."""
+
+    grave: list[str]  #: these can wreck the run, too
+    misleading: list[str]
+
+
+def faults_in_data(data: Observations, parts: Parts) -> Faults:
+    return _faults(data, type(parts.noise).__name__, [name.lower() for name in parts.optional])
+
+
+def _faults(data: Observations, noise: str, parts: Collection[str]) -> Faults:
+    grave = list(faults.impossible_reports(data)) if noise == "GaussianNoise" else []
+    if "smoothing" in parts:
+        return Faults(grave, [])
+    return Faults(grave, [*faults.frozen_prices(data), *faults.autocorrelated_returns(data)])
 
 
 def scalars(draws: xr.Dataset) -> xr.Dataset:
     """One variable for each distinct entry of each parameter, named as in ``cov[end, high]``."""
     entries = {}
     if draws.keys() & {"end_scale", "high_scale", "correlation"}:
-        draws = draws.drop_vars(
-            "cov", errors="ignore"
-        )  # it follows from those, and some entries may be fixed
+        # It follows from those, and some of its entries may be fixed.
+        draws = draws.drop_vars("cov", errors="ignore")
     for name, values in draws.items():
         inner = [dim for dim in values.dims if dim not in layout.DRAWS]
         for index in np.ndindex(*(values.sizes[dim] for dim in inner)):
@@ -36,17 +69,15 @@ def scalars(draws: xr.Dataset) -> xr.Dataset:
 
 def table(result: Result) -> pd.DataFrame:
     """Each parameter's mean, standard deviation, 90% interval, effective sample sizes and R-hat."""
-    draws = scalars(compat.groups(result)["posterior"])
-    columns = {
-        "mean": draws.mean(),
-        "sd": draws.std(),
-        "5%": draws.quantile(0.05),
-        "95%": draws.quantile(0.95),
-    }
+    return summarise(compat.groups(result)["posterior"])
+
+
+def summarise(posterior: xr.Dataset) -> pd.DataFrame:
+    draws = scalars(posterior)
+    columns = {"mean": draws.mean(), "sd": draws.std(), "5%": draws.quantile(0.05), "95%": draws.quantile(0.95)}
     if draws.sizes["draw"] >= 8:
-        unit = (draws - columns["mean"]) / columns["sd"].where(
-            columns["sd"] > 0, 1.0
-        )  # ArviZ takes 1e-15 for constant
+        # ArviZ takes a spread under 1e-15 for none.
+        unit = (draws - columns["mean"]) / columns["sd"].where(columns["sd"] > 0, 1.0)
         with np.errstate(all="ignore"):
             columns |= {"ess_bulk": compat.ess(unit), "ess_tail": compat.ess(unit, "tail")}
             columns["r_hat"] = compat.rhat(unit if draws.sizes["chain"] > 1 else _halves(unit))
@@ -65,20 +96,30 @@ def _halves(draws: xr.Dataset) -> xr.Dataset:
 
 def problems(result: Result) -> list[str]:
     """Everything that speaks against a fit, each with its cure. An empty list is a clean bill."""
-    settings, stats = layout.settings_of(result), compat.groups(result)["sample_stats"]
-    found = [*_mixing(table(result), stats.sizes["draw"]), *_stuck(stats["accepted"].values, settings)]
-    if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
-        found.append(degenerate_filter(settings["log_likelihood_variance"], settings["particles"]))
-    at_probes, at_draws = (settings.get(name, 0.0) for name in ("grid_error", "grid_error_at_draws"))
-    if not (at_probes <= GRID_TOLERANCE and at_draws <= TOLERANCE_AT_DRAWS):
-        found.append(
-            f"The likelihood's grid is too coarse for this series: its error varies by {max(at_probes, at_draws):.2g} "
-            "across the posterior, and means may be off by as many standard deviations. Use method='pmmh'."
-        )
+    found = faults_of(result)
+    return [*found.grave, *found.misleading, *run_problems(result)]
+
+
+def faults_of(result: Result) -> Faults:
+    described = json.loads(layout.settings_of(result)["model"])
+    return _faults(layout.data_of(result), described["noise"]["class"], described)
+
+
+def run_problems(result: Result) -> list[str]:
+    """What speaks against the draws as a sample of the posterior."""
+    settings = layout.settings_of(result)
+    stats = compat.groups(result)["sample_stats"]
+    found = [
+        *_mixing(table(result), stats.sizes["chain"], stats.sizes["draw"], settings),
+        *_stuck(stats["accepted"].values, settings),
+        *_inaccurate(settings),
+    ]
+    if found and faults_of(result).grave:  # more draws or particles would not help
+        found = ["The run is unreliable too, most likely because of that report. Fit again without it."]
     if interrupted(result):
         found.append(
-            f"The run was interrupted after {stats.sizes['draw']} of {settings['draws']} draws. With its "
-            "checkpoint, the same call goes on from there (on the command line, add --resume)."
+            f"The run was interrupted before its {settings['draws']} draws. With its checkpoint, the same call "
+            "goes on from there (on the command line, add --resume)."
         )
     if (share := float(stats["invalid"].mean())) > _INVALID_SHARE:
         found.append(
@@ -89,24 +130,44 @@ def problems(result: Result) -> list[str]:
 
 
 def interrupted(result: Result) -> bool:
-    return bool(result.posterior.sizes["draw"] < layout.settings_of(result)["draws"])
+    return bool(layout.settings_of(result).get("interrupted", 0))
 
 
-def _mixing(summary: pd.DataFrame, draws: int) -> list[str]:
-    found = []
-    rhat, ess = summary["r_hat"].fillna(np.inf), summary["ess_bulk"].fillna(0.0)
+def _inaccurate(settings: Mapping[str, Any]) -> Iterator[str]:
+    if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
+        yield degenerate_filter(settings["log_likelihood_variance"], settings["particles"])
+    at_probes = settings.get("grid_error", 0.0)
+    at_draws = settings.get("grid_error_at_draws", 0.0)
+    if not (at_probes <= GRID_TOLERANCE and at_draws <= TOLERANCE_AT_DRAWS):
+        yield (
+            f"The likelihood's grid is too coarse for this series: its error varies by {max(at_probes, at_draws):.2g} "
+            "across the posterior, and means may be off by as many standard deviations. Use method='pmmh'."
+        )
+
+
+def _mixing(summary: pd.DataFrame, chains: int, draws: int, settings: Mapping[str, Any]) -> Iterator[str]:
+    rhat = summary["r_hat"].fillna(np.inf)
     if rhat.max() > MOST_RHAT and draws >= 8:
-        found.append(
-            f"The chains disagree: R-hat is {rhat.max():.2f} for {rhat.idxmax()}, and should be at most {MOST_RHAT}. "
+        who = "The chains disagree" if chains > 1 else "The two halves of the chain disagree"
+        yield (
+            f"{who}: R-hat is {rhat.max():.2f} for {rhat.idxmax()}, and should be at most {MOST_RHAT}. "
             "Do not use these draws. Raise draws and warmup; if it persists, tighten that parameter's prior."
         )
-    if ess.min() < LEAST_ESS:
-        wanted = 100 * int(np.ceil(draws * 2 * LEAST_ESS / max(ess.min(), 4) / 100))
-        found.append(
-            f"Too few effective draws: the bulk ESS is {ess.min():.0f} for {ess.idxmin()}, and should be at least "
-            f"{LEAST_ESS}. Try draws={max(wanted, 500)}."
+    sizes = summary[["ess_bulk", "ess_tail"]].fillna(0.0)
+    for kind in ("bulk", "tail"):
+        if (ess := sizes[f"ess_{kind}"]).min() < LEAST_ESS:
+            wanted = 100 * int(np.ceil(draws * 2 * LEAST_ESS / max(sizes.min(axis=None), 4) / 100))
+            yield (
+                f"Too few effective draws: the {kind} ESS is {ess.min():.0f} for {ess.idxmin()}, and should be at "
+                f"least {LEAST_ESS}. Try draws={max(wanted, 500)}."
+            )
+            break
+    if settings.get("pareto_k", 0.0) > MOST_PARETO_K and sizes["ess_tail"].min() < _AMPLE_TAIL_ESS:
+        yield (
+            f"The proposals may miss a part of the posterior: their weights have a Pareto k of "
+            f"{settings['pareto_k']:.2f}, and it should be at most {MOST_PARETO_K}. Intervals may be too narrow. "
+            "Raise warmup and draws."
         )
-    return found
 
 
 def _stuck(accepted: np.ndarray, settings: dict[str, Any]) -> list[str]:

@@ -12,7 +12,10 @@ import numpy as np
 import xarray as xr
 
 from jaxlevy.data.observations import Observations
-from jaxlevy.results import compat, layout
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import State
+from jaxlevy.model.smoothing import Backlog
+from jaxlevy.results import compat, layout, models
 from jaxlevy.results.compat import Result
 from jaxlevy.results.layout import DRAWS
 
@@ -21,6 +24,12 @@ def load(path: str | PathLike[str]) -> Result:
     """Read a fit from its netCDF file, or from the folder that holds its ``posterior.nc``.
 
     The file is read wholly and closed. It may have been written under either version of ArviZ.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> _ = idata.to_netcdf("posterior.nc")
+        >>> jl.load("posterior.nc").attrs["inference_library"]
+        'jaxlevy'
     """
     file = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
     if not file.is_file():
@@ -29,7 +38,9 @@ def load(path: str | PathLike[str]) -> Result:
         result = compat.read(file)
     except (OSError, ValueError) as error:
         raise ValueError(f"Cannot read {file} as netCDF ({error}). Give a fit's posterior.nc.") from None
-    layout.settings_of(result)
+    settings = layout.settings_of(result)
+    if "interrupted" not in settings and result.posterior.sizes["draw"] < settings["draws"]:
+        result.attrs["interrupted"] = 1  # version 0.2 did not record it
     return result
 
 
@@ -83,21 +94,44 @@ class Draws:
             self, parameters=self.parameters.isel(draw=np.arange(count) * draws // count)
         )
 
-    def paths(self) -> np.ndarray:
-        """The true log end and extreme, of shape (draws, periods, 2). Call ``with_paths`` first."""
-        latent = compat.groups(self.result)["latent"].compute()  # selecting from an open file is far slower
-        latent = latent.sel({dim: self.parameters[dim].values for dim in DRAWS})
-        both = [latent[name].transpose(*DRAWS, "time").values for name in ("end", self.data.side)]
-        return np.stack(both, axis=-1).reshape(len(self), -1, 2)
+    def latent(self, name: str) -> np.ndarray | None:
+        """A latent variable with a first axis over the draws, if the fit has it. Call ``with_paths`` first."""
+        group = compat.groups(self.result)["latent"]
+        if name not in group:
+            return None
+        values = group[name].compute()  # selecting from an open file is far slower
+        values = values.sel({dim: self.parameters[dim].values for dim in DRAWS}).transpose(*DRAWS, ...)
+        return values.values.reshape(len(self), *values.shape[2:])
 
-    def parts(self) -> tuple[Any, Any]:
-        """The process and the noise law. Every leaf, fixed or not, has a first axis over the draws."""
+    def ends(self) -> np.ndarray:
+        """The true log start and ends, of shape (draws, periods + 1)."""
+        start = self.latent("start")
+        return np.c_[np.full(len(self), self.data.start) if start is None else start, self.latent("end")]
+
+    def paths(self) -> np.ndarray:
+        """The true log end and extreme, of shape (draws, periods, 2)."""
+        return np.stack([np.asarray(self.latent(name)) for name in ("end", self.data.side)], axis=-1)
+
+    def errors(self) -> np.ndarray:
+        """The independent errors of the reports, of shape (draws, periods, 2). What smoothing holds back is none."""
+        errors = reports(self.data) - self.paths()
+        if (unreported := self.latent("unreported")) is not None:
+            errors[..., 0] += unreported
+        return errors
+
+    def last_states(self) -> State:
+        """The state after the last period, relative to the true close then."""
+        latest, older = map(self.latent, layout.BACKLOG)
+        fields: Any = (np.zeros(len(self)), self.latent("next_log_variance"), (latest, older))
+        return State(*fields[:2], None if latest is None else Backlog(*fields[2]))
+
+    def parts(self) -> Parts:
+        """The model's parts. Every leaf, fixed or not, has a first axis over the draws."""
         values = {str(name): x.values.reshape(len(self), *x.shape[2:]) for name, x in self.parameters.items()}
-        one = layout.parts_of(self.result, {name: x[0] for name, x in values.items()})
         return jax.tree.map(
             lambda every, first: np.broadcast_to(every, (len(self), *np.shape(first))),
-            layout.parts_of(self.result, values),
-            one,
+            models.parts_of(self.settings, values),
+            models.parts_of(self.settings, {name: x[0] for name, x in values.items()}),
         )
 
     def group(self, values: Mapping[str, np.ndarray], **inner: Any) -> xr.Dataset:
@@ -109,12 +143,10 @@ class Draws:
     def result_with(self, **added: xr.Dataset) -> Result:
         """A new result with these draws only, and with further groups."""
         groups = compat.groups(self.result)
-        asked = int(self.settings["draws"] * self.shape[1] // groups["posterior"].sizes["draw"])
-        groups["posterior"] = groups["posterior"].assign_attrs(draws=asked)  # or it would look interrupted
         for name in groups.keys() & _BY_POSTERIOR_DRAW:
             groups[name] = groups[name].isel(draw=np.isin(groups[name]["draw"], self.parameters["draw"]))
         kept = {name: group for name, group in groups.items() if all(group.sizes.values())}
-        return compat.assemble(kept | added, self.settings | {"draws": asked})
+        return compat.assemble(kept | added, self.settings)
 
 
 _BY_POSTERIOR_DRAW = {"posterior", "latent", "sample_stats", "log_likelihood", "posterior_predictive"}
@@ -123,10 +155,6 @@ _BY_POSTERIOR_DRAW = {"posterior", "latent", "sample_stats", "log_likelihood", "
 def reports(data: Observations) -> np.ndarray:
     """The reported log end and extreme, of shape (periods, 2)."""
     return np.stack([data.end, data.extreme], axis=-1)
-
-
-def take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda x: x[index], tree)
 
 
 def share(name: str, value: Any) -> float:

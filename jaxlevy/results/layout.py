@@ -4,20 +4,23 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
 import jaxlevy
 from jaxlevy.data.observations import Observations
-from jaxlevy.model import defaults  # noqa: F401  (defines every built-in class, for _class_named)
+from jaxlevy.likelihoods.base import Path
+from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance
-from jaxlevy.model.parameters import Parameters, is_prior
-from jaxlevy.results import compat
+from jaxlevy.results import compat, models
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime.chains import Trace
 
-FORMAT_VERSION = 1
+#: Format 2 adds the optional parts of a model. A result that has none is still written in format 1.
+FORMAT_VERSION = 2
+BACKLOG = ("backlog_latest", "backlog_older")
 DRAWS = ("chain", "draw")
 
 
@@ -28,11 +31,13 @@ def build(
     prior: Mapping[str, np.ndarray],
     settings: Mapping[str, Any],
 ) -> Result:
-    attrs, state = attributes(model, settings), trace.state
-    groups = {"posterior": parameter_group(state.parameters, model, data.side).assign_attrs(attrs)}
-    if state.extras.path is not None:
-        draws = np.arange(state.extras.path.shape[1]) * settings["thin_paths"]
-        groups["latent"] = latent_group(state.extras.path, draws, data)
+    draws = trace.draws
+    attrs = attributes(model, settings)
+    if probes := models.probes(model, {name: x[0, 0] for name, x in draws.parameters.items()}):
+        attrs["probes"] = json.dumps(probes)
+    groups = {"posterior": parameter_group(draws.parameters, model, data.side).assign_attrs(attrs)}
+    if draws.latent is not None:
+        groups["latent"] = latent_group(draws.latent, settings["thin_paths"], data)
     groups["sample_stats"] = stats_group(trace)
     if prior.keys() == model.priors.keys():
         groups["prior"] = parameter_group({name: x[None] for name, x in prior.items()}, model, data.side)
@@ -46,47 +51,25 @@ def label(result: Result, name: str, input_warnings: Iterable[str]) -> None:
 
 
 def stats_group(trace: Trace) -> xr.Dataset:
-    state, info = trace
-    stats = {"lp": state.log_prior + state.log_likelihood, "total_log_likelihood": state.log_likelihood}
+    draws, info = trace
+    stats = {"lp": draws.log_prior + draws.log_likelihood, "total_log_likelihood": draws.log_likelihood}
     stats |= {name: getattr(info, name) for name in ("move", "accepted", "acceptance_rate", "invalid")}
-    if state.extras.least_ess is not None:
-        stats["least_filter_ess"] = state.extras.least_ess
+    if draws.least_ess is not None:
+        stats["least_filter_ess"] = draws.least_ess
     return draw_group({name: np.asarray(x) for name, x in stats.items()})
 
 
 def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
     """NetCDF attributes are numbers and strings, so anything else is stored as JSON."""
-    names = iter(model._leaves())
-    described = {"process": _describe(model.process, names), "noise": _describe(model.noise, names)}
+    plain = not model._parts.optional and not isinstance(model.noise, MisprintNoise)
+    settings = {key: value.item() if isinstance(value, np.generic) else value for key, value in settings.items()}
     return {
         "inference_library": "jaxlevy",
         "inference_library_version": jaxlevy.__version__,
-        "format_version": FORMAT_VERSION,
-        "model": json.dumps(described),
-        **{
-            key: value if type(value) in (int, float, str) else json.dumps(value)
-            for key, value in settings.items()
-        },
+        "format_version": 1 if plain else FORMAT_VERSION,
+        "model": json.dumps(models.describe(model)),
+        **{key: x if type(x) in (int, float, str) else json.dumps(x) for key, x in settings.items()},
     }
-
-
-def _describe(value: Any, names: Any) -> Any:
-    if isinstance(value, Parameters):
-        fields = {name: _describe(field, names) for name, field in vars(value).items()}
-        return {"class": type(value).__name__, "fields": fields}
-    if value is None:
-        return None
-    name = next(names)
-    return {"variable": name, "prior": _prior_text(value)} if is_prior(value) else np.asarray(value).tolist()
-
-
-def _prior_text(prior: Any) -> str:
-    names = (
-        ["base_dist"] if not prior.arg_constraints and hasattr(prior, "base_dist") else prior.arg_constraints
-    )
-    values = {name: vars(prior)[name] for name in names if vars(prior).get(name) is not None}
-    parts = (f"{k}={_prior_text(v) if is_prior(v) else np.asarray(v).tolist()}" for k, v in values.items())
-    return f"{type(prior).__name__}({', '.join(parts)})"
 
 
 def parameter_group(values: Mapping[str, Any], model: Model, side: str) -> xr.Dataset:
@@ -116,21 +99,26 @@ def times(data: Observations) -> np.ndarray:
     return np.arange(1, len(data) + 1) if data.dates is None else data.dates
 
 
-def latent_group(paths: np.ndarray, draws: np.ndarray, data: Observations) -> xr.Dataset:
-    """``paths`` has shape (chains, draws, periods, 2) and is relative to each period's anchor."""
+def latent_group(path: Path, thin: int, data: Observations) -> xr.Dataset:
+    """The arrays of ``path`` have the axes (chains, draws) first, and may be padded."""
     anchors = data._anchors()[:, 0]
-    variables = {
-        name: ((*DRAWS, "time"), paths[..., : len(data), i] + anchors)
-        for i, name in enumerate(("end", data.side))
-    }
-    return xr.Dataset(variables, {"chain": np.arange(len(paths)), "draw": draws, "time": times(data)})
+    truth = jax.tree.map(lambda x: x[..., : len(data)], path.truth)
+    by_period = truth.less(-anchors)._asdict()
+    by_period[data.side] = by_period.pop("extreme")
+    by_draw = {"start": None if path.start is None else data.start + np.asarray(path.start, float)}
+    by_draw |= {"next_log_variance": path.last.log_variance}
+    by_draw |= {} if path.last.backlog is None else dict(zip(BACKLOG, path.last.backlog, strict=True))
+    variables: dict[str, Any] = {name: ((*DRAWS, "time"), x) for name, x in by_period.items() if x is not None}
+    variables |= {name: (DRAWS, x) for name, x in by_draw.items() if x is not None}
+    chains, draws = truth.end.shape[:2]
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": thin * np.arange(draws), "time": times(data)})
 
 
 def data_groups(data: Observations) -> dict[str, xr.Dataset]:
-    observed = {"end": data.end, data.side: data.extreme}
-    constant = {"durations": data.durations} | ({} if data.points is None else {"points": data.points})
+    observed = {"end": data.end, data.side: data.extreme, "open": data.open}
+    constant = {"durations": data.durations, "points": data.points, "benchmark": data.benchmark}
     observed_data, constant_data = (
-        xr.Dataset({name: ("time", np.asarray(x)) for name, x in part.items()}, {"time": times(data)})
+        xr.Dataset({name: ("time", np.asarray(x)) for name, x in part.items() if x is not None}, {"time": times(data)})
         for part in (observed, constant)
     )
     return {"observed_data": observed_data, "constant_data": constant_data.assign(start=float(data.start))}
@@ -162,23 +150,3 @@ def data_of(result: Result) -> Observations:
     return Observations._of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)
 
 
-def parts_of(result: Result, values: Mapping[str, Any]) -> tuple[Any, Any]:
-    """The fit's process and noise law at these values of its estimated parameters. They may be traced."""
-    described = json.loads(settings_of(result)["model"])
-    return _rebuild(described["process"], values), _rebuild(described["noise"], values)
-
-
-def _rebuild(described: Any, values: Mapping[str, Any]) -> Any:
-    if not isinstance(described, dict):
-        return None if described is None else np.asarray(described, float)[()]
-    if "variable" in described:
-        return values[described["variable"]]
-    fields = {name: _rebuild(field, values) for name, field in described["fields"].items()}
-    return _class_named(described["class"])._unchecked(fields)
-
-
-def _class_named(name: str) -> type[Parameters]:
-    """Stored files name a class and hold no code, so a user's own class must be defined before it is used."""
-    if name not in Parameters._classes:
-        raise ValueError(f"This fit uses your own class {name}. Define or import it, then call this again.")
-    return Parameters._classes[name]

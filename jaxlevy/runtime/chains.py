@@ -1,7 +1,9 @@
 """Many chains, advanced in compiled chunks of a few seconds."""
 
+import functools
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,122 +11,170 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxlevy.data.observations import Observations
-from jaxlevy.mcmc.kernel import Info, Kernel, State
+from jaxlevy.compiling import in_precision, precision
+from jaxlevy.mcmc import kernel
+from jaxlevy.mcmc.kernel import ChainState, Posterior, move_probabilities
 from jaxlevy.mcmc.proposals import Tuning
-from jaxlevy.model.model import Model
-from jaxlevy.runtime.checkpoint import Checkpoint, digest
-from jaxlevy.runtime.devices import least_of_hosts, map_chains
+from jaxlevy.mcmc.warm_up import first_tuning
+from jaxlevy.runtime import devices
 from jaxlevy.runtime.memory import CHUNK
 from jaxlevy.variates.basic import as_key
 
 _CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
 
+#: Told how many steps every chain has just taken.
+Tick = Callable[[int], None]
+
 
 class Trace(NamedTuple):
-    """Steps of all chains, as NumPy arrays of shape (chains, steps, ...). The states carry no keys."""
+    """Steps of all chains, as NumPy arrays of shape (chains, steps, ...)."""
 
-    state: Any  #: a State
+    draws: Any  #: a Draw: where each chain was after each step
     info: Any  #: an Info
-
-
-class Chunk(NamedTuple):
-    tuning: Tuning | None  #: stored, so that a later release can go on with it, but not read back
-    trace: Trace
-    states: State  #: after its last step
 
     @property
     def size(self) -> int:
-        return self.trace.info.move.shape[1]
+        return self.info.move.shape[1]
+
+
+class Job(NamedTuple):
+    """One chain's work in one compiled call."""
+
+    key: Any  #: as raw words
+    state: ChainState
+    steps: Any  #: the number of the first step, and of the one after the last
+    given: Any  #: (CHUNK, dimension): positions to evaluate, or NaN
 
 
 def join(traces: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *traces)
 
 
-def advance(
-    kernel: Kernel, shared: tuple[Model, Observations, Tuning, Array], own: tuple[Array, State]
-) -> tuple[State, Trace]:
-    """Take one chain's steps numbered from ``steps[0]`` up to ``steps[1]``, at most CHUNK of them.
+def take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def advance(latent: bool, shared: tuple[Posterior, Tuning], job: Job) -> tuple[ChainState, Any]:
+    """Take at most CHUNK steps of one chain, and record each one's info, proposal and increments.
 
     A step's random numbers follow from its chain's key and its number, however the run is cut or laid out.
     """
-    (model, data, tuning, steps), (words, state) = shared, own
-    key = as_key(words)
 
-    def step(state: State, number: Array) -> tuple[State, Info]:
-        return kernel.step(model, data, tuning, jax.random.fold_in(key, number), state)
+    @jax.jit  # so that it is traced once
+    def step(state: ChainState, index: Array) -> tuple[ChainState, Any]:
+        key = jax.random.fold_in(as_key(job.key), job.steps[0] + index)
+        state, *record = kernel.step(*shared, key, state, latent, job.given[index])
+        return state, record
 
-    def body(carry: tuple[State, Info], number: Array) -> tuple[tuple[State, Info], Trace]:
-        carry = lax.cond(number < steps[1], step, lambda *_: carry, carry[0], number)
-        return carry, _recorded(*carry)
+    def body(index: Array, carry: tuple[ChainState, Any]) -> tuple[ChainState, Any]:
+        state, record = step(carry[0], index)
+        return state, jax.tree.map(lambda rows, row: rows.at[index].set(row), carry[1], record)
 
-    numbers = steps[0] + jnp.arange(CHUNK, dtype=steps.dtype)
-    (state, _), trace = lax.scan(body, (state, Info.blank(state.position)), numbers)
-    return state, trace
-
-
-def _recorded(state: Any, info: Info) -> Trace:
-    return Trace(state._replace(keys=None), info)
-
-
-_blank = jax.jit(Kernel.blank, static_argnums=0)
-_chain_keys = jax.jit(jax.vmap(lambda key, i: jax.random.key_data(jax.random.fold_in(key, i)), (None, 0)))
+    first = jnp.zeros_like(job.steps[0])
+    records = kernel.zeros_like(jax.eval_shape(step, job.state, first)[1], CHUNK)
+    return lax.fori_loop(first, job.steps[1] - job.steps[0], body, (job.state, records))
 
 
 class Chains:
-    """The current states of a set of chains, and the number of their next step."""
+    """The current states of a set of chains, and the number of their next step.
+
+    Args:
+        posterior: What they sample. They compute in its likelihood's precision.
+        latent: Whether they draw the latent path.
+        seed: Decides their random numbers.
+        count: How many chains.
+        group: How many an accelerator takes at once.
+    """
 
     def __init__(
-        self,
-        kernel: Kernel,
-        model: Model,
-        data: Observations,
-        key: Array,
-        count: int,
-        group: int | None = None,
-        checkpoint: Checkpoint | None = None,
+        self, posterior: Posterior, latent: bool, seed: np.random.SeedSequence, count: int, group: int
     ) -> None:
-        self.kernel, self.model, self.data, self.count = kernel, model, data, count
-        self.keys = np.asarray(_chain_keys(key, np.arange(count, dtype=np.uint32)))
-        self.clock, self._pace, self._group, self._checkpoint = 0, 1, group or count, checkpoint
-        self.restart(np.zeros(model._dimension))
+        self.posterior = posterior
+        self.latent = latent
+        self.count = count
+        self.clock = 0
+        self.current: Any = None  #: each chain's last accepted Draw
+        self._keys = seed.generate_state(2 * count + 2).reshape(-1, 2)  # the first is for evaluations
+        self._group = group
+        self._pace = 1
+        self._size = posterior.model._dimension
+        with precision(posterior.likelihood.float64):
+            self._converted = in_precision(posterior)
+        self.states = self._blank(count, -np.inf)
 
-    def restart(self, position: np.ndarray) -> None:
-        """Put every chain at ``position``, in a state that the first valid proposal replaces."""
-        blank = jax.device_get(_blank(self.kernel, self.model, self.data, _floats(position)))
-        self.states: State = jax.tree.map(lambda x: np.repeat(x[None], self.count, axis=0), blank)
-
-    def run(self, tuning: Tuning, steps: int) -> Iterator[Trace]:
+    def run(self, tuning: Tuning, steps: int, given: np.ndarray | None = None) -> Iterator[Trace]:
         """Advance all chains, and yield what they did every few seconds."""
-        stop, tuning = self.clock + steps, jax.tree.map(_floats, tuning)
+        stop = self.clock + steps
         while self.clock < stop:
-            most, chunk = stop - self.clock, self._stored()
-            if chunk is None or chunk.size > most:
-                chunk = self._computed(tuning, most)
-            self.states, self.clock = chunk.states, self.clock + chunk.size
-            yield chunk.trace
+            size = min(self._pace, stop - self.clock)
+            numbers = np.tile(np.int32([self.clock, self.clock + size]), (self.count, 1))
+            positions = np.full((self.count, CHUNK, self._size), np.nan)
+            if given is not None:
+                positions[:] = given[:, None]
+            job = Job(self._keys[1:], self.states, numbers, positions)
+            states, (info, proposals, _) = self._compute(tuning, job, size)
+            draws = held(take(proposals, np.s_[:, 0]) if self.current is None else self.current, proposals, info)
+            self.states = states
+            self.current = take(draws, np.s_[:, -1])
+            self.clock += size
+            yield Trace(draws, info)
 
-    def _stored(self) -> Chunk | None:
-        if self._checkpoint is None:
-            return None
-        like = Chunk(None, _recorded(self.states, Info(*range(len(Info._fields)))), self.states)
-        chunk = self._checkpoint.read(digest(self.keys), self.clock, like)
-        return chunk if least_of_hosts(chunk is not None) else None
+    def place(self, tuning: Tuning, positions: np.ndarray | None = None) -> bool:
+        """Start each chain at its position or, with none, at its own draw of the independent proposal."""
+        self.states = self._blank(self.count, -np.inf)
+        tuning = tuning._replace(moves=move_probabilities("independent"))
+        for _ in range(200):
+            next(self.run(tuning, 1, positions))
+            if np.isfinite(self.states.log_likelihood).all():
+                return True
+        return False
 
-    def _computed(self, tuning: Tuning, most: int) -> Chunk:
-        if self._checkpoint is not None:
-            most = least_of_hosts(self._checkpoint.room(digest(self.keys), self.clock, most))
-        size, began = min(self._pace, most), time.perf_counter()
-        shared = (self.model, self.data, tuning, np.array([self.clock, self.clock + size], np.int32))
-        states, trace = map_chains(advance, self.kernel, shared, (self.keys, self.states), self._group)
+    def evaluate(self, positions: np.ndarray, tick: Tick, first: int = 0, accept: bool = False) -> list[Any]:
+        """The info, the proposal and the increments at each position. Row i is step ``first`` + i of a stream.
+
+        With ``accept`` each valid position is accepted, so that its latent part is drawn.
+        """
+        lanes = self.count if devices.batches() else max(devices.cores(), jax.device_count())
+        tuning = first_tuning(np.zeros(self._size), np.eye(self._size))
+        states = self._blank(lanes, -np.inf if accept else np.inf)
+        records = []
+        done = 0
+        while done < len(positions):
+            size = 1 if accept else min(self._pace, math.ceil((len(positions) - done) / lanes))
+            begins = done + size * np.arange(lanes, dtype=np.int32)
+            given = positions[np.minimum(begins[:, None] + np.arange(CHUNK), len(positions) - 1)]
+            job = Job(np.tile(self._keys[0], (lanes, 1)), states, first + np.c_[begins, begins + size], given)
+            record = self._compute(tuning, job, size)[1]
+            records.append(jax.tree.map(lambda x: x.reshape(1, -1, *x.shape[2:]), record))
+            done += size * lanes
+            tick(math.ceil(size * lanes / self.count))
+        return take(join(records), np.s_[0, : len(positions)])
+
+    def _compute(self, tuning: Tuning, job: Job, size: int) -> tuple[ChainState, Any]:
+        began = time.perf_counter()
+        with precision(self.posterior.likelihood.float64):
+            tuning = jax.tree.map(functools.partial(np.array, dtype=jnp.result_type(float)), tuning)
+            shared = (self._converted, tuning)
+            states, record = devices.map_chains(advance, self.latent, shared, in_precision(job), self._group)
         pace = _CHUNK_SECONDS * size / (time.perf_counter() - began)
-        self._pace = least_of_hosts(int(np.clip(pace, 1, CHUNK)))
-        chunk = Chunk(tuning, jax.tree.map(lambda x: x[:, :size].copy(), trace), states)
-        if self._checkpoint is not None:
-            self._checkpoint.write(digest(self.keys), self.clock, chunk)
-        return chunk
+        self._pace = devices.least_of_hosts(int(np.clip(pace, 1, CHUNK)))
+        return states, jax.tree.map(lambda x: x[:, :size].copy(), record)
+
+    def _blank(self, count: int, log_likelihood: float) -> ChainState:
+        fields: Any = (
+            np.zeros((count, self._size)),
+            np.zeros(count),
+            np.full(count, log_likelihood),
+            np.zeros((count, len(self.posterior.series), 2), np.uint32),
+        )
+        return ChainState(*fields)
 
 
-def _floats(x: Any) -> np.ndarray:
-    return np.asarray(x, jnp.result_type(float))
+def held(before: Any, proposals: Any, info: Any) -> Any:
+    """Where each chain was after each step: at its last accepted proposal, or else where it was before."""
+    chains, steps = info.accepted.shape
+    latest = np.maximum.accumulate(np.where(info.accepted, np.arange(1, steps + 1), 0), axis=1)
+    rows = np.arange(chains)[:, None]
+    return jax.tree.map(
+        lambda first, later: np.concatenate([first[:, None], later], axis=1)[rows, latest], before, proposals
+    )

@@ -1,7 +1,7 @@
-"""Checkpoints: a folder with a manifest, and one file for each chunk of steps. See docs/scaling.md.
+"""Checkpoints: a folder with a manifest, and files of plain arrays. See docs/scaling.md.
 
-A fit is deterministic. So to resume is to run it again, reading each chunk that is there in place of
-computing it. That serves warm-up, sampling and every level alike, and a longer run extends a shorter one.
+Each set of chains is a *stream* of files. The first holds the chains after warm-up. Each later one holds some
+steps and the states after them. To resume is to load those, and go on from the last state.
 """
 
 import hashlib
@@ -16,10 +16,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlevy.files import Afresh, chunk_files, remove_chunks, replacing
+from jaxlevy.files import Arrays, FreshFolder, chunk_files, remove_chunks, replacing
 
-#: The files of 1 and 2 are alike. Runs of format 1 fit no mixture, and their levels use other moves.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "checkpoint.json"
 
 
@@ -29,78 +28,93 @@ def digest(tree: Any) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
+def stored_identity(folder: str | PathLike[str] | None) -> dict[str, Any]:
+    """The identity of the run that a folder holds, or nothing."""
+    if folder is None or isinstance(folder, FreshFolder) or not chunk_files(Path(folder)):
+        return {}
+    return _read_manifest(Path(folder))["identity"] if (Path(folder) / MANIFEST).exists() else {}
+
+
 class Checkpoint:
     """``identity`` names all that decides the draws. A folder that holds another run's is refused."""
 
     def __init__(self, folder: str | PathLike[str], identity: Mapping[str, Any]) -> None:
-        self.folder, self.version = Path(folder), FORMAT_VERSION
-        manifest = json.loads(
-            json.dumps({"format_version": FORMAT_VERSION, "identity": identity}, default=float)
-        )
-        if isinstance(folder, Afresh):
+        self.folder = Path(folder)
+        self.identity = json.loads(json.dumps(identity, default=float))
+        self._streams: set[str] = set()
+        if isinstance(folder, FreshFolder):
             remove_chunks(self.folder)
-        self._found = [file.stem.split("-") for file in chunk_files(self.folder)]
-        if self._found and (self.folder / MANIFEST).exists():
-            self._compare(manifest["identity"])
-        elif self._found or self.folder.is_file():
-            raise ValueError(
-                f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder."
-            )
-        else:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with replacing(self.folder / MANIFEST) as scratch:
-                scratch.write_text(json.dumps(manifest, indent=1))
+        if self.folder.is_file() or (chunk_files(self.folder) and not (self.folder / MANIFEST).exists()):
+            raise ValueError(f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder.")
+        if chunk_files(self.folder):
+            self._compare(_read_manifest(self.folder))
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with replacing(self.folder / MANIFEST) as scratch:
+            manifest = {"format_version": FORMAT_VERSION, "identity": self.identity}
+            scratch.write_text(json.dumps(manifest, indent=1))
 
-    def _compare(self, identity: dict[str, Any]) -> None:
-        try:
-            manifest = json.loads((self.folder / MANIFEST).read_text())
-            self.version, stored = int(manifest["format_version"]), dict(manifest["identity"])
-        except (ValueError, KeyError, TypeError):
-            raise ValueError(
-                f"The checkpoint file {self.folder / MANIFEST} is damaged. Use a new folder."
-            ) from None
-        if self.version > FORMAT_VERSION:
+    def _compare(self, manifest: dict[str, Any]) -> None:
+        if manifest["format_version"] > FORMAT_VERSION:
             raise ValueError(f"The checkpoint {self.folder} is from a later release. Upgrade jaxlevy.")
+        stored = manifest["identity"]
         differences = [
             name if name in ("data", "model") else f"{name} ({stored.get(name)} then, {value} now)"
-            for name, value in identity.items()
-            if stored.get(name) != value
+            for name, value in self.identity.items()
+            if name != "behaviour" and stored.get(name) != value
         ]
+        # Earlier formats did not record it. Other hardware rounds differently.
+        then, now = (np.array(x.get("behaviour", ()), float) for x in (stored, self.identity))
+        changed = then.size and not (then.shape == now.shape and np.allclose(then, now, 1e-3, 1e-7, True))
+        if changed and "model" not in differences:
+            differences.append("what the model's classes or priors compute")
         if differences:
             raise ValueError(
                 f"The checkpoint {self.folder} belongs to another run: it differs in {', '.join(differences)}. "
                 "Restore those, or use a new folder."
             )
 
-    def _path(self, stream: str, step: int) -> Path:
-        return self.folder / f"{stream}-{step:09d}.npz"
+    def files(self, stream: str) -> dict[int, Path]:
+        """A stream's files, by the number in their names."""
+        return {int(file.stem[17:]): file for file in chunk_files(self.folder) if file.stem[:16] == stream}
 
-    def room(self, stream: str, step: int, most: int) -> int:
-        """How many steps, up to ``most``, fit before the next stored chunk, if one was deleted."""
-        gaps = (int(begins) - step for name, begins in self._found if name == stream)
-        return min([most, *(gap for gap in gaps if gap > 0)])
+    def stream(self, label: str) -> str:
+        """The name of the files of the chains with this label."""
+        name = hashlib.sha256(label.encode()).hexdigest()[:16]
+        self._streams.add(name)
+        return name
 
-    def write(self, stream: str, step: int, chunk: Any) -> None:
-        """Keep the first chunk that began at this step: later ones follow on from its end."""
-        if not (path := self._path(stream, step)).exists():
-            with replacing(path) as scratch:
-                np.savez(
-                    scratch, allow_pickle=False, **{_name(k): x for k, x in jax.tree.leaves_with_path(chunk)}
-                )
+    def write(self, stream: str, number: int, arrays: Mapping[str, Any]) -> None:
+        with replacing(self.folder / f"{stream}-{number:09d}.npz") as scratch:
+            np.savez(scratch, allow_pickle=False, **arrays)
 
-    def read(self, stream: str, step: int, like: Any) -> Any:
-        """The chunk that began at this step, with the structure of ``like``, or None."""
-        if not (path := self._path(stream, step)).exists():
-            return None
-        try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                whole = dict(arrays)  # reading an array checks its CRC
-            return jax.tree.map_with_path(lambda key, _: whole[_name(key)], like)
-        except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError):
-            raise ValueError(
-                f"The checkpoint file {path} is damaged. Delete that one file, and its steps are drawn again."
-            ) from None
+    def remove_other_streams(self) -> None:
+        """Call it once every stream is stored: what is left is an earlier format's."""
+        for file in chunk_files(self.folder):
+            if file.stem[:16] not in self._streams:
+                file.unlink(missing_ok=True)
 
 
-def _name(key: Any) -> str:
-    return jax.tree_util.keystr(key, simple=True, separator=".")
+def read(path: Path) -> Arrays:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return dict(arrays)  # reading an array checks its CRC
+    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError):
+        raise ValueError(
+            f"The checkpoint file {path} is damaged. Delete that one file, and its steps are drawn again."
+        ) from None
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text())
+        return {"format_version": int(manifest["format_version"]), "identity": dict(manifest["identity"])}
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"The checkpoint file {folder / MANIFEST} is damaged. Use a new folder.") from None
+
+
+def flatten(**trees: Any) -> Arrays:
+    """Every array of some pytrees, named by its path."""
+    leaves = jax.tree.leaves_with_path(trees)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(x) for path, x in leaves}
+
+

@@ -1,10 +1,9 @@
 """Running one compiled function for many chains: on a CPU's cores, on an accelerator, or on many of them."""
 
-import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -42,15 +41,6 @@ def on_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any
         pool.shutdown(cancel_futures=True)
 
 
-@contextlib.contextmanager
-def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
-    """Warm a cache on another thread during the block, if this is the only host."""
-    with ThreadPoolExecutor(1) as pool:
-        if jax.process_count() == 1:
-            pool.submit(_for_thread(work))
-        yield
-
-
 def _for_thread(function: Callable[..., Any]) -> Callable[..., Any]:
     x64 = jax.config.read("jax_enable_x64")
 
@@ -82,9 +72,8 @@ def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, 
 def _for_one(function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool) -> Any:
     """Compiled ahead of the threads, or each of them would do it."""
     jitted = jax.jit(function, static_argnums=0, compiler_options=_ONE_CORE)
-    with (
-        _TRACING
-    ):  # one at a time, so that a program's text, and its key in the disk's cache, is always the same
+    # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
+    with _TRACING:
         lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
     return lowered.compile()
 

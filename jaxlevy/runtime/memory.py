@@ -1,69 +1,73 @@
 """How much memory a run needs, known before it starts."""
 
+import contextlib
+import math
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import psutil
 
+from jaxlevy.likelihoods.base import Likelihood
 from jaxlevy.runtime import devices
 
 CHUNK = 64  #: the most steps of a chain in one compiled call
-#: Arrays of (sticks, particles) that a period holds at once, with room to spare. A test checks it against XLA.
-_STICK_ARRAYS = 8
-_PARTICLE_ARRAYS = 48
-_GRID_BYTES = 40e6, 0.3e6  # a fixed part, and one a period, on the usual grids
 _COPIES = 5  # of a kept float32: the chunks, their join, and the result in float64
+#: A container's limit, under cgroups v2 and v1.
+LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class Request(NamedTuple):
-    """The sizes of a run. A deterministic likelihood has no particles."""
+    """The sizes of a run."""
 
     periods: int
     chains: int
     draws: int
-    particles: int
-    sticks: int
     thin_paths: int  #: 0 for no paths
     budget: float | None = None  #: bytes for the chains that run at once on one device
+    path_width: int = 2  #: the numbers that a path holds for each period
+
+    def chain_bytes(self, likelihood: Likelihood) -> float:
+        """The working memory of one running chain, and its records."""
+        return likelihood.chain_bytes(self.periods) + self._record_bytes
 
     @property
-    def chain_bytes(self) -> float:
-        """The working memory of one running chain."""
-        filtering = self.particles * ((self.sticks + 1) * _STICK_ARRAYS + _PARTICLE_ARRAYS)
-        paths = self.periods * (4 * self.particles + 4 * CHUNK) if self.thin_paths else 0
-        grid = 0 if self.particles else _GRID_BYTES[0] + _GRID_BYTES[1] * self.periods
-        return (filtering + paths + 40 * self.periods) * jnp.result_type(float).itemsize + grid
+    def _record_bytes(self) -> float:
+        return 8 * CHUNK * self.periods * (1 + self.path_width * bool(self.thin_paths))
 
     @property
     def output_bytes(self) -> float:
-        paths = 2 * self.periods / self.thin_paths if self.thin_paths else 0
+        paths = self.path_width * self.periods / self.thin_paths if self.thin_paths else 0
         return 4 * _COPIES * self.chains * self.draws * (paths + 30)
 
-    @property
-    def group(self) -> int:
+    def group(self, likelihood: Likelihood) -> int:
         """How many chains an accelerator takes at once."""
-        return int(max(1, min(self.chains, self._device_bytes() // self.chain_bytes)))
+        return int(max(1, min(self.chains, self._device_bytes() // self.chain_bytes(likelihood))))
 
     def _device_bytes(self) -> float:
         limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
         return self.budget or 0.8 * (limit or available_bytes())
 
-    def check(self) -> None:
+    def check(self, likelihood: Likelihood) -> None:
         """Refuse a run that cannot fit."""
+        self._check(self.chain_bytes(likelihood), likelihood.random)
+
+    def check_sizes(self, particles: int) -> None:
+        """The same before a likelihood is chosen: any holds at least a float for each particle and period."""
+        self._check(4 * particles * self.periods + self._record_bytes, particles > 0)
+
+    def _check(self, chain_bytes: float, has_particles: bool) -> None:
         if self.budget is not None and not self.budget > 0:
             raise ValueError(f"memory_budget must be a positive number of bytes, but it is {self.budget!r}.")
         running = 0 if devices.batches() else min(self.chains, max(devices.cores(), jax.local_device_count()))
-        working, free = max(running, 1) * self.chain_bytes, available_bytes()
+        working = max(running, 1) * chain_bytes
         if working > self._device_bytes():
-            cure = (
-                "particles or sticks, or keep no paths (thin_paths=None)" if self.particles else "the periods"
-            )
             raise MemoryError(
                 f"Running the chains needs about {_size(working)}, and {_size(self._device_bytes())} is "
-                f"allowed. Lower {cure}."
+                f"allowed. Lower {'particles, sticks or ' if has_particles else ''}the periods."
             )
-        if (total := self.output_bytes + running * self.chain_bytes) > free:
+        total = self.output_bytes + running * chain_bytes
+        if total > (free := available_bytes()):
             raise MemoryError(
                 f"{self.chains} chains of {self.draws} draws need about {_size(total)}, and {_size(free)} is "
                 f"free. Lower draws or chains{', or raise thin_paths' if self.thin_paths else ''}."
@@ -72,12 +76,11 @@ class Request(NamedTuple):
 
 def available_bytes() -> float:
     """Free memory, within the container's limit if there is one."""
-    try:
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            allowed = float(limit.read()) - psutil.Process().memory_info().rss
-    except (OSError, ValueError):
-        allowed = float("inf")
-    return min(psutil.virtual_memory().available, allowed)
+    limit = math.inf
+    for file in LIMIT_FILES:
+        with contextlib.suppress(OSError, ValueError):
+            limit = min(limit, float(Path(file).read_text()))
+    return min(psutil.virtual_memory().available, limit - psutil.Process().memory_info().rss)
 
 
 def _size(count: float) -> str:

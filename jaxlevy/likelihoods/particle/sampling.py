@@ -36,6 +36,7 @@ class ParticleLikelihood(Likelihood):
 
     name: ClassVar[str] = "pmmh"
     random: ClassVar[bool] = True
+    takes_stand_in: ClassVar[bool] = True
     moves: ClassVar[Mapping[str, float]] = {"correlated_independent": 0.75, "independent": 0.2, "correlated": 0.05}
 
     particles: int = 512
@@ -115,9 +116,10 @@ class ParticleLikelihood(Likelihood):
             propose = repeated(propose)
 
         def record(key: Array, moved: Any, log_weights: Array) -> tuple[Any, Array]:
-            if isinstance(moved, Twisted):
-                return moved.particles, moved.untwisting(log_weights)
-            return moved, jnp.zeros(())
+            if not isinstance(moved, Twisted):
+                return moved, jnp.zeros(())
+            # The total is the same either way. Tries are chosen by the twisted shares, which have less noise.
+            return moved.particles, moved.untwisting(log_weights) if self.tries is None else jnp.zeros(())
 
         run = run_filter(keys, propose, initial, rows, SCHEMES[self.resampling], self.threshold, record)
         history, untwisting = run.records
@@ -190,6 +192,7 @@ class PaperLikelihood(ParticleLikelihood):
     """The filter of the paper's Algorithm 3: the bootstrap proposal, resampled multinomially in every period."""
 
     name: ClassVar[str] = "pmmh-paper"
+    takes_stand_in: ClassVar[bool] = False
     moves: ClassVar[Mapping[str, float]] = {"random_walk": 1.0}
 
     proposal: str = "bootstrap"

@@ -9,7 +9,7 @@ from jaxlevy.likelihoods.wiener_hopf.forward import increments
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
 from jaxlevy.likelihoods.wiener_hopf.likelihood import choose_grid, grid_error, log_likelihood
 from jaxlevy.likelihoods.wiener_hopf.paths import filter_then_sample
-from jaxlevy.likelihoods.wiener_hopf.scope import refusal, stands_in
+from jaxlevy.likelihoods.wiener_hopf.scope import refusal
 
 __all__ = [
     "Grid",
@@ -21,5 +21,4 @@ __all__ = [
     "log_likelihood",
     "refine",
     "refusal",
-    "stands_in",
 ]

@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxlevy.compiling import compiled
-from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf import lattice, stretched
 from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws, factors_of, move_laws
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
@@ -15,7 +15,7 @@ from jaxlevy.model.processes.base import Process
 
 
 @compiled("grid")
-def increments(process: Process, noise: Noise, data: Observations, grid: Grid) -> Float[Array, " periods"]:
+def increments(process: Process, noise: Noise, data: Series, grid: Grid) -> Float[Array, " periods"]:
     """The log density of each period's report given the earlier ones.
 
     It is NaN if a parameter is invalid, and always 0 in a padded period.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlevy.compiling import is_traced
-from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf.periods import MaskedPeriods, masked_periods
 from jaxlevy.model.noise import GaussianNoise, Noise
 
@@ -54,7 +54,7 @@ def refine(grid: Grid) -> Grid:
     return grid._replace(level=grid.level + 1)
 
 
-def coarsest_grid(noise: Noise, data: Observations) -> Grid:
+def coarsest_grid(noise: Noise, data: Series) -> Grid:
     """The first grid for a series' real periods. If the series is traced, it is one that suits any series."""
     periods = masked_periods(data)
     durations, slots = _count_laws(periods)

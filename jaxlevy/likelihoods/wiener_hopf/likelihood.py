@@ -14,15 +14,17 @@ from jaxtyping import Float
 
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf.forward import increments
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
 from jaxlevy.likelihoods.wiener_hopf.periods import masked_periods
 from jaxlevy.likelihoods.wiener_hopf.scope import refusal, require_float64
 from jaxlevy.model.noise import GaussianNoise, Noise
 from jaxlevy.model.parameters import as_floats
+from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Process
 
-Inputs = tuple[Process, Noise, Observations]
+Inputs = tuple[Process, Noise, Series]
 
 
 def log_likelihood(
@@ -54,14 +56,14 @@ def log_likelihood(
         7.4
     """
     require_float64()
-    if reason := refusal(process, noise, data):
+    if reason := refusal(Parts(process, noise)):
         raise ValueError(reason)
     if not tolerance > 0:
         raise ValueError(f"tolerance must be positive, but it is {tolerance}.")
-    inputs = (as_floats(process), as_floats(noise), data)
+    inputs = (as_floats(process), as_floats(noise), data._series())
     constants = jax.lax.stop_gradient(inputs)
     if is_traced((constants, jax.lax.neg(0.0))):  # inside jit, even known inputs give a traced result
-        return _traced(inputs, _stages(noise, data), float(tolerance))
+        return _traced(inputs, _stages(noise, inputs[2]), float(tolerance))
     search = _search(constants, tolerance)
     _warn_if_inexact(search.error, tolerance)
     if is_traced(inputs):  # under grad alone the values are known, so one grid is differentiated
@@ -74,7 +76,7 @@ def choose_grid(
 ) -> tuple[Grid, float]:
     """The coarsest grid whose estimated error is within ``tolerance``, or else the finest, and that error."""
     require_float64()
-    search = _search((as_floats(process), as_floats(noise), data), tolerance)
+    search = _search((as_floats(process), as_floats(noise), data._series()), tolerance)
     return search.fine_grid if search.error > tolerance else search.coarse_grid, search.error
 
 
@@ -107,7 +109,7 @@ def grid_error(coarse: Any, fine: Any) -> Any:
     return abs(change.sum()) + (change**2).sum() ** 0.5
 
 
-def _stages(noise: Noise, data: Observations) -> tuple[Grid, ...]:
+def _stages(noise: Noise, data: Series) -> tuple[Grid, ...]:
     """The grids that traced code tries in turn. Each is checked against the level below it."""
     general = coarsest_grid(noise, data)
     kinds = [general]

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf import forward, lattice
 from jaxlevy.likelihoods.wiener_hopf.axes import Axis, conditional, price_axes, select
 from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws, factors_of, move_laws
@@ -165,7 +165,7 @@ class BackwardSampler(NamedTuple):
 
 
 def filter_then_sample(
-    process: Process, noise: Noise, data: Observations, grid: Grid
+    process: Process, noise: Noise, data: Series, grid: Grid
 ) -> tuple[Float[Array, " periods"], Callable[[Array], Float[Array, "periods 2"]]]:
     """The increments, and a function from a key to one draw of the errors that shares their forward pass.
 

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxlevy.compiling import is_traced
-from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 
 
 class MaskedPeriods(NamedTuple):
@@ -28,10 +28,10 @@ class MaskedPeriods(NamedTuple):
     most_points: int  #: 0 if the extremes are over the whole path
 
 
-def masked_periods(data: Observations) -> MaskedPeriods:
+def masked_periods(data: Series) -> MaskedPeriods:
     with jax.ensure_compile_time_eval():
-        real = data._real
-    periods = data._periods
+        real = data.real
+    periods = data.periods
     return MaskedPeriods(
         reported=_masked(periods.reported, real, 0.0),
         observed=_masked(periods.observed, real, False),
@@ -39,8 +39,8 @@ def masked_periods(data: Observations) -> MaskedPeriods:
         duration=_masked(periods.duration, real),
         points=None if periods.points is None else _masked(periods.points, real),
         real=real if is_traced(real) else np.asarray(real),
-        sign=data._sign,
-        most_points=data._most_points,
+        sign=data.sign,
+        most_points=data.most_points,
     )
 
 

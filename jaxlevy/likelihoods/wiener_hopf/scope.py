@@ -2,27 +2,24 @@
 
 import jax
 
-from jaxlevy.data.observations import Observations
-from jaxlevy.model.noise import GaussianMixtureNoise, Noise
-from jaxlevy.model.processes.base import Process, Subordinated
+from jaxlevy.model.noise import GaussianMixtureNoise, has_built_in_density
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.processes.base import missing_exponent
 
 _INSTEAD = 'Use fit(..., method="pmmh") or particle_filter, which have no such limit.'
-_LEAST_STICKS = 10
 
 
-def refusal(process: Process, noise: Noise, data: Observations) -> str | None:
+def refusal(parts: Parts) -> str | None:
     """Why the method cannot apply, or None. Only types are read, so parameters may be priors."""
-    if missing := _missing_method(type(process)):
-        return f"The Wiener-Hopf likelihood needs {type(process).__name__} to define {missing}. {_INSTEAD}"
-    if not isinstance(noise, GaussianMixtureNoise):
-        name = type(noise).__name__
+    if parts.optional:
+        return f"The Wiener-Hopf likelihood does not take {' or '.join(parts.optional)}. {_INSTEAD}"
+    if missing := missing_exponent(parts.process):
+        name = type(parts.process).__name__
+        return f"The Wiener-Hopf likelihood needs {name} to define {missing} for its own draws. {_INSTEAD}"
+    if not (isinstance(parts.noise, GaussianMixtureNoise) and has_built_in_density(parts.noise)):
+        name = type(parts.noise).__name__
         return f"The Wiener-Hopf likelihood takes GaussianNoise or StudentNoise, not {name}. {_INSTEAD}"
     return None
-
-
-def stands_in(process: Process, noise: Noise, data: Observations, sticks: float) -> bool:
-    """Whether it can replace a particle filter. With few sticks, the filter's truncated model differs."""
-    return sticks >= _LEAST_STICKS and not refusal(process, noise, data)
 
 
 def require_float64() -> None:
@@ -31,9 +28,3 @@ def require_float64() -> None:
             'The Wiener-Hopf likelihood needs float64. Call jax.config.update("jax_enable_x64", True) at the '
             "start of your program, set JAX_ENABLE_X64=1, or work inside `with jax.enable_x64(True):`."
         )
-
-
-def _missing_method(kind: type[Process]) -> str | None:
-    if issubclass(kind, Subordinated) and kind.exponent is Subordinated.exponent:
-        return "clock_exponent(s)" if kind.clock_exponent is Subordinated.clock_exponent else None
-    return "exponent(u)" if kind.exponent is Process.exponent else None

@@ -16,7 +16,7 @@ from jax import Array
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
 from jaxlevy.likelihoods.wiener_hopf.periods import masked_periods
 from jaxlevy.model.noise import GaussianMixtureNoise, GaussianNoise, Noise
@@ -59,7 +59,7 @@ class GridSeries(NamedTuple):
         return self.noise.log_density(self.sign * jnp.stack(errors, axis=-1), self.observed[n])
 
 
-def prepare(noise: Noise, data: Observations, grid: Grid) -> GridSeries:
+def prepare(noise: Noise, data: Series, grid: Grid) -> GridSeries:
     assert isinstance(noise, GaussianMixtureNoise)
     periods = masked_periods(data)
     cov = stop_gradient(noise.matrix)

@@ -1,0 +1,72 @@
+"""Signs in the reports themselves that a model will mislead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.stale import repeats
+
+#: In units of the series's usual move. Crashes reach about 10; a slipped decimal point is near 100.
+_IMPOSSIBLE = 15.0
+_FROZEN = 3  # repeats in a row
+_LEAST_AUTOCORRELATION = 0.15
+_SIGNIFICANT = 3.3  # standard errors: one false alarm in 2000 series
+
+
+def returns(data: Observations) -> np.ndarray:
+    """The changes between reported closes."""
+    return np.diff(data.end[np.isfinite(data.end)], prepend=data.start)
+
+
+def impossible_periods(data: Observations) -> np.ndarray:
+    """The indices of reports that lie far from their neighbours on both sides, or far beyond their own extreme."""
+    moves = returns(data)
+    if len(moves) < 8:
+        return np.zeros(0, int)
+    limit = _IMPOSSIBLE * np.quantile(np.abs(moves - np.median(moves)), 0.75)
+    if not limit > 0:
+        return np.zeros(0, int)
+    wild = np.zeros(len(data), bool)
+    into, out = moves[:-1], moves[1:]
+    spikes = (into * out < 0) & (np.minimum(np.abs(into), np.abs(out)) > limit)
+    wild[np.flatnonzero(np.isfinite(data.end))[:-1]] = spikes
+    beyond = data._sign * (data.extreme - data.end)
+    before = data._sign * (data.extreme - np.r_[data.start, data.end[:-1]])
+    return np.flatnonzero(wild | (beyond < -limit) | (np.minimum(beyond, before) > limit))
+
+
+def impossible_reports(data: Observations) -> Iterator[str]:
+    indices = impossible_periods(data)
+    if indices.size:
+        first = indices[0]
+        prices = [f"{name} {np.exp(x[first]):.6g}" for name, x in (("close", data.end), (data.side, data.extreme))]
+        others = f" So are {indices.size - 1} more." if indices.size > 1 else ""
+        yield (
+            f"The report of {data._period_name(first)} is impossible beside its neighbours: "
+            f"{', '.join(text for text in prices if not text.endswith('nan'))}.{others} Gaussian errors cannot "
+            "explain it, so every estimate is distorted. Correct it or make it missing, or use analyze, which "
+            "allows for misprints."
+        )
+
+
+def frozen_prices(data: Observations) -> Iterator[str]:
+    counts = repeats(data)
+    if counts.max() >= _FROZEN:
+        yield (
+            f"The close does not change for {counts.max()} periods, up to {data._period_name(counts.argmax())}. "
+            "This model takes that for calm, but it is more likely a stale value. Make those closes missing, "
+            "or use analyze, which does."
+        )
+
+
+def autocorrelated_returns(data: Observations) -> Iterator[str]:
+    ranks = stats.rankdata(returns(data))
+    ranks -= ranks.mean() if ranks.size else 0.0
+    correlation = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1.0)
+    if correlation > max(_LEAST_AUTOCORRELATION, _SIGNIFICANT / np.sqrt(max(len(ranks), 1))):
+        yield (
+            f"The returns have an autocorrelation of {correlation:.2f}, as smoothed valuations do. This model has "
+            "no smoothing, so it understates volatility and risk. Use analyze, or add jaxlevy.Smoothing."
+        )

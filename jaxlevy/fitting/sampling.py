@@ -1,0 +1,148 @@
+"""One fit from its start to its result."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlevy.compiling import precision
+from jaxlevy.fitting import preparation
+from jaxlevy.fitting.problem import Problem
+from jaxlevy.fitting.progress import Progress, duration, progress_bar
+from jaxlevy.likelihoods.base import Facts
+from jaxlevy.mcmc import evidence
+from jaxlevy.mcmc.kernel import independent_share
+from jaxlevy.results import diagnostics, layout
+from jaxlevy.results.compat import Result
+from jaxlevy.results.diagnostics import FitWarning
+from jaxlevy.runtime.chains import Trace, join, take
+from jaxlevy.runtime.earlier_formats import FIT_STREAMS
+from jaxlevy.runtime.run import Run
+
+#: (the parameters' draws so far, by name) -> how many draws each chain should have in all
+Goal = Callable[[dict[str, np.ndarray]], int]
+
+_WORTH_NAMING = 30.0  # seconds that a faster method must save
+
+
+def sample(
+    problem: Problem,
+    show: bool | None,
+    goal: Goal | None = None,
+    near: tuple[np.ndarray, np.ndarray] | None = None,
+    notes: Facts | None = None,
+) -> Result:
+    """Sample, warn of what is doubtful, and give the result.
+
+    Args:
+        problem: What to sample.
+        show: Whether to show progress.
+        goal: Asks for more draws than the settings do, until it is content.
+        near: As in ``locate``.
+        notes: Further attributes of the result.
+    """
+    began = time.monotonic()
+    settings = problem.settings
+    early = diagnostics.faults_in_data(problem.data, problem.model._parts)
+    with progress_bar(show, settings.chains) as progress:
+        for message in early.grave:  # said now, so that the run can be stopped
+            progress.say(f"Warning: {message}")
+        run = _ready(problem, progress, near)
+        _announce(run, settings.draws, progress, at_least=goal is not None)
+        kept = _Kept(run, settings.thin_paths)
+        draws = settings.draws
+        try:
+            kept.extend(draws, progress)
+            while goal is not None and (wanted := goal(kept.first(draws).draws.parameters)) > draws:
+                draws = wanted
+                kept.extend(draws, progress)
+        except KeyboardInterrupt:
+            if not kept.traces:
+                raise
+        trace = kept.first(draws)
+        interrupted = trace.size < draws
+        facts = dict(run.facts)
+        if not interrupted:
+            run.compact()
+            facts |= preparation.checked_at_draws(problem, run, trace.draws.position)
+    with precision(settings.kind.float64):
+        facts["precision"] = jnp.result_type(float).name
+    facts |= _from_proposals(trace, run) | {"seconds": time.monotonic() - began, "interrupted": int(interrupted)}
+    recorded = {name: getattr(settings, name) for name in ("method", "chains", "seed", "warmup")}
+    recorded |= {"draws": draws, "thin_paths": settings.thin_paths or 0, "moves": settings.identity()["moves"]}
+    result = layout.build(problem.model, problem.data, trace, problem.prior, recorded | facts | (notes or {}))
+    for message in diagnostics.problems(result):
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return result
+
+
+def _ready(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndarray] | None) -> Run:
+    settings = problem.settings
+
+    def cheapest(position: np.ndarray) -> Any:
+        return problem.cheapest(settings.kind, position, settings.choices)
+
+    run = preparation.resume(problem, settings.kind, "fit", FIT_STREAMS, settings.warmup, cheapest, progress)
+    if run is None:
+        located = preparation.locate(problem, progress, near)
+        # The search's own version, if it had one, so that its compiled code serves again.
+        likelihood = located.likelihood or cheapest(located.tuning.centre)
+        run = preparation.prepare(problem, located, likelihood, "fit", settings.warmup, progress)
+    if problem.checkpoint is not None:
+        problem.checkpoint.remove_other_streams()
+    return run
+
+
+def _announce(run: Run, draws: int, progress: Progress, at_least: bool) -> None:
+    """Say how long sampling will take, and name a method that would be much faster."""
+    seconds = run.seconds_a_step * max(draws - run.stored_steps(), 0)
+    if not seconds:
+        return
+    text = f"Sampling will take {'at least' if at_least else 'about'} {duration(seconds)}."
+    # Without particle noise half as many draws are worth as much, but each has a path to draw too.
+    faster = run.facts.get("faster_seconds_a_draw", math.inf) * draws * run.chains.count
+    if faster < min(seconds / 2, seconds - _WORTH_NAMING):
+        name = run.facts["faster_method"]
+        text += f" With method={name!r} (--method {name}) it would take about {duration(faster)}."
+    progress.say(text)
+
+
+class _Kept:
+    """A run's draws, with the path of every ``thin``-th."""
+
+    def __init__(self, run: Run, thin: int | None) -> None:
+        self._run = run
+        self._thin = thin or 1
+        self.traces: list[Trace] = []
+
+    def extend(self, draws: int, progress: Progress) -> None:
+        done = sum(trace.size for trace in self.traces)
+        tick = progress.stage("sampling", draws)
+        tick(done)
+        for trace in self._run.steps(draws):
+            paths = jax.tree.map(np.copy, take(trace.draws.latent, np.s_[:, -done % self._thin :: self._thin]))
+            self.traces.append(Trace(trace.draws._replace(latent=paths), trace.info))
+            done += trace.size
+            tick(trace.size)
+
+    def first(self, draws: int) -> Trace:
+        """A checkpoint may hold more draws than were asked for."""
+        self.traces = [whole := join(self.traces)]
+        cut = take(Trace(whole.draws._replace(latent=None), whole.info), np.s_[:, :draws])
+        paths = take(whole.draws.latent, np.s_[:, : math.ceil(draws / self._thin)])
+        return Trace(cut.draws._replace(latent=paths), cut.info)
+
+
+def _from_proposals(trace: Trace, run: Run) -> Facts:
+    """On a grid, the evidence is moved to the next finer one, and half of that move counts as error."""
+    value, error = evidence.log_evidence(trace.info)
+    offset = run.facts.get("grid_offset", 0.0)
+    facts = {"log_evidence": value + offset, "log_evidence_error": math.hypot(error, offset / 2)}
+    if independent_share(run.tuning.moves) > 0.5:  # walks reach what the proposal misses
+        facts["pareto_k"] = evidence.pareto_k(trace.info)
+    return facts

@@ -1,0 +1,20 @@
+"""Every likelihood, by the ``method`` that names it. A new one is a folder, and a line here."""
+
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.base import Likelihood
+from jaxlevy.likelihoods.particle.sampling import PaperLikelihood, ParticleLikelihood
+from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
+from jaxlevy.model.parts import Parts
+
+#: The fastest come first.
+_ALL: tuple[type[Likelihood], ...] = (
+    GridLikelihood,
+    ParticleLikelihood,
+    PaperLikelihood,
+)
+LIKELIHOODS = {kind.name: kind for kind in _ALL}
+
+
+def fastest(parts: Parts, series: Series) -> type[Likelihood]:
+    """The first that takes this model and series. The particle filter takes all."""
+    return next(kind for kind in _ALL if kind.refusal(parts, series) is None)

@@ -1,0 +1,65 @@
+"""The grid filter as a likelihood for the sampler."""
+
+import dataclasses
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Key
+
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods import accuracy
+from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path
+from jaxlevy.likelihoods.wiener_hopf import scope
+from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid
+from jaxlevy.likelihoods.wiener_hopf.paths import filter_then_sample
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import State, Truth
+
+_MOST_REFINEMENTS = 3  # a finer grid is slower than particles
+_BYTES = (40e6, 0.3e6)  # a fixed part, and one a period, on the usual grids
+
+
+class GridLikelihood(Likelihood):
+    """The paper's model with no truncation. The fields are those of ``Grid``."""
+
+    name: ClassVar[str] = "wiener-hopf"
+    float64: ClassVar[bool] = True
+
+    level: int
+    uniform: bool
+    highs: bool
+    gaps: bool
+    durations: int
+    slots: int
+
+    @classmethod
+    def refusal(cls, parts: Parts, series: Series) -> str | None:
+        return scope.refusal(parts)
+
+    @classmethod
+    def cheapest(cls, parts: Parts, series: Series, choices: Choices) -> Self:
+        return cls(*coarsest_grid(parts.noise, series))
+
+    def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
+        scope.require_float64()
+        increments, sample = filter_then_sample(parts.process, parts.noise, series, Grid(**vars(self)))
+
+        def draw() -> Path:
+            periods = series.periods
+            end, extreme = (periods.reported - sample(keys[0]) - periods.shift[:, None]).T
+            return Path(Truth(end, extreme), State(jnp.asarray(end)[series.last]))
+
+        return Evaluation(increments, draw)
+
+    def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
+        return accuracy.coarsest_accurate(self, type(self)._refined, _MOST_REFINEMENTS, evaluate, probes)
+
+    def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
+        return accuracy.grid_error_at(self, self._refined(), evaluate, draws)
+
+    def chain_bytes(self, periods: int) -> float:
+        return _BYTES[0] + _BYTES[1] * periods
+
+    def _refined(self) -> Self:
+        return dataclasses.replace(self, level=self.level + 1)

@@ -1,0 +1,107 @@
+"""Finding the posterior: Newton's method on a quadratic that is fitted to the log density by regression.
+
+Each round draws points x = centre + root z with z standard normal, and fits c + g·z - z·A z / 2 to their log
+densities. The next centre is the quadratic's peak, and the next covariance its inverse curvature. The fixed
+point is the Gaussian closest to the posterior (Salimans and Knowles, 2013). It needs no gradient, and averages
+over a particle filter's noise.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+#: (positions) -> the posterior's unnormalised log density at each, -inf where it is invalid
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+_MOST_ROUNDS = 30
+_MOST_FAILURES = 5  # rounds with no valid point
+_FIRST_WIDTH = 0.4  # of the first guess's spread: a quadratic fits a small region best
+_CURVATURES = (0.3, 40.0)  # a round widens a direction by 1.8 at most, and narrows it by 6
+
+
+class NoStartError(ValueError):
+    """No point had a finite density."""
+
+
+def search(
+    log_density: LogDensity, centre: np.ndarray, root: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of the posterior and the Cholesky factor of its covariance, roughly, from a first guess."""
+    size = len(centre)
+    count = 4 * math.ceil((1.5 * _terms(size) + 12) / 4)
+    root = _FIRST_WIDTH * root
+    best = -math.inf
+    failures = 0
+    idle = 0
+    for _ in range(_MOST_ROUNDS):
+        z = random.standard_normal((count, size))
+        values = log_density(centre + z @ root.T)
+        valid = np.isfinite(values)
+        if not valid.any():
+            failures += 1
+            if failures == _MOST_FAILURES:
+                raise NoStartError
+            root = 2.5 * root
+            continue
+        z = z[valid]
+        values = values[valid]
+        # The mean log density plus the entropy is a lower bound on the log evidence, and rises towards it.
+        bound = np.median(values) + np.log(np.diag(root)).sum()
+        idle = 0 if bound > best + 0.3 else idle + 1
+        if len(z) < 0.6 * count or bound < best - 3 * size:  # too wide, or overshot
+            centre = centre + root @ z[np.argsort(values)[-max(len(z) // 5, 1) :]].mean(axis=0)
+            root = 0.6 * root
+            continue
+        best = max(best, bound)
+        shift, factor, distance = _newton(*_quadratic(z, values))
+        centre = centre + root @ shift
+        root = np.linalg.cholesky(root @ factor @ factor.T @ root.T)
+        if distance < 0.12 * size + 0.2 or idle >= 3:
+            break
+    return centre, root
+
+
+def _terms(size: int) -> int:
+    return (size + 1) * (size + 2) // 2
+
+
+def _quadratic(z: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient g and the curvature A. Where the points tell little, they stay near 0 and the identity."""
+    size = z.shape[1]
+    rows, columns = np.triu_indices(size)
+    features = np.c_[np.ones(len(z)), z, -z[:, rows] * z[:, columns] * np.where(rows == columns, 0.5, 1.0)]
+    excess = values + np.sum(z**2, axis=1) / 2
+    excess -= np.median(excess)
+    spread = max(1.5 * np.median(np.abs(excess)), 1e-3)
+    prior = spread * np.r_[1e3, np.ones(size), np.where(rows == columns, 0.4, 0.15)]
+    weights = 1 / (1 + (np.minimum(excess, 0) / (3 * spread)) ** 2)
+    noise = spread / 3
+    for _ in range(8):  # Student's errors, so that a cliff far from the peak does not decide the fit
+        gram = features.T * weights @ features
+        precision = gram + np.diag((noise / prior) ** 2)
+        coefficients = np.linalg.solve(precision, features.T @ (weights * excess))
+        residuals = excess - features @ coefficients
+        freedom = max(len(z) - np.trace(np.linalg.solve(precision, gram)), 2.0)
+        noise = max(math.sqrt(weights @ residuals**2 / freedom), 1e-3 * spread)
+        weights = 1.25 / (1 + (residuals / noise) ** 2 / 4)
+    curvature = np.zeros((size, size))
+    curvature[rows, columns] = coefficients[size + 1 :]
+    curvature[columns, rows] = coefficients[size + 1 :]
+    return coefficients[1 : size + 1], curvature + np.eye(size)
+
+
+def _newton(gradient: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The step and the new root, within a trust region, and how far the new Gaussian is from the old in nats."""
+    eigenvalues, axes = np.linalg.eigh(curvature)
+    slopes = axes.T @ gradient
+    eigenvalues = np.maximum(eigenvalues, _CURVATURES[0])
+    reach = 2.5 + math.sqrt(len(gradient)) / 2
+    damping = 0.0
+    while np.linalg.norm(shift := slopes / (eigenvalues + damping)) > reach:
+        damping = 1.5 * damping + 0.1
+    distance = np.sum(slopes**2 / eigenvalues + eigenvalues - 1 - np.log(eigenvalues)) / 2
+    # A direction that has yet to reach its peak must not narrow on the way.
+    remaining = np.abs(slopes / eigenvalues - shift)
+    widths = np.maximum(np.minimum(eigenvalues, _CURVATURES[1]) ** -0.5, np.minimum(remaining / 2, 1.5))
+    return axes @ shift, axes * widths, float(distance)

@@ -1,0 +1,100 @@
+"""Warm-up: shape the independent proposal by importance sampling, then let the chains forget their start."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxlevy.mcmc.kernel import Draw, Info, independent_share, is_independent, move_probabilities
+from jaxlevy.mcmc.proposals import Mixture, Tuning
+from jaxlevy.mcmc.search import LogDensity
+from jaxlevy.mcmc.shaping import MOST_POINTS, Pool, refit
+
+#: (tuning, steps) -> what every chain did, as arrays of shape (chains, steps, ...)
+Advance = Callable[[Tuning, int], tuple[Draw, Info]]
+
+#: The powers of the posterior that ``explore`` fits in turn. A flat one finds thin arms.
+POWERS = (0.6, 0.6, 0.6, 0.7, 0.7, 0.7)
+#: Even the last is under 1, because a chain sticks where its proposal is too thin, and loses only a little
+#: where it is too thick.
+LAST_POWER = 0.85
+#: One Student law serves if this share of its draws is effective, apart from the likelihood's noise.
+_GOOD_FIT = 0.55
+
+
+def usual_step(dimension: int) -> float:
+    """The best random-walk step for a Gaussian target (Roberts, Gelman and Gilks, 1997)."""
+    return 2.38 / math.sqrt(dimension)
+
+
+def first_tuning(centre: np.ndarray, root: np.ndarray) -> Tuning:
+    size = len(centre)
+    return Tuning(centre, root, usual_step(size), move_probabilities("independent"), Mixture.none(size))
+
+
+def explore(
+    log_density: LogDensity, tuning: Tuning, pool: Pool, count: int, variance: float, random: np.random.Generator
+) -> Tuning:
+    """Draw rounds of ``count`` points, and fit a mixture to all of them, until it covers the posterior.
+
+    ``variance`` is that of the log-likelihood estimate, which no proposal can remove from the weights.
+    """
+    count = min(count, MOST_POINTS)
+    previous = 0.0
+    for index, power in enumerate(POWERS):
+        points = pool.sample(tuning, count, random)
+        pool.add(tuning, points, log_density(points))
+        tuning = pool.fitted(tuning, power)
+        effective = pool.effective_points() * math.exp(variance)
+        good = index == 0 and effective > _GOOD_FIT * count
+        # The weights of a round that found no new arm add to those before it.
+        settled = index > 1 and effective > max(previous, 50 * len(tuning.centre))
+        if good or settled:
+            break
+        previous = effective
+    return pool.fitted(tuning, LAST_POWER)
+
+
+def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> Tuning:
+    """Run the real mix of moves, and adapt after each of a few windows.
+
+    With no ``pool`` the shape stays, as it should if it was fitted to a likelihood with less noise.
+    """
+    positions = []
+    accepted = 0
+    mostly_walks = independent_share(tuning.moves) <= 0.5
+    if not mostly_walks:  # a walk's job is then to free a chain from a thin arm or a lucky estimate
+        tuning = tuning._replace(step=tuning.step / 3)
+    shares = [0, 0.15, 0.35, 0.65, 1] if mostly_walks else [0, 1]
+    for window in np.diff(np.round(steps * np.array(shares)).astype(int)):
+        if not window:
+            continue
+        draws, info = advance(tuning, int(window))
+        positions.append(draws.position)
+        accepted += int(info.accepted.sum())
+        if mostly_walks:
+            tuning = _adapt_step(tuning, info)
+        if pool is not None and mostly_walks:
+            tuning = _fit_to_walks(tuning, np.concatenate(positions, axis=1), accepted)
+        elif pool is not None:
+            chosen = is_independent(info.move)
+            pool.add(tuning, info.proposal[chosen], info.proposal_log_density[chosen])
+            tuning = pool.fitted(tuning, LAST_POWER)
+    return tuning
+
+
+def _fit_to_walks(tuning: Tuning, positions: np.ndarray, accepted: int) -> Tuning:
+    size = len(tuning.centre)
+    later = positions[:, positions.shape[1] // 2 :].reshape(-1, size)
+    effective = accepted / (4 * size)  # a walk needs many moves for one new draw
+    return refit(tuning, later, np.full(len(later), 1 / len(later)), effective)
+
+
+def _adapt_step(tuning: Tuning, info: Info) -> Tuning:
+    """Noise caps the acceptance rate, so no rate is a target. The step shrinks only while walks mostly fail."""
+    rates = info.acceptance_rate[~is_independent(info.move)]
+    if rates.size < 20:
+        return tuning
+    usual = usual_step(len(tuning.centre))
+    step = tuning.step * math.sqrt(rates.mean() / 0.1)
+    return tuning._replace(step=np.clip(step, max(tuning.step / 2, usual / 5), usual))

@@ -73,6 +73,10 @@ def test_a_flagged_split_is_undone_once(ratio, header, flags):
     assert already.warnings == ()
 
 
+def test_other_columns_do_no_harm():
+    assert_weeks(read_history(BARS.assign(Raw=b"\xff", Name="Dividend Aristocrats", split=ROW // 20)))
+
+
 def test_a_flag_that_does_not_give_the_ratio():
     reading = read_history(split(1.25).assign(Split=ROW == 17))
     assert_weeks(reading, split(1.25))

@@ -34,6 +34,7 @@ def assert_quarters(reading):
         ("Trimestre", "T{q} {y}"),
         ("Quarter", "{y}年第{q}季度"),
         ("Year,Quarter", "{y},{q}"),
+        ("Year,Quarter", "{y}.0,{q}.0"),
         ("Qtr,Year", "Q{q},{y}"),
         ("Year,Q", "{y},{q}"),
         ("Year,Period", "{y},{q}Q"),
@@ -107,6 +108,15 @@ def test_closing_times_in_utc_keep_their_day(rule, zone):
     frame = bars(pd.date_range("2021-01-01", periods=70, freq=rule))
     closing = frame.shift(16, freq="h").tz_localize(zone).tz_convert("UTC")
     assert_array_equal(read_history(closing, None).dates, read_history(frame, None).dates)
+
+
+def test_times_near_midnight_in_utc():
+    assert_weeks(read_history(BARS.shift(7, freq="s").tz_localize("Asia/Tokyo").tz_convert("UTC")))
+
+
+def test_quartiles_are_not_quarters(tmp_path):
+    frame = pd.DataFrame({f"Q{i}": i * GAINS for i in range(1, 5)}, pd.RangeIndex(2010, 2022, name="Year"))
+    assert_allclose(read(tmp_path, frame.to_csv(), "Y", column="Q1").end, np.log1p(GAINS / 100).cumsum())
 
 
 def test_a_series_with_a_time_zone_keeps_its_days():

@@ -1,6 +1,7 @@
 """Open a file or a pandas object as a table. The format is told by the content, not by the name."""
 
 import csv
+import dataclasses
 import errno
 import io
 import os
@@ -21,6 +22,7 @@ from jaxlevy.data.reader.files import markup, text
 from jaxlevy.data.reader.files.archives import MOST_BYTES, ZIP, check_size, damaged, unpacked
 from jaxlevy.data.reader.files.encodings import decode
 from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.columns import columns_named
 from jaxlevy.data.reader.tables.grids import unfolded
 from jaxlevy.data.reader.tables.layout import find_table
 from jaxlevy.data.reader.tables.table import SourceTable
@@ -30,6 +32,14 @@ _NO_TABLE = "Found no rows with a date and a number. The file must be a table: C
 
 
 def open_table(source: Any, options: ReadOptions, log: Log) -> SourceTable:
+    table = _opened(source, options, log)
+    # Q1 to Q4 may be quartiles. They are series of their own if the user asks for a column of the grid.
+    if table.grid is not None and options.column and columns_named(table.grid, options.column):
+        return dataclasses.replace(table.grid, separator=table.separator, workbook=table.workbook)
+    return table
+
+
+def _opened(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     if isinstance(source, pd.DataFrame | pd.Series):
         log.facts["Format"] = f"pandas {type(source).__name__}"
         return _from_frame(source.to_frame(source.name or "") if isinstance(source, pd.Series) else source)

@@ -5,6 +5,7 @@ import numpy as np
 from jaxlevy.data.reader.options import Log, ReadError, option
 from jaxlevy.data.reader.periods.calendar import DAY, MONTHS_IN, Calendar, weekday
 
+_MOVED = ", moved to the local trading day"
 _MINUTE = np.timedelta64(1, "m")
 _FURTHEST_EAST = np.timedelta64(14, "h")
 _WEEKLY_HABITS = np.array([1, 0, 0, 0, 1, 0, 0.5])  # weekly rows are dated on Mondays, Fridays or Sundays
@@ -26,7 +27,9 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
     regular = (np.abs(offsets - np.median(offsets)) <= 60) & (offsets % 15 == 0)
     moved = np.where(regular, later, days)
     # One row may be a live quote, with a time of its own.
-    if np.sum(~regular) > 1 or np.sum(regular) < 2 or (moved == days).all():
+    if np.sum(~regular) > 1 or np.sum(regular) < 2:
+        return _off_sundays(times, log) if utc else times
+    if (moved == days).all():
         return times
     calendar = Calendar.of(moved[regular])
     summer_time = np.ptp(offsets[regular]) == 60 and offsets[regular].min() <= 120
@@ -37,8 +40,18 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
         gain = _tie_broken(times[regular][0], calendar, summer_time, bars, dated, log)
     if gain <= 0:
         return times
-    log.facts["Dates"] += ", moved to the local trading day"
+    log.facts["Dates"] += _MOVED
     return np.where(regular, moved.astype(times.dtype), times)
+
+
+def _off_sundays(times: np.ndarray, log: Log) -> np.ndarray:
+    """Times that are only near midnight are moved if Mondays would otherwise be Sundays."""
+    moved = (times + np.timedelta64(12, "h")).astype("M8[D]")
+    sundays = weekday(times.astype("M8[D]")) == 6
+    if not (sundays.any() and np.is_busday(moved).all() and len(np.unique(moved)) == len(times)):
+        return times
+    log.facts["Dates"] += _MOVED
+    return moved.astype(times.dtype)
 
 
 def _usualness(days: np.ndarray, calendar: Calendar) -> float:

@@ -21,12 +21,18 @@ def with_midpoints(rows: Rows, table: SourceTable, place: int, log: Log) -> Rows
     crsp = any(_CRSP_WORDS & set(words(header)) for header in table.headers)
     priced = table.label(place).role in ("close", "price") and "%" not in table.headers[place]
     negative = rows.value < 0
-    if not (crsp and priced and negative.any()):
+    if not (crsp and priced and negative.any()) or _jumps_about(np.abs(rows.value)):
         return rows
     log.facts["Midpoints"] = f"{counted(negative.sum(), 'price')} with CRSP's minus sign, read without it"
     return dataclasses.replace(
         rows, value=np.abs(rows.value), extreme=np.abs(rows.extreme), open=np.abs(rows.open)
     )
+
+
+def _jumps_about(sizes: np.ndarray) -> bool:
+    """The sizes of returns do, and a fund may be called PRC."""
+    moves = np.abs(np.diff(np.log(sizes[(sizes > 0) & np.isfinite(sizes)])))
+    return bool(moves.size and np.median(moves) > 0.25)
 
 
 def without_codes(rows: Rows, kind: str, span: slice, table: SourceTable, columns: Columns, log: Log) -> Rows:

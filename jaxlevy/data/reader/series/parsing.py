@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxlevy.data.reader.cells.dates import Stamps, parse_dates
-from jaxlevy.data.reader.cells.numbers import as_text, is_number, matches, parse_numbers
+from jaxlevy.data.reader.cells.numbers import as_text, is_number, matches, parse_numbers, rough_numbers
 from jaxlevy.data.reader.cells.spellings import MONTHS
 from jaxlevy.data.reader.cells.words import words
 from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, option
@@ -119,7 +119,7 @@ def _numbers(table: SourceTable, columns: Columns, times: np.ndarray, options: R
     log.drop(table.cells.index[footer:], "with words for a price at the end")
     flags = events.split_column(table)
     splits = np.zeros(footer) if flags is None else np.log(events.split_ratios(table, flags))[:footer]
-    bars = ~events.event_rows(table, columns.value)[:footer]
+    bars = ~events.event_rows(table, rough_numbers(table.cells[columns.value]))[:footer]
     cells = table.cells.iloc[:footer]
     named = [(table.name(place), cells[place][bars]) for place in columns if place is not None]
     dates = date_columns(table)

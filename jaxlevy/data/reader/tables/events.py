@@ -11,7 +11,9 @@ from jaxlevy.data.reader.cells.words import words
 from jaxlevy.data.reader.options import Log
 from jaxlevy.data.reader.tables.table import SourceTable
 
-_EVENT = r"(?i)dividend|distribution|split|capital gain|aussch(ü|ue)ttung|dywidend|分配金|配当|分割|分红|배당"
+_EVENT = re.compile(
+    r"(?i)dividend|distribution|split|capital gain|aussch(ü|ue)ttung|dywidend|分配金|配当|分割|分红|배당"
+)
 _SPLIT_WORDS = {"split", "splits", "splitfactor", "splitratio", "facpr", "cfacpr", "ajexdi"}
 _PAYMENT_WORDS = {"dividend", "dividends", "dividende", "distribution", "distributions", "divamt", "div"}
 _RATIO = re.compile(r"(\d+(?:\.\d+)?)\s*(?::|/|-?for-?)\s*(\d+(?:\.\d+)?)")
@@ -32,19 +34,22 @@ def without_titles(table: SourceTable, date: int, value: int, log: Log) -> Sourc
     return table.where(~titles)
 
 
-def event_rows(table: SourceTable, value: int) -> np.ndarray:
-    """Rows that name a dividend or a split, and hold its amount or nothing in place of a price."""
-    named = np.zeros(len(table.cells), bool)
-    for place in table.places:
-        if pd.api.types.is_string_dtype(table.cells[place].dtype):
-            named |= matches(as_text(table.cells[place]), _EVENT)
-    if not named.any() or named.mean() > 0.7:  # a fund may have "Dividend" in its name
-        return np.zeros(len(named), bool)
-    values = pd.Series(rough_numbers(table.cells[value]))
-    prices = values.mask(named)
-    nearby = np.fmin(prices.ffill(), prices.bfill())
-    small = (values < nearby / 5) & (prices.min() > 0)
-    return named & (values.isna() | small).to_numpy()
+def event_rows(table: SourceTable, closes: np.ndarray) -> np.ndarray:
+    """Rows that name a dividend or a split, and hold its amount or nothing in place of a close."""
+    found = np.isnan(closes)
+    prices = closes[~found]
+    if prices.size and prices.min() > 0:
+        around = pd.Series(closes).rolling(7, min_periods=1, center=True).max().to_numpy()
+        found |= closes < around / 5
+    suspects = table.cells[found].astype(object).to_numpy()
+    # A fund may have "Dividend" in its name, on every row.
+    usual = {cell for row in table.cells[~found].head(50).astype(object).to_numpy() for cell in _events(row)}
+    found[found] = [bool(_events(row) - usual) for row in suspects]
+    return found
+
+
+def _events(row: np.ndarray) -> set[str]:
+    return {cell for cell in row if isinstance(cell, str) and _EVENT.search(cell)}
 
 
 def split_column(table: SourceTable) -> int | None:

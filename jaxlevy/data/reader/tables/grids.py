@@ -15,7 +15,8 @@ def unfolded(table: SourceTable) -> SourceTable:
     quarters = {quarter_named(header): place for place, header in enumerate(table.headers)}
     if all(month in months for month in range(1, 13)):
         return _by_part(table, {month: months[month] for month in range(1, 13)}, "Jan to Dec")
-    if all(quarter in quarters for quarter in range(1, 5)):
+    quintiles = "Q5" in table.headers
+    if all(quarter in quarters for quarter in range(1, 5)) and not quintiles:
         return _by_part(table, {3 * quarter: quarters[quarter] for quarter in range(1, 5)}, "Q1 to Q4")
     if all(month in months for month in (3, 6, 9, 12)):
         return _by_part(table, {month: months[month] for month in months if month}, "Mar to Dec")
@@ -34,4 +35,6 @@ def _by_part(table: SourceTable, places: dict[int, int], name: str) -> SourceTab
     dates = [f"{year}-{month:02}" for year in years for month in places]
     values = rows[list(places.values())].to_numpy(object).ravel()
     cells = pd.DataFrame({0: dates, 1: values}, np.repeat(rows.index, len(places)), dtype=object)
-    return SourceTable(cells.sort_values(0), ["Month", name], ["", ""])
+    return SourceTable(
+        cells.sort_values(0), ["Month", name], ["", ""], grid=table if len(places) < 12 else None
+    )

@@ -18,6 +18,7 @@ class SourceTable:
     tickers: list[str]  #: from a second header row; "" where there is none
     separator: str | None = None
     workbook: bool = False
+    grid: "SourceTable | None" = None  #: the table as written, if its quarters were unfolded into rows
     numbers: tuple[int, ...] = ()  #: of the columns in the file, from 1, if some have been left out
 
     def __post_init__(self) -> None:

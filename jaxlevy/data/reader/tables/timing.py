@@ -93,10 +93,10 @@ def _with_parts(table: SourceTable, year: int) -> tuple[pd.Series, list[int]]:
     parts, quarterly = _parts_of_year(table)
     if not parts:
         return table.cells[year], [year]
-    texts = [table.cells[part].map(cell_text) for part in parts]
+    texts = [table.cells[part].map(_whole) for part in parts]
     if quarterly:
         texts = [texts[0].map(_quarter)]
-    cells = table.cells[year].map(cell_text)
+    cells = table.cells[year].map(_whole)
     # A year may be written only beside its first part.
     cells = cells.mask((cells == "") & (texts[0] != "")).ffill().fillna("")
     for text in texts:
@@ -104,13 +104,19 @@ def _with_parts(table: SourceTable, year: int) -> tuple[pd.Series, list[int]]:
     return cells.str.strip("-"), [year, *parts]
 
 
+def _whole(cell: object) -> str:
+    """A cell as text. A whole number loses its decimals, which pandas writes in a column with a gap."""
+    text = cell_text(cell)
+    return cell_text(float(text)) if re.fullmatch(r"\d+\.\d*([eE]\+?\d\d?)?", text) else text
+
+
 def _counts_to(table: SourceTable, place: int, most: int) -> bool:
-    return _mostly(table, place, lambda cell: cell.isdecimal() and 1 <= int(cell) <= most)
+    return _mostly(table, place, lambda cell: _whole(cell).isdecimal() and 1 <= int(_whole(cell)) <= most)
 
 
 def _holds_quarters(table: SourceTable, place: int) -> bool:
     called_so = table.label(place).role == "quarter" or table.headers[place].lower() == "q"
-    return called_so and _mostly(table, place, lambda cell: quarter_named(f"Q {cell}"))
+    return called_so and _mostly(table, place, lambda cell: quarter_named(f"Q {_whole(cell)}"))
 
 
 def _quarter(cell: str) -> str:

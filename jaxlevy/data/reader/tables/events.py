@@ -24,12 +24,12 @@ def without_titles(table: SourceTable, date: int, value: int, log: Log) -> Sourc
     if not pd.api.types.is_string_dtype(table.cells[date].dtype):
         return table
     valued = matches(as_text(table.cells[value]), r"\d")
-    if valued.all() or not valued.any():
-        return table
     text = as_text(table.cells[date])
+    titles = ~valued & matches(text, r"\d") & ~matches(text, r"\d+\D+\d+\D+\d")
+    if not titles.any() or not valued.any():
+        return table
     shapes = pc.replace_substring_regex(pc.replace_substring_regex(text, r"\pL+", "a"), r"\d+", "9")
-    usual = pc.is_in(shapes, shapes.filter(valued).unique()).to_numpy(zero_copy_only=False)
-    titles = ~usual & matches(text, r"\d") & ~matches(text, r"\d+\D+\d+\D+\d")
+    titles &= ~pc.is_in(shapes, shapes.filter(valued).unique()).to_numpy(zero_copy_only=False)
     log.drop(table.cells.index[titles], "with a title for a date")
     return table.where(~titles)
 

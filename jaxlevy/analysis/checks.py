@@ -3,13 +3,22 @@
 from collections.abc import Iterator
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 import pandas as pd
 from scipy import stats
 
 from jaxlevy.analysis import replicates
 from jaxlevy.analysis.path import usual_errors
 from jaxlevy.analysis.predictive import replicate
+from jaxlevy.compiling import compiled, in_precision
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.noise import can_sample
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.sticks import Breaking, draw_pieces
+from jaxlevy.variates.basic import as_key
 from jaxlevy.data.observations import Observations
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
@@ -19,7 +28,8 @@ _LEVELS = (0.005, 0.995)  # with five statistics, a true model fails one in at m
 _LEAST_PERIODS = 8
 #: The most that truncation may cost the mean extreme, as a share of the finest scale that the data resolve.
 MOST_TRUNCATION = 0.25
-_STICK_DRAWS, _STICK_PERIODS = 64, 512
+_STICK_DRAWS = 64
+_STICK_PERIODS = 512
 
 _ADVICE = {
     "volatility": "The model's moves are not the data's size. Look at the priors and fixed parameters.",
@@ -30,12 +40,20 @@ _ADVICE = {
     ),
     "volatility clustering": (
         "Calm and wild spells alternate, but the model's volatility is constant. Its risk figures are "
-        "averages over both. Try a shorter window or longer periods."
+        "averages over both. Use analyze, or add jaxlevy.Volatility."
     ),
     "reach of the extreme": (
         "The extremes lie nearer to the ends, or further from them, than the model expects. If they are the "
         "best of a few prices, give points. Otherwise try another process."
     ),
+}
+#: For a model whose volatility changes.
+_LATER_ADVICE = {
+    "volatility": "The model's moves are not the data's size, so its risk figures may be too high or too low.",
+    "largest move": "The model does not expect the data's largest move, so it may misjudge the worst losses.",
+    "autocorrelation": "Returns follow each other more, or less, than the model expects. That affects long-run risk.",
+    "volatility clustering": "Calm and wild spells last longer, or shorter, than the model expects.",
+    "reach of the extreme": "The extremes lie nearer to the closes, or further from them, than the model expects.",
 }
 
 
@@ -45,8 +63,14 @@ def check(idata: Result, seed: int = 0) -> pd.DataFrame:
     Returns:
         A row for each check that applies: the data's ``value``, the ``lower`` and ``upper`` limits (99%
         of the drawn series lie between them), whether it ``passed`` and, if not, ``advice``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> list(jl.check(idata))
+        ['value', 'lower', 'upper', 'passed', 'advice']
     """
-    draws, random = Draws.of(idata), replicates.generator(seed, 3)
+    draws = Draws.of(idata)
+    random = replicates.generator(seed, 3)
     rows = dict(predictive_rows(draws, random)) | dict(sticks_rows(draws, random))
     return table(rows)
 
@@ -62,9 +86,12 @@ def table(rows: dict[str, tuple[Any, ...]]) -> pd.DataFrame:
 
 def predictive_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple[str, tuple[Any, ...]]]:
     some = draws.thinned(_SERIES)
-    series = np.concatenate([reports(draws.data)[None], replicate(some, random, -(-_SERIES // len(some)))])
-    for name, values in _statistics(series, draws.data):
-        yield name, (values[0], *np.quantile(values[1:], _LEVELS), _ADVICE[name])
+    parts = some.parts()
+    data = informative(parts, draws.data)
+    series = np.concatenate([reports(data)[None], replicate(some, random, -(-_SERIES // len(some)))])
+    for name, values in _statistics(series, data):
+        advice = _LATER_ADVICE.get(name, _ADVICE[name]) if parts.volatility else _ADVICE[name]
+        yield name, (values[0], *np.quantile(values[1:], _LEVELS), advice)
 
 
 def _statistics(series: np.ndarray, data: Observations) -> Iterator[tuple[str, np.ndarray]]:
@@ -109,14 +136,30 @@ def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
     """
     data = draws.data
     durations = data.durations[np.isfinite(data.extreme)]
-    values, errors = replicates.draw_reduced(
-        draws, random, np.resize(durations, _STICK_PERIODS), None, 1, _shortfalls
-    )
+    words = replicates.key_words(random, len(draws))
+    given = in_precision((draws.parts(), np.resize(durations, _STICK_PERIODS)))
+    increments, errors = (np.asarray(x, float) for x in _draw_sticks(words, *given))
+    values = _shortfalls(increments)
     replicates.require_finite(values)
     scale = np.abs(values[..., 0]).mean() / np.sqrt(len(durations))
     if np.isfinite(errors).all():
-        scale = min(scale, np.median([_own_error(each[0]) for each in errors]))
-    return values[..., 1:].mean(axis=(0, 1, 2)) / scale
+        scale = min(scale, np.median([_own_error(each) for each in errors]))
+    return values[..., 1:].mean(axis=(0, 1)) / scale
+
+
+@compiled()
+def _draw_sticks(words: Array, parts: Parts, durations: Array) -> tuple[Array, Array]:
+    """The increments (draws, pieces, periods) of the process, and errors (draws, periods, 2)."""
+
+    def one(row: tuple[Array, Parts]) -> tuple[Array, Array]:
+        process_key, noise_key = jax.random.split(as_key(row[0]))
+        process, noise = row[1][:2]
+        breaking = Breaking(replicates.STICKS)
+        increments = draw_pieces(process_key, process._prepared(), breaking, durations.shape, durations)[1]
+        errors = noise.sample(noise_key, durations.shape) if can_sample(noise) else jnp.full(2, jnp.nan)
+        return jnp.where(row[1].valid(), increments, jnp.nan), errors
+
+    return jax.lax.map(one, (words, parts))
 
 
 def _own_error(errors: np.ndarray) -> float:

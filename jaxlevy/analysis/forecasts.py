@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,6 +16,7 @@ from jaxlevy import arguments
 from jaxlevy.analysis import estimates, moments, replicates
 from jaxlevy.analysis.estimates import Estimate
 from jaxlevy.data.observations import Observations
+from jaxlevy.model.parts import Parts
 from jaxlevy.model.noise import can_sample
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, prices, share
@@ -34,11 +36,16 @@ class Forecast:
         draws: Log prices by chain, draw, path and step: the true ``end``, ``high`` and ``running_high``, and
             ``reported_end`` and ``reported_high`` (``low`` for a series of lows).
             ``start`` is the true price now.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.forecast(idata, periods=3).quantiles().shape
+        (3, 3)
     """
 
     draws: xr.Dataset
     _data: Observations
-    _process: Any
+    _parts: Parts
     _record: np.ndarray  #: the true extreme of the fitted series, for each draw
     #: The running extreme on the other side. It is not joint with the one in ``draws``, so it is kept apart.
     _opposite: np.ndarray
@@ -52,23 +59,29 @@ class Forecast:
     def mean(self, step: int | None = None) -> Estimate:
         """The mean of the true price. If it does not exist, a ``ValueError`` says why and gives quantiles."""
         index = self._index(step)
-        if reason := moments.why_no_mean_price(self._process):
+        if reason := moments.why_no_mean_price(self._parts):
             lower, median, upper = self.quantiles().iloc[index]
             raise ValueError(
                 f"{reason} Use quantiles(): the median is {median:.6g}, "
                 f"and 90% lies from {lower:.6g} to {upper:.6g}."
             )
-        start, time = self.draws["start"].values, self.draws["duration"].values[: index + 1].sum()
-        growth = moments.growth_rate(self._process).reshape(start.shape)
-        return estimates.average(prices(start + time * growth)[..., None])
+        start = self.draws["start"].values
+        growth = self.draws["duration"].values[: index + 1].sum() * moments.growth_rate(self._parts.process)
+        if self._parts.gap is not None:
+            growth += (index + 1) * moments.growth_rate(self._parts.gap._process)
+        return estimates.average(prices(start + growth.reshape(start.shape))[..., None])
 
-    def value_at_risk(self, level: float = 0.95, step: int | None = None) -> Estimate:
-        """The loss, as a share of the true price now, that is not exceeded with probability ``level``."""
-        return estimates.quantile(self._losses(level, step), level)
+    def value_at_risk(self, level: float = 0.95, step: int | None = None, *, reported: bool = False) -> Estimate:
+        """The loss, as a share of the true price now, that is not exceeded with probability ``level``.
 
-    def expected_shortfall(self, level: float = 0.95, step: int | None = None) -> Estimate:
+        With ``reported`` it is the loss of the reported price from the last reported close. Under smoothing
+        that includes losses that have happened and are not yet reported.
+        """
+        return estimates.quantile(self._losses(level, step, reported), level)
+
+    def expected_shortfall(self, level: float = 0.95, step: int | None = None, *, reported: bool = False) -> Estimate:
         """The mean loss beyond the value at risk. It exists under any tails, because a loss is at most 1."""
-        return estimates.upper_mean(self._losses(level, step), level)
+        return estimates.upper_mean(self._losses(level, step, reported), level)
 
     def touch_probability(self, barrier: float, step: int | None = None) -> Estimate:
         """The probability that the true price reaches ``barrier``, a price above or below the present one."""
@@ -105,8 +118,10 @@ class Forecast:
             raise ValueError(f"step is {step}, but this forecast has {last} periods. Forecast more periods.")
         return (last if step is None else step) - 1
 
-    def _losses(self, level: float, step: int | None) -> np.ndarray:
-        change = self.draws["end"].values[..., self._index(step)] - self.draws["start"].values[..., None]
+    def _losses(self, level: float, step: int | None, reported: bool) -> np.ndarray:
+        closes = np.r_[self._data.start, self._data.end]
+        now = closes[np.isfinite(closes)][-1] if reported else self.draws["start"].values[..., None]
+        change = self._values("reported_end" if reported else "end")[..., self._index(step)] - now
         if share("level", level) < 0.5:
             raise ValueError(
                 f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
@@ -124,7 +139,7 @@ class Forecast:
             f"Forecast of {sizes[-1]} periods by {math.prod(sizes[:-1])} paths. The true price goes from "
             f"{prices(self._now):.6g} to {median:.6g} (90%: {lower:.6g} to {upper:.6g})."
         )
-        return " ".join(filter(None, [text, moments.why_no_mean_price(self._process)]))
+        return " ".join(filter(None, [text, moments.why_no_mean_price(self._parts)]))
 
 
 def forecast(
@@ -136,7 +151,9 @@ def forecast(
     durations: Any = None,
     points: Any = None,
 ) -> Forecast:
-    """Simulate the next periods. Each path starts from a draw of the parameters and of the last true price.
+    """Simulate the next periods. Each path starts from a draw of the parameters and of the last state.
+
+    That state holds the true price and, if the model has them, today's volatility and the returns not yet reported.
 
     Args:
         idata: A fit.
@@ -145,28 +162,33 @@ def forecast(
         paths: At least this many are drawn.
         durations: The length of each period, or one for all. By default the median of the fitted ones.
         points: As in ``Observations``. By default at the same rate as in the fitted series, if that has any.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> outlook = jl.forecast(idata, periods=4)
+        >>> 0.03 < outlook.value_at_risk(0.95).value < 0.1
+        True
     """
-    paths, random = arguments.count("paths", paths), replicates.generator(seed, 1)
+    paths = arguments.count("paths", paths)
+    random = replicates.generator(seed, 1)
     draws = Draws.of(idata).with_paths().thinned(min(paths, max(_LEAST_DRAWS, paths // _PATHS_A_DRAW)))
-    data, past, (process, noise) = draws.data, draws.paths(), draws.parts()
+    data = draws.data
+    side = data.side
+    past = draws.paths()
+    parts = draws.parts()
     future = _future(data, arguments.count("periods", periods), durations, points)
-    moves = replicates.draw_moves(draws, random, future.durations, future.points, -(-paths // len(draws)))
-    replicates.require_finite(moves.end)
-    side, other, start = data.side, _OPPOSITE[data.side], past[:, -1, 0, None, None]
-    truth = moves.chained(start, side)
-    values = {"end": truth[..., 0], side: truth[..., 1], f"running_{side}": _running(truth, side)}
-    values |= _reported(truth + moves.errors, data, noise)
-    group = draws.group(values, path=np.arange(truth.shape[1]), step=np.arange(1, periods + 1))
-    group = group.assign(draws.group({"start": past[:, -1, 0]})).assign_coords(
-        duration=("step", future.durations)
-    )
+    repeats = -(-paths // len(draws))
+    last = draws.last_states()._replace(end=past[:, -1, 0])
+    outcome: Any = replicates.draw_periods(draws, random, future, jax.tree.map(lambda x: np.tile(x, (repeats, 1)).T, last))
+    replicates.require_finite(outcome.truth.end)
+    extreme = outcome.truth.extreme
+    values = {"end": outcome.truth.end, side: extreme, f"running_{side}": _FURTHEST[side].accumulate(extreme, axis=-1)}
+    values |= _reported(outcome.reported, data, parts.noise)
+    group = draws.group(values, path=np.arange(repeats), step=np.arange(1, periods + 1))
+    group = group.assign(draws.group({"start": past[:, -1, 0]})).assign_coords(duration=("step", future.durations))
     record = _FURTHEST[side].reduce(past[..., 1], axis=1, initial=data.start).reshape(draws.shape)
-    opposite = _running(moves.chained(start, other), other).reshape(group["end"].shape)
-    return Forecast(group, data, process, record, opposite)
-
-
-def _running(truth: np.ndarray, side: str) -> np.ndarray:
-    return _FURTHEST[side].accumulate(truth[..., 1], axis=-1)
+    opposite = _FURTHEST[_OPPOSITE[side]].accumulate(outcome.opposite, axis=-1).reshape(group["end"].shape)
+    return Forecast(group, data, parts, record, opposite)
 
 
 def _reported(values: np.ndarray, data: Observations, noise: Any) -> dict[str, np.ndarray]:

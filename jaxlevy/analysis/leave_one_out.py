@@ -17,17 +17,29 @@ from jaxlevy.analysis import replicates
 from jaxlevy.analysis.path import usual_errors
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods import wiener_hopf
-from jaxlevy.likelihoods.particle.filter import Options, particle_filter
+from jax import Array
+from jaxlevy.analysis import filtering
+from jaxlevy.compiling import in_precision, precision
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods.base import Likelihood
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.model.parts import Parts
+from jaxlevy.runtime.chains import take
+from jaxlevy.runtime.devices import map_chains
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from jaxlevy.likelihoods.wiener_hopf.likelihood import grid_error
 from jaxlevy.model.noise import GaussianNoise, can_sample
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
-from jaxlevy.results.draws import Draws, reports, take
+from jaxlevy.results.draws import Draws, reports
 from jaxlevy.runtime.devices import on_threads
 from jaxlevy.variates.basic import as_key
 
 _LEAST_SPACING = 4
+_LEAST_SPACING_WITH_MEMORY = 10  # volatility and smoothing carry a report further
+_FAST_PARTICLES = 128
 _MEMORY = 0.01  # the share of one gap's effect on the filter's mean that may be left at the next gap
 _GRID_TOLERANCE = 0.3  # on the sum of the terms
 _GRID_LEVELS = 2  # finer grids cost more than particles
@@ -50,18 +62,17 @@ class Passes(NamedTuple):
         return cls([data, *(_without(data, reported[k::spacing]) for k in range(spacing))], reported)
 
     def windows(self, increments: Callable[[Observations], Any]) -> np.ndarray:
-        """For each report, the log-likelihood of its window with it and without it: shape (2, reports)."""
-        each = np.array([np.asarray(increments(data), float)[self.reported] for data in self.series])
+        """For each report, the log-likelihood of its window with it and without it: shape (..., 2, reports)."""
+        each = np.array([np.asarray(increments(data), float)[..., self.reported] for data in self.series])
         spacing = len(each) - 1
-        sums = [each[[0, 1 + n % spacing], n : n + spacing].sum(axis=1) for n in range(len(self.reported))]
-        return np.transpose(sums)
+        sums = [each[[0, 1 + n % spacing], ..., n : n + spacing].sum(axis=-1) for n in range(len(self.reported))]
+        return np.moveaxis(np.array(sums), (0, 1), (-1, -2))
 
 
 def _without(data: Observations, periods: np.ndarray) -> Observations:
-    values = reports(data)
-    values[periods] = np.nan
-    frame = {"start": data.start, "durations": data.durations, "points": data.points}
-    return Observations._of_log_prices(end=values[:, 0], **{data.side: values[:, 1]}, **frame)
+    left_out = np.isin(np.arange(len(data)), periods)
+    names = [name for name in ("end", data.side, "open") if getattr(data, name) is not None]
+    return data._with(**{name: np.where(left_out, np.nan, getattr(data, name)) for name in names})
 
 
 def with_log_likelihood(
@@ -78,13 +89,19 @@ def with_log_likelihood(
         seed: The same seed gives the same values.
         particles: Use the particle filter, with this many. By default the deterministic likelihood is
             used where it applies and is accurate.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.with_log_likelihood(idata, draws=8).log_likelihood["report"].dims
+        ('chain', 'draw', 'time')
     """
-    some, random = Draws.of(idata).thinned(arguments.count("draws", draws)), replicates.generator(seed, 5)
-    passes = Passes.of(some.data, _spacing(some, random))
+    some = Draws.of(idata).thinned(arguments.count("draws", draws))
+    random = replicates.generator(seed, 5)
+    passes = Passes.of(informative(some.parts(), some.data), _spacing(some, random))
     terms = _by_grid(some, passes) if particles is None else None
     facts: dict[str, Any] = {"filter": "grid", "spacing": len(passes.series) - 1}
     if terms is None:
-        terms, own = _by_particles(some, passes, _options(some, particles), random)
+        terms, own = _by_filter(some, passes, _likelihood(some, passes, particles), random)
         facts |= own
     group = some.group({"report": terms}, time=layout.times(some.data)[passes.reported])
     return some.result_with(log_likelihood=group.assign_attrs(facts))
@@ -92,38 +109,39 @@ def with_log_likelihood(
 
 def _spacing(draws: Draws, random: np.random.Generator) -> int:
     """From the rate at which a Kalman filter forgets, at the ratio of the errors' size to the moves'."""
-    data, noise = draws.data, draws.parts()[1]
-    if can_sample(noise):
-        moves = replicates.draw_moves(draws.thinned(16), random, data.durations, data.points, 1)
-        steps, errors = moves.end, moves.errors
+    data = draws.data
+    parts = draws.parts()
+    if can_sample(parts.noise):
+        few = draws.thinned(16)
+        outcome: Any = replicates.draw_periods(few, random, data, replicates.first_states(few, random, 1))
+        steps = np.diff(outcome.truth.end, prepend=0.0)
+        errors = outcome.reported - np.asarray(outcome.truth.shown)
     else:
-        paths = draws.with_paths().paths()
-        steps, errors = np.diff(paths[..., 0], prepend=data.start), reports(data) - paths
-    step, (on_end, on_extreme) = np.abs(steps - steps.mean(-1, keepdims=True)).mean(), usual_errors(errors)
-    if (
-        np.isnan(data.end) & np.isfinite(data.extreme)
-    ).any():  # an extreme places its end to within about a move
+        steps = np.diff(draws.with_paths().ends())
+        errors = draws.with_paths().errors()
+    step = np.abs(steps - steps.mean(-1, keepdims=True)).mean()
+    on_end, on_extreme = usual_errors(errors)
+    if (np.isnan(data.end) & np.isfinite(data.extreme)).any():  # an extreme places its end to about a move
         on_end = np.nanmax([on_end, on_extreme, step])
-    half = (step / on_end) ** 2 / 2
+    half = (step / max(on_end, 1e-6 * step)) ** 2 / 2
     rate = 1 / (1 + half + math.sqrt(half * (half + 2)))
     needed = 1 + math.log(_MEMORY) / math.log(rate) if rate < 1 else len(data)
-    return max(math.ceil(needed), _LEAST_SPACING) + (not isinstance(noise, GaussianNoise))
+    least = _LEAST_SPACING if parts.volatility is None and parts.smoothing is None else _LEAST_SPACING_WITH_MEMORY
+    return max(math.ceil(needed), least) + (not isinstance(parts.noise, GaussianNoise))
 
 
 def _by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
     """None if the grid does not apply, or if at one draw a finer grid gives other terms."""
-    parts, data = draws.parts(), draws.data
-    if not wiener_hopf.stands_in(*parts, data, draws.settings.get("sticks", math.inf)):
+    parts = draws.parts()
+    if wiener_hopf.refusal(parts) or draws.settings.get("sticks", math.inf) < registry.LEAST_STICKS:
         return None
 
     def terms(index: int, level: int) -> np.ndarray:
-        process, noise = take(parts, index)
-        grid = coarsest_grid(noise, data)._replace(level=level, uniform=False, gaps=True)
-        return np.subtract(
-            *passes.windows(lambda series: wiener_hopf.increments(process, noise, series, grid))
-        )
+        process, noise = in_precision(take(parts, index))[:2]
+        grid = coarsest_grid(noise, draws.data._series())._replace(level=level, uniform=False, gaps=True)
+        return np.subtract(*passes.windows(lambda data: wiener_hopf.increments(process, noise, data._series(), grid)))
 
-    with jax.enable_x64(True):
+    with precision(float64=True):
         level = _accurate_level(lambda level: terms(draws.shape[1] // 2, level))
         found = None if level is None else np.array(on_threads(lambda i: terms(i, level), range(len(draws))))
     return found if found is not None and np.isfinite(found).all() else None
@@ -139,51 +157,49 @@ def _accurate_level(terms: Callable[[int], np.ndarray]) -> int | None:
     return None
 
 
-def _options(draws: Draws, particles: int | None) -> Options:
+def _likelihood(draws: Draws, passes: Passes, particles: int | None) -> Any:
+    """Each of two filters has half of the particles."""
+    parts = draws.parts()
+    if particles is None and parts.optional:
+        fast = filtering.likelihood_for(draws, passes.series[1]._relative, _FAST_PARTICLES)
+        if not isinstance(fast, ParticleLikelihood):
+            return fast
     if particles is None:
         particles = max(2 * int(draws.settings.get("particles", 0)), _LEAST_PARTICLES)
     half = arguments.count("particles", particles, 2) // 2
-    return Options(half, int(draws.settings.get("sticks", 30))).checked(*draws.parts())
+    return ParticleLikelihood(half, int(draws.settings.get("sticks", 30))).checked(parts)
 
 
-def _by_particles(
-    draws: Draws, passes: Passes, options: Options, random: np.random.Generator
+def _increments(_: None, shared: tuple[Likelihood, Series], own: tuple[Array, Parts]) -> Array:
+    likelihood, series = shared
+    return likelihood(jax.random.split(as_key(own[0]), len(series)), own[1], series).increments
+
+
+def _by_filter(
+    draws: Draws, passes: Passes, likelihood: Any, random: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Each draw has two independent filters. The passes of one share random numbers, so noise cancels."""
-    parts, words = draws.parts(), replicates.key_words(random, len(draws), 2)
-    count, sticks, proposal = options[:3]
 
-    def windows(index: int) -> np.ndarray:
-        process, noise = take(parts, index)
+    def windows() -> np.ndarray:
+        with precision(likelihood.float64):
+            own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
+            return passes.windows(lambda data: map_chains(_increments, None, (likelihood, data._series()), own, 1))
 
-        def by(key: jax.Array) -> np.ndarray:
-            return passes.windows(
-                lambda data: particle_filter(key, process, noise, data, count, sticks, proposal).increments
-            )
-
-        return np.array([by(as_key(each)) for each in words[index]])
-
-    first, second = np.moveaxis(np.array([windows(0), *on_threads(windows, range(1, len(draws)))]), 1, 0)
+    first = windows()
+    if not likelihood.random:
+        return first[:, 0] - first[:, 1], {"filter": likelihood.name}
+    second = windows()
+    particles = 2 * likelihood.particles
     if not np.isfinite(np.logaddexp(first, second)).all():
-        raise ValueError(
-            f"The filter lost all of its {2 * options.particles} particles at a report. Raise particles."
-        )
+        raise ValueError(f"The filter lost all of its {particles} particles at a report. Raise particles.")
     terms, bias = debiased(first, second)
-    if np.abs(bias).sum() > _MOST_BIAS:
+    if (total := np.abs(bias).sum()) > _MOST_BIAS:
         warnings.warn(
-            f"With {2 * options.particles} particles these terms are noisy, and elpd_loo may be off by "
-            f"{np.abs(bias).sum():.0f} or more. Raise particles, to {_wanted(options, bias)} or more.",
+            f"With {particles} particles these terms are noisy, and elpd_loo may be off by {total:.0f} or more. "
+            f"Raise particles, to {2 ** math.ceil(math.log2(particles * total))} or more.",
             stacklevel=3,
         )
-    return terms, {
-        "filter": "particles",
-        "particles": 2 * options.particles,
-        "bias_removed": float(bias.sum()),
-    }
-
-
-def _wanted(options: Options, bias: np.ndarray) -> int:
-    return 2 ** math.ceil(math.log2(2 * options.particles * np.abs(bias).sum()))
+    return terms, {"filter": "particles", "particles": particles, "bias_removed": float(bias.sum())}
 
 
 def debiased(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

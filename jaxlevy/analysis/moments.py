@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from scipy.special import gamma
 
+from jaxlevy.compiling import in_precision, precision
+from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
 from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian, VarianceGamma
@@ -28,8 +30,14 @@ _HAS_MEAN_PRICE: dict[type, Any] = {
 }
 
 
-def why_no_mean_price(process: Any) -> str | None:
-    """Why E exp(X_t) cannot be given, or None."""
+def why_no_mean_price(parts: Parts) -> str | None:
+    """Why the mean of a future true price cannot be given, or None."""
+    if parts.volatility is not None or parts.exposure is not None:
+        return "The mean price does not exist: a lognormal volatility makes the upper tail too heavy."
+    return _why_no_mean(parts.process) or (parts.gap and _why_no_mean(parts.gap._process))
+
+
+def _why_no_mean(process: Any) -> str | None:
     name = type(process).__name__
     if type(process) not in _HAS_MEAN_PRICE:
         return f"The mean price may not exist: the tails of {name} are not known, and no simulation can tell."
@@ -41,8 +49,8 @@ def why_no_mean_price(process: Any) -> str | None:
 
 def growth_rate(process: Any) -> np.ndarray:
     """log E exp(X_1), where it is finite."""
-    with jax.enable_x64(True):
-        return np.asarray(_growth_rate(process))
+    with precision(float64=True):
+        return np.asarray(_growth_rate(in_precision(process)))
 
 
 @jax.jit

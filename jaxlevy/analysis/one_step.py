@@ -1,20 +1,28 @@
 """One-step-ahead calibration, and the filter's health period by period."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from jaxlevy.analysis import replicates
+from jaxlevy.analysis import filtering, replicates
 from jaxlevy.analysis.path import period_index
-from jaxlevy.compiling import compiled
-from jaxlevy.likelihoods.particle import one_step as filters
-from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.compiling import in_precision
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics, State
 from jaxlevy.results.compat import Result
-from jaxlevy.results.draws import Draws, reports, take
-from jaxlevy.runtime.devices import on_threads
+from jaxlevy.results.draws import Draws, reports
+from jaxlevy.runtime.devices import map_chains
 from jaxlevy.variates.basic import as_key
 
 _FILTERS = 32
-_one_step = compiled("options")(filters.one_step)
+_HEALTH_FILTERS = 8
 
 
 def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
@@ -22,21 +30,42 @@ def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
 
     Returns:
         A row for each period. ``end`` and ``high`` (or ``low``) are the forecast's probabilities of a lower
-        report: under the right model they are uniform. ``effective_share`` is the share of the filter's
-        particles that the period leaves effective, with the fit's own settings.
+        report: under the right model they are uniform. ``effective_share`` is the share of the stick-breaking
+        filter's particles that the period leaves effective, with the fit's own settings.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> list(jl.one_step(idata))
+        ['end', 'high', 'effective_share']
     """
-    draws, random = Draws.of(idata).thinned(_FILTERS), replicates.generator(seed, 4)
-    parts, data, words = draws.parts(), draws.data, replicates.key_words(random, max(_FILTERS, len(draws)))
-    replicates.require_sample(parts[1])
-    own = Options._field_defaults | draws.settings
-    options = Options(int(own["particles"]), int(own["sticks"]), own["proposal"]).checked(*parts)
+    draws = Draws.of(idata)
+    random = replicates.generator(seed, 4)
+    data = draws.data
+    replicates.require_sample(draws.parts().noise)
+    some = draws.thinned(_FILTERS)
+    runs = [filtering.predict(some, data, _ranks, random) for _ in range(max(_FILTERS // len(some), 1))]
+    ranks = np.where(np.isnan(reports(data)), np.nan, np.mean(runs, axis=(0, 1), dtype=float))
+    shares = _effective_shares(draws.thinned(_HEALTH_FILTERS), random)
+    return pd.DataFrame({"end": ranks[:, 0], data.side: ranks[:, 1], "effective_share": shares}, period_index(data))
 
-    def run(i: int) -> filters.OneStep:
-        process, noise = take(parts, i % len(draws))
-        return _one_step(as_key(words[i]), process, noise, data, options)
 
-    runs = [run(0), *on_threads(run, range(1, len(words)))]  # the first compiles, so it goes alone
-    ranks, ess = (np.mean(each, axis=0, dtype=float) for each in zip(*runs, strict=True))
-    ranks = np.where(np.isnan(reports(data)), np.nan, ranks)
-    columns = {"end": ranks[:, 0], data.side: ranks[:, 1], "effective_share": ess / options.particles}
-    return pd.DataFrame(columns, period_index(data))
+def _ranks(key: Array, dynamics: Dynamics, states: State, series: Series) -> Array:
+    def one(row: tuple[Array, State, Any]) -> Array:
+        key, state, period = row
+        outcome = dynamics.step(key, state, period._replace(benchmark=None))[1]
+        return jnp.mean(outcome.reported < period.reported, axis=0, dtype=float)
+
+    return jax.lax.map(one, (jax.random.split(key, len(series)), states, series.periods))
+
+
+def _effective_shares(draws: Draws, random: np.random.Generator) -> np.ndarray:
+    parts = draws.parts()
+    names = ("particles", "sticks", "proposal") if "proposal" in draws.settings else ()
+    likelihood = ParticleLikelihood(**{name: draws.settings[name] for name in names}).checked(parts)
+    own = (replicates.key_words(random, len(draws)), in_precision(parts))
+    sizes = map_chains(_ess, None, (likelihood, informative(parts, draws.data)._series()), own, 1)
+    return sizes.mean(axis=0, dtype=float) / likelihood.particles
+
+
+def _ess(_: None, shared: tuple[ParticleLikelihood, Series], own: tuple[Array, Parts]) -> Array:
+    return shared[0].states_and_ess(as_key(own[0]), own[1], shared[1], 1)[1]

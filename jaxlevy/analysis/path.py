@@ -4,16 +4,21 @@ from os import PathLike
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import ndtri
 
+from jaxlevy.analysis import moments
+from jaxlevy.data.calendar import time_in_a_year
+from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.data.observations import Observations
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central, prices, reports
 
-SUSPECT_SIZE = 2.5  #: times the usual size
-_CLEAR = 0.9  # an error's sign is clear if this interval leaves out 0
+#: If the errors are Gaussian, at most this share of series have any period marked as suspect.
+FALSE_ALARMS = 0.05
 _SUFFIXES = ("_lower", "", "_upper")
+_MOST_VALUES = 4e6  # draws times periods
 
 
 def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
@@ -26,31 +31,85 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
     Returns:
         A row for each period, by date. For ``end``, and the same for ``high`` or ``low``: ``reported_end``
         and the true ``end`` as prices, and ``end_error``, the reported price over the true one, less 1. Each
-        estimate has a ``_lower`` and an ``_upper`` limit. ``suspect`` marks an error that stands out.
+        estimate has a ``_lower`` and an ``_upper`` limit. ``suspect`` marks an error that is more
+        likely than not too large to be a usual one; a series with no such error has any in at most 5% of cases.
+        A model with volatility, a gap or smoothing adds ``return``, the true simple return, beside
+        ``reported_return``, and ``volatility``, that of the period at a yearly rate.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> table = jl.true_path(idata)
+        >>> bool((table["end_lower"] < table["end_upper"]).all())
+        True
     """
-    levels, draws = central(interval), Draws.of(idata).with_paths()
-    paths, reported = draws.paths(), reports(draws.data)
-    truth = np.quantile(paths, levels, axis=0)
-    errors, columns = reported - truth[::-1], {}
-    for i, name in enumerate(("end", draws.data.side)):
+    levels = central(interval)
+    draws = Draws.of(idata).with_paths()
+    data = draws.data
+    draws = draws.thinned(max(int(_MOST_VALUES / len(data)), 1000))
+    reported = reports(data)
+    truth = np.quantile(draws.paths(), levels, axis=0)
+    columns = {}
+    for i, name in enumerate(("end", data.side)):
         columns[f"reported_{name}"] = prices(reported[:, i])
-        columns |= {name + _SUFFIXES[k]: prices(truth[k, :, i]) for k in (1, 0, 2)}
-        columns |= {f"{name}_error{_SUFFIXES[k]}": prices(errors[k, :, i]) - 1 for k in (1, 0, 2)}
-    columns["suspect"] = _stands_out(reported - paths).any(axis=1)
-    return pd.DataFrame(columns, period_index(draws.data))
+        columns |= _with_limits(name, prices(truth[..., i]))
+        columns |= _with_limits(f"{name}_error", prices(reported[:, i] - truth[::-1, :, i]) - 1)
+    columns["suspect"] = _suspect(draws)
+    if draws.parts().optional:
+        columns["reported_return"] = prices(np.diff(data.end, prepend=data.start)) - 1
+        columns |= _with_limits("return", prices(np.quantile(np.diff(draws.ends()), levels, axis=0)) - 1)
+    if (volatility := _volatility(draws)) is not None:
+        columns |= _with_limits("volatility", np.quantile(volatility, levels, axis=0))
+    return pd.DataFrame(columns, period_index(data))
 
 
-def _stands_out(errors: np.ndarray) -> np.ndarray:
-    """Estimates that are large for an error, or of a clear sign and large for an estimate."""
-    lower, median, upper = np.quantile(errors, central(_CLEAR), axis=0)
-    large = np.abs(median) > SUSPECT_SIZE * usual_errors(errors)
-    return large | ((lower * upper > 0) & (np.abs(median) > SUSPECT_SIZE * usual_errors(median)))
+def _with_limits(name: str, quantiles: np.ndarray) -> dict[str, np.ndarray]:
+    return {name + _SUFFIXES[k]: quantiles[k] for k in (1, 0, 2)}
 
 
-def usual_errors(errors: np.ndarray) -> np.ndarray:
-    """The standard deviation of Gaussian errors with the same median size, for each entry of a report."""
-    sizes = (np.abs(x[np.isfinite(x)]) for x in np.moveaxis(errors, -1, 0))
-    return np.array([np.median(x) if x.size else np.nan for x in sizes]) / ndtri(0.75)
+def _suspect(draws: Draws) -> np.ndarray:
+    """Where a price's error exceeds a limit with a posterior probability over one half.
+
+    By Bonferroni's bound, some usual error exceeds that limit in at most FALSE_ALARMS / 2 of all series. By
+    Markov's, the posterior then thinks it likely in at most twice as many. The limit is Student's, because
+    the usual size is estimated from the series: a median is worth 0.37 of its values.
+    """
+    errors = draws.errors()
+    errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
+    if (opens := draws.latent("open")) is not None and draws.data.open is not None:
+        errors = np.concatenate([errors, (draws.data.open - opens)[..., None]], axis=-1)
+    counts = np.isfinite(errors[0]).sum(axis=0)
+    limits = stats.t.isf(FALSE_ALARMS / 4 / max(counts.sum(), 1), np.maximum(0.37 * counts, 1))
+    large = np.abs(errors) > limits * usual_errors(errors, axis=1)[:, None]
+    return (large.mean(axis=0) > 0.5).any(axis=1)
+
+
+def _volatility(draws: Draws) -> np.ndarray | None:
+    """(draws, periods): the standard deviation of the true return given h, a year."""
+    log_variance = draws.latent("log_variance")
+    parts = draws.parts()
+    variance = None if log_variance is None else moments.variance(parts.process)
+    if log_variance is None or variance is None:
+        return None
+    data = draws.data
+    if parts.gap is not None:
+        variance = variance + moments.variance(parts.gap._process) / np.median(data.durations)
+    variances = variance[:, None] * np.exp(log_variance)
+    if parts.exposure is not None and data.benchmark is not None:
+        variances += parts.exposure.beta[:, None] ** 2 * np.nanvar(data.benchmark / np.sqrt(data.durations))
+    return np.sqrt(time_in_a_year(data) * variances)
+
+
+def usual_errors(errors: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """The standard deviation of Gaussian errors with the same median size, for each entry of a report.
+
+    The median is over the periods along ``axis`` or, with none, over all. Missing errors do not count.
+    """
+    if axis is None:
+        return usual_errors(errors.reshape(-1, errors.shape[-1]), axis=0)
+    sizes = np.sort(np.abs(errors), axis=axis)  # NaN sorts last
+    counts = np.isfinite(sizes).sum(axis=axis, keepdims=True)
+    middle = [np.take_along_axis(sizes, np.maximum(index, 0), axis) for index in ((counts - 1) // 2, counts // 2)]
+    return np.squeeze(middle[0] + middle[1], axis) / 2 / ndtri(0.75)
 
 
 def period_index(data: Observations) -> pd.Index:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxlevy.analysis import replicates
+from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
@@ -16,8 +17,14 @@ def with_predictive(idata: Result, seed: int = 0) -> Result:
 
     Each draw of the parameters gets one series of reported log prices from the data's start, with the data's
     durations and gaps. ``idata`` is not changed.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.with_predictive(idata).posterior_predictive["end"].dims
+        ('chain', 'draw', 'time')
     """
-    draws, random = Draws.of(idata), replicates.generator(seed, 2)
+    draws = Draws.of(idata)
+    random = replicates.generator(seed, 2)
     series = replicate(draws, random)
     added = {"posterior_predictive": _group(draws, series)}
     if "prior" in compat.groups(idata):
@@ -31,10 +38,11 @@ def with_predictive(idata: Result, seed: int = 0) -> Result:
 
 def replicate(draws: Draws, random: np.random.Generator, repeats: int = 1, strict: bool = True) -> np.ndarray:
     """Reports of shape (draws x repeats, periods, 2), missing where the data's are."""
-    data = draws.data
-    replicates.require_sample(draws.parts()[1])
-    moves = replicates.draw_moves(draws, random, data.durations, data.points, repeats)
-    series = (moves.chained(data.start, data.side) + moves.errors).reshape(-1, len(data), 2)
+    parts = draws.parts()
+    data = informative(parts, draws.data)
+    replicates.require_sample(parts.noise)
+    outcome = replicates.draw_periods(draws, random, data, replicates.first_states(draws, random, repeats))
+    series = data.start + np.reshape(outcome.reported, (-1, len(data), 2))
     if strict:
         replicates.require_finite(series)
     return np.where(np.isnan(reports(data)), np.nan, series)
@@ -43,7 +51,7 @@ def replicate(draws: Draws, random: np.random.Generator, repeats: int = 1, stric
 def _prior_predictive(draws: Draws, random: np.random.Generator) -> xr.Dataset:
     with np.errstate(invalid="ignore"):
         series = replicate(draws, random, strict=False)
-    if lost := np.sum(~np.isfinite(series[:, np.isfinite(reports(draws.data))]).all(axis=1)):
+    if lost := np.sum(~np.isfinite(series[:, np.isfinite(reports(informative(draws.parts(), draws.data)))]).all(axis=1)):
         warnings.warn(
             f"{lost} of {len(draws)} prior draws are outside a parameter's range, so their series "
             "are NaN. The fit gives such values no weight.",

@@ -1,8 +1,6 @@
 """New periods drawn from a fit, in blocks of one shape so that all analyses share one compilation."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,41 +8,25 @@ import numpy as np
 from jax import Array
 
 from jaxlevy import arguments
+from jaxlevy.compiling import compiled, in_precision
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Periods, Series
 from jaxlevy.model.noise import Noise, can_sample
-from jaxlevy.model.sticks import Breaking, draw_pieces
-from jaxlevy.results.draws import Draws, take
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics, Outcome, Shocks, State
+from jaxlevy.results.draws import Draws
+from jaxlevy.runtime.chains import take
 from jaxlevy.variates.basic import as_key
 
 #: For Brownian motion the mean shortfall of the maximum is then under 1e-7 standard deviations.
 STICKS = 40
-_ROWS, _SLOTS = 16, 256  # a block's draws of the parameters, and its periods for each
-
-#: From increments of shape (rows, pieces, slots) to k numbers for each period: (rows, slots, k).
-Reduction = Callable[[np.ndarray], np.ndarray]
-
-
-class Moves(NamedTuple):
-    """Periods of shape (draws, repeats, periods), each relative to the true end before it.
-
-    ``high`` and ``low`` each have the right law jointly with ``end``, but not with each other.
-    """
-
-    end: np.ndarray
-    high: np.ndarray
-    low: np.ndarray
-    errors: np.ndarray  #: with a last axis (end, extreme). NaN if the noise law cannot be drawn from
-
-    def chained(self, start: Any, side: str) -> np.ndarray:
-        """The true log end and extreme of periods that follow each other, along a last axis."""
-        before = start + np.cumsum(self.end, axis=-1) - self.end
-        return before[..., None] + np.stack([self.end, getattr(self, side)], axis=-1)
+_ROWS = 16  # a block's draws of the parameters
+_SLOTS = 256  # its periods for each
 
 
 def require_sample(noise: Noise) -> None:
     if not can_sample(noise):
-        raise ValueError(
-            f"This draws reported prices, so {type(noise).__name__} must define sample(key, shape)."
-        )
+        raise ValueError(f"This draws reported prices, so {type(noise).__name__} must define sample(key, shape).")
 
 
 def generator(seed: int, stream: int) -> np.random.Generator:
@@ -56,59 +38,94 @@ def key_words(random: np.random.Generator, *shape: int) -> np.ndarray:
     return random.integers(2**32, size=(*shape, 2), dtype=np.uint32)
 
 
-def draw_moves(
-    draws: Draws, random: np.random.Generator, durations: np.ndarray, points: Any, repeats: int
-) -> Moves:
-    """Draw periods of these durations, ``repeats`` times for each draw of the parameters."""
-    extremes = functools.partial(_extremes, lead=points is not None)
-    values, errors = draw_reduced(draws, random, durations, points, repeats, extremes)
-    return Moves(values[..., 0], values[..., 1], values[..., 2], errors)
+def first_states(draws: Draws, random: np.random.Generator, repeats: int) -> State:
+    """(draws, repeats): states before the first period, from the model's own law."""
+    parts = draws.parts()
+    if parts.volatility is None and parts.smoothing is None:
+        return State(np.zeros((len(draws), repeats)))  # type: ignore[arg-type]
+    words = key_words(random, len(draws))
+    return jax.device_get(_first_states(words, in_precision(parts), draws.data._series(), repeats))
 
 
-def _extremes(increments: np.ndarray, lead: bool) -> np.ndarray:
-    first, rest = (increments[:, 0], increments[:, 1:]) if lead else (0.0, increments)
-    up, down = np.maximum(rest, 0).sum(1, dtype=float), np.minimum(rest, 0).sum(1, dtype=float)
-    return np.stack([first + (up + down), first + up, first + down], axis=-1)
+@compiled("repeats")
+def _first_states(words: Array, parts: Parts, series: Series, repeats: int) -> State:
+    def one(row: tuple[Array, Parts]) -> State:
+        return Dynamics.of(row[1], series, 1).initial(as_key(row[0]), (repeats,))
+
+    return jax.lax.map(one, (words, parts))
 
 
-def draw_reduced(
-    draws: Draws,
-    random: np.random.Generator,
-    durations: np.ndarray,
-    points: Any,
-    repeats: int,
-    reduce: Reduction,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What ``reduce`` makes of each period, and its errors. Both are (draws, repeats, periods, k)."""
-    size, parts = repeats * len(durations), draws.parts()
-    chunks = -(-size // _SLOTS)
-    periods = jax.tree.map(lambda x: np.resize(x, (chunks, _SLOTS)), (durations, points))
-    breaking = Breaking(STICKS, 0 if points is None else max(draws.data._most_points, int(points.max())))
-    rows, blocks = len(draws) * chunks, []
-    for first in range(0, rows, _ROWS):
-        draw, chunk = np.divmod(np.arange(first, first + _ROWS) % rows, chunks)
-        increments, errors = _block(
-            key_words(random, _ROWS), take(parts, draw), take(periods, chunk), breaking
-        )
-        blocks.append(np.concatenate([reduce(np.asarray(increments)), errors], axis=-1, dtype=float))
-    joined = np.concatenate(blocks)[:rows].reshape(len(draws), chunks * _SLOTS, -1)[:, :size]
-    joined = joined.reshape(len(draws), repeats, len(durations), -1)
-    return joined[..., :-2], joined[..., -2:]
+def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, starts: State) -> Outcome:
+    """Periods like those of ``like`` that follow each other, from states of shape (draws, repeats).
+
+    The outcomes have the shape (draws, repeats, periods). Their prices are on the scale of ``starts.end``.
+    """
+    repeats = starts.end.shape[1]
+    slots = np.arange(-(-repeats * len(like) // _SLOTS) * _SLOTS)
+    repeat, period = np.divmod(slots % (repeats * len(like)), len(like))
+    series = in_precision(draws.data._relative)
+    series = type(series)(series.periods, series.real, series.sign, like._relative.most_points)
+    periods = like._series().periods
+    if series.periods.benchmark is not None and periods.benchmark is None:
+        periods = periods._replace(benchmark=np.full_like(periods.duration, np.nan))
+    periods = periods._replace(open=None)
+    parts = in_precision(draws.parts())
+    floats = in_precision(starts)
+    blocks = []
+    for first in range(0, len(draws), _ROWS):
+        rows = np.arange(first, first + _ROWS) % len(draws)
+        state = take(floats, (rows, 0))
+        chunks = []
+        for chunk in slots.reshape(-1, _SLOTS):
+            restarts = (period[chunk] == 0, take(floats, (rows[:, None], repeat[chunk])))
+            given = (take(parts, rows), series, take(periods, period[chunk]), state, restarts)
+            state, outcome = jax.device_get(_block(key_words(random, _ROWS), *given))
+            chunks.append(outcome)
+        blocks.append(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *chunks))
+
+    def joined(*rows: np.ndarray) -> np.ndarray:
+        values = np.concatenate(rows, dtype=float)[: len(draws), : repeats * len(like)]
+        return values.reshape(len(draws), repeats, len(like), *values.shape[2:])
+
+    return _chained(jax.tree.map(joined, *blocks), np.asarray(starts.end, float))
 
 
-@functools.partial(jax.jit, static_argnames="breaking")
-def _block(words: Array, parts: Any, periods: Any, breaking: Breaking) -> tuple[Array, Array]:
-    def row(inputs: Any) -> tuple[Array, Array]:
-        words, (process, noise), (durations, points) = inputs
-        process_key, noise_key = jax.random.split(as_key(words))
-        _, increments = draw_pieces(process_key, process._prepared(), breaking, (_SLOTS,), durations, points)
-        errors = noise.sample(noise_key, (_SLOTS,)) if can_sample(noise) else jnp.full((_SLOTS, 2), jnp.nan)
-        return jnp.where(process.valid() & noise.valid(), increments, jnp.nan), errors
+@compiled()
+def _block(
+    words: Array, parts: Parts, series: Series, periods: Periods, states: State, restarts: tuple[Array, State]
+) -> tuple[State, Outcome]:
+    """Each period is relative to the true close before it, which float32 can hold."""
 
-    return jax.lax.map(row, (words, parts, periods))
+    def draw(row: tuple[Array, Parts]) -> tuple[Shocks, Any]:
+        dynamics = Dynamics.of(row[1], series, STICKS)
+        return dynamics.draw(as_key(row[0]), (_SLOTS,), periods), dynamics.moments
+
+    def apply(parts: Parts, moments: Any, state: State, shocks: Shocks, starts: State) -> tuple[State, Outcome]:
+        dynamics = Dynamics.of(parts, series, STICKS)._replace(moments=moments)
+
+        def step(state: State, row: tuple[Array, State, Shocks, Array]) -> tuple[State, Outcome]:
+            restart, start, shock, duration = row
+            state = jax.tree.map(lambda new, old: jnp.where(restart, new, old), start, state)
+            return dynamics.apply(state._replace(end=jnp.zeros(())), shock, duration)
+
+        state, outcomes = jax.lax.scan(step, state, (restarts[0], starts, shocks, periods.duration))
+        return state, jax.tree.map(lambda x: jnp.where(parts.valid(), x, jnp.nan), outcomes)
+
+    shocks, moments = jax.lax.map(draw, (words, parts))
+    return jax.vmap(apply)(parts, moments, states, shocks, restarts[1])
 
 
-def require_finite(values: np.ndarray) -> None:
+def _chained(outcome: Any, start: np.ndarray) -> Outcome:
+    before = start[..., None] + np.cumsum(outcome.truth.end, axis=-1) - outcome.truth.end
+    return Outcome(
+        truth=outcome.truth.less(-before),
+        opposite=outcome.opposite + before,
+        reported=outcome.reported + before[..., None],
+        reported_open=None if outcome.reported_open is None else outcome.reported_open + before,
+    )
+
+
+def require_finite(values: Any) -> None:
     if not np.isfinite(values).all():
         raise ValueError(
             "Some posterior draws give no finite path: a parameter is at the edge of its range, or a "

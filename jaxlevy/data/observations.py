@@ -145,8 +145,15 @@ def _each(xp: Any, value: Any, like: Any) -> Any:
 
 
 def _as_dates(dates: Any) -> np.ndarray:
-    local = dates.tz_localize(None) if getattr(dates, "tz", None) is not None else dates
-    return np.array(local, dtype="datetime64[ns]")
+    """Each as its own clock shows it. A time zone is dropped, not converted."""
+    local = [date.replace(tzinfo=None) if getattr(date, "tzinfo", None) else date for date in _elements(dates)]
+    return np.array(local or dates, dtype="datetime64[ns]")
+
+
+def _elements(dates: Any) -> Any:
+    """Nothing for an array that cannot hold a time zone."""
+    plain = isinstance(getattr(dates, "dtype", None), np.dtype) and dates.dtype != object
+    return () if plain or np.ndim(dates) != 1 else dates
 
 
 def _from_anchors(xp: Any, data: Observations) -> Series:

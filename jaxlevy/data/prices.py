@@ -99,3 +99,8 @@ def to_observations(reading: Reading) -> Observations:
         open=reading.open,
         **{reading.side: reading.extreme},
     )
+
+
+def as_observations(source: Any, period: str | None, **options: Any) -> Observations:
+    """``source`` itself if it is Observations, and otherwise what ``read_prices`` makes of it."""
+    return source if isinstance(source, Observations) else read_prices(source, period, **options)

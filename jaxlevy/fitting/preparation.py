@@ -24,8 +24,6 @@ from jaxlevy.runtime.chains import Tick, Trace
 from jaxlevy.runtime.run import Run, collect
 
 PROBES = 32
-#: With fewer sticks, the truncated model can lie far from that of a likelihood with no truncation.
-LEAST_STICKS_FOR_STAND_IN = 10
 
 
 class Located(NamedTuple):
@@ -52,8 +50,8 @@ def evaluator(problem: Problem, sampled: Likelihood | None, tick: Tick) -> Evalu
 def stand_in(problem: Problem) -> type[Likelihood]:
     """The likelihood on which to locate the posterior: a faster one, if the method allows it."""
     settings = problem.settings
-    if settings.kind.takes_stand_in and settings.use_grid and settings.sticks >= LEAST_STICKS_FOR_STAND_IN:
-        return registry.fastest(problem.model._parts, problem.series)
+    if settings.kind.takes_stand_in and settings.use_grid:
+        return registry.fastest(problem.model._parts, problem.series, settings.sticks)
     return settings.kind
 
 

@@ -113,6 +113,11 @@ class Likelihood:
 
     # The defaults below suit any likelihood that draws a ``Path``.
 
+    @property
+    def forecast_sticks(self) -> int:
+        """How many sticks simulate the model that it stands for."""
+        return 30
+
     @classmethod
     def draws_latent(cls, thin_paths: int | None) -> bool:
         """Whether the sampler must call ``draw``, given the user's wish for paths."""

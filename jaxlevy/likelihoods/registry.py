@@ -13,8 +13,12 @@ _ALL: tuple[type[Likelihood], ...] = (
     PaperLikelihood,
 )
 LIKELIHOODS = {kind.name: kind for kind in _ALL}
+#: With fewer, the truncated model can lie far from that of a likelihood with no truncation.
+LEAST_STICKS = 10
 
 
-def fastest(parts: Parts, series: Series) -> type[Likelihood]:
+def fastest(parts: Parts, series: Series, sticks: int = LEAST_STICKS) -> type[Likelihood]:
     """The first that takes this model and series. The particle filter takes all."""
+    if sticks < LEAST_STICKS:
+        return ParticleLikelihood
     return next(kind for kind in _ALL if kind.refusal(parts, series) is None)

@@ -9,7 +9,7 @@ A part that the model lacks drops out, and with none this is the paper's model. 
 forecasts, predictive checks and the particle filter all go through ``Dynamics``.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxlevy.data.series import Periods, Series
 from jaxlevy.model.exposure import resample_benchmark
 from jaxlevy.model.noise import can_sample
 from jaxlevy.model.parts import Parts
+from jaxlevy.model.processes.base import Subordinated
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.model.sticks import Breaking, draw_pieces
 from jaxlevy.variates.basic import Shape, normal, subkeys
@@ -118,11 +119,6 @@ class Dynamics(NamedTuple):
         """Draw one period. Of ``period`` it reads the duration, the points and the benchmark."""
         return self.apply(state, self.draw(key, state.end.shape, period), period.duration)
 
-    def run(self, key: Array, state: State, periods: Periods) -> tuple[State, Outcome]:
-        """Draw periods one after another. The outcomes have the periods along their first axis."""
-        keys = jax.random.split(key, len(periods.duration))
-        return jax.lax.scan(lambda state, row: self.step(row[0], state, row[1]), state, (keys, periods))
-
     def draw(self, key: Array, shape: Shape, period: Periods) -> Shocks:
         """All of a period's randomness. None of it depends on the state."""
         move_key, noise_key = jax.random.split(key)
@@ -200,6 +196,26 @@ class Dynamics(NamedTuple):
         surprise = self.surprise(move.gap + move.end, duration)
         mean, deviation = self.parts.volatility._transition(state.log_variance, surprise, duration)
         return State(truth.end, mean + deviation * innovation, backlog), truth
+
+    def gaussian_close(self, key: Array, state: State, period: Periods) -> tuple[Array, Array]:
+        """The mean and standard deviation of the reported close, given the clocks and its error, which are drawn.
+
+        The process must be on a clock.
+        """
+        clock_key, gap_key, steady_key, noise_key = subkeys(key, 4)
+        shape = state.end.shape
+        process = cast(Subordinated, self.parts.process)
+        lengths = jnp.broadcast_to(period.duration, shape)
+        mean, deviation = process._gaussian(lengths, process.clock(clock_key, lengths))
+        if self.parts.gap is not None:
+            gap = self.parts.gap._process
+            gap_mean, gap_deviation = gap._gaussian(jnp.ones(shape), gap.clock(gap_key, jnp.ones(shape)))
+            mean += gap_mean
+            deviation = jnp.hypot(deviation, gap_deviation)
+        steady = self.draw_steady(steady_key, shape, period.duration, period.benchmark)
+        shown = self.truth(state, Move(0.0, mean, mean), steady)[0].shown + self._errors(noise_key, shape)
+        share = 1.0 if self.parts.smoothing is None else self.parts.smoothing._share_shown()
+        return shown[..., 0], share * self.scale(state) * deviation
 
     def surprise(self, unscaled_return: ArrayLike, duration: ArrayLike) -> Array:
         """A period's return before scaling, gap included, in standard deviations from its mean."""

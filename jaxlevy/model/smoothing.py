@@ -55,10 +55,14 @@ class Smoothing(Parameters):
     @property
     def _weights(self) -> tuple[Array, Array, Array]:
         """w_0, w_1 and w_2."""
-        first = jnp.maximum(self.first, 0.0)
-        second = first * jnp.maximum(self.second, 0.0)
-        total = 1 + first + second / (1 - self._decay)
-        return 1 / total, first / total, second / total
+        now = self._share_shown()
+        previous = now * jnp.maximum(self.first, 0.0)
+        return now, previous, previous * jnp.maximum(self.second, 0.0)
+
+    def _share_shown(self, xp: Any = jnp) -> Any:
+        """w_0, with NumPy's functions or JAX's."""
+        first, second, decay = (xp.maximum(ratio, 0.0) for ratio in (self.first, self.second, self.decay))
+        return 1 / (1 + first + first * second / (1 - decay))
 
     def _after(self, backlog: Backlog, move: Any) -> Backlog:
         """The backlog once one more period has made this true return."""

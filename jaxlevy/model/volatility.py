@@ -20,10 +20,6 @@ from jaxlevy.model.parameters import POSITIVE, Parameter, Parameters
 LARGEST_SURPRISE = 4.0
 
 
-def _leverage_prior() -> dist.Distribution:
-    return dist.TruncatedNormal(0.0, 0.6, low=-0.95, high=0.95)
-
-
 class Volatility(Parameters):
     """A log variance h that follows an autoregression. It scales each period's whole move, drift included.
 
@@ -42,7 +38,7 @@ class Volatility(Parameters):
 
     persistence: Parameter = dataclasses.field(default_factory=lambda: dist.Beta(10.0, 1.5))
     shock: Parameter = dataclasses.field(default_factory=lambda: dist.LogNormal(-1.4, 0.7))
-    leverage: Parameter = dataclasses.field(default_factory=_leverage_prior)
+    leverage: Parameter = dataclasses.field(default_factory=lambda: dist.Uniform(-0.95, 0.95))
     ranges = {"persistence": (0.0, 1.0), "shock": POSITIVE, "leverage": (-1.0, 1.0)}
 
     @property

@@ -11,6 +11,7 @@ import xarray as xr
 import jaxlevy
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.base import Path
+from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance
@@ -35,9 +36,11 @@ def build(
     attrs = attributes(model, settings)
     if probes := models.probes(model, {name: x[0, 0] for name, x in draws.parameters.items()}):
         attrs["probes"] = json.dumps(probes)
-    groups = {"posterior": parameter_group(draws.parameters, model, data.side).assign_attrs(attrs)}
+    posterior = parameter_group(draws.parameters, model, data.side)
+    attrs |= summary_attributes(posterior)
+    groups = {"posterior": posterior.assign_attrs(attrs)}
     if draws.latent is not None:
-        groups["latent"] = latent_group(draws.latent, settings["thin_paths"], data)
+        groups["latent"] = latent_group(draws.latent, settings["thin_paths"], informative(model._parts, data))
     groups["sample_stats"] = stats_group(trace)
     if prior.keys() == model.priors.keys():
         groups["prior"] = parameter_group({name: x[None] for name, x in prior.items()}, model, data.side)
@@ -101,17 +104,29 @@ def times(data: Observations) -> np.ndarray:
 
 def latent_group(path: Path, thin: int, data: Observations) -> xr.Dataset:
     """The arrays of ``path`` have the axes (chains, draws) first, and may be padded."""
-    anchors = data._anchors()[:, 0]
-    truth = jax.tree.map(lambda x: x[..., : len(data)], path.truth)
-    by_period = truth.less(-anchors)._asdict()
-    by_period[data.side] = by_period.pop("extreme")
-    by_draw = {"start": None if path.start is None else data.start + np.asarray(path.start, float)}
-    by_draw |= {"next_log_variance": path.last.log_variance}
-    by_draw |= {} if path.last.backlog is None else dict(zip(BACKLOG, path.last.backlog, strict=True))
-    variables: dict[str, Any] = {name: ((*DRAWS, "time"), x) for name, x in by_period.items() if x is not None}
-    variables |= {name: (DRAWS, x) for name, x in by_draw.items() if x is not None}
-    chains, draws = truth.end.shape[:2]
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": thin * np.arange(draws), "time": times(data)})
+    truth = jax.tree.map(lambda x: x[..., : len(data)], path.truth).less(-data._anchors()[:, 0])
+    start = None if path.start is None else data.start + np.asarray(path.start, float)
+    return latent_dataset(latent_values(Path(truth, path.last, start), data.side), thin, data)
+
+
+def latent_values(path: Path, side: str) -> dict[str, Any]:
+    """The variables of the group ``latent``, by name. The last state's close is the last of ``end``."""
+    values = {side if name == "extreme" else name: x for name, x in path.truth._asdict().items()}
+    values |= {"start": path.start, "next_log_variance": path.last.log_variance}
+    values |= dict(zip(BACKLOG, path.last.backlog or (), strict=False))
+    return {name: x for name, x in values.items() if x is not None}
+
+
+def latent_dataset(values: Mapping[str, Any], thin: int, data: Observations) -> xr.Dataset:
+    chains, draws = values["end"].shape[:2]
+    coords = {"chain": np.arange(chains), "draw": thin * np.arange(draws), "time": times(data)}
+    return xr.Dataset({name: ((*DRAWS, "time")[: x.ndim], x) for name, x in values.items()}, coords)
+
+
+def summary_attributes(posterior: xr.Dataset) -> dict[str, float]:
+    if "smoothing_first" not in posterior:
+        return {}
+    return {"smoothing_probability": float((posterior["smoothing_first"] > 0).mean())}
 
 
 def data_groups(data: Observations) -> dict[str, xr.Dataset]:

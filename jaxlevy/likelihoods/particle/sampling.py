@@ -150,12 +150,9 @@ class ParticleLikelihood(Likelihood):
         states = jax.tree.map(lambda x, y: jnp.concatenate([x[None, chosen], y[:-1]]), initial.state, run.records)
         return states, run.ess
 
-    def from_state(self, key: Array, parts: Parts, series: Series, state: State, first: int) -> tuple[Array, Path]:
-        """The log-likelihood of the periods from ``first`` on, given the state before them, and their path."""
+    def from_state(self, key: Array, parts: Parts, state: State, series: Series, later: Series) -> tuple[Array, Path]:
+        """The log-likelihood of the ``later`` periods of a series, given the state before them, and their path."""
         dynamics = Dynamics.of(parts, series, self.sticks)
-        later = dataclasses.replace(
-            series, periods=jax.tree.map(lambda x: x[first:], series.periods), real=series.real[first:]
-        )
         keys = jax.random.split(key, len(later))
         initial = self._initial(keys, dynamics, later)
         initial = initial._replace(state=jax.tree.map(lambda x: jnp.full(self.particles, x), state))
@@ -173,6 +170,10 @@ class ParticleLikelihood(Likelihood):
     def chain_bytes(self, periods: int) -> float:
         filtering = (self.sticks + 1) * _STICK_ARRAYS + _PARTICLE_ARRAYS
         return self.particles * (filtering + 6 * periods) * jnp.result_type(float).itemsize
+
+    @property
+    def forecast_sticks(self) -> int:
+        return self.sticks
 
     def _proposal(self, dynamics: Dynamics) -> Proposal:
         move = functools.partial(bootstrap, dynamics)

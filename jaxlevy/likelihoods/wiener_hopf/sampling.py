@@ -10,6 +10,7 @@ from jaxtyping import Array, Key
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf import scope
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid
 from jaxlevy.likelihoods.wiener_hopf.paths import filter_then_sample
@@ -51,6 +52,10 @@ class GridLikelihood(Likelihood):
             return Path(Truth(end, extreme), State(jnp.asarray(end)[series.last]))
 
         return Evaluation(increments, draw)
+
+    def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
+        """The grid's own masses lean towards the next report, so particles stand in."""
+        return ParticleLikelihood(2 * count, self.forecast_sticks).checked(parts).states(key, parts, series, count)
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
         return accuracy.coarsest_accurate(self, type(self)._refined, _MOST_REFINEMENTS, evaluate, probes)

@@ -1,0 +1,116 @@
+"""One-step forecasts of reported closes that the fit has not seen.
+
+Given the state and the clocks, a reported return is Gaussian. So its forecast is a mixture of Gaussians, over
+draws of the parameters, of the filtered state and of the clocks, and its density is smooth far into the tails.
+"""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy import special
+
+from jaxlevy.analysis import filtering, replicates
+from jaxlevy.analysis.path import period_index
+from jaxlevy.data.continuation import continued
+from jaxlevy.data.series import Series
+from jaxlevy.model.period import Dynamics, State
+from jaxlevy.model.processes.base import is_on_clock
+from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import Draws
+
+_DRAWS = 16
+_CLOCKS = 2  # for each state
+_LEVELS = {"value_at_risk_95": 0.05, "value_at_risk_99": 0.01}
+
+
+def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any = None) -> pd.DataFrame:
+    """Forecast each period after the fitted ones from the reports before it, and score the forecast.
+
+    The parameters keep the fit's posterior, so nothing is learned from the future. The volatility and the true
+    price are filtered up to each period.
+
+    Args:
+        idata: A fit.
+        longer_data: Observations, a path or a frame. It begins with the fitted periods.
+        seed: The same seed gives the same table.
+        benchmark: For a fit with a benchmark, its longer history. Without it, the benchmark is unknown there.
+
+    Returns:
+        A row for each new period. ``return`` is the log change from the last reported close, ``log_score`` the
+        forecast's log density there, and ``rank`` its distribution function. ``value_at_risk_95`` and
+        ``value_at_risk_99`` are losses as shares of the last close, and ``volatility`` is the forecast's standard
+        deviation for that period.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> scores = jl.backtest(idata, longer_data)
+        >>> len(scores) == len(longer_data) - len(data)
+        True
+    """
+    draws = Draws.of(idata)
+    data = continued(draws.data, longer_data, benchmark)
+    return one_step_forecasts(draws, data, len(draws.data), seed)
+
+
+def one_step_forecasts(draws: Draws, data: Any, first: int, seed: int, most_draws: int = _DRAWS) -> pd.DataFrame:
+    """The table of ``backtest`` for the periods of ``data`` from index ``first`` on."""
+    draws = draws.thinned(most_draws)
+    parts = draws.parts()
+    replicates.require_sample(parts.noise)
+    if not is_on_clock(parts.process):
+        name = type(parts.process).__name__
+        raise ValueError(f"A backtest needs a process on a clock, such as a jaxlevy.Subordinated, not {name}.")
+    found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6))
+    closes = pd.Series(np.r_[data.start, data.end]).ffill().to_numpy()[:-1]
+    offsets = np.r_[data.start, data._anchors()[:-1, 0]] - closes
+    rows = []
+    for index in range(first, len(data)):
+        means, deviations = (x[:, index].astype(float).ravel() for x in found)
+        rows.append(_scored(means + offsets[index], deviations, data.end[index] - closes[index]))
+    return pd.DataFrame(rows, period_index(data)[first:])
+
+
+def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) -> tuple[Array, Array]:
+    """(periods, draws): the mean and the standard deviation of each reported close, less the anchor before it."""
+    periods = series.periods._replace(benchmark=None)  # its return in the period is not known beforehand
+
+    def one(row: tuple[Array, State, Any]) -> tuple[Array, Array]:
+        key, state, period = row
+        return dynamics.gaussian_close(key, jax.tree.map(lambda x: x.repeat(_CLOCKS), state), period)
+
+    return jax.lax.map(one, (jax.random.split(key, len(series)), states, periods))
+
+
+def _scored(means: np.ndarray, deviations: np.ndarray, outcome: float) -> dict[str, float]:
+    replicates.require_finite(means + deviations)
+    z = (outcome - means) / deviations
+    log_density = special.logsumexp(-(z**2) / 2 - np.log(deviations)) - math.log(len(z) * math.sqrt(2 * math.pi))
+    row = {"log_score": log_density, "rank": special.ndtr(z).mean()}
+    row |= {name: -math.expm1(_quantile(means, deviations, level)) for name, level in _LEVELS.items()}
+    # A misprint of a hundredfold, once in ten thousand periods, must not decide the standard deviation.
+    reach = 8 * math.sqrt(np.mean(deviations**2)) + 8 * np.median(np.abs(means - np.median(means)))
+    spread = np.clip(means - np.median(means), -reach, reach).var()
+    return row | {"volatility": math.sqrt(spread + np.mean(deviations**2)), "return": outcome}
+
+
+def _quantile(means: np.ndarray, deviations: np.ndarray, level: float) -> float:
+    """By Newton's method on the log of the distribution function, kept inside a bracket."""
+    each = means + special.ndtri(level) * deviations
+    low = each.min()
+    high = each.max()
+    x = float(np.quantile(each, 0.25))
+    for _ in range(60):
+        z = (x - means) / deviations
+        below = max(special.ndtr(z).mean(), 1e-300)
+        if abs(below / level - 1) < 1e-3:
+            break
+        low = x if below < level else low
+        high = high if below < level else x
+        density = max(np.mean(np.exp(-(z**2) / 2) / deviations) / math.sqrt(2 * math.pi), 1e-300)
+        x -= math.log(below / level) * below / density
+        x = x if low < x < high else (low + high) / 2
+    return x

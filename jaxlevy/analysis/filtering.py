@@ -1,0 +1,51 @@
+"""What a fit's model knew before each period, from the reports up to then."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlevy.analysis import replicates
+from jaxlevy.compiling import in_precision, precision
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods.base import Choices, Likelihood
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics, State
+from jaxlevy.results.draws import Draws
+from jaxlevy.runtime.chains import take
+from jaxlevy.runtime.devices import map_chains
+from jaxlevy.variates.basic import as_key
+
+STATES = 256  #: for each period and each draw of the parameters
+#: (key, the model, states of shape (periods, STATES), the series) -> arrays. It is compiled, so it must be hashable.
+Predictor = Callable[[Array, Dynamics, State, Series], Any]
+
+
+def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
+    """The fastest likelihood of the model that was fitted."""
+    parts = take(draws.parts(), len(draws) // 2)
+    sticks = int(draws.settings.get("sticks", 30))
+    kind = registry.fastest(parts, series, sticks)
+    return kind.cheapest(parts, series, Choices(particles if kind.random else None, sticks))
+
+
+def predict(draws: Draws, data: Observations, predictor: Predictor, random: np.random.Generator) -> Any:
+    """What ``predictor`` makes of the filtered states, with a first axis over the draws."""
+    series = informative(draws.parts(), data)._relative
+    likelihood = likelihood_for(draws, series, STATES)
+    with precision(likelihood.float64):
+        own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
+        return map_chains(_predict, predictor, in_precision((likelihood, series)), own, 1)
+
+
+def _predict(predictor: Predictor, shared: tuple[Likelihood, Series], own: tuple[Array, Parts]) -> Any:
+    likelihood, series = shared
+    words, parts = own
+    filter_key, predict_key = jax.random.split(as_key(words))
+    states = likelihood.states(filter_key, parts, series, STATES)
+    return predictor(predict_key, Dynamics.of(parts, series, likelihood.forecast_sticks), states, series)

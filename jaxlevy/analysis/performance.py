@@ -1,0 +1,94 @@
+"""Return and risk over the fitted span: as reported, and as each posterior draw of the true path has them."""
+
+import math
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from jaxlevy.analysis.path import usual_errors
+from jaxlevy.data.calendar import time_in_a_year
+from jaxlevy.data.observations import Observations
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import Draws, central
+
+_MOST_DRAWS = 2000
+
+
+def performance(idata: Result, interval: float = 0.9, *, risk_free: float = 0.0) -> pd.DataFrame:
+    """The reported figures beside the true ones.
+
+    The true figures are those of the true path over the fitted periods, so an interval says how well that path
+    is known. It does not say how the future may differ: ``forecast`` does.
+
+    Args:
+        idata: A fit.
+        interval: The probability of each interval.
+        risk_free: A yearly rate, such as 0.03, for the Sharpe ratio and alpha. With no dates it is a period's.
+
+    Returns:
+        The columns ``reported``, ``true`` (the posterior median), ``lower`` and ``upper``. The rows are
+        ``return`` and ``volatility`` (the mean and standard deviation of the log returns, a year, or with no
+        dates a period), ``sharpe``, ``max_drawdown`` (a positive share), ``error`` (the usual size of a close's
+        independent error, as a Gaussian standard deviation), ``smoothing`` (the share of a period's true move
+        that is not yet in its report) and, with a benchmark, ``alpha`` and ``beta``. Taken as reported, a series
+        has an ``error`` and a ``smoothing`` of 0.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> list(jl.performance(idata).index)
+        ['return', 'volatility', 'sharpe', 'max_drawdown', 'error', 'smoothing']
+    """
+    levels = central(interval)
+    if isinstance(risk_free, bool) or not isinstance(risk_free, Real) or not -0.5 < float(risk_free) < 1:
+        raise ValueError(f"risk_free must be a yearly rate as a fraction, such as 0.03, but it is {risk_free!r}.")
+    draws = Draws.of(idata).with_paths().thinned(_MOST_DRAWS)
+    data = draws.data
+    rate = math.log1p(risk_free)
+    reported = _figures(data, np.r_[data.start, data.end][None], rate) | {"error": [0.0], "smoothing": [0.0]}
+    true = _figures(data, draws.ends(), rate) | {"error": error_sizes(draws)[:, 0], "smoothing": smoothing(draws)}
+    names = ["return", "volatility", "sharpe", "max_drawdown", "error", "smoothing", "alpha", "beta"]
+    rows = {name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]] for name in names if name in true}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
+
+
+def error_sizes(draws: Draws) -> np.ndarray:
+    """(draws, 2): the usual size of the errors of the ends and of the extremes. Stale closes do not count."""
+    errors = draws.errors()
+    errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
+    return usual_errors(errors, axis=1)
+
+
+def smoothing(draws: Draws) -> np.ndarray:
+    """For each draw, the share of a true move that its period's report leaves out."""
+    part = draws.parts().smoothing
+    return np.zeros(len(draws)) if part is None else 1 - part._share_shown(np)
+
+
+def drawdowns(log_prices: np.ndarray) -> np.ndarray:
+    """How far each price lies under the highest before it, as a share. Missing prices are passed over."""
+    return -np.expm1(log_prices - np.fmax.accumulate(log_prices, axis=-1))
+
+
+def _figures(data: Observations, ends: np.ndarray, rate: float) -> dict[str, np.ndarray]:
+    """Of each row of log prices, which begins with the start. A change over missing closes counts once."""
+    year = time_in_a_year(data)
+    seen = np.isfinite(ends).all(axis=0)
+    changes = np.diff(ends[:, seen])
+    spans = np.diff(np.r_[0, np.cumsum(data.durations)][seen])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = changes.sum(axis=1) / spans.sum()
+        variance = np.sum((changes - mean[:, None] * spans) ** 2 / spans, axis=1) / (len(spans) - 1)
+        figures = {"return": year * mean, "volatility": np.sqrt(year * variance)}
+        figures["sharpe"] = (figures["return"] - rate) / figures["volatility"]
+    figures["max_drawdown"] = np.nanmax(drawdowns(ends), axis=1)
+    if data.benchmark is not None:
+        benchmark = np.add.reduceat(data.benchmark[: np.flatnonzero(seen)[-1]], np.flatnonzero(seen)[:-1])
+        known = np.isfinite(benchmark)
+        weights = spans[known] ** -0.5
+        design = np.c_[spans, benchmark - rate / year * spans][known] * weights[:, None]
+        excess = (changes - rate / year * spans)[:, known] * weights
+        alpha, beta = np.linalg.lstsq(design, excess.T)[0]
+        figures |= {"alpha": year * alpha, "beta": beta}
+    return figures

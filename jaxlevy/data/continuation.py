@@ -1,0 +1,72 @@
+"""A longer series that must begin with the periods of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlevy.data.benchmark import aligned
+from jaxlevy.data.calendar import unit_name
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.prices import as_observations
+
+_PERIODS = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+_SAME = 1e-9  # in log price
+
+
+def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Observations:
+    """``longer`` with just the kinds of report that the fit has. It is refused if its past differs."""
+    given = as_observations(longer, _PERIODS.get(unit_name(fitted)), extreme=fitted.side)
+    if len(given) <= len(fitted):
+        raise ValueError(
+            f"The fit has {len(fitted)} periods, and the new data have {len(given)}. Give the fitted periods "
+            "and at least one more."
+        )
+    changes: dict[str, Any] = {"open": None if fitted.open is None else _or_missing(given.open, given)}
+    if np.isnan(fitted.extreme).all():
+        changes |= {"high": None, "low": None, "points": None, fitted.side: np.full(len(given), np.nan)}
+    elif given.side != fitted.side:
+        raise ValueError(f"The fit is of {fitted.side}s, and the new data have {given.side}s.")
+    changes["benchmark"] = _benchmark(fitted, given, benchmark)
+    data = given._with(**changes)
+    _check_past(fitted, data)
+    return data
+
+
+def _or_missing(values: np.ndarray | None, data: Observations) -> np.ndarray:
+    return np.full(len(data), np.nan) if values is None else values
+
+
+def _benchmark(fitted: Observations, given: Observations, source: Any) -> np.ndarray | None:
+    if fitted.benchmark is None:
+        if source is not None:
+            raise ValueError("This fit has no benchmark. Leave benchmark out, or analyze again with it.")
+        return None
+    returns = _or_missing(given.benchmark, given) if source is None else aligned(source, given)
+    return np.r_[fitted.benchmark, returns[len(fitted) :]]
+
+
+def _check_past(fitted: Observations, data: Observations) -> None:
+    if abs(fitted.start - data.start) > _SAME:
+        raise ValueError(
+            f"The new data differ from the fitted ones before {fitted._period_name(0)}: they start from "
+            f"{data.start:.8g}, not {fitted.start:.8g}, in log price. Begin them on the same day."
+        )
+    if (fitted.points is None) != (data.points is None):
+        raise ValueError(f"The {fitted.side}s of only one of the two series are the best of some points.")
+    differences = []
+    for name in ("dates", "end", fitted.side, "open", "durations", "points"):
+        then = getattr(fitted, name)
+        now = getattr(data, name)
+        if then is not None and now is not None:
+            now = now[: len(fitted)]
+            same = then == now if name == "dates" else np.isclose(then, now, 0, _SAME, equal_nan=True)
+            differences += [(index, name, then[index], now[index]) for index in np.flatnonzero(~same)[:1]]
+    if differences:
+        index, name, then, now = min(differences, key=lambda difference: difference[0])
+        unfinished = " That period was unfinished: fit up to the one before it." * bool(
+            index == len(fitted) - 1 and fitted.durations[index] < data.durations[index]
+        )
+        raise ValueError(
+            f"The new data differ from the fitted ones in {fitted._period_name(index)}: {name} was {then} and is "
+            f"now {now}.{unfinished or ' If the history was revised or adjusted, fit it again.'}"
+        )

@@ -1,0 +1,83 @@
+"""A series in, an answer out: choose the model and the method, and draw until the answer is good enough."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxlevy.data.benchmark import aligned
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.prices import as_observations
+from jaxlevy.fitting.problem import Folder, Problem, Settings
+from jaxlevy.fitting.sampling import sample
+from jaxlevy.likelihoods import registry
+from jaxlevy.model import automatic
+from jaxlevy.results import diagnostics, layout
+from jaxlevy.results.compat import Result
+
+GOAL_ESS = 400
+GOAL_RHAT = 1.01
+_FIRST_DRAWS = 400
+_MOST_DRAWS = 6000
+_MOST_PATH_VALUES = 6e6  # of one latent variable, which bounds a result's size
+_WARMUP = 100
+
+
+def analyze(
+    data: Any,
+    benchmark: Any = None,
+    seed: int = 0,
+    *,
+    checkpoint: Folder | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate what a series is really worth, and how risky it is, with no options to set.
+
+    A series with its own highs is a traded price, and gets gaps. One of closes alone may be smoothed. Both get
+    heavy tails, changing volatility and rare misprints. Four chains draw until every parameter has an effective
+    sample size of 400 and an R-hat of at most 1.01.
+
+    Args:
+        data: Observations, or a path or a frame as ``read_prices`` takes them. A table is read by the week, or
+            by its rows if those are longer.
+        benchmark: A liquid series in any of those forms, at least as frequent. It is aligned by date.
+        seed: The same seed gives the same draws.
+        checkpoint, progress: As in ``fit``.
+
+    Returns:
+        A result like ``fit``'s. ``attrs["choices"]`` says what was chosen and why. For closes alone,
+        ``attrs["smoothing_probability"]`` is the probability that there is any smoothing.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> result = jl.analyze(monthly_prices)
+        >>> bool(jl.performance(result).loc["smoothing", "true"] > 0.2)
+        True
+    """
+    observations = as_observations(data, None)
+    if benchmark is not None:
+        observations = observations._with(benchmark=aligned(benchmark, observations))
+    return analyze_observations(observations, seed, checkpoint, progress)
+
+
+def analyze_observations(
+    data: Observations, seed: int, checkpoint: Folder | None, progress: bool | None, padded: bool = False
+) -> Result:
+    model, data, reasons = automatic.choose(data)
+    method = registry.fastest(model._parts, data._relative).name
+    thin = math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES)
+    settings = Settings(method, 4, _FIRST_DRAWS, seed, _WARMUP, thin_paths=thin, padded=padded)
+    reasons.append(f"The method is {method!r}, the fastest that takes this model.")
+    problem = Problem.of(model, data, settings).with_checkpoint(checkpoint, settings.identity())
+    return sample(problem, progress, enough_draws, notes={"choices": "\n".join(reasons)})
+
+
+def enough_draws(parameters: dict[str, np.ndarray]) -> int:
+    """How many draws each chain should have in all, given those so far."""
+    draws = next(iter(parameters.values())).shape[1]
+    table = diagnostics.summarise(layout.draw_group(parameters)).fillna({"r_hat": 2.0}).fillna(1.0)
+    ess = min(table["ess_bulk"].min(), table["ess_tail"].min())
+    if ess >= GOAL_ESS and table["r_hat"].max() <= GOAL_RHAT:
+        return draws
+    growth = np.clip(1.1 * GOAL_ESS / ess, 1.25, 2.0)
+    return min(50 * math.ceil(draws * growth / 50), _MOST_DRAWS)

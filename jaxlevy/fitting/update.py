@@ -1,0 +1,187 @@
+"""New periods without a new fit: one step of sequential Monte Carlo on the parameters (Chopin, 2002).
+
+Each draw holds the state after the last fitted period. A particle filter from that state gives an unbiased
+estimate of the new reports' density, which is the draw's weight, and a path through the new periods. The draws
+are then resampled. When too few distinct ones are left, chains move them, starting from the weighted draws.
+"""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+from scipy import special
+
+from jaxlevy import arguments
+from jaxlevy.compiling import in_precision
+from jaxlevy.data.continuation import continued
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series, shared_length
+from jaxlevy.fitting.analyze import enough_draws
+from jaxlevy.fitting.problem import Problem, Settings
+from jaxlevy.fitting.sampling import sample
+from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods.base import Path
+from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.mcmc.shaping import effective_size, tempered
+from jaxlevy.model.model import Model
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import State
+from jaxlevy.results import compat, diagnostics, layout, priors
+from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import Draws
+from jaxlevy.runtime.chains import take
+from jaxlevy.runtime.devices import map_chains
+from jaxlevy.variates.basic import as_key
+
+_PARTICLES = 128
+_BLOCK = 128  # draws in one compiled call
+#: Draws are moved once their effective number is under this, or under half of the fit's if that is less.
+_LEAST_ESS = 200
+_LEAST_SHARE = 0.1  # of one step's weights
+
+
+def update(
+    idata: Result,
+    longer_data: Any,
+    seed: int = 0,
+    *,
+    benchmark: Any = None,
+    model: Model | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """A result for a longer series, from a fit of its beginning. The priors stay those of that fit.
+
+    Args:
+        idata: A fit, or an earlier update.
+        longer_data: Observations, a path or a frame. It is refused if its past differs from the fitted periods.
+        seed: The same seed gives the same draws.
+        benchmark: For a fit with a benchmark, its longer history.
+        model: The fit's model. It is needed only to move draws under a prior that a result cannot restate.
+        progress: As in ``fit``, if the draws must be moved.
+
+    Returns:
+        A result like ``fit``'s. ``attrs["update"]`` is "reweighted" or "moved".
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.update(idata, longer_data).observed_data.sizes["time"] == len(longer_data)
+        True
+    """
+    began = time.monotonic()
+    draws = Draws.of(idata).with_paths()
+    data = continued(draws.data, longer_data, benchmark)
+    random = np.random.default_rng([len(data), arguments.count("seed", seed, 0)])
+    log_weights, paths = _filter_new_periods(draws, data, random)
+    if np.isfinite(log_weights).any():
+        weights = special.softmax(log_weights)
+        points = (np.arange(len(draws)) + random.random()) / len(draws)
+        rows = np.minimum(np.searchsorted(np.cumsum(weights), points), len(draws) - 1)  # systematic, so in order
+        result = _resampled(draws, data, rows, log_weights, paths, time.monotonic() - began)
+        enough = _least_ess(result) >= min(_LEAST_ESS, result.attrs["ess_at_fit"] / 2)
+        if enough and effective_size(weights) > _LEAST_SHARE * len(draws):
+            return result
+    return _moved(draws, data, log_weights, model or priors.model_of(draws), seed, progress)
+
+
+def _filter_new_periods(draws: Draws, data: Observations, random: np.random.Generator) -> tuple[np.ndarray, Path]:
+    parts = draws.parts()
+    series = informative(parts, data)._relative
+    first = len(draws.data)
+    later = Series(take(series.periods, np.s_[first:]), series.real[first:], series.sign, series.most_points)
+    anchor = data.start + series.periods.shift[:first].sum()
+    states = draws.last_states()._replace(end=draws.ends()[:, -1] - anchor)
+    likelihood = ParticleLikelihood(_PARTICLES, int(draws.settings.get("sticks", 15))).checked(parts)
+    rows = np.arange(-(-len(draws) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) % len(draws)
+    words = random.integers(2**32, size=(*rows.shape, 2), dtype=np.uint32)
+    shared = in_precision((likelihood, series.padded(shared_length(len(data))), later))
+    found = map_chains(_filter_block, None, shared, (words, in_precision(take((parts, states), rows))), 1)
+    log_weights, path = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(draws)].astype(float), found)
+    anchors = anchor + np.cumsum(later.periods.shift)
+    return np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf), path._replace(truth=path.truth.less(-anchors))
+
+
+def _filter_block(
+    _: None, shared: tuple[ParticleLikelihood, Series, Series], own: tuple[Array, tuple[Parts, State]]
+) -> tuple[Array, Path]:
+    likelihood, series, later = shared
+    return jax.lax.map(lambda row: likelihood.from_state(as_key(row[0]), *row[1], series, later), own)
+
+
+def _resampled(
+    draws: Draws, data: Observations, rows: np.ndarray, log_weights: np.ndarray, paths: Path, seconds: float
+) -> Result:
+    groups = compat.groups(draws.result)
+    chains, count = draws.shape
+
+    def chosen(values: np.ndarray) -> np.ndarray:
+        return values[rows].reshape(chains, count, *values.shape[1:])
+
+    def resampled(group: xr.Dataset) -> xr.Dataset:
+        group = group.sel({dim: draws.parameters[dim].values for dim in layout.DRAWS}).transpose(*layout.DRAWS, ...)
+        values = {name: chosen(x.values.reshape(-1, *x.shape[2:])) for name, x in group.items()}
+        return group.copy(data=values).assign_coords(chain=np.arange(chains), draw=np.arange(count))
+
+    latent = {}
+    for name, new in layout.latent_values(paths, data.side).items():
+        past = draws.latent(name) if new.ndim == 2 else None
+        latent[name] = chosen(new if past is None else np.c_[past, new])
+    if (start := draws.latent("start")) is not None:
+        latent["start"] = chosen(start)
+    stats = resampled(groups["sample_stats"])
+    for name in {"lp", "total_log_likelihood"} & stats.keys():
+        stats[name] = stats[name] + chosen(log_weights)
+
+    attrs = {key: value for key, value in draws.settings.items() if not key.startswith("log_evidence")}
+    attrs.setdefault("ess_at_fit", None)
+    attrs["ess_at_fit"] = attrs["ess_at_fit"] or _least_ess(draws.result)
+    attrs |= {"update": "reweighted", "draws": count, "thin_paths": 1, "seconds": seconds}
+    posterior = resampled(draws.parameters)
+    attrs |= layout.summary_attributes(posterior)
+    posterior.attrs = attrs
+    new_groups = {"posterior": posterior, "latent": layout.latent_dataset(latent, 1, data), "sample_stats": stats}
+    prior = {"prior": groups["prior"]} if "prior" in groups else {}
+    return compat.assemble(new_groups | prior | layout.data_groups(data), attrs)
+
+
+def _least_ess(result: Result) -> float:
+    """Copies of a draw lie side by side, so the usual estimate counts them as one."""
+    entries = diagnostics.scalars(compat.groups(result)["posterior"]).to_dataarray("name")
+    unit = (entries - entries.mean(layout.DRAWS)) / entries.std(layout.DRAWS)
+    with np.errstate(all="ignore"):
+        return float(compat.ess(unit.transpose(*layout.DRAWS, ...).to_dataset(name="x"), "mean")["x"].min())
+
+
+def _moved(
+    draws: Draws, data: Observations, log_weights: np.ndarray, model: Model, seed: int, progress: bool | None
+) -> Result:
+    stored = draws.settings
+    automatic = "choices" in stored
+    method = stored["method"]
+    if registry.LIKELIHOODS[method].refusal(model._parts, data._relative):
+        method = registry.fastest(model._parts, data._relative).name
+    settings = Settings(
+        method=method,
+        chains=int(stored["chains"]),
+        draws=int(stored["draws"]) // (2 if automatic else 1),
+        seed=seed,
+        warmup=int(stored["warmup"]),
+        sticks=int(stored.get("sticks", 15)),
+        thin_paths=int(stored["thin_paths"]),
+    )
+    kept = ("choices", "name", "input_warnings")
+    notes = {"update": "moved"} | {name: stored[name] for name in kept if name in stored}
+    near = _weighted_moments(draws, model, log_weights)
+    return sample(Problem.of(model, data, settings), progress, enough_draws if automatic else None, near, notes)
+
+
+def _weighted_moments(draws: Draws, model: Model, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The posterior's centre and the root of its covariance, or None if the weights cannot tell them."""
+    positions = priors.positions(draws, model)
+    if np.isfinite(log_weights).mean() < 0.5 or len(np.unique(positions, axis=0)) < 10 * positions.shape[1]:
+        return None
+    weights = tempered(log_weights, 0.3 * len(draws))
+    return weights @ positions, np.linalg.cholesky(np.atleast_2d(np.cov(positions.T, aweights=weights)))

@@ -1,0 +1,127 @@
+"""The model that ``analyze`` builds for a series. Its priors scale with the data. See docs/model.md."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxlevy.data.observations import Observations
+from jaxlevy.data.stale import is_stale, without_stale
+from jaxlevy.model.defaults import Scales, scales_of
+from jaxlevy.model.exposure import Exposure
+from jaxlevy.model.gap import Gap
+from jaxlevy.model.misprints import MisprintNoise
+from jaxlevy.model.model import Model
+from jaxlevy.model.processes.subordinated import NormalInverseGaussian
+from jaxlevy.model.smoothing import Smoothing
+from jaxlevy.model.volatility import Volatility
+
+LEAST_PERIODS = 8
+#: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
+#: would send the likelihood to infinity as the error vanishes.
+_ERROR_FLOOR = 0.005
+_MISPRINT_RATE = 0.001
+_MISPRINT_SIZE = 3.0  # volatilities
+
+
+class FlooredLogNormal(dist.Distribution):
+    """floor + exp(N(loc, scale²))."""
+
+    arg_constraints = {"floor": constraints.real, "loc": constraints.real, "scale": constraints.positive}
+
+    def __init__(self, floor: Any, loc: Any, scale: Any) -> None:
+        self.floor = floor
+        self.loc = loc
+        self.scale = scale
+        super().__init__()
+
+    @property
+    def support(self) -> Any:
+        return constraints.greater_than(self.floor)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.floor + dist.LogNormal(self.loc, self.scale).sample(key, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        log_excess = jnp.log(value - self.floor)
+        return dist.Normal(self.loc, self.scale).log_prob(log_excess) - log_excess
+
+
+class Choice(NamedTuple):
+    model: Model
+    data: Observations  #: what the model reads of the series
+    reasons: list[str]  #: a sentence for each decision
+
+
+def choose(data: Observations) -> Choice:
+    traded = data.points is None and np.isfinite(data.extreme).mean() > 0.5
+    informative = data if traded else without_stale(data)
+    count = int(np.isfinite(informative.end).sum())
+    if count < LEAST_PERIODS or (scales := scales_of(informative)) is None:
+        raise ValueError(
+            f"An analysis needs at least {LEAST_PERIODS} closes that differ from the one before, and this series "
+            f"has {count if count < LEAST_PERIODS else 'no varying returns'}. Use a longer window or shorter periods."
+        )
+    return _for_traded_prices(data, scales) if traded else _for_valuations(data, scales)
+
+
+def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
+    size = scales.volatility
+    opens = 0 if data.open is None else int(np.isfinite(data.open).sum())
+    gap = Gap(
+        scale=dist.LogNormal(math.log(0.3 * size), 0.8 if opens else 0.5),
+        alpha=dist.LogNormal(math.log(0.7), 0.7) if opens else 0.7,
+        mean=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
+        skew=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
+    )
+    drift = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
+    model = Model(_process(scales, drift, 0.8), _noise(size), volatility=_volatility(), gap=gap)
+    seen = f"{opens} of {len(data)} opens show them" if opens else "the file has no opens, so they are inferred"
+    reasons = [
+        f"The series has its own {data.side}s, so it is taken for a traded price, which is not smoothed.",
+        f"The price may gap between a close and the next open; {seen}.",
+    ]
+    return Choice(model, data if opens else data._with(open=None), [*reasons, _COMMON])
+
+
+def _for_valuations(data: Observations, scales: Scales) -> Choice:
+    size = scales.volatility
+    alpha = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
+    exposure = Exposure(alpha)
+    reasons = ["The series has closes alone, as a fund's does, so its values may be smoothed. The data decide."]
+    if np.isfinite(data.extreme).any():
+        reasons.append(f"Its {data.side}s are left out: they are few, or only the best of its own closes.")
+    if stale := int(is_stale(data).sum()):
+        reasons.append(f"{stale} closes only repeat the one before. They count as stale, not as calm.")
+    if data.benchmark is not None:
+        exposure = Exposure(alpha, dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark))))
+        reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
+    model = Model(
+        _process(scales, 0.0, 1.0), _noise(size), volatility=_volatility(), smoothing=Smoothing(), _exposure=exposure
+    )
+    return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])
+
+
+_COMMON = "Moves have heavy, skewed tails, volatility changes over time, and a rare price may be a misprint."
+
+
+def _process(scales: Scales, drift: Any, share: float) -> NormalInverseGaussian:
+    return NormalInverseGaussian(
+        drift=drift,
+        sigma=dist.LogNormal(math.log(share * scales.sigma), 0.7),
+        alpha=dist.LogNormal(math.log(2 / math.sqrt(scales.period)), 0.6),
+        skew=dist.Normal(0.0, 0.5 * scales.volatility / scales.period),
+    )
+
+
+def _volatility() -> Volatility:
+    return Volatility(persistence=dist.Beta(14.0, 2.0))
+
+
+def _noise(size: float) -> MisprintNoise:
+    error = FlooredLogNormal(_ERROR_FLOOR * size, math.log(0.02 * size), 1.5)
+    return MisprintNoise(error, _MISPRINT_RATE, _MISPRINT_SIZE * size)

@@ -1,0 +1,67 @@
+"""A stored fit's model with its priors, restated from their text and checked against the stored densities."""
+
+import ast
+import json
+import math
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxlevy.compiling import in_precision, precision
+from jaxlevy.model.automatic import FlooredLogNormal
+from jaxlevy.model.covariance import covariance_prior
+from jaxlevy.model.model import Model
+from jaxlevy.results import compat, models
+from jaxlevy.results.draws import Draws
+
+_CURE = "Pass the fit's own model, as in update(idata, longer_data, model=model)."
+
+
+def model_of(draws: Draws) -> Model:
+    texts = dict(_prior_texts(json.loads(draws.settings["model"])))
+    try:
+        laws = {name: _restated(ast.parse(text, mode="eval").body) for name, text in texts.items()}
+    except (ValueError, TypeError, KeyError, AttributeError, SyntaxError):
+        raise ValueError(f"The draws must be moved, and this result cannot restate its priors. {_CURE}") from None
+    model = Model.tree_unflatten(None, tuple(models.parts_of(draws.settings, laws)))
+    some = draws.thinned(16)
+    stats = compat.groups(draws.result)["sample_stats"].sel({dim: some.parameters[dim] for dim in ("chain", "draw")})
+    stored = (stats["lp"] - stats["total_log_likelihood"]).values.ravel()
+    with precision(float64=True):
+        restated = jax.vmap(in_precision(model)._log_prior)(positions(some, model))
+    if not np.median(np.abs(np.asarray(restated) - stored)) < 0.02:
+        raise ValueError(f"The draws must be moved, and this result does not state its priors fully. {_CURE}")
+    return model
+
+
+def positions(draws: Draws, model: Model) -> np.ndarray:
+    """(draws, dimension): the draws in the model's unconstrained space."""
+    values = {name: draws.parameters[name].values for name in model.priors}
+    values = {name: x.reshape(len(draws), *x.shape[2:]) for name, x in values.items()}
+    with precision(float64=True):
+        return np.asarray(jax.jit(jax.vmap(Model._unconstrain, (None, 0)))(in_precision(model), values))
+
+
+def _prior_texts(described: Any) -> list[tuple[str, str]]:
+    if not isinstance(described, dict):
+        return []
+    if "variable" in described:
+        return [(described["variable"], described["prior"])]
+    return [pair for part in described.values() for pair in _prior_texts(part)]
+
+
+def _restated(node: Any) -> Any:
+    """Only NumPyro's own distributions are built, and only from literal numbers."""
+    if not isinstance(node, ast.Call):
+        return np.asarray(ast.literal_eval(node), float)[()]
+    name = ast.unparse(node.func)
+    given: Any = {keyword.arg: keyword.value for keyword in node.keywords}
+    if name == "TransformedDistribution":  # the default prior of cov
+        centre = _restated(given["base_dist"].keywords[0].value).loc
+        return covariance_prior(math.exp(centre[0]) / 0.1)
+    kind = FlooredLogNormal if name == "FlooredLogNormal" else getattr(dist, name)
+    if not issubclass(kind, dist.Distribution):
+        raise TypeError(name)
+    return kind(**{key: _restated(value) for key, value in given.items()})

@@ -1,0 +1,1 @@
+"""The fast likelihood of traded prices: open, high or low, and close."""

@@ -1,0 +1,147 @@
+"""The reporting errors: which Gaussian law each particle takes them from, and their density.
+
+Under ``MisprintNoise`` a particle picks which of a period's three prices are misprints. It picks by rough
+odds from the neighbouring reports, tempered, and its weight corrects for that.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
+from jaxlevy.model.misprints import MisprintNoise
+from jaxlevy.model.noise import GaussianMixtureNoise, Noise, Whitener
+from jaxlevy.variates.basic import subkeys
+
+#: (8, 3): which of the open, the high and the close are misprints. Pattern i has the bits of i.
+_PATTERNS = np.array(list(itertools.product([False, True], repeat=3)))
+_TEMPERING = 0.8
+_LEAST_CLEAN = 0.1  # the share of particles that trust every price, whatever the odds
+_LEAST_SHARE = 2e-5  # of any other pattern
+_HALF_LOG_TAU = math.log(2 * math.pi) / 2
+
+
+class ErrorLaw(NamedTuple):
+    """For each particle, the Gaussian law of the errors of the prices that it trusts."""
+
+    open: Float[Array, " particles"]  #: 1 / the standard deviation, or 0 if the open is not trusted
+    whitener: Whitener  #: of the close and the high. Its determinant is in ``log_weight``
+    misprinted: Bool[Array, "3 particles"] | None
+    log_weight: Float[Array, " particles"]  #: that of the choice, with the Gaussian law's constant
+
+    def log_density(self, noise: Noise, errors: Float[Array, "3 particles"]) -> Float[Array, " particles"]:
+        """The joint density of the choice and the errors, over the probability of proposing that choice."""
+        first, second = self.whitener(errors[CLOSE], errors[HIGH])
+        distance = (self.open * errors[OPEN]) ** 2 + first**2 + second**2
+        total = (self.log_weight - distance / 2).astype(jnp.float32)
+        if self.misprinted is None:
+            return total
+        return total + sum(jnp.where(self.misprinted, log_misprint(noise, errors.astype(jnp.float32)), 0.0))
+
+
+def usual_errors(noise: Noise) -> Float[Array, "3"]:
+    """The scales of the errors of the open, the high and the close."""
+    if isinstance(noise, MisprintNoise):
+        return jnp.full(3, noise.error)
+    assert isinstance(noise, GaussianMixtureNoise)
+    return jnp.sqrt(jnp.diag(noise.matrix))[np.array([0, 1, 0])]
+
+
+def log_misprint(noise: Noise, error: Array) -> Array:
+    """The log of the probability of a misprint times the density of this one."""
+    assert isinstance(noise, MisprintNoise)
+    shares, deviations = (part[1:].astype(error.dtype) for part in noise._components())
+    decays = (error / deviations[-1]) ** 2 / 2
+    narrower = (
+        share / deviation * jnp.exp(decays - (error / deviation) ** 2 / 2)
+        for share, deviation in zip(shares[:-1], deviations[:-1], strict=True)
+    )
+    return jnp.log(sum(narrower) + shares[-1] / deviations[-1]) - decays - _HALF_LOG_TAU
+
+
+def choose_errors(
+    key: Array,
+    noise: Noise,
+    seen: Bool[Array, "3"],
+    shares: Array | None,
+    uniforms: Float[Array, " particles"],
+) -> ErrorLaw:
+    """Each particle's law. ``shares`` are the period's ``pattern_shares``."""
+    if shares is None:
+        return _scale_mixture(key, noise, seen, uniforms.shape)
+    assert isinstance(noise, MisprintNoise)
+    bounds = itertools.accumulate(shares[:-1])
+    pattern = sum((uniforms >= bound).astype(jnp.int32) for bound in bounds)
+    misprinted = (pattern & np.array([[4], [2], [1]], np.int32)) > 0
+    trusted = seen[:, None] & ~misprinted
+    inverse = trusted / noise.error
+    each = jnp.log((1 - noise.rate) / noise.error) - _HALF_LOG_TAU
+    log_weight = each * sum(trusted.astype(float)) - jnp.log(shares.astype(jnp.float32)[pattern])
+    zeros = jnp.zeros(uniforms.shape)
+    return ErrorLaw(
+        inverse[OPEN], Whitener(inverse[CLOSE], zeros, inverse[HIGH], zeros), misprinted, log_weight
+    )
+
+
+def _scale_mixture(key: Array, noise: Noise, seen: Array, shape: tuple[int, ...]) -> ErrorLaw:
+    assert isinstance(noise, GaussianMixtureNoise)
+    open_key, rest_key = subkeys(key)
+    opening, open_weight = noise._propose_whitener(open_key, shape, seen[OPEN] & np.array([True, False]))
+    whitener, log_weight = noise._propose_whitener(rest_key, shape, seen[np.array([CLOSE, HIGH])])
+    log_weight += open_weight + opening.log_determinant + whitener.log_determinant
+    return ErrorLaw(opening.end, whitener, None, log_weight - jnp.sum(seen) * _HALF_LOG_TAU)
+
+
+def pattern_shares(
+    noise: MisprintNoise, reports: Reports, gap_variance: ArrayLike, move_variance: Float[Array, " periods"]
+) -> Float[Array, "periods 8"]:
+    """How often to try each pattern of misprints in each period."""
+    scores = _rough_evidence(noise, reports, gap_variance, move_variance)
+    possible = ~jnp.any(_PATTERNS & ~reports.seen[:, None], axis=-1)
+    shares = jax.nn.softmax(_TEMPERING * scores, axis=1, where=possible).astype(float)
+    others = jnp.where(possible, (1 - _LEAST_CLEAN) * shares + _LEAST_SHARE, 0.0)[:, 1:]
+    return jnp.column_stack([1 - others.sum(axis=1), others])
+
+
+def _rough_evidence(noise: MisprintNoise, reports: Reports, gap_variance: ArrayLike, move: Array) -> Array:
+    """The log density of the reports under each pattern, with Student laws from one trusted price to the next."""
+
+    def column(values: ArrayLike) -> Array:
+        return jnp.asarray(values, jnp.float32)[..., None]
+
+    def kernel(change: Array, variance: Array) -> Array:
+        return -2.5 * jnp.log(1 + change**2 / (2 * variance))
+
+    def link(change: Array, variance: Array) -> Array:
+        return kernel(change, variance) - jnp.log(3.56 * variance) / 2
+
+    opening, high, close = map(column, reports.prices.T)
+    has_open, has_high, has_close = (reports.seen[:, i, None] & ~_PATTERNS[:, i] for i in range(3))
+    gap = column(gap_variance)
+    move = column(move)
+    error = column(2 * noise.error**2)
+    next_open = reports.next_seen[:, OPEN, None]
+    has_next = next_open | reports.next_seen[:, CLOSE, None]
+    after = jnp.where(next_open, column(reports.next_prices[:, OPEN]), column(reports.next_prices[:, CLOSE]))
+    ahead = gap + jnp.where(next_open, 0.0, move)
+    start = jnp.where(has_open, opening, 0.0)
+    start_doubt = error + jnp.where(has_open, 0.0, gap)
+    end = jnp.where(has_close, close, jnp.where(has_next, after, start))
+    end_doubt = error + jnp.where(has_close, 0.0, ahead)
+    score = jnp.where(has_open, link(opening, gap + error), 0.0)
+    score += jnp.where(has_close | has_next, link(end - start, move + start_doubt + end_doubt), 0.0)
+    score += jnp.where(has_close & has_next, link(after - close, ahead + error), 0.0)
+    top = jnp.maximum(start, end)
+    under = kernel(jnp.minimum(high - start, 0.0), start_doubt) + kernel(
+        jnp.minimum(high - end, 0.0), end_doubt
+    )
+    above = link(jnp.maximum(high - top, 0.0), move / 2 + error) + math.log(2)
+    score += jnp.where(has_high, above + under, 0.0)
+    for i, misfit in enumerate([opening - start, high - top, close - end]):
+        score += jnp.where(_PATTERNS[:, i], log_misprint(noise, misfit), 0.0)
+    return score

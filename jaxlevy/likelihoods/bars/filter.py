@@ -1,0 +1,191 @@
+"""A particle filter over the true prices, with the log variance summed out.
+
+A particle draws the period's gap g, rise a and fall b, and its weight is
+
+    p(reports | g, a, b) Σ_h p(h | its past) p_gap(g | h) p_path(a, b | h) / proposal(g, a, b).
+
+All prices here are multiplied by the series' sign, so that the extreme is a high.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, Key
+
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.bars.density import PathDensity
+from jaxlevy.likelihoods.bars.errors import choose_errors, pattern_shares, usual_errors
+from jaxlevy.likelihoods.bars.gaps import GapLaw
+from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
+from jaxlevy.likelihoods.bars.lookahead import Scales, log_lookahead, pull_on_close
+from jaxlevy.likelihoods.bars.proposal import propose
+from jaxlevy.likelihoods.bars.reports import Reports
+from jaxlevy.likelihoods.bars.volatility import NextVariance, Nodes
+from jaxlevy.model.misprints import MisprintNoise
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics
+from jaxlevy.variates.basic import subkeys, uniform
+
+
+class Period(NamedTuple):
+    reports: Reports
+    slot: Int[Array, "*periods"]  #: which table its duration has
+    move_variance: Float[Array, "*periods"]  #: at h = 0
+    surprise: Float[Array, "*periods 2"]  #: the intercept and slope that standardise its unscaled return
+    patterns: Float[Array, "*periods 8"] | None  #: how often to try each pattern of misprints
+
+
+class Particles(NamedTuple):
+    """The filter between two periods."""
+
+    close: Float[Array, " particles"]  #: less the anchor
+    log_weights: Float[Array, " particles"]  #: of the true filter. Their exponentials have mean 1
+    variance: NextVariance | None
+
+
+class Record(NamedTuple):
+    """What a period leaves for a path to be drawn from."""
+
+    increment: Float[Array, "*periods"]
+    ess: Float[Array, "*periods"]
+    ancestors: Int[Array, "*periods particles"]
+    moves: Float[Array, "*periods 3 particles"]  #: the gap, the rise and the fall
+
+
+class BarsFilter(NamedTuple):
+    """A model at given parameters, ready to be stepped. Build it with ``of``."""
+
+    parts: Parts
+    path: PathDensity
+    gap: GapLaw
+    steepness: Float[Array, "2"]
+    used_nodes: ArrayLike
+    periods: Period
+
+    @classmethod
+    def of(
+        cls, parts: Parts, series: Series, durations: int, level: ArrayLike, used_nodes: ArrayLike
+    ) -> "BarsFilter":
+        """``durations`` is at least the number of distinct ones, and ``level`` is the table's."""
+        reports = Reports.of(series, parts.gap is not None)
+        distinct = _distinct(reports.duration, durations)
+        path = PathDensity.of(parts.process, series.sign, distinct, level)
+        slot = jnp.argmax(reports.duration[:, None] == distinct, axis=1).astype(jnp.int32)
+        varying = parts.volatility is not None
+        gap = GapLaw.absent() if parts.gap is None else GapLaw.of(parts.gap, series.sign, varying)
+        move_variance = jnp.exp(2 * path.log_unit)[slot]
+        surprise = jnp.zeros((len(series), 2))
+        if varying:
+            dynamics = Dynamics.of(parts, series, 1)
+            intercept = dynamics.surprise(0.0, reports.duration)
+            surprise = jnp.column_stack(
+                [intercept, dynamics.surprise(series.sign, reports.duration) - intercept]
+            )
+        patterns = None
+        if isinstance(parts.noise, MisprintNoise):
+            patterns = pattern_shares(parts.noise, reports, gap.variance, move_variance)
+        steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 4), 0.02, 0.9)
+        # A duration with no table spoils its period, where it could otherwise borrow another's unnoticed.
+        move_variance = jnp.where(reports.duration == distinct[slot], move_variance, jnp.nan)
+        periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns)
+        return cls(parts, path, gap, steepness, used_nodes, periods)
+
+    def initial(self, particles: int, nodes: int) -> Particles:
+        variance = None
+        if self.parts.volatility is not None:
+            zeros = jnp.zeros((nodes, particles), jnp.float32)
+            variance = NextVariance(
+                zeros + 1 / nodes, zeros, self.parts.volatility._spread.astype(jnp.float32)
+            )
+        return Particles(jnp.zeros(particles), jnp.zeros(particles, jnp.float32), variance)
+
+    def step(
+        self, key: Key[Array, ""], shifts: Array, before: Particles, period: Period, look_ahead: bool = True
+    ) -> tuple[Particles, Record]:
+        """``shifts`` are the period's ``random_shifts``."""
+        reports = period.reports
+        count = len(before.close)
+        scales = self._scales(before, period)
+        twist = log_lookahead(reports.prices[:, None] - before.close, reports.seen, scales)
+        twisted = before.log_weights + twist
+        largest = jnp.max(twisted)
+        weights = jnp.exp(twisted - largest)
+        ancestors = ordered_ancestors(shifts[0], weights, before.close)
+        ancestors = jnp.where(reports.real, ancestors, jnp.arange(count, dtype=jnp.int32))
+        start = before.close[ancestors]
+
+        uniforms = shifted_lattice(shifts[1:], count)
+        law = choose_errors(subkeys(key)[1], self.parts.noise, reports.seen, period.patterns, uniforms[4])
+        distances = reports.prices[:, None] - start
+        pull = None
+        if look_ahead:
+            pull = pull_on_close(reports, law.whitener.end > 0, scales)
+            pull = pull._replace(centre=pull.centre - start)
+        rise_first = uniforms[jnp.array([3, 0, 1, 2])].astype(jnp.float32)
+        gap, rise, fall, log_proposal = propose(
+            rise_first, distances, law, pull, scales, self.steepness, self.parts.gap is not None
+        )
+        prices = jnp.stack([gap, gap + rise, gap + rise - fall])
+        moves = jnp.stack([gap, rise, fall])
+
+        variance = None if before.variance is None else before.variance.of_particles(ancestors)
+        log_prior, _, variance = self.weigh(variance, moves, period)
+        log_weights = law.log_density(self.parts.noise, distances - prices) + log_prior - log_proposal
+        log_weights -= twist[ancestors]
+        highest = jnp.max(log_weights)
+        relative = jnp.exp(log_weights - highest)
+        log_mean = highest + jnp.log(jnp.mean(relative))
+        increment = log_mean + largest + jnp.log(jnp.mean(weights))
+        after = Particles(start + prices[2] - reports.shift, log_weights - log_mean, variance)
+        after = jax.tree.map(lambda new, old: jnp.where(reports.real, new, old), after, before)
+        return after, Record(increment, jnp.sum(weights) ** 2 / jnp.sum(weights**2), ancestors, moves)
+
+    def weigh(
+        self, variance: NextVariance | None, moves: Float[Array, "3 particles"], period: Period
+    ) -> tuple[Float[Array, " particles"], Nodes, NextVariance | None]:
+        """The log density of each particle's moves given its past, the nodes of h, and the law of the next h."""
+        gap, rise, fall = moves.astype(jnp.float32)
+        nodes = Nodes.constant() if variance is None else Nodes.covering(variance, self.used_nodes)
+        log_scale = nodes.values / 2
+        inverse = jnp.exp(-log_scale)
+        joint = nodes.log_masses + self.path.log_density(period.slot, jnp.log(rise), jnp.log(fall), log_scale)
+        if self.parts.gap is not None:
+            joint += self.gap.log_density(gap * inverse) - log_scale
+        if self.parts.volatility is None:
+            return joint[0], nodes, None
+        largest = jnp.max(joint, axis=0)
+        masses = jnp.exp(joint - largest)
+        total = jnp.sum(masses, axis=0)
+        surprise = period.surprise[0] + period.surprise[1] * (gap + rise - fall) * inverse
+        volatility = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.parts.volatility)
+        means, deviation = volatility._transition(
+            nodes.values, surprise, period.reports.duration.astype(jnp.float32)
+        )
+        return largest + jnp.log(total), nodes, NextVariance(masses / total, means, deviation)
+
+    def _scales(self, before: Particles, period: Period) -> Scales:
+        scale = jnp.ones((), jnp.float32)
+        if before.variance is not None:
+            likeliest = before.variance.of_particles(jnp.argmax(before.log_weights))
+            scale = jnp.exp(jnp.sum(likeliest.shares * likeliest.means) / 2)
+        return Scales(
+            log_shares=self.gap.log_shares,
+            gap_means=scale * self.gap.means,
+            gap_variances=scale**2 * self.gap.variances,
+            move_variance=scale**2 * period.move_variance,
+            errors=usual_errors(self.parts.noise).astype(jnp.float32),
+        )
+
+
+def random_shifts(keys: Key[Array, " periods"]) -> Float[Array, "periods 6"]:
+    """One uniform for resampling, and one for each axis of the lattice."""
+    return jax.vmap(lambda key: uniform(key, (6,)))(keys)
+
+
+def _distinct(durations: Float[Array, " periods"], count: int) -> Array:
+    """The ``count`` least distinct values. The last is repeated if there are fewer."""
+    values = [jnp.min(durations)]
+    for _ in range(count - 1):
+        values.append(jnp.min(jnp.where(durations > values[-1], durations, jnp.max(durations))))
+    return jnp.stack(values)

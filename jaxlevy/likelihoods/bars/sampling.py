@@ -1,0 +1,136 @@
+"""The likelihood of traded prices, as the sampler sees it."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Key
+
+from jaxlevy.data.series import Series
+from jaxlevy.likelihoods import accuracy
+from jaxlevy.likelihoods.bars import scope
+from jaxlevy.likelihoods.bars.filter import BarsFilter, Particles, Period, Record, random_shifts
+from jaxlevy.likelihoods.bars.paths import draw_path, draw_states
+from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, traced
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import State
+from jaxlevy.variates.basic import subkeys
+
+#: The nodes for h at each level of accuracy. The last level serves only to check the others.
+NODES = (16, 20, 28, 40, 56)
+PARTICLES = (16, 32, 64, 128, 256)
+#: Most moves keep most of their random numbers, so the sampler bears more than an independent one would.
+_TOLERATED_VARIANCE = 1.5
+_STATE_PARTICLES = 128
+
+
+class BarsLikelihood(Likelihood):
+    """An unbiased estimate, up to a grid's error, from a few particles that each hold the law of h.
+
+    Attributes:
+        particles: Their number.
+        level: The accuracy of the table and of the nodes for h.
+        durations: The number of distinct durations, each of which needs a table.
+        particles_fixed: Whether the user chose their number.
+        probed_level: If given, the filter follows one typical path at this level, with no random numbers.
+            Two levels then differ by their grids' error alone, and one compiled program serves them all.
+    """
+
+    name = "bars"
+    float64 = True
+    random = True
+    moves = {"correlated_independent": 0.75, "independent": 0.2, "correlated": 0.05}
+
+    particles: int = PARTICLES[0]
+    level: int = 0
+    durations: int = 1
+    particles_fixed: bool = False
+    probed_level: Any = traced()
+
+    @classmethod
+    def refusal(cls, parts: Parts, series: Series) -> str | None:
+        return scope.refusal(parts, series)
+
+    @classmethod
+    def cheapest(cls, parts: Parts, series: Series, choices: Choices) -> Self:
+        return cls(
+            particles=choices.particles or PARTICLES[0],
+            durations=scope.distinct_durations(series),
+            particles_fixed=choices.particles is not None,
+        )
+
+    def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
+        model = self._filter(parts, series)
+        periods = model.periods
+        shifts = random_shifts(keys)
+        if self.probed_level is not None:
+            shifts = jnp.full_like(shifts, 0.25)  # which the lattice folds to the median
+            if periods.patterns is not None:
+                periods = periods._replace(patterns=jax.nn.one_hot(jnp.argmax(periods.patterns, axis=1), 8))
+
+        def step(before: Particles, row: tuple[Array, Array, Period]) -> tuple[Particles, Record]:
+            return model.step(row[0], row[1], before, row[2])
+
+        first = model.initial(self.particles, NODES[self.level])
+        last, records = jax.lax.scan(step, first, (keys, shifts, periods))
+        increments = jnp.where(series.real, records.increment.astype(float), 0.0)
+        return Evaluation(
+            increments=jnp.where(parts.valid(), increments, jnp.nan),
+            draw=lambda: draw_path(keys, model, last, records, series.sign),
+            least_ess=jnp.min(records.ess, where=series.real, initial=self.particles).astype(float),
+        )
+
+    def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
+        model = self._filter(parts, series)
+        keys = jax.random.split(key, len(series))
+
+        def step(before: Particles, row: tuple[Array, Array, Period]) -> tuple[Particles, State]:
+            # A close drawn with a look ahead would need very uneven weights to forget what it saw.
+            after, _ = model.step(row[0], row[1], before, row[2], look_ahead=False)
+            return after, draw_states(subkeys(row[0])[0], before, count, series.sign)
+
+        first = model.initial(max(self.particles, _STATE_PARTICLES), NODES[self.level])
+        states = jax.lax.scan(step, first, (keys, random_shifts(keys), model.periods))[1]
+        return jax.tree.map(lambda x: jnp.where(parts.valid(), x, jnp.nan), states)
+
+    def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
+        def refined(probe: Self) -> Self:
+            return probe._probe(int(probe.probed_level) + 1)
+
+        _, facts = accuracy.coarsest_accurate(self._probe(0), refined, len(NODES) - 2, evaluate, probes)
+        chosen = dataclasses.replace(self, level=facts["grid_level"])
+        variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))
+        while (
+            variance > _TOLERATED_VARIANCE and not self.particles_fixed and chosen.particles < PARTICLES[-1]
+        ):
+            # On a lattice the variance falls faster than 1 / particles.
+            wanted = chosen.particles * math.pow(variance / _TOLERATED_VARIANCE, 0.75)
+            particles = next((size for size in PARTICLES if size >= wanted), PARTICLES[-1])
+            chosen = dataclasses.replace(chosen, particles=particles)
+            variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))
+        return chosen, {**facts, "particles": chosen.particles, "log_likelihood_variance": variance}
+
+    def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
+        return accuracy.grid_error_at(self._probe(self.level), self._probe(self.level + 1), evaluate, draws)
+
+    def chain_bytes(self, periods: int) -> float:
+        per_period = 64 * self.particles + 32 * NODES[self.level] + 1000
+        return 8e6 * self.durations + 32 * self.particles**2 + periods * per_period
+
+    def _probe(self, level: int) -> Self:
+        return dataclasses.replace(
+            self,
+            particles=1,
+            level=len(NODES) - 1,
+            particles_fixed=False,
+            probed_level=np.asarray(level, np.int32),
+        )
+
+    def _filter(self, parts: Parts, series: Series) -> BarsFilter:
+        if self.probed_level is None:
+            return BarsFilter.of(parts, series, self.durations, self.level, NODES[self.level])
+        level = jnp.asarray(self.probed_level)
+        return BarsFilter.of(parts, series, self.durations, level, jnp.asarray(NODES)[level])

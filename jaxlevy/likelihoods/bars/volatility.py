@@ -1,0 +1,62 @@
+"""The log variance h, summed out on nodes inside each particle.
+
+The nodes are equally spaced and cover the law of h given the earlier reports, so they follow the parameters
+and the data. On such nodes the trapezoid rule is accurate to many digits while they resolve the transition.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+_REACH = 1.1  # the nodes go this many standard deviations each way, times the square root of their number
+_LEAN = 0.4  # and they lie this many higher, since volatility surprises by rising
+_RESOLVED = 0.6  # the narrowest transition that they resolve, in spacings
+
+
+class NextVariance(NamedTuple):
+    """Each particle's law of the next h: a mixture of Gaussians, with one for each node of the last."""
+
+    shares: Float[Array, "nodes particles"]
+    means: Float[Array, "nodes particles"]
+    deviation: Float[Array, ""]
+
+    def of_particles(self, indices: Array) -> "NextVariance":
+        return self._replace(shares=self.shares[:, indices], means=self.means[:, indices])
+
+
+class Nodes(NamedTuple):
+    values: Float[Array, "nodes 1"]
+    log_masses: Float[Array, "nodes particles"]
+    mean: Float[Array, ""]
+
+    @classmethod
+    def constant(cls) -> "Nodes":
+        zero = jnp.zeros((1, 1), jnp.float32)
+        return cls(zero, zero, zero[0, 0])
+
+    @classmethod
+    def covering(cls, law: NextVariance, used: ArrayLike) -> "Nodes":
+        """Nodes for this law, of which only the first ``used`` have any mass."""
+        count, particles = law.shares.shape
+        mean = jnp.sum(law.shares * law.means) / particles
+        between = jnp.sum(law.shares * (law.means - mean) ** 2) / particles
+        variance = between + law.deviation**2
+        used = jnp.asarray(used, jnp.float32)
+        spacing = 2 * _REACH * jnp.sqrt(used * variance) / (used - 1)
+        index = np.arange(count, dtype=np.float32)[:, None]
+        offsets = _LEAN * jnp.sqrt(variance) + spacing * (index - (used - 1) / 2)
+        # A transition too narrow for the nodes is widened, and the means close in to keep the variance.
+        width = jnp.maximum(law.deviation, _RESOLVED * spacing)
+        shrink = jnp.where(width > law.deviation, jnp.sqrt((variance - width**2) / between), 1.0)
+        inverse = math.sqrt(0.5) / width
+        sources = (law.means - mean) * (shrink * inverse)
+        targets = offsets * inverse
+        masses = sum(
+            share * jnp.exp(-((targets - source) ** 2))
+            for share, source in zip(law.shares, sources, strict=True)
+        )
+        masses = jnp.where(index < used, masses + 1e-30, 0.0)
+        return cls(mean + offsets, jnp.log(masses / jnp.sum(masses, axis=0)), mean)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxlevy.likelihoods.bars.fusion import stored
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianMixtureNoise, Noise, Whitener
@@ -31,7 +32,7 @@ class ErrorLaw(NamedTuple):
 
     open: Float[Array, " particles"]  #: 1 / the standard deviation, or 0 if the open is not trusted
     whitener: Whitener  #: of the close and the high. Its determinant is in ``log_weight``
-    misprinted: Bool[Array, "3 particles"] | None
+    misprinted: Float[Array, "3 particles"] | None  #: 1 or 0
     log_weight: Float[Array, " particles"]  #: that of the choice, with the Gaussian law's constant
 
     def log_density(self, noise: Noise, errors: Float[Array, "3 particles"]) -> Float[Array, " particles"]:
@@ -41,7 +42,7 @@ class ErrorLaw(NamedTuple):
         total = (self.log_weight - distance / 2).astype(jnp.float32)
         if self.misprinted is None:
             return total
-        return total + sum(jnp.where(self.misprinted, log_misprint(noise, errors.astype(jnp.float32)), 0.0))
+        return total + sum(stored(self.misprinted * log_misprint(noise, errors.astype(jnp.float32))))
 
 
 def usual_errors(noise: Noise) -> Float[Array, "3"]:
@@ -76,7 +77,7 @@ def choose_errors(
         return _scale_mixture(key, noise, seen, uniforms.shape)
     assert isinstance(noise, MisprintNoise)
     bounds = itertools.accumulate(shares[:-1])
-    pattern = sum((uniforms >= bound).astype(jnp.int32) for bound in bounds)
+    pattern = stored(sum((uniforms >= bound).astype(jnp.float32) for bound in bounds)).astype(jnp.int32)
     misprinted = (pattern & np.array([[4], [2], [1]], np.int32)) > 0
     trusted = seen[:, None] & ~misprinted
     inverse = trusted / noise.error
@@ -84,7 +85,10 @@ def choose_errors(
     log_weight = each * sum(trusted.astype(float)) - jnp.log(shares.astype(jnp.float32)[pattern])
     zeros = jnp.zeros(uniforms.shape)
     return ErrorLaw(
-        inverse[OPEN], Whitener(inverse[CLOSE], zeros, inverse[HIGH], zeros), misprinted, log_weight
+        inverse[OPEN],
+        Whitener(inverse[CLOSE], zeros, inverse[HIGH], zeros),
+        misprinted.astype(jnp.float32),
+        log_weight,
     )
 
 

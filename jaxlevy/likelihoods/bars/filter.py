@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Key
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars.density import PathDensity
 from jaxlevy.likelihoods.bars.errors import choose_errors, pattern_shares, usual_errors
+from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
 from jaxlevy.likelihoods.bars.lookahead import Scales, log_lookahead, pull_on_close
@@ -106,57 +107,66 @@ class BarsFilter(NamedTuple):
         """``shifts`` are the period's ``random_shifts``."""
         reports = period.reports
         count = len(before.close)
-        scales = self._scales(before, period)
+        scales = stored(self._scales(before, period))
         twist = log_lookahead(reports.prices[:, None] - before.close, reports.seen, scales)
         twisted = before.log_weights + twist
         largest = jnp.max(twisted)
         weights = jnp.exp(twisted - largest)
         ancestors = ordered_ancestors(shifts[0], weights, before.close)
         ancestors = jnp.where(reports.real, ancestors, jnp.arange(count, dtype=jnp.int32))
-        start = before.close[ancestors]
+        start = stored(before.close[ancestors])
 
-        uniforms = shifted_lattice(shifts[1:], count)
-        law = choose_errors(subkeys(key)[1], self.parts.noise, reports.seen, period.patterns, uniforms[4])
-        distances = reports.prices[:, None] - start
+        uniforms = stored(shifted_lattice(shifts[1:], count))
+        law = stored(
+            choose_errors(subkeys(key)[1], self.parts.noise, reports.seen, period.patterns, uniforms[4])
+        )
+        distances = stored(reports.prices[:, None] - start)
         pull = None
         if look_ahead:
             pull = pull_on_close(reports, law.whitener.end > 0, scales)
-            pull = pull._replace(centre=pull.centre - start)
-        rise_first = uniforms[jnp.array([3, 0, 1, 2])].astype(jnp.float32)
+            pull = stored(pull._replace(centre=pull.centre - start))
+
         gap, rise, fall, log_proposal = propose(
-            rise_first, distances, law, pull, scales, self.steepness, self.parts.gap is not None
+            uniforms[:4].astype(jnp.float32),
+            distances,
+            law,
+            pull,
+            scales,
+            self.steepness,
+            self.parts.gap is not None,
         )
         prices = jnp.stack([gap, gap + rise, gap + rise - fall])
         moves = jnp.stack([gap, rise, fall])
 
         variance = None if before.variance is None else before.variance.of_particles(ancestors)
-        log_prior, _, variance = self.weigh(variance, moves, period)
-        log_weights = law.log_density(self.parts.noise, distances - prices) + log_prior - log_proposal
-        log_weights -= twist[ancestors]
+        log_prior, _, variance = self.weigh(variance, gap, rise, fall, period)
+        log_weights = law.log_density(self.parts.noise, stored(distances - prices)) + log_prior - log_proposal
+        log_weights = stored(log_weights - twist[ancestors])
         highest = jnp.max(log_weights)
         relative = jnp.exp(log_weights - highest)
         log_mean = highest + jnp.log(jnp.mean(relative))
         increment = log_mean + largest + jnp.log(jnp.mean(weights))
-        after = Particles(start + prices[2] - reports.shift, log_weights - log_mean, variance)
+        after = Particles(start + gap + rise - fall - reports.shift, log_weights - log_mean, variance)
         after = jax.tree.map(lambda new, old: jnp.where(reports.real, new, old), after, before)
         return after, Record(increment, jnp.sum(weights) ** 2 / jnp.sum(weights**2), ancestors, moves)
 
     def weigh(
-        self, variance: NextVariance | None, moves: Float[Array, "3 particles"], period: Period
+        self, variance: NextVariance | None, gap: Array, rise: Array, fall: Array, period: Period
     ) -> tuple[Float[Array, " particles"], Nodes, NextVariance | None]:
         """The log density of each particle's moves given its past, the nodes of h, and the law of the next h."""
-        gap, rise, fall = moves.astype(jnp.float32)
+        gap, rise, fall = stored([x.astype(jnp.float32) for x in (gap, rise, fall)])
         nodes = Nodes.constant() if variance is None else Nodes.covering(variance, self.used_nodes)
         log_scale = nodes.values / 2
         inverse = jnp.exp(-log_scale)
-        joint = nodes.log_masses + self.path.log_density(period.slot, jnp.log(rise), jnp.log(fall), log_scale)
+        joint = self.path.log_density(period.slot, jnp.log(rise), jnp.log(fall), log_scale)
         if self.parts.gap is not None:
             joint += self.gap.log_density(gap * inverse) - log_scale
+        joint = stored(joint + nodes.log_masses)
         if self.parts.volatility is None:
             return joint[0], nodes, None
-        largest = jnp.max(joint, axis=0)
+        largest = stored(column_max(joint))
         masses = jnp.exp(joint - largest)
-        total = jnp.sum(masses, axis=0)
+        total = stored(column_sum(masses))
         surprise = period.surprise[0] + period.surprise[1] * (gap + rise - fall) * inverse
         volatility = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.parts.volatility)
         means, deviation = volatility._transition(

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxlevy.likelihoods.bars.fusion import column_sum, stored
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 
 
@@ -45,7 +46,7 @@ def log_lookahead(
     floor = 1e-4 / (1 + (jnp.where(seen[OPEN], opening, 0.0) * inverse[-1]) ** 2 / 4)
     spread = 4 * (scales.move_variance + variances[len(variances) // 2])
     by_close = jnp.where(seen[CLOSE] & ~seen[OPEN], -2.5 * jnp.log(1 + close**2 / spread), 0.0)
-    return jnp.log(sum(each) + floor) + by_close
+    return stored(jnp.log(column_sum(stored(each)) + floor) + by_close)
 
 
 def pull_on_close(reports: Reports, trusted: Bool[Array, " particles"], scales: Scales) -> Pull:

@@ -48,7 +48,7 @@ def _draw_variances(
     def forward(
         before: NextVariance, row: tuple[Array, Period]
     ) -> tuple[NextVariance, tuple[Array, NextVariance]]:
-        _, grid, after = model.weigh(before, row[0][:, None], row[1])
+        _, grid, after = model.weigh(before, *row[0][:, None], row[1])
         after = jax.tree.map(lambda new, old: jnp.where(row[1].reports.real, new, old), after, before)
         return after, (grid.values[:, 0], after)
 

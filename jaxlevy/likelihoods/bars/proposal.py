@@ -20,6 +20,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxlevy.likelihoods.bars.errors import ErrorLaw
+from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.lookahead import Pull, Scales
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN
 
@@ -92,10 +93,13 @@ class _Positive(NamedTuple):
         centre = jnp.where(score > _DEEPEST_CUT, mean, _DEEPEST_CUT * narrowed) + bend * (above + 1.2) / (
             above + 2.6
         )
+        centre = stored(centre)
         return cls(centre, narrowed, bend, _normal_mass(centre.astype(jnp.float32) / narrowed))
 
     def draw(self, uniform: Array) -> Array:
-        y = jnp.maximum(self.mean - self.deviation * ndtri(uniform * self.mass), 1e-6 * self.deviation)
+        y = jnp.maximum(
+            self.mean - self.deviation * ndtri(stored(uniform * self.mass)), 1e-6 * self.deviation
+        )
         return y * y / (y + self.bend)
 
     def log_density(self, x: Array) -> Array:
@@ -120,22 +124,24 @@ def propose(
 ) -> Proposed:
     """``distances`` are the reports, and ``pull`` has its centre, less each particle's last true close."""
     whole = (law.whitener.end > 0) & (law.whitener.high > 0)
-    joint, log_priors = _posterior(distances, law, whole, pull, scales, with_gap)
-    path = joint.without_last() if with_gap else joint
+    joint, log_priors = stored(_posterior(distances, law, whole, pull, scales, with_gap))
+    path = stored(joint.without_last()) if with_gap else joint
     marginal = path.without_last()
-    mean, deviation = marginal.law_of_last()
+    mean, deviation = stored(marginal.law_of_last())
     determinant = math.prod(
         form.precision[(len(form.linear) - 1,) * 2] for form in [marginal, path, joint][: 2 + with_gap]
     )
-    evidence = marginal.without_last().constant
+    evidence = stored(marginal.without_last().constant)
     evidence = (evidence - evidence[-1]).astype(jnp.float32) + log_priors
     evidence -= jnp.log((determinant / determinant[-1]).astype(jnp.float32)) / 2
     score = mean.astype(jnp.float32) / deviation
     evidence += jnp.log(_normal_mass(jnp.maximum(score, -2.0))) - (jnp.minimum(score, -2.0) ** 2 - 4) / 2
-    shares = _normalised(evidence)
+    shares = _normalised(stored(evidence))
     even = jnp.where(whole, np.float32(0.02), np.float32(0.7))
-    shares = (1 - even) * shares + even / len(shares)
-    chosen = sum((uniforms[0] >= bound).astype(jnp.int32) for bound in itertools.accumulate(shares[:-1]))
+    shares = stored((1 - even) * shares + even / len(shares))
+    chosen = stored(
+        sum((uniforms[3] >= bound).astype(jnp.float32) for bound in itertools.accumulate(shares[:-1]))
+    )
 
     def pick(values: Array) -> Array:
         values = jnp.broadcast_to(values, shares.shape)
@@ -144,22 +150,23 @@ def propose(
         )
 
     rises = _Positive.near(mean, deviation, steepness[0])
-    rise = _Positive(*map(pick, rises)).draw(uniforms[1])
-    falls = _Positive.near(*path.law_of_last(rise), steepness[1])
-    fall = _Positive(*map(pick, falls)).draw(uniforms[2])
+    rise = _Positive(*map(pick, rises)).draw(uniforms[0])
+    falls = _Positive.near(*stored(path.law_of_last(rise)), steepness[1])
+    fall = _Positive(*map(pick, falls)).draw(uniforms[1])
     each = jnp.log(shares) + rises.log_density(rise) + falls.log_density(fall)
     gap = jnp.zeros_like(rise)
     if with_gap:
-        mean, deviation = joint.law_of_last(rise, fall)
-        gap = pick(mean) + pick(deviation) * ndtri(uniforms[3])
+        mean, deviation = stored(joint.law_of_last(rise, fall))
+        gap = stored(pick(mean) + pick(deviation) * ndtri(uniforms[2]))
         each -= ((gap - mean).astype(jnp.float32) / deviation) ** 2 / 2 + jnp.log(deviation) + _HALF_LOG_TAU
-    largest = functools.reduce(jnp.maximum, each)
-    return Proposed(gap, rise, fall, largest + jnp.log(sum(jnp.exp(each - largest))))
+    each = stored(each)
+    largest = stored(column_max(each))
+    return Proposed(gap, rise, fall, stored(largest + jnp.log(column_sum(jnp.exp(each - largest)))))
 
 
 def _normalised(log_weights: Array) -> Array:
-    weights = jnp.exp(log_weights - functools.reduce(jnp.maximum, log_weights))
-    return weights / sum(weights)
+    weights = jnp.exp(log_weights - column_max(log_weights))
+    return weights / column_sum(weights)
 
 
 def _posterior(
@@ -177,7 +184,7 @@ def _posterior(
     high = jnp.where(white.high > 0, distances[HIGH], jnp.maximum(opening, close))
     # The priors widen to take in what was reported, as heavy tails would.
     travel = jnp.abs(high - opening) + jnp.abs(high - close)
-    move = (scales.move_variance + travel**2 / 4) * jnp.where(whole, 1.0, _WIDTHS)
+    move = stored(scales.move_variance + travel**2 / 4) * jnp.where(whole, 1.0, _WIDTHS)
     size = 3 if with_gap else 2
     zero = jnp.zeros(())
     pairs = itertools.combinations_with_replacement(range(size), 2)
@@ -187,7 +194,7 @@ def _posterior(
     log_priors = scales.log_shares - jnp.log(move.astype(jnp.float32))
     if with_gap:
         widest = (np.arange(len(_WIDTHS)) == len(_WIDTHS) - 1)[:, None]
-        leap = jnp.where(law.open > 0, opening, jnp.minimum(high, 0.0))
+        leap = stored(jnp.where(law.open > 0, opening, jnp.minimum(high, 0.0)))
         variances = scales.gap_variances + widest * leap**2 / 4
         form = form.observed((0, 0, 1), scales.gap_means, 1 / variances)
         form = form.observed((0, 0, 1), distances[OPEN], law.open**2)

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxlevy.likelihoods.bars.fusion import column_sum, stored
+
 _REACH = 1.1  # the nodes go this many standard deviations each way, times the square root of their number
 _LEAN = 0.4  # and they lie this many higher, since volatility surprises by rising
 _RESOLVED = 0.6  # the narrowest transition that they resolve, in spacings
@@ -30,12 +32,11 @@ class NextVariance(NamedTuple):
 class Nodes(NamedTuple):
     values: Float[Array, "nodes 1"]
     log_masses: Float[Array, "nodes particles"]
-    mean: Float[Array, ""]
 
     @classmethod
     def constant(cls) -> "Nodes":
         zero = jnp.zeros((1, 1), jnp.float32)
-        return cls(zero, zero, zero[0, 0])
+        return cls(zero, zero)
 
     @classmethod
     def covering(cls, law: NextVariance, used: ArrayLike) -> "Nodes":
@@ -52,11 +53,11 @@ class Nodes(NamedTuple):
         width = jnp.maximum(law.deviation, _RESOLVED * spacing)
         shrink = jnp.where(width > law.deviation, jnp.sqrt((variance - width**2) / between), 1.0)
         inverse = math.sqrt(0.5) / width
-        sources = (law.means - mean) * (shrink * inverse)
-        targets = offsets * inverse
+        sources = stored((law.means - mean) * (shrink * inverse))
+        targets = stored(offsets * inverse)
         masses = sum(
             share * jnp.exp(-((targets - source) ** 2))
             for share, source in zip(law.shares, sources, strict=True)
         )
-        masses = jnp.where(index < used, masses + 1e-30, 0.0)
-        return cls(mean + offsets, jnp.log(masses / jnp.sum(masses, axis=0)), mean)
+        masses = stored(jnp.where(index < used, masses + 1e-30, 0.0))
+        return cls(stored(mean + offsets), jnp.log(masses * (1 / column_sum(masses))))

@@ -14,6 +14,9 @@ from jaxlevy.likelihoods.bars.fusion import column_sum, stored
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 
 
+_TRUST = 0.9  # the power of the lookahead in a draw: a proposal that is too narrow costs more than a wide one
+
+
 class Scales(NamedTuple):
     """The sizes that a proposal expects at the present volatility. The gap is a mixture of Gaussians."""
 
@@ -40,13 +43,28 @@ def log_lookahead(
     variances = scales.errors[OPEN] ** 2 + scales.gap_variances
     inverse = 1 / jnp.sqrt(variances)
     by_open = inverse * jnp.exp(-(((opening - scales.gap_means) * inverse) ** 2) / 2) / inverse[-1]
-    by_high = 1 / (1 + jnp.exp(jnp.minimum(-1.7 * (high - scales.gap_means) * inverse, 30.0)))
+    by_high = _sigmoid(1.7 * (high - scales.gap_means) * inverse)
     each = jnp.exp(scales.log_shares) * jnp.where(seen[OPEN], by_open, jnp.where(seen[HIGH], by_high, 1.0))
     # The floor stands for a misprint, and for a gap beyond the mixture's reach.
     floor = 1e-4 / (1 + (jnp.where(seen[OPEN], opening, 0.0) * inverse[-1]) ** 2 / 4)
     spread = 4 * (scales.move_variance + variances[len(variances) // 2])
     by_close = jnp.where(seen[CLOSE] & ~seen[OPEN], -2.5 * jnp.log(1 + close**2 / spread), 0.0)
-    return stored(jnp.log(column_sum(stored(each)) + floor) + by_close)
+    by_path = jnp.where(seen[OPEN] & seen[HIGH], _log_path(opening, high, close, seen, scales, spread), 0.0)
+    return stored(jnp.log(column_sum(stored(each)) + floor) + by_close + by_path)
+
+
+def _log_path(opening: Array, high: Array, close: Array, seen: Array, scales: Scales, spread: Array) -> Array:
+    """Where errors are larger than gaps, the high and the close also say where the open was."""
+    gap_variance = scales.gap_variances[len(scales.gap_variances) // 2]
+    gap = opening * gap_variance / (gap_variance + scales.errors[OPEN] ** 2)
+    rise = high - gap
+    above = 1e-3 + _sigmoid(1.2 * rise / scales.errors[HIGH])
+    travel = jnp.maximum(rise, 0.0) ** 2 + jnp.where(seen[CLOSE], close - gap, 0.0) ** 2 / 2
+    return 0.6 * jnp.log(above) - 1.5 * jnp.log(1 + travel / spread)
+
+
+def _sigmoid(x: Array) -> Array:
+    return 1 / (1 + jnp.exp(jnp.minimum(-x, 30.0)))
 
 
 def pull_on_close(reports: Reports, trusted: Bool[Array, " particles"], scales: Scales) -> Pull:
@@ -57,8 +75,8 @@ def pull_on_close(reports: Reports, trusted: Bool[Array, " particles"], scales: 
     step = scales.errors[CLOSE]
     closes = reports.prices[CLOSE] + step * np.array([-1.0, 0.0, 1.0], np.float32)
     under, at, over = log_lookahead(reports.next_prices[:, None] - closes, reports.next_seen, scales)
-    precision = jnp.clip(2 * at - under - over, 0.0, 1.0) / step**2
-    slope = (over - under) / (2 * step)
+    precision = _TRUST * jnp.clip(2 * at - under - over, 0.0, 1.5) / step**2
+    slope = _TRUST * (over - under) / (2 * step)
     has_open = reports.next_seen[OPEN]
     target = jnp.where(has_open, reports.next_prices[OPEN], reports.next_prices[CLOSE])
     variances = step**2 + scales.gap_variances + jnp.where(has_open, 0.0, 2 * scales.move_variance)

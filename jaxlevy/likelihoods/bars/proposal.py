@@ -88,13 +88,15 @@ class _Positive(NamedTuple):
         narrowed = (
             deviation * (math.sqrt(_DEEPEST_CUT**2 + 6) - _DEEPEST_CUT) / (jnp.sqrt(depth**2 + 6) + depth)
         )
-        bend = 2 * steepness * narrowed
+        bend = 1.5 * steepness * narrowed
         above = jnp.maximum(score, 0.0)
-        centre = jnp.where(score > _DEEPEST_CUT, mean, _DEEPEST_CUT * narrowed) + bend * (above + 1.2) / (
+        centre = jnp.where(score > _DEEPEST_CUT, mean, _DEEPEST_CUT * narrowed) + bend * (above + 0.8) / (
             above + 2.6
         )
         centre = stored(centre)
-        return cls(centre, narrowed, bend, _normal_mass(centre.astype(jnp.float32) / narrowed))
+        # The bend thins the upper tail, and a light tail would give rare, huge weights.
+        widened = narrowed * (1 + 0.25 / (1 + 0.15 * above**2))
+        return cls(centre, widened, bend, _normal_mass(centre.astype(jnp.float32) / widened))
 
     def draw(self, uniform: Array) -> Array:
         y = jnp.maximum(
@@ -157,6 +159,7 @@ def propose(
     gap = jnp.zeros_like(rise)
     if with_gap:
         mean, deviation = stored(joint.law_of_last(rise, fall))
+        deviation *= 1 + 0.08 * jnp.minimum(scales.errors[OPEN] ** 2 / scales.gap_variances[2], 1.0)
         gap = stored(pick(mean) + pick(deviation) * ndtri(uniforms[2]))
         each -= ((gap - mean).astype(jnp.float32) / deviation) ** 2 / 2 + jnp.log(deviation) + _HALF_LOG_TAU
     each = stored(each)
@@ -184,7 +187,7 @@ def _posterior(
     high = jnp.where(white.high > 0, distances[HIGH], jnp.maximum(opening, close))
     # The priors widen to take in what was reported, as heavy tails would.
     travel = jnp.abs(high - opening) + jnp.abs(high - close)
-    move = stored(scales.move_variance + travel**2 / 4) * jnp.where(whole, 1.0, _WIDTHS)
+    move = stored(0.8 * scales.move_variance + travel**2 / 4) * jnp.where(whole, 1.0, _WIDTHS)
     size = 3 if with_gap else 2
     zero = jnp.zeros(())
     pairs = itertools.combinations_with_replacement(range(size), 2)

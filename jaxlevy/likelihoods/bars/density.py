@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxlevy.likelihoods.bars.fusion import stored
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.factors import _euler_rule, _factorise
 from jaxlevy.likelihoods.wiener_hopf.laws import as_real, tabulate

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
-from jaxlevy.likelihoods.wiener_hopf.factors import _euler_rule, _factorise
+from jaxlevy.likelihoods.wiener_hopf.factors import euler_rule, factorise
 from jaxlevy.likelihoods.wiener_hopf.laws import as_real, tabulate
 from jaxlevy.model.processes.base import Process
 
@@ -99,7 +99,7 @@ def _rule(level: ArrayLike) -> tuple[Array, Array, Array]:
     rules = np.zeros((len(levels), 3, TERMS[levels[-1]]), complex)
     for rule, each in zip(rules, levels, strict=True):
         terms = TERMS[each]
-        rates, weights = _euler_rule(terms, 0.45 * terms)
+        rates, weights = euler_rule(terms, 0.45 * terms)
         shares = weights * rates
         fewer = np.r_[0.5, shares[2:], 0.0]
         rule[0] = rates[0]
@@ -111,7 +111,7 @@ def _rule(level: ArrayLike) -> tuple[Array, Array, Array]:
 def _invert(exponent: Array, level: ArrayLike) -> tuple[Array, Array]:
     """The density on the table's grid, and an estimate of its error."""
     rates, weights, changes = _rule(level)
-    splines = mellin.capped_mean(1 - _factorise(exponent, rates[None, :, None]))[:, 0]
+    splines = mellin.capped_mean(1 - factorise(exponent, rates[None, :, None]))[:, 0]
     knots = tabulate(as_real(splines.swapaxes(1, 2)), jnp.ones(()), jnp.ones(()), _STEP).densities
     rise, fall = _extended(knots)
     real, imaginary = jnp.split(rise, 2, axis=-1)

@@ -44,8 +44,7 @@ class PathDensity(NamedTuple):
         cls, process: Process, sign: float, durations: Float[Array, " durations"], level: ArrayLike
     ) -> "PathDensity":
         """For the process times ``sign``. Each level has other knots, so no two share an error."""
-        mean, variance = process._moments()
-        units = jnp.sqrt(variance * durations + (mean * durations) ** 2) * jnp.exp(0.4 * _STEP * level)
+        units = jnp.sqrt(mean_square(process, durations)) * jnp.exp(0.4 * _STEP * level)
 
         def table(duration: Array, unit: Array) -> Array:
             exponent = duration * process.exponent(sign * mellin.frequencies(_FREQUENCIES) / unit)
@@ -81,11 +80,19 @@ class PathDensity(NamedTuple):
 
     def steepness(self, distance: Float[Array, ""]) -> Float[Array, "2"]:
         """The powers s with which the density falls as rise^-s and as fall^-s, at this distance from zero."""
-        ratio = (self.log_unit[0] - jnp.log(distance)) / _STEP
-        inner = jnp.clip(ratio, 20, _RATIOS - 10).astype(jnp.int32)
-        column = self.values[0, :, _UNIT_COLUMN]
-        sides = np.array([-1, 1])
-        return (column[_RATIOS + sides * (inner + 10)] - column[_RATIOS + sides * inner]) / (10 * _STEP)
+        near = jnp.minimum(jnp.log(distance).astype(jnp.float32), self.log_unit[0] - 1.5)
+        small = near - np.array([0.0, 2.0], np.float32)
+        usual = jnp.full(2, self.log_unit[0])
+        logs = self.log_density(
+            jnp.int32(0), jnp.append(small, usual), jnp.append(usual, small), jnp.float32(0)
+        )
+        return (logs[1::2] - logs[::2]) / 2
+
+
+def mean_square(process: Process, durations: Array) -> Array:
+    """E X² over these lengths of time."""
+    mean, variance = process._moments()
+    return variance * durations + (mean * durations) ** 2
 
 
 def _cell(position: Array, size: int) -> tuple[Array, Array]:

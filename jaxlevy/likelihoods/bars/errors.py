@@ -22,6 +22,7 @@ from jaxlevy.variates.basic import subkeys
 #: (8, 3): which of the open, the high and the close are misprints. Pattern i has the bits of i.
 _PATTERNS = np.array(list(itertools.product([False, True], repeat=3)))
 _TEMPERING = 0.8
+_NEIGHBOURS = 8  # on each side, for the local volatility
 _LEAST_CLEAN = 0.1  # the share of particles that trust every price, whatever the odds
 _LEAST_SHARE = 2e-5  # of any other pattern
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
@@ -99,6 +100,15 @@ def _scale_mixture(key: Array, noise: Noise, seen: Array, shape: tuple[int, ...]
     whitener, log_weight = noise._propose_whitener(rest_key, shape, seen[np.array([CLOSE, HIGH])])
     log_weight += open_weight + opening.log_determinant + whitener.log_determinant
     return ErrorLaw(opening.end, whitener, None, log_weight - jnp.sum(seen) * _HALF_LOG_TAU)
+
+
+def local_variance(reports: Reports, variance: Float[Array, " periods"]) -> Float[Array, " periods"]:
+    """A rough exp(h) from the nearby returns, whose ``variance`` is given. One misprint moves it little."""
+    seen = reports.seen[:, CLOSE]
+    sizes = jnp.minimum(jnp.abs(reports.prices[:, CLOSE]) / jnp.sqrt(variance), 5.0) / 0.75
+    padded = jnp.pad(jnp.where(seen, sizes, 1.0), _NEIGHBOURS, constant_values=1.0)
+    others = [lag for lag in range(2 * _NEIGHBOURS + 1) if lag - _NEIGHBOURS not in (0, 1)]
+    return jnp.maximum(sum(padded[lag : lag + len(seen)] for lag in others) / len(others), 0.6) ** 2
 
 
 def pattern_shares(

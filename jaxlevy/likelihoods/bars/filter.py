@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.bars.density import PathDensity
-from jaxlevy.likelihoods.bars.errors import choose_errors, pattern_shares, usual_errors
+from jaxlevy.likelihoods.bars.density import PathDensity, mean_square
+from jaxlevy.likelihoods.bars.errors import choose_errors, local_variance, pattern_shares, usual_errors
 from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
@@ -75,7 +75,7 @@ class BarsFilter(NamedTuple):
         slot = jnp.argmax(reports.duration[:, None] == distinct, axis=1).astype(jnp.int32)
         varying = parts.volatility is not None
         gap = GapLaw.absent() if parts.gap is None else GapLaw.of(parts.gap, series.sign, varying)
-        move_variance = jnp.exp(2 * path.log_unit)[slot]
+        move_variance = mean_square(parts.process, reports.duration).astype(jnp.float32)
         surprise = jnp.zeros((len(series), 2))
         if varying:
             dynamics = Dynamics.of(parts, series, 1)
@@ -85,8 +85,9 @@ class BarsFilter(NamedTuple):
             )
         patterns = None
         if isinstance(parts.noise, MisprintNoise):
-            patterns = pattern_shares(parts.noise, reports, gap.variance, move_variance)
-        steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 4), 0.02, 0.9)
+            local = local_variance(reports, gap.variance + move_variance) if varying else 1.0
+            patterns = pattern_shares(parts.noise, reports, local * gap.variance, local * move_variance)
+        steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 2), 0.02, 0.9)
         # A duration with no table spoils its period, where it could otherwise borrow another's unnoticed.
         move_variance = jnp.where(reports.duration == distinct[slot], move_variance, jnp.nan)
         periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns)

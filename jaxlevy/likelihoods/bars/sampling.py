@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,14 @@ from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.bars import scope
 from jaxlevy.likelihoods.bars.filter import BarsFilter, Particles, Period, Record, random_shifts
+from jaxlevy.likelihoods.bars.grid_error import GridProbe
 from jaxlevy.likelihoods.bars.paths import draw_path, draw_states
-from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, traced
+from jaxlevy.likelihoods.bars.volatility import NODES
+from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
 from jaxlevy.variates.basic import subkeys
 
-#: The nodes for h at each level of accuracy. The last level serves only to check the others.
-NODES = (16, 20, 28, 40, 56)
 PARTICLES = (16, 32, 64, 128, 256)
 #: Most moves keep most of their random numbers, so the sampler bears more than an independent one would.
 _TOLERATED_VARIANCE = 1.5
@@ -35,8 +35,6 @@ class BarsLikelihood(Likelihood):
         level: The accuracy of the table and of the nodes for h.
         durations: The number of distinct durations, each of which needs a table.
         particles_fixed: Whether the user chose their number.
-        probed_level: If given, the filter follows one typical path at this level, with no random numbers.
-            Two levels then differ by their grids' error alone, and one compiled program serves them all.
     """
 
     name = "bars"
@@ -48,7 +46,6 @@ class BarsLikelihood(Likelihood):
     level: int = 0
     durations: int = 1
     particles_fixed: bool = False
-    probed_level: Any = traced()
 
     @classmethod
     def refusal(cls, parts: Parts, series: Series) -> str | None:
@@ -64,18 +61,12 @@ class BarsLikelihood(Likelihood):
 
     def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
         model = self._filter(parts, series)
-        periods = model.periods
-        shifts = random_shifts(keys)
-        if self.probed_level is not None:
-            shifts = jnp.full_like(shifts, 0.25)  # which the lattice folds to the median
-            if periods.patterns is not None:
-                periods = periods._replace(patterns=jax.nn.one_hot(jnp.argmax(periods.patterns, axis=1), 8))
 
         def step(before: Particles, row: tuple[Array, Array, Period]) -> tuple[Particles, Record]:
             return model.step(row[0], row[1], before, row[2])
 
         first = model.initial(self.particles, NODES[self.level])
-        last, records = jax.lax.scan(step, first, (keys, shifts, periods))
+        last, records = jax.lax.scan(step, first, (keys, random_shifts(keys), model.periods))
         increments = jnp.where(series.real, records.increment.astype(float), 0.0)
         return Evaluation(
             increments=jnp.where(parts.valid(), increments, jnp.nan),
@@ -97,10 +88,8 @@ class BarsLikelihood(Likelihood):
         return jax.tree.map(lambda x: jnp.where(parts.valid(), x, jnp.nan), states)
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        def refined(probe: Self) -> Self:
-            return probe._probe(int(probe.probed_level) + 1)
-
-        _, facts = accuracy.coarsest_accurate(self._probe(0), refined, len(NODES) - 2, evaluate, probes)
+        coarsest = GridProbe.at(0, self.durations)
+        _, facts = accuracy.coarsest_accurate(coarsest, GridProbe.refined, len(NODES) - 2, evaluate, probes)
         chosen = dataclasses.replace(self, level=facts["grid_level"])
         variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))
         while (
@@ -114,23 +103,12 @@ class BarsLikelihood(Likelihood):
         return chosen, {**facts, "particles": chosen.particles, "log_likelihood_variance": variance}
 
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
-        return accuracy.grid_error_at(self._probe(self.level), self._probe(self.level + 1), evaluate, draws)
+        probe = GridProbe.at(self.level, self.durations)
+        return accuracy.grid_error_at(probe, probe.refined(), evaluate, draws)
 
     def chain_bytes(self, periods: int) -> float:
         per_period = 64 * self.particles + 32 * NODES[self.level] + 1000
         return 8e6 * self.durations + 32 * self.particles**2 + periods * per_period
 
-    def _probe(self, level: int) -> Self:
-        return dataclasses.replace(
-            self,
-            particles=1,
-            level=len(NODES) - 1,
-            particles_fixed=False,
-            probed_level=np.asarray(level, np.int32),
-        )
-
     def _filter(self, parts: Parts, series: Series) -> BarsFilter:
-        if self.probed_level is None:
-            return BarsFilter.of(parts, series, self.durations, self.level, NODES[self.level])
-        level = jnp.asarray(self.probed_level)
-        return BarsFilter.of(parts, series, self.durations, level, jnp.asarray(NODES)[level])
+        return BarsFilter.of(parts, series, self.durations, self.level, NODES[self.level])

@@ -13,6 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.likelihoods.bars.fusion import column_sum, stored
 
+#: Their number at each level of accuracy. The last level serves only to check the others.
+NODES = (16, 20, 28, 40, 56)
 _REACH = 1.1  # the nodes go this many standard deviations each way, times the square root of their number
 _LEAN = 0.4  # and they lie this many higher, since volatility surprises by rising
 _RESOLVED = 0.6  # the narrowest transition that they resolve, in spacings
@@ -55,9 +57,6 @@ class Nodes(NamedTuple):
         inverse = math.sqrt(0.5) / width
         sources = stored((law.means - mean) * (shrink * inverse))
         targets = stored(offsets * inverse)
-        masses = sum(
-            share * jnp.exp(-((targets - source) ** 2))
-            for share, source in zip(law.shares, sources, strict=True)
-        )
+        masses = column_sum(law.shares[:, None] * jnp.exp(-((targets - sources[:, None]) ** 2)))
         masses = stored(jnp.where(index < used, masses + 1e-30, 0.0))
         return cls(stored(mean + offsets), jnp.log(masses * (1 / column_sum(masses))))

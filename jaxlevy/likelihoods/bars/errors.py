@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxlevy.likelihoods.bars.fusion import stored
+from jaxlevy.likelihoods.bars.lattice import category
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianMixtureNoise, Noise, Whitener
@@ -77,8 +78,7 @@ def choose_errors(
     if shares is None:
         return _scale_mixture(key, noise, seen, uniforms.shape)
     assert isinstance(noise, MisprintNoise)
-    bounds = itertools.accumulate(shares[:-1])
-    pattern = stored(sum((uniforms >= bound).astype(jnp.float32) for bound in bounds)).astype(jnp.int32)
+    pattern = category(uniforms, shares)
     misprinted = (pattern & np.array([[4], [2], [1]], np.int32)) > 0
     trusted = seen[:, None] & ~misprinted
     inverse = trusted / noise.error

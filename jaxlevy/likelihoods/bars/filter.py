@@ -152,7 +152,12 @@ class BarsFilter(NamedTuple):
         return after, Record(increment, jnp.sum(weights) ** 2 / jnp.sum(weights**2), ancestors, moves)
 
     def weigh(
-        self, variance: NextVariance | None, gap: Array, rise: Array, fall: Array, period: Period
+        self,
+        variance: NextVariance | None,
+        gap: Float[Array, " particles"],
+        rise: Float[Array, " particles"],
+        fall: Float[Array, " particles"],
+        period: Period,
     ) -> tuple[Float[Array, " particles"], Nodes, NextVariance | None]:
         """The log density of each particle's moves given its past, the nodes of h, and the law of the next h."""
         gap, rise, fall = stored([x.astype(jnp.float32) for x in (gap, rise, fall)])

@@ -7,7 +7,7 @@ With r² = (alpha scale)² + (x - mean)² and k² = (alpha / scale)² + (skew / 
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +79,7 @@ def _scaled_bessel(x: Array) -> Array:
 
 @functools.cache
 def _bessel_coefficients() -> np.ndarray:
-    def ratio(node: np.ndarray) -> np.ndarray:
+    def ratio(node: Any) -> Any:
         root = 2 / (node + 1)
         x = (root**2 - 1) * 2 / math.pi
         return x * k1e(x) / root

@@ -26,7 +26,7 @@ class GridProbe(Likelihood):
     float64 = True
 
     durations: int = 1
-    level: Any = traced()
+    level: Any = traced(default=0)
 
     @classmethod
     def at(cls, level: int, durations: int) -> Self:

@@ -5,11 +5,14 @@ shifted lattice is uniform, so the likelihood's estimate stays unbiased.
 """
 
 import functools
+import itertools
 import math
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+
+from jaxlevy.likelihoods.bars.fusion import stored
 
 
 @functools.cache
@@ -31,6 +34,14 @@ def shifted_lattice(shifts: Float[Array, " dimensions"], count: int) -> Float[Ar
     """Folded about 1/2, which suits integrands that are not periodic."""
     points = _lattice(count, len(shifts)) + shifts[:, None]
     return jnp.clip(jnp.abs(2 * (points - jnp.floor(points)) - 1), 1e-9, 1 - 1e-7)
+
+
+def category(
+    uniforms: Float[Array, " particles"], shares: Float[Array, "categories ..."]
+) -> Int[Array, " particles"]:
+    """The category into which each uniform falls."""
+    passed = [(uniforms >= bound).astype(jnp.float32) for bound in itertools.accumulate(shares[:-1])]
+    return stored(functools.reduce(jnp.add, passed)).astype(jnp.int32)
 
 
 def ordered_ancestors(

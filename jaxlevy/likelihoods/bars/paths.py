@@ -48,9 +48,10 @@ def _draw_variances(
     def forward(
         before: NextVariance, row: tuple[Array, Period]
     ) -> tuple[NextVariance, tuple[Array, NextVariance]]:
-        _, grid, after = model.weigh(before, *row[0][:, None], row[1])
-        after = jax.tree.map(lambda new, old: jnp.where(row[1].reports.real, new, old), after, before)
-        return after, (grid.values[:, 0], after)
+        gap, rise, fall = row[0][:, None]
+        _, grid, after = model.weigh(before, gap, rise, fall, row[1])
+        law = jax.tree.map(lambda new, old: jnp.where(row[1].reports.real, new, old), after, before)
+        return law, (grid.values[:, 0], law)
 
     def backward(later: Array, row: tuple[Array, NextVariance, Array, Array]) -> tuple[Array, Array]:
         values, law, real, level = row
@@ -62,7 +63,8 @@ def _draw_variances(
     next_key, node_key, jitter_key = subkeys(key, 3)
     first = model.initial(1, nodes).variance
     assert first is not None
-    last, (values, laws) = jax.lax.scan(forward, first, (moves, model.periods))
+    last, filtered = jax.lax.scan(forward, first, (moves, model.periods))
+    values, laws = filtered
     following = _draw_next(next_key, last, jnp.zeros(1, jnp.int32))[0]
     rows = values, laws, real, uniform(node_key, real.shape)
     drawn = jax.lax.scan(backward, following.astype(jnp.float32), rows, reverse=True)[1]

@@ -21,6 +21,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxlevy.likelihoods.bars.errors import ErrorLaw
 from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
+from jaxlevy.likelihoods.bars.lattice import category
 from jaxlevy.likelihoods.bars.lookahead import Pull, Scales
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN
 
@@ -130,20 +131,9 @@ def propose(
     path = stored(joint.without_last()) if with_gap else joint
     marginal = path.without_last()
     mean, deviation = stored(marginal.law_of_last())
-    determinant = math.prod(
-        form.precision[(len(form.linear) - 1,) * 2] for form in [marginal, path, joint][: 2 + with_gap]
-    )
-    evidence = stored(marginal.without_last().constant)
-    evidence = (evidence - evidence[-1]).astype(jnp.float32) + log_priors
-    evidence -= jnp.log((determinant / determinant[-1]).astype(jnp.float32)) / 2
-    score = mean.astype(jnp.float32) / deviation
-    evidence += jnp.log(_normal_mass(jnp.maximum(score, -2.0))) - (jnp.minimum(score, -2.0) ** 2 - 4) / 2
-    shares = _normalised(stored(evidence))
-    even = jnp.where(whole, np.float32(0.02), np.float32(0.7))
-    shares = stored((1 - even) * shares + even / len(shares))
-    chosen = stored(
-        sum((uniforms[3] >= bound).astype(jnp.float32) for bound in itertools.accumulate(shares[:-1]))
-    )
+    forms = [marginal, path, joint] if with_gap else [marginal, path]
+    shares = _shares(forms, log_priors, mean.astype(jnp.float32) / deviation, whole)
+    chosen = category(uniforms[3], shares)
 
     def pick(values: Array) -> Array:
         values = jnp.broadcast_to(values, shares.shape)
@@ -159,6 +149,7 @@ def propose(
     gap = jnp.zeros_like(rise)
     if with_gap:
         mean, deviation = stored(joint.law_of_last(rise, fall))
+        # Where errors are as large as gaps, the priors matter, and they are only roughly right.
         deviation *= 1 + 0.08 * jnp.minimum(scales.errors[OPEN] ** 2 / scales.gap_variances[2], 1.0)
         gap = stored(pick(mean) + pick(deviation) * ndtri(uniforms[2]))
         each -= ((gap - mean).astype(jnp.float32) / deviation) ** 2 / 2 + jnp.log(deviation) + _HALF_LOG_TAU
@@ -167,9 +158,18 @@ def propose(
     return Proposed(gap, rise, fall, stored(largest + jnp.log(column_sum(jnp.exp(each - largest)))))
 
 
-def _normalised(log_weights: Array) -> Array:
-    weights = jnp.exp(log_weights - column_max(log_weights))
-    return weights / column_sum(weights)
+def _shares(forms: list[_Quadratic], log_priors: Array, rise_score: Array, whole: Array) -> Array:
+    """How often to try each component: by its evidence, times its chance of a positive rise."""
+    determinant = functools.reduce(jnp.multiply, [form.precision[i, i] for i, form in enumerate(forms)])
+    peak = stored(forms[0].without_last().constant)
+    evidence = (peak - peak[-1]).astype(jnp.float32) + log_priors
+    evidence -= jnp.log((determinant / determinant[-1]).astype(jnp.float32)) / 2
+    evidence += jnp.log(_normal_mass(jnp.maximum(rise_score, _DEEPEST_CUT)))
+    evidence = stored(evidence - jnp.minimum(rise_score, _DEEPEST_CUT) ** 2 / 2)
+    weights = jnp.exp(evidence - column_max(evidence))
+    # With no high or no close, the components also stand for wider and narrower paths, so all are needed.
+    even = jnp.where(whole, np.float32(0.02), np.float32(0.7))
+    return stored((1 - even) * (weights / column_sum(weights)) + even / len(weights))
 
 
 def _posterior(

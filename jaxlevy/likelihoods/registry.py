@@ -1,6 +1,7 @@
 """Every likelihood, by the ``method`` that names it. A new one is a folder, and a line here."""
 
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Likelihood
 from jaxlevy.likelihoods.particle.sampling import PaperLikelihood, ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
@@ -9,6 +10,7 @@ from jaxlevy.model.parts import Parts
 #: The fastest come first.
 _ALL: tuple[type[Likelihood], ...] = (
     GridLikelihood,
+    BarsLikelihood,
     ParticleLikelihood,
     PaperLikelihood,
 )

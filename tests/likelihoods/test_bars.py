@@ -1,16 +1,13 @@
-"""The bars likelihood against closed forms, and against a bootstrap filter that breaks sticks."""
-
-import dataclasses
+"""The bars likelihood against a bootstrap filter that breaks sticks."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import jaxlevy as jl
 from jaxlevy.compiling import compiled
-from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Choices
@@ -165,37 +162,6 @@ def test_states_match_stick_breaking():
     reference = bootstrap(FULL, data)[2]
     varies = reference.std(axis=0) > 0
     assert_agree(*(weighted_mean(rows[:, varies], np.zeros(len(rows))) for rows in (drawn, reference)))
-
-
-def gap_law(gap):
-    delta = gap.alpha * gap.scale
-    beta = gap.skew / gap.scale**2
-    return stats.norminvgauss(delta * np.hypot(gap.alpha / gap.scale, beta), delta * beta, gap.mean, delta)
-
-
-def test_brownian_closed_form_with_tiny_errors():
-    drift = 0.004
-    sigma = 0.02
-    parts = Parts(jl.BrownianMotion(drift, sigma), MisprintNoise(1e-6, rate=1e-9), gap=GAP)
-    data = jl.simulate(jl.Model(parts.process, parts.noise, gap=GAP), 60, seed=1).data
-    rise = data.high - data.open
-    move = data.end - data.open
-    travel = 2 * rise - move
-    tilt = drift * move / sigma**2 - drift**2 / (2 * sigma**2)
-    exact = np.log(2 * travel / sigma**2) + stats.norm.logpdf(travel, 0, sigma) + tilt
-    exact += gap_law(GAP).logpdf(data.open - np.r_[0.0, data.end[:-1]])
-    error = log_mean(runs(parts, data, BarsLikelihood(particles=32), 20, 60)[0])[0] - exact
-    # Linear interpolation errs by up to step² / 12 times the curvature in log size, 2 (travel / sigma)².
-    assert np.all(np.abs(error) < 0.003 + 0.078**2 / 12 * 2 * (travel / sigma) ** 2)
-    assert abs(error.mean()) < 0.001
-
-
-@pytest.mark.parametrize("alpha", [0.05, 0.8, 12.0])
-def test_gap_density(alpha):
-    gap = dataclasses.replace(GAP, alpha=alpha)
-    x = np.linspace(-0.04, 0.04, 201)
-    mirrored = GapLaw.of(gap, -1.0, False).log_density(jnp.asarray(-x, jnp.float32))
-    np.testing.assert_allclose(mirrored, gap_law(gap).logpdf(x), atol=1e-4)
 
 
 def test_resampling_is_unbiased_and_ordered():

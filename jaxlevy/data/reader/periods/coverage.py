@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxlevy.data.reader.calendar import DAY, UNITS, Calendar, weekday
-from jaxlevy.data.reader.options import Log, Options, option
-from jaxlevy.data.reader.rows import Rows
-from jaxlevy.data.reader.table import Table
+from jaxlevy.data.reader.options import Log, ReadOptions, option
+from jaxlevy.data.reader.periods.calendar import DAY, UNITS, Calendar, weekday
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.tables.table import SourceTable
 
 
 def without_filled_weekends(rows: Rows, log: Log) -> Rows:
@@ -20,7 +20,22 @@ def without_filled_weekends(rows: Rows, log: Log) -> Rows:
     return rows[~weekend]
 
 
-def dated_by_end(rows: Rows, calendar: Calendar, table: Table, options: Options, log: Log) -> Rows:
+def without_extra_rows(rows: Rows, log: Log) -> Rows:
+    """Among weekly or longer bars, an empty row whose period has a bar is a dividend or the like."""
+    empty = ~rows.given | (rows.value == 0)
+    # With more empty rows than that, it is the bars that are missing from a finer table.
+    if not 0 < empty.mean() < 0.7:
+        return rows
+    calendar = Calendar.of(rows.time[~empty])
+    if calendar.is_daily or calendar.spacing not in UNITS:
+        return rows
+    period = calendar.bounds(calendar.spacing, rows.days)[0]
+    extra = empty & np.isin(period, period[~empty])
+    log.drop(rows.number[extra], "with no value, between the bars")
+    return rows[~extra]
+
+
+def dated_by_end(rows: Rows, calendar: Calendar, table: SourceTable, options: ReadOptions, log: Log) -> Rows:
     """Move weekly and longer rows that are dated by their start to their last trading day."""
     if calendar.is_daily or calendar.spacing not in UNITS:
         return rows
@@ -34,7 +49,7 @@ def dated_by_end(rows: Rows, calendar: Calendar, table: Table, options: Options,
     return dataclasses.replace(rows, time=ends.astype(rows.time.dtype))
 
 
-def _dating(days: np.ndarray, calendar: Calendar, table: Table, log: Log) -> str:
+def _dating(days: np.ndarray, calendar: Calendar, table: SourceTable, log: Log) -> str:
     bars = bool(table.with_role("open", "high", "low"))
     if calendar.spacing != "W":
         late = (days - days.astype("M8[M]")).astype(int)
@@ -74,7 +89,8 @@ def _last_day_share(rows: Rows, calendar: Calendar) -> float:
     seconds = (rows.time - days) / np.timedelta64(1, "s")
     alike = weekday(days[starts[:-1]]) == weekday(days[-1])
     usual = alike if alike.sum() > 1 else slice(None)
-    opens, closes = np.median(seconds[starts[:-1][usual]]), np.median(seconds[starts[1:][usual] - 1])
+    opens = np.median(seconds[starts[:-1][usual]])
+    closes = np.median(seconds[starts[1:][usual] - 1])
     step = max(np.median(np.abs(np.diff(seconds[starts[0] :]))), 1e-6)
     return float(np.clip((seconds[-1] - opens + step) / (closes - opens + step), 1e-3, 1))
 

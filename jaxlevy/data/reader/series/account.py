@@ -1,0 +1,75 @@
+"""Say which columns were read, and which were passed over though they may matter."""
+
+import numpy as np
+
+from jaxlevy.data.reader.cells.numbers import rough_numbers
+from jaxlevy.data.reader.options import Log, counted, listing, option
+from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.series.values import described
+from jaxlevy.data.reader.tables.columns import Columns, numeric_columns
+from jaxlevy.data.reader.tables.events import payment_columns
+from jaxlevy.data.reader.tables.table import SourceTable
+
+_SAMPLE_ROWS = 500
+_MOST_COLUMNS = 30
+
+
+def values_read(table: SourceTable, columns: Columns, rows: Rows, kind: str, side: str) -> str:
+    text = f"{described(kind).capitalize()} from {table.name(columns.value)!r}"
+    if columns.extreme is None:
+        return text
+    if np.isnan(rows.extreme).all():
+        return f"{text}; {table.name(columns.extreme)!r} adds nothing"
+    return f"{text}, {side}s from {table.name(columns.extreme)!r}"
+
+
+def opens_read(table: SourceTable, place: int | None, found: np.ndarray | None) -> str:
+    if place is None:
+        return "none"
+    if found is None:
+        return f"none: {table.name(place)!r} only copies closes, or cannot be used"
+    known = int(np.sum(~np.isnan(found)))
+    rest = "" if known == len(found) else "; the others are missing or only copy a close"
+    return f"from {table.name(place)!r}, in {known:,} of {counted(len(found), 'period')}{rest}"
+
+
+def unused_columns(table: SourceTable, columns: Columns) -> list[int]:
+    return [place for place in numeric_columns(table) if place not in columns]
+
+
+def warn_of_extremes(table: SourceTable, columns: Columns, side: str, log: Log) -> None:
+    """Point out columns that keep just beyond the close, as highs or lows do, under an unknown header."""
+    cells = table.cells.tail(_SAMPLE_ROWS)
+    closes = rough_numbers(cells[columns.value])
+    sign = 1 if side == "high" else -1
+    unknown = [place for place in unused_columns(table, columns) if table.label(place).role in (None, side)]
+    found = [
+        table.name(place)
+        for place in unknown[:_MOST_COLUMNS]
+        if _keeps_just_above(sign * rough_numbers(cells[place]), sign * closes)
+    ]
+    if found:
+        log.warnings.append(
+            f"Did not read {listing(found, 5)}, which may hold the {side}s. If so, name the column with "
+            f"{option('extreme_column')}."
+        )
+
+
+def _keeps_just_above(values: np.ndarray, closes: np.ndarray) -> bool:
+    known = np.isfinite(values) & np.isfinite(closes)
+    excess = values[known] - closes[known]
+    if len(excess) < 3 or np.mean(excess >= 0) < 0.9 or np.mean(excess > 0) < 0.3:
+        return False
+    moves = np.diff(closes[known])
+    own_moves = np.diff(values[known])
+    together = moves @ own_moves > 0.3 * np.linalg.norm(moves) * np.linalg.norm(own_moves)
+    return bool(np.median(excess) < 5 * np.abs(moves).mean() and (together or len(moves) < 20))
+
+
+def warn_of_payments(table: SourceTable, columns: Columns, log: Log) -> None:
+    names = [table.name(place) for place in payment_columns(table) if place not in columns]
+    if names and not table.label(columns.value).adjusted:
+        log.warnings.append(
+            f"Did not read {listing(names, 5)}. Unless {table.name(columns.value)!r} allows for the payments "
+            "already, each one counts as a loss."
+        )

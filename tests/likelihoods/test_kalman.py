@@ -1,5 +1,8 @@
 """The Kalman likelihood, against answers that share none of its code."""
 
+import contextlib
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +15,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import jaxlevy as jl
 from jaxlevy.likelihoods.base import Choices
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
+from jaxlevy.model import misprints
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.parameters import as_floats
@@ -26,6 +30,14 @@ FUND = Parts(
     smoothing=jl.Smoothing(0.6, 0.5, 0.4),
     exposure=Exposure(0.006),
 )
+
+
+@contextlib.contextmanager
+def in_float64():
+    """JAX remembers a NumPy constant's conversion to float32 by its identity, so this takes new copies."""
+    copies = {name: np.array(getattr(misprints, name)) for name in ("MISPRINT_SHARES", "MISPRINT_SIZES")}
+    with jax.enable_x64(True), mock.patch.multiple(misprints, **copies):
+        yield
 
 
 def noise(error):
@@ -228,8 +240,8 @@ def volatile_case(volatility, periods):
 @pytest.mark.parametrize("volatility", [(0.9, 0.35, -0.6), (0.3, 0.8, 0.4), (0.99, 0.1, 0.0)])
 def test_volatility_is_a_hidden_markov_model(volatility):
     parts, series, (exact, _, _) = volatile_case(volatility, 150)
-    assert increments(parts, series).sum() == pytest.approx(exact.sum(), abs=0.1)
-    np.testing.assert_allclose(increments(parts, series, cheapest(parts, series).refined()), exact, atol=2e-3)
+    assert increments(parts, series, KalmanLikelihood(16)).sum() == pytest.approx(exact.sum(), abs=0.1)
+    np.testing.assert_allclose(increments(parts, series), exact, atol=2e-3)
 
 
 def test_draws_of_volatility_follow_the_hidden_markov_model():
@@ -294,6 +306,7 @@ def test_one_report_has_the_density_of_move_plus_error(law):
         assert ours == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_next_report_tells_a_misprint_from_a_loss():
     returns = np.random.default_rng(0).normal(0.005, 0.01, 40)
     returns[10] += 2.3  # a slipped point, and then no report for two periods
@@ -306,11 +319,28 @@ def test_the_next_report_tells_a_misprint_from_a_loss():
     assert np.mean(path.truth.log_variance[:, 26]) > np.mean(path.truth.log_variance[:, 18]) + 0.5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("error", [0.001, 0.005])
+def test_merging_gaussians_loses_little_against_the_particle_filter(error):
+    parts = FUND._replace(noise=MisprintNoise(error), exposure=None)
+    optional = {"volatility": parts.volatility, "smoothing": parts.smoothing}
+    data = jl.simulate(jl.Model(parts.process, parts.noise, **optional), 60).data
+    runs = [
+        jl.particle_filter(key, parts.process, parts.noise, data, 16384, 1, **optional).log_likelihood
+        for key in jax.random.split(jax.random.key(0), 12)
+    ]
+    standard_error = np.std(runs, ddof=1) / np.sqrt(len(runs))
+    exact = special.logsumexp(np.array(runs, float)) - np.log(len(runs))
+    assert standard_error < 0.15
+    allowed = 0.003 * len(data) + 4 * standard_error
+    assert increments(parts, data._series()).sum() == pytest.approx(exact, abs=allowed)
+
+
 def test_padding_and_float32_change_nothing():
     returns = np.random.default_rng(0).normal(0.005, 0.01, 40)
     returns[[10, 11, 25]] += [2.3, -2.3, -0.5]
     ours = increments(FUND, series_of(returns, range(30, 37)).padded(48))
-    with jax.enable_x64(True):
+    with in_float64():
         precise = increments(FUND, series_of(returns, range(30, 37)))
     np.testing.assert_allclose(ours[:40], precise, atol=2e-3)
     assert np.all(ours[40:] == 0)
@@ -325,7 +355,7 @@ def test_the_gradient_is_that_of_finite_differences(first):
     likelihood = cheapest(parts, series_of(returns))
     gradient = _gradient(likelihood, as_floats(parts), series_of(returns, [3, 4]))
     leaves, tree = jax.tree.flatten(parts)
-    with jax.enable_x64(True):
+    with in_float64():
         series = series_of(returns, [3, 4])
         for i, slope in enumerate(jax.tree.leaves(gradient)):
             size = max(abs(leaves[i]), 1e-3)

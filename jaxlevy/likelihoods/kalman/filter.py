@@ -12,7 +12,9 @@ still too narrow for the spacing, it is widened and its means are drawn together
 and variance exact (the kernel shrinkage of Liu and West, 2001).
 """
 
+import functools
 import math
+import operator
 from typing import NamedTuple
 
 import jax
@@ -22,7 +24,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxlevy.likelihoods.kalman.system import Step, System, leverage_effect
-from jaxlevy.likelihoods.kalman.update import TINY, Gaussian, averaged, conditioned, outer
+from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, averaged, conditioned
 
 #: The largest spacing, in the transition's standard deviations. The trapezoid rule is then within 3e-4.
 _WIDEST_SPACING = 1.5
@@ -48,12 +50,15 @@ class Filtered(NamedTuple):
 def run(system: System, nodes: int) -> Filtered:
     """Filter the whole series, with this many nodes of h."""
 
-    def period(before: Mixture, step: Step) -> tuple[Mixture, Filtered]:
+    def period(carried: Mixture, step: Step) -> tuple[Mixture, Filtered]:
+        before = jax.tree.map(jnp.ravel, carried)
         after = _observe(system, step, before)
-        following, log_density = _predict(system, step, _by_hypothesis(system, after), nodes)
+        following, log_density = _predict(step, _by_hypothesis(system, after), nodes)
         return following, Filtered(log_density, before, after)
 
-    filtered = lax.scan(period, _initial(system, nodes), system.steps)[1]
+    # Carried as (hypotheses, nodes): a reshape at the period's end would stop XLA from vectorising the merge.
+    initial = jax.tree.map(lambda x: x.reshape(-1, nodes), _initial(system, nodes))
+    filtered = lax.scan(period, initial, system.steps)[1]
     return filtered._replace(increments=jnp.where(system.steps.observed, filtered.increments, 0.0))
 
 
@@ -69,8 +74,10 @@ def _initial(system: System, nodes: int) -> Mixture:
     density = np.exp(-(scores**2) / 2)
     spread = 0.0 if system.parts.volatility is None else system.parts.volatility._spread
     mean = jnp.sum(system.from_backlog * system.backlog_mean, axis=1)
-    cov = jnp.sum(outer(system.from_backlog * system.backlog_deviation), axis=2)
-    gaussian = jax.tree.map(lambda x: jnp.repeat(x[..., None], len(scores), axis=-1), Gaussian(mean, cov))
+    factor = system.from_backlog * system.backlog_deviation
+    numbers = range(system.size)
+    cov = {(i, j): jnp.sum(factor[i] * factor[j]) for i in numbers for j in numbers[i:]}
+    gaussian = jax.tree.map(lambda x: jnp.full(len(scores), x), Gaussian({i: mean[i] for i in numbers}, cov))
     return Mixture(
         jnp.array(np.log(density / density.sum()).tolist()), spread * jnp.array(scores.tolist()), gaussian
     )
@@ -96,21 +103,39 @@ def _by_hypothesis(system: System, after: Mixture) -> Mixture:
     hypotheses = np.array(system.errors.hypotheses)
     if len(hypotheses) == 1:
         return after
-    belongs = hypotheses[:, None] == np.arange(2)
-    log_weights = jnp.where(belongs[..., None], after.log_weights[:, None], -jnp.inf)
-    peak = lax.stop_gradient(jnp.max(log_weights, axis=0))
-    weights = jnp.exp(log_weights - peak)
-    total = jnp.sum(weights, axis=0)
-    means = after.gaussian.mean[..., None, :]
-    mean = jnp.sum(weights * means, axis=-3) / total
-    spreads = after.gaussian.cov[..., None, :] + outer(means - mean[:, None])
-    cov = jnp.sum(weights * spreads, axis=-3) / total
-    return Mixture(peak + jnp.log(total), after.log_variance, Gaussian(mean, cov))
+    groups = [_collapsed(after, np.flatnonzero(hypotheses == hypothesis).tolist()) for hypothesis in (0, 1)]
+    # XLA vectorises a selection, but not a concatenation.
+    usual = jnp.arange(2)[:, None] == 0
+    log_weights, gaussian = jax.tree.map(lambda *x: jnp.where(usual, *x), *groups)
+    return Mixture(log_weights, after.log_variance, gaussian)
 
 
-def _predict(system: System, step: Step, after: Mixture, nodes: int) -> tuple[Mixture, Array]:
+def _collapsed(after: Mixture, components: list[int]) -> tuple[Float[Array, " cells"], Gaussian]:
+    """These components as one. The sums are written out, since XLA runs so short a reduction lane by lane."""
+    logs = [after.log_weights[i] for i in components]
+    pieces = [jax.tree.map(operator.itemgetter(i), after.gaussian) for i in components]
+    if len(components) == 1:
+        return logs[0], pieces[0]
+    peak = lax.stop_gradient(functools.reduce(jnp.maximum, logs))
+    weights = [jnp.exp(log - peak) for log in logs]
+    total = functools.reduce(jnp.add, weights)
+
+    def average(*values: Array) -> Array:
+        return functools.reduce(jnp.add, map(jnp.multiply, weights, values)) / total
+
+    centre = jax.tree.map(average, *(piece.mean for piece in pieces))
+    cov = jax.tree.map(average, *(_about(piece, centre).cov for piece in pieces))
+    return peak + jnp.log(total), Gaussian(centre, cov)
+
+
+def _about(law: Gaussian, centre: dict[int, Array]) -> Gaussian:
+    """The first and second moments about this point."""
+    first = {i: mean - centre[i] for i, mean in law.mean.items()}
+    return Gaussian(first, {(i, j): cov + first[i] * first[j] for (i, j), cov in law.cov.items()})
+
+
+def _predict(step: Step, after: Mixture, nodes: int) -> tuple[Mixture, Array]:
     """The mixture before the next period, and the log of the total weight, by which it has been divided."""
-    size = system.size
     peak = lax.stop_gradient(jnp.max(after.log_weights, axis=1, keepdims=True))
     weights = jnp.exp(after.log_weights - peak)
     total = jnp.sum(weights, axis=1, keepdims=True)
@@ -122,10 +147,9 @@ def _predict(system: System, step: Step, after: Mixture, nodes: int) -> tuple[Mi
         flows = weights[..., None]
     else:
         log_variance, flows = _flows(step, after, weights, nodes)
-    arrived, gaussian = _merged(after.gaussian.first(size), weights, flows)
+    arrived, gaussian = _merged(after.gaussian.state, weights, flows)
     log_weights = log_masses - log_density + jnp.log(arrived)
-    following = Mixture(log_weights, log_variance, gaussian)
-    return jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), following), log_density
+    return Mixture(log_weights, log_variance, gaussian), log_density
 
 
 def _flows(
@@ -138,7 +162,7 @@ def _flows(
         return jnp.sum(weights * values, axis=1, keepdims=True)
 
     pull, doubt = leverage_effect(
-        step, after.log_variance, after.gaussian.mean[-1], after.gaussian.cov[-1, -1]
+        step, after.log_variance, after.gaussian.mean[RETURN], after.gaussian.cov[RETURN, RETURN]
     )
     means = step.transition.kept * after.log_variance + pull
     centre = average(means)
@@ -159,11 +183,14 @@ def _merged(
     pieces: Gaussian, weights: Float[Array, "hypotheses cells"], flows: Float[Array, "hypotheses cells nodes"]
 ) -> tuple[Float[Array, "hypotheses nodes"], Gaussian]:
     """The weight that arrives at each node, and the Gaussian with the moments of what arrives."""
-    centre = jnp.sum(weights * pieces.mean, axis=-1, keepdims=True)
-    deviations = pieces.mean - centre
-    arrived = jnp.sum(flows, axis=-2) + TINY
-    mean = jnp.sum(deviations[..., None] * flows, axis=-2) / arrived
-    squares = jnp.sum((pieces.cov + outer(deviations))[..., None] * flows, axis=-2) / arrived
+    centre = {i: jnp.sum(weights * mean, axis=1, keepdims=True) for i, mean in pieces.mean.items()}
+    arrived = jnp.sum(flows, axis=1) + TINY
+    first, second = jax.tree.map(
+        lambda x: jnp.sum(x[..., None] * flows, axis=1) / arrived, _about(pieces, centre)
+    )
     # A margin on the diagonal keeps the covariance positive through the rounding of the difference.
-    margin = 1 + 8 * jnp.finfo(mean.dtype).eps * jnp.eye(len(mean))[..., None, None]
-    return arrived, Gaussian(centre + mean, squares * margin - outer(mean))
+    margin = 1 + 8 * float(jnp.finfo(arrived.dtype).eps)
+    cov = {
+        (i, j): value * (margin if i == j else 1) - first[i] * first[j] for (i, j), value in second.items()
+    }
+    return arrived, Gaussian({i: centre[i] + first[i] for i in centre}, cov)

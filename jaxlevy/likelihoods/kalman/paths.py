@@ -21,7 +21,7 @@ from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.kalman.filter import Filtered, Mixture, offsets
 from jaxlevy.likelihoods.kalman.system import Step, System, leverage_effect, true_return
-from jaxlevy.likelihoods.kalman.update import TINY, Gaussian, at_nodes, conditioned
+from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, at_nodes, conditioned
 from jaxlevy.model.period import Truth
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.variates.basic import normal, subkeys, uniform
@@ -104,42 +104,49 @@ def _backwards(
 ) -> tuple[Information, Drawn]:
     piece_key, clock_key = subkeys(key)
     steps = system.steps
-    after = filtered.after
-    piece_scores = after.log_weights + gumbel(piece_key, after.log_weights.shape)
+    piece_scores = gumbel(piece_key, filtered.after.log_weights.shape)
     clock_scores = gumbel(clock_key, steps.log_weights.shape)
-    blurs = None if steps.transition is None else jax.vmap(lambda row: blurred(row, nodes))(after)
     followed = jnp.arange(len(jitters)) < len(jitters) - 1
 
     def period(carry: tuple[Information, Array], row: tuple) -> tuple[tuple[Information, Array], Drawn]:
         later, following = carry
-        step, before, pieces, scores, clock_score, blur, jitter, has_next = row
-        scores += _log_evidence(later, pieces.first(system.size))
+        step, before, after, scores, clock_score, jitter, has_next = row
+        pieces = after.gaussian
+        scores += after.log_weights + _log_evidence(later, pieces)
         candidates = jnp.zeros_like(scores)
         if step.transition is not None:
-            pull, doubt = leverage_effect(step, before.log_variance, pieces.mean[-1], pieces.cov[-1, -1])
+            pull, doubt = leverage_effect(
+                step, before.log_variance, pieces.mean[RETURN], pieces.cov[RETURN, RETURN]
+            )
+            centres, spreads = blurred(after, nodes)
             kept = step.transition.kept
-            distance = following - kept * blur[0] - pull
-            total = step.transition.variance + doubt + kept**2 * blur[1] + TINY
+            distance = following - kept * centres - pull
+            total = step.transition.variance + doubt + kept**2 * spreads + TINY
             scores -= has_next * (distance**2 / total + jnp.log(total)) / 2
-            gain = has_next * kept * blur[1] / total
-            candidates = blur[0] + gain * distance + jnp.sqrt(blur[1] * jnp.abs(1 - gain * kept)) * jitter
-        component, cell = jnp.divmod(jnp.argmax(scores), scores.shape[1])
+            gain = has_next * kept * spreads / total
+            candidates = centres + gain * distance + jnp.sqrt(spreads * jnp.abs(1 - gain * kept)) * jitter
+        component, cell = jnp.divmod(_best(scores.ravel()), scores.shape[1])
         log_variance = candidates[component, cell]
         error = step.error_variances[component]
         node: Array | int = 0
         if len(clock_score) > 1:
             prior = jax.tree.map(lambda x: x[..., cell], before.gaussian)
             innovation = at_nodes(system, step, prior, log_variance, error)
-            given = conditioned(system, step, prior, error, innovation).first(system.size)
-            node = jnp.argmax(clock_score + innovation.log_density + _log_evidence(later, given))
+            given = conditioned(system, step, prior, error, innovation)
+            node = _best(clock_score + innovation.log_density + _log_evidence(later, given))
         mean, variance = true_return(step, log_variance, step.means[node], step.variances[node])
         drawn = Drawn(log_variance, mean, variance, error, later)
         return (_one_period_earlier(system, step.report, drawn), log_variance), drawn
 
-    rows = (steps, filtered.before, after.gaussian, piece_scores, clock_scores, blurs, jitters, followed)
+    rows = (steps, filtered.before, filtered.after, piece_scores, clock_scores, jitters, followed)
     nothing = jnp.zeros((system.size, system.size + 1))
     (first, _), drawn = lax.scan(period, (nothing, jnp.zeros(())), rows, reverse=True)
     return first, drawn
+
+
+def _best(scores: Float[Array, " choices"]) -> Array:
+    """The index of the largest. With ``argmax``, XLA would compute the scores one at a time."""
+    return jnp.max(jnp.where(scores == jnp.max(scores), jnp.arange(len(scores)), 0))
 
 
 def _log_evidence(later: Information, state: Gaussian) -> Array:
@@ -151,7 +158,9 @@ def _log_evidence(later: Information, state: Gaussian) -> Array:
 
     def covariance(row: int, other: int) -> Array:
         pairs = [(i, j) for i in range(size) for j in range(size)]
-        return jnp.asarray(sum(later[row, i] * later[other, j] * state.cov[i, j] for i, j in pairs))
+        return jnp.asarray(
+            sum(later[row, i] * later[other, j] * state.cov[min(i, j), max(i, j)] for i, j in pairs)
+        )
 
     first = 1 + jnp.maximum(covariance(0, 0), 0.0)
     if size == 1:

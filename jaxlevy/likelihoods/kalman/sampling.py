@@ -64,8 +64,10 @@ class KalmanLikelihood(Likelihood):
         assert kind is not None
         student = isinstance(parts.noise, StudentNoise)
         errors = 1 + len(MISPRINT_SIZES) if isinstance(parts.noise, MisprintNoise) else 1
+        # With nothing else to sum over, more nodes of h cost little, and thousands of days need them.
+        volatility_nodes = 32 if CLOCK_NODES[kind] == 1 and isinstance(parts.noise, GaussianNoise) else 16
         return cls(
-            volatility_nodes=1 if parts.volatility is None else 16,
+            volatility_nodes=1 if parts.volatility is None else volatility_nodes,
             clock_nodes=CLOCK_NODES[kind],
             error_nodes=STUDENT_NOISE_NODES if student else errors,
             student=student,

@@ -8,7 +8,7 @@ from jaxtyping import Array
 from jaxlevy.likelihoods.kalman.filter import Filtered, Mixture
 from jaxlevy.likelihoods.kalman.paths import blurred, gumbel, next_log_variance
 from jaxlevy.likelihoods.kalman.system import Step, System, true_return
-from jaxlevy.likelihoods.kalman.update import TINY, at_nodes
+from jaxlevy.likelihoods.kalman.update import LEVEL, OLDER, at_nodes, older_given_level
 from jaxlevy.model.period import State
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.variates.basic import normal, subkeys, uniform
@@ -48,15 +48,16 @@ def _after_period(
     mean, variance = true_return(step, log_variance, step.means[node], step.variances[node])
 
     # Draw with no regard to the report, then move each number by its regression on what the draw missed by.
-    level = prior.mean[0] + jnp.sqrt(prior.cov[0, 0]) * normals[0]
+    level = prior.mean[LEVEL] + jnp.sqrt(prior.cov[LEVEL, LEVEL]) * normals[0]
     move = mean + jnp.sqrt(variance) * normals[1]
     missed = step.report - level - system.now * move - jnp.sqrt(error) * normals[2]
-    score = missed / (prior.cov[0, 0] + system.now**2 * variance + error)
-    level += prior.cov[0, 0] * score
+    score = missed / (prior.cov[LEVEL, LEVEL] + system.now**2 * variance + error)
+    level += prior.cov[LEVEL, LEVEL] * score
     move += system.now * variance * score
-    slope = prior.cov[0, -1] / (prior.cov[0, 0] + TINY)
-    residual = jnp.sqrt(jnp.maximum(prior.cov[-1, -1] - slope * prior.cov[0, -1], 0.0))
-    older = prior.mean[-1] + slope * (level - prior.mean[0]) + residual * normals[3]
+    older = jnp.zeros(count)
+    if OLDER in prior.mean:
+        slope, rest = older_given_level(prior)
+        older = prior.mean[OLDER] + slope * (level - prior.mean[LEVEL]) + jnp.sqrt(rest) * normals[3]
 
     following = None
     if step.transition is not None:

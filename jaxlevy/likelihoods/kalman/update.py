@@ -19,13 +19,25 @@ from jaxlevy.likelihoods.kalman.system import Step, System, true_return
 TINY = 1e-18
 
 
-class Gaussian(NamedTuple):
-    mean: Float[Array, "size *batch"]
-    cov: Float[Array, "size size *batch"]
+#: The numbers of which a ``Gaussian`` may hold the law: the state's two, and the period's true return.
+LEVEL = 0
+OLDER = 1
+RETURN = 2
 
-    def first(self, size: int) -> "Gaussian":
-        """The law of the first few numbers."""
-        return Gaussian(self.mean[:size], self.cov[:size, :size])
+
+class Gaussian(NamedTuple):
+    """Each entry is an array of its own, since XLA does not vectorise well over tiny matrices."""
+
+    mean: dict[int, Float[Array, "*batch"]]
+    cov: dict[
+        tuple[int, int], Float[Array, "*batch"]
+    ]  #: the state's upper triangle, and the return's variance
+
+    @property
+    def state(self) -> "Gaussian":
+        """The law of the state alone."""
+        mean = {i: value for i, value in self.mean.items() if i != RETURN}
+        return Gaussian(mean, {pair: value for pair, value in self.cov.items() if RETURN not in pair})
 
 
 class Innovation(NamedTuple):
@@ -64,34 +76,42 @@ def averaged(system: System, step: Step, prior: Gaussian, log_variance: Array, e
 def conditioned(
     system: System, step: Step, prior: Gaussian, error: Array, innovation: Innovation
 ) -> Gaussian:
-    """The law of the next state, with the period's true return as one more number after it."""
+    """The law of the next state, and of the period's true return."""
     _, score, precision, share, score_variance = innovation
-    size = system.size
+    level = prior.cov[LEVEL, LEVEL]
+    move = step.report - prior.mean[LEVEL] - (level + error) * score
+    # What a change of 1 in w_0 r, in the level and in the rest of older adds to each number.
+    by_move = {i: system.loading[i] / system.now for i in prior.mean} | {RETURN: 1 / system.now}
+    by_level: dict[int, ArrayLike] = {LEVEL: 1.0, RETURN: 0.0}
+    by_older: dict[int, Array] = {}
+    if OLDER in prior.mean:
+        slope, rest = older_given_level(prior)
+        by_older = {i: system.matrix[i, OLDER] for i in prior.mean}
+        by_level |= {LEVEL: 1 + by_older[LEVEL] * slope, OLDER: by_older[OLDER] * slope}
+    by_score = {i: level * by_level[i] - (level + error) * by_move[i] for i in by_move}
 
-    def column(values: Array) -> Array:
-        return jnp.expand_dims(values, range(1, score.ndim + 1))
+    def mean(i: int) -> Array:
+        value = by_move[i] * move + by_level[i] * (level * score)
+        if i == LEVEL:
+            value += prior.mean[LEVEL] - step.report
+        return value + by_older[i] * prior.mean[OLDER] if i in by_older else value
 
-    level = prior.cov[0, 0]
-    by_level = column(jnp.eye(size + 1)[0])
-    by_move = column(jnp.append(system.loading, 1.0) / system.now)
-    move = step.report - prior.mean[0] - (level + error) * score
-    mean = by_level * (prior.mean[0] - step.report) + by_move * move
-    cov = error * share * outer(by_move)
-    if size == 2:
-        by_older = column(jnp.append(system.matrix[:, 1], 0.0))
-        slope = prior.cov[0, 1] / (level + TINY)
-        by_level += by_older * slope
-        mean += by_older * prior.mean[1]
-        cov += jnp.maximum(prior.cov[1, 1] - slope * prior.cov[0, 1], 0.0) * outer(by_older)
-    mean += by_level * (level * score)
-    cov += level * share * outer(by_level - by_move)
-    cov += level * (error * precision) * outer(by_level)
-    cov += score_variance * outer(level * by_level - (level + error) * by_move)
-    return Gaussian(mean, cov)
+    def cov(i: int, j: int) -> Array:
+        value = error * share * (by_move[i] * by_move[j])
+        value += level * share * ((by_level[i] - by_move[i]) * (by_level[j] - by_move[j]))
+        value += level * (error * precision) * (by_level[i] * by_level[j])
+        value += score_variance * by_score[i] * by_score[j]
+        return value + rest * (by_older[i] * by_older[j]) if i in by_older else value
+
+    return Gaussian(
+        {i: mean(i) for i in by_move}, {pair: cov(*pair) for pair in [*prior.cov, (RETURN, RETURN)]}
+    )
 
 
-def outer(vector: Float[Array, "size *batch"]) -> Float[Array, "size size *batch"]:
-    return vector[:, None] * vector[None]
+def older_given_level(law: Gaussian) -> tuple[Array, Array]:
+    """The slope of the regression of older on the level, and the variance that it leaves."""
+    slope = law.cov[LEVEL, OLDER] / (law.cov[LEVEL, LEVEL] + TINY)
+    return slope, jnp.maximum(law.cov[OLDER, OLDER] - slope * law.cov[LEVEL, OLDER], 0.0)
 
 
 def _terms(
@@ -101,8 +121,8 @@ def _terms(
         return jnp.expand_dims(values, range(1, error.ndim + 1))
 
     mean, variance = true_return(step, log_variance, column(step.means), column(step.variances))
-    distance = step.report - prior.mean[0] - system.now * mean
+    distance = step.report - prior.mean[LEVEL] - system.now * mean
     variance = system.now**2 * variance
-    precision = 1 / (prior.cov[0, 0] + error + variance)
+    precision = 1 / (prior.cov[LEVEL, LEVEL] + error + variance)
     score = distance * precision
     return column(step.log_weights) - distance * score / 2, score, precision, variance * precision

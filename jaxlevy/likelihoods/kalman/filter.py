@@ -21,7 +21,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.likelihoods.kalman.system import Step, System, leverage_effect
 from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, averaged, conditioned
@@ -158,7 +158,7 @@ def _flows(
     """The next nodes of h, and the weight that goes from each cell to each."""
     assert step.transition is not None
 
-    def average(values: Array) -> Array:
+    def average(values: ArrayLike) -> Array:
         return jnp.sum(weights * values, axis=1, keepdims=True)
 
     pull, doubt = leverage_effect(

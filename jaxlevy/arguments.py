@@ -1,7 +1,7 @@
 """Checks on the settings that users pass."""
 
 from collections.abc import Collection
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 
@@ -23,3 +23,10 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 def instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be {example}, but it is of type {type(value).__name__}.")
+
+
+def rate(name: str, value: Any) -> float:
+    """A yearly rate of interest."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not -0.5 < float(value) < 0.5:
+        raise ValueError(f"{name} must be a yearly rate as a fraction, such as 0.03, but it is {value!r}.")
+    return float(value)

@@ -56,14 +56,18 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
     return one_step_forecasts(draws, data, len(draws.data), seed)
 
 
-def one_step_forecasts(draws: Draws, data: Any, first: int, seed: int, most_draws: int = _DRAWS) -> pd.DataFrame:
+def one_step_forecasts(
+    draws: Draws, data: Any, first: int, seed: int, most_draws: int = _DRAWS
+) -> pd.DataFrame:
     """The table of ``backtest`` for the periods of ``data`` from index ``first`` on."""
     draws = draws.thinned(most_draws)
     parts = draws.parts()
     replicates.require_sample(parts.noise)
     if not is_on_clock(parts.process):
         name = type(parts.process).__name__
-        raise ValueError(f"A backtest needs a process on a clock, such as a jaxlevy.Subordinated, not {name}.")
+        raise ValueError(
+            f"A backtest needs a process on a clock, such as a jaxlevy.Subordinated, not {name}."
+        )
     found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6))
     closes = pd.Series(np.r_[data.start, data.end]).ffill().to_numpy()[:-1]
     offsets = np.r_[data.start, data._anchors()[:-1, 0]] - closes
@@ -88,7 +92,9 @@ def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) ->
 def _scored(means: np.ndarray, deviations: np.ndarray, outcome: float) -> dict[str, float]:
     replicates.require_finite(means + deviations)
     z = (outcome - means) / deviations
-    log_density = special.logsumexp(-(z**2) / 2 - np.log(deviations)) - math.log(len(z) * math.sqrt(2 * math.pi))
+    log_density = special.logsumexp(-(z**2) / 2 - np.log(deviations)) - math.log(
+        len(z) * math.sqrt(2 * math.pi)
+    )
     row = {"log_score": log_density, "rank": special.ndtr(z).mean()}
     row |= {name: -math.expm1(_quantile(means, deviations, level)) for name, level in _LEVELS.items()}
     # A misprint of a hundredfold, once in ten thousand periods, must not decide the standard deviation.

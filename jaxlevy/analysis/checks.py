@@ -6,22 +6,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 import pandas as pd
+from jax import Array
 from scipy import stats
 
 from jaxlevy.analysis import replicates
 from jaxlevy.analysis.path import usual_errors
 from jaxlevy.analysis.predictive import replicate
 from jaxlevy.compiling import compiled, in_precision
+from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.noise import can_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.sticks import Breaking, draw_pieces
-from jaxlevy.variates.basic import as_key
-from jaxlevy.data.observations import Observations
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
+from jaxlevy.variates.basic import as_key
 
 _SERIES = 512
 _LEVELS = (0.005, 0.995)  # with five statistics, a true model fails one in at most about 5% of series

@@ -16,8 +16,8 @@ from jaxlevy import arguments
 from jaxlevy.analysis import estimates, moments, replicates
 from jaxlevy.analysis.estimates import Estimate
 from jaxlevy.data.observations import Observations
-from jaxlevy.model.parts import Parts
 from jaxlevy.model.noise import can_sample
+from jaxlevy.model.parts import Parts
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, prices, share
 
@@ -71,7 +71,9 @@ class Forecast:
             growth += (index + 1) * moments.growth_rate(self._parts.gap._process)
         return estimates.average(prices(start + growth.reshape(start.shape))[..., None])
 
-    def value_at_risk(self, level: float = 0.95, step: int | None = None, *, reported: bool = False) -> Estimate:
+    def value_at_risk(
+        self, level: float = 0.95, step: int | None = None, *, reported: bool = False
+    ) -> Estimate:
         """The loss, as a share of the true price now, that is not exceeded with probability ``level``.
 
         With ``reported`` it is the loss of the reported price from the last reported close. Under smoothing
@@ -79,7 +81,9 @@ class Forecast:
         """
         return estimates.quantile(self._losses(level, step, reported), level)
 
-    def expected_shortfall(self, level: float = 0.95, step: int | None = None, *, reported: bool = False) -> Estimate:
+    def expected_shortfall(
+        self, level: float = 0.95, step: int | None = None, *, reported: bool = False
+    ) -> Estimate:
         """The mean loss beyond the value at risk. It exists under any tails, because a loss is at most 1."""
         return estimates.upper_mean(self._losses(level, step, reported), level)
 
@@ -179,13 +183,21 @@ def forecast(
     future = _future(data, arguments.count("periods", periods), durations, points)
     repeats = -(-paths // len(draws))
     last = draws.last_states()._replace(end=past[:, -1, 0])
-    outcome: Any = replicates.draw_periods(draws, random, future, jax.tree.map(lambda x: np.tile(x, (repeats, 1)).T, last))
+    outcome: Any = replicates.draw_periods(
+        draws, random, future, jax.tree.map(lambda x: np.tile(x, (repeats, 1)).T, last)
+    )
     replicates.require_finite(outcome.truth.end)
     extreme = outcome.truth.extreme
-    values = {"end": outcome.truth.end, side: extreme, f"running_{side}": _FURTHEST[side].accumulate(extreme, axis=-1)}
+    values = {
+        "end": outcome.truth.end,
+        side: extreme,
+        f"running_{side}": _FURTHEST[side].accumulate(extreme, axis=-1),
+    }
     values |= _reported(outcome.reported, data, parts.noise)
     group = draws.group(values, path=np.arange(repeats), step=np.arange(1, periods + 1))
-    group = group.assign(draws.group({"start": past[:, -1, 0]})).assign_coords(duration=("step", future.durations))
+    group = group.assign(draws.group({"start": past[:, -1, 0]})).assign_coords(
+        duration=("step", future.durations)
+    )
     record = _FURTHEST[side].reduce(past[..., 1], axis=1, initial=data.start).reshape(draws.shape)
     opposite = _FURTHEST[_OPPOSITE[side]].accumulate(outcome.opposite, axis=-1).reshape(group["end"].shape)
     return Forecast(group, data, parts, record, opposite)

@@ -11,30 +11,27 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.analysis import replicates
+from jaxlevy.analysis import filtering, replicates
 from jaxlevy.analysis.path import usual_errors
-from jaxlevy.data.observations import Observations
-from jaxlevy.likelihoods import wiener_hopf
-from jax import Array
-from jaxlevy.analysis import filtering
 from jaxlevy.compiling import in_precision, precision
+from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods import registry, wiener_hopf
 from jaxlevy.likelihoods.base import Likelihood
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
-from jaxlevy.model.parts import Parts
-from jaxlevy.runtime.chains import take
-from jaxlevy.runtime.devices import map_chains
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from jaxlevy.likelihoods.wiener_hopf.likelihood import grid_error
 from jaxlevy.model.noise import GaussianNoise, can_sample
+from jaxlevy.model.parts import Parts
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
-from jaxlevy.runtime.devices import on_threads
+from jaxlevy.runtime.chains import take
+from jaxlevy.runtime.devices import map_chains, on_threads
 from jaxlevy.variates.basic import as_key
 
 _LEAST_SPACING = 4
@@ -65,7 +62,9 @@ class Passes(NamedTuple):
         """For each report, the log-likelihood of its window with it and without it: shape (..., 2, reports)."""
         each = np.array([np.asarray(increments(data), float)[..., self.reported] for data in self.series])
         spacing = len(each) - 1
-        sums = [each[[0, 1 + n % spacing], ..., n : n + spacing].sum(axis=-1) for n in range(len(self.reported))]
+        sums = [
+            each[[0, 1 + n % spacing], ..., n : n + spacing].sum(axis=-1) for n in range(len(self.reported))
+        ]
         return np.moveaxis(np.array(sums), (0, 1), (-1, -2))
 
 
@@ -126,7 +125,9 @@ def _spacing(draws: Draws, random: np.random.Generator) -> int:
     half = (step / max(on_end, 1e-6 * step)) ** 2 / 2
     rate = 1 / (1 + half + math.sqrt(half * (half + 2)))
     needed = 1 + math.log(_MEMORY) / math.log(rate) if rate < 1 else len(data)
-    least = _LEAST_SPACING if parts.volatility is None and parts.smoothing is None else _LEAST_SPACING_WITH_MEMORY
+    least = (
+        _LEAST_SPACING if parts.volatility is None and parts.smoothing is None else _LEAST_SPACING_WITH_MEMORY
+    )
     return max(math.ceil(needed), least) + (not isinstance(parts.noise, GaussianNoise))
 
 
@@ -139,7 +140,9 @@ def _by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
     def terms(index: int, level: int) -> np.ndarray:
         process, noise = in_precision(take(parts, index))[:2]
         grid = coarsest_grid(noise, draws.data._series())._replace(level=level, uniform=False, gaps=True)
-        return np.subtract(*passes.windows(lambda data: wiener_hopf.increments(process, noise, data._series(), grid)))
+        return np.subtract(
+            *passes.windows(lambda data: wiener_hopf.increments(process, noise, data._series(), grid))
+        )
 
     with precision(float64=True):
         level = _accurate_level(lambda level: terms(draws.shape[1] // 2, level))
@@ -183,7 +186,9 @@ def _by_filter(
     def windows() -> np.ndarray:
         with precision(likelihood.float64):
             own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
-            return passes.windows(lambda data: map_chains(_increments, None, (likelihood, data._series()), own, 1))
+            return passes.windows(
+                lambda data: map_chains(_increments, None, (likelihood, data._series()), own, 1)
+            )
 
     first = windows()
     if not likelihood.random:

@@ -46,7 +46,9 @@ def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
     runs = [filtering.predict(some, data, _ranks, random) for _ in range(max(_FILTERS // len(some), 1))]
     ranks = np.where(np.isnan(reports(data)), np.nan, np.mean(runs, axis=(0, 1), dtype=float))
     shares = _effective_shares(draws.thinned(_HEALTH_FILTERS), random)
-    return pd.DataFrame({"end": ranks[:, 0], data.side: ranks[:, 1], "effective_share": shares}, period_index(data))
+    return pd.DataFrame(
+        {"end": ranks[:, 0], data.side: ranks[:, 1], "effective_share": shares}, period_index(data)
+    )
 
 
 def _ranks(key: Array, dynamics: Dynamics, states: State, series: Series) -> Array:

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from jaxlevy.analysis import moments
 from jaxlevy.data.calendar import time_in_a_year
-from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.data.observations import Observations
+from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central, prices, reports
@@ -108,7 +108,9 @@ def usual_errors(errors: np.ndarray, axis: int | None = None) -> np.ndarray:
         return usual_errors(errors.reshape(-1, errors.shape[-1]), axis=0)
     sizes = np.sort(np.abs(errors), axis=axis)  # NaN sorts last
     counts = np.isfinite(sizes).sum(axis=axis, keepdims=True)
-    middle = [np.take_along_axis(sizes, np.maximum(index, 0), axis) for index in ((counts - 1) // 2, counts // 2)]
+    middle = [
+        np.take_along_axis(sizes, np.maximum(index, 0), axis) for index in ((counts - 1) // 2, counts // 2)
+    ]
     return np.squeeze(middle[0] + middle[1], axis) / 2 / ndtri(0.75)
 
 

@@ -1,11 +1,11 @@
 """Return and risk over the fitted span: as reported, and as each posterior draw of the true path has them."""
 
 import math
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
+from jaxlevy import arguments
 from jaxlevy.analysis.path import usual_errors
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
@@ -41,21 +41,26 @@ def performance(idata: Result, interval: float = 0.9, *, risk_free: float = 0.0)
         ['return', 'volatility', 'sharpe', 'max_drawdown', 'error', 'smoothing']
     """
     levels = central(interval)
-    if isinstance(risk_free, bool) or not isinstance(risk_free, Real) or not -0.5 < float(risk_free) < 1:
-        raise ValueError(f"risk_free must be a yearly rate as a fraction, such as 0.03, but it is {risk_free!r}.")
+    rate = math.log1p(arguments.rate("risk_free", risk_free))
     draws = Draws.of(idata).with_paths().thinned(_MOST_DRAWS)
     data = draws.data
-    rate = math.log1p(risk_free)
     reported = _figures(data, np.r_[data.start, data.end][None], rate) | {"error": [0.0], "smoothing": [0.0]}
-    true = _figures(data, draws.ends(), rate) | {"error": error_sizes(draws)[:, 0], "smoothing": smoothing(draws)}
+    true = _figures(data, draws.ends(), rate) | {
+        "error": error_sizes(draws)[:, 0],
+        "smoothing": smoothing(draws),
+    }
     names = ["return", "volatility", "sharpe", "max_drawdown", "error", "smoothing", "alpha", "beta"]
-    rows = {name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]] for name in names if name in true}
+    rows = {
+        name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]]
+        for name in names
+        if name in true
+    }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
 
 
 def error_sizes(draws: Draws) -> np.ndarray:
     """(draws, 2): the usual size of the errors of the ends and of the extremes. Stale closes do not count."""
-    errors = draws.errors()
+    errors = draws.with_paths().thinned(_MOST_DRAWS).errors()
     errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
     return usual_errors(errors, axis=1)
 

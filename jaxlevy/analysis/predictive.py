@@ -51,7 +51,9 @@ def replicate(draws: Draws, random: np.random.Generator, repeats: int = 1, stric
 def _prior_predictive(draws: Draws, random: np.random.Generator) -> xr.Dataset:
     with np.errstate(invalid="ignore"):
         series = replicate(draws, random, strict=False)
-    if lost := np.sum(~np.isfinite(series[:, np.isfinite(reports(informative(draws.parts(), draws.data)))]).all(axis=1)):
+    if lost := np.sum(
+        ~np.isfinite(series[:, np.isfinite(reports(informative(draws.parts(), draws.data)))]).all(axis=1)
+    ):
         warnings.warn(
             f"{lost} of {len(draws)} prior draws are outside a parameter's range, so their series "
             "are NaN. The fit gives such values no weight.",

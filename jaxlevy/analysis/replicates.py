@@ -26,7 +26,9 @@ _SLOTS = 256  # its periods for each
 
 def require_sample(noise: Noise) -> None:
     if not can_sample(noise):
-        raise ValueError(f"This draws reported prices, so {type(noise).__name__} must define sample(key, shape).")
+        raise ValueError(
+            f"This draws reported prices, so {type(noise).__name__} must define sample(key, shape)."
+        )
 
 
 def generator(seed: int, stream: int) -> np.random.Generator:
@@ -100,7 +102,9 @@ def _block(
         dynamics = Dynamics.of(row[1], series, STICKS)
         return dynamics.draw(as_key(row[0]), (_SLOTS,), periods), dynamics.moments
 
-    def apply(parts: Parts, moments: Any, state: State, shocks: Shocks, starts: State) -> tuple[State, Outcome]:
+    def apply(
+        parts: Parts, moments: Any, state: State, shocks: Shocks, starts: State
+    ) -> tuple[State, Outcome]:
         dynamics = Dynamics.of(parts, series, STICKS)._replace(moments=moments)
 
         def step(state: State, row: tuple[Array, State, Shocks, Array]) -> tuple[State, Outcome]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import typer
 
+from jaxlevy.cli.analyze import analyze, demo
 from jaxlevy.cli.batch import batch
 from jaxlevy.cli.compare import compare
-from jaxlevy.cli.fit import demo, fit
+from jaxlevy.cli.fit import fit
 from jaxlevy.cli.multilevel import multilevel
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
@@ -19,7 +20,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, fit, compare, multilevel, batch, inspect, simulate):
+for command in (analyze, demo, fit, compare, multilevel, batch, inspect, simulate):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """``jaxlevy batch``."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,10 +15,12 @@ from jaxlevy.files import remove_chunks, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxlevy.fitting.funds import Fund
+    from jaxlevy.fitting.many import Job
+
 Source = Annotated[
     Path, typer.Argument(help="A folder of price files, or one table with a column for each fund.")
 ]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on which to run.")]
 
 
 @with_reader_options
@@ -34,7 +37,7 @@ def batch(
     particles: o.Particles = None,
     sticks: o.Sticks = 15,
     thin_paths: o.ThinPaths = 1,
-    scheduler: Scheduler = None,
+    scheduler: o.Scheduler = None,
     seed: o.Seed = 0,
     overwrite: o.Overwrite = False,
     resume: o.Resume = False,
@@ -42,9 +45,8 @@ def batch(
     """Fit many funds. Writes summary.csv and a result for each; the exit code is 1 if any failed."""
     from jaxlevy import arguments
     from jaxlevy.fitting import many
-    from jaxlevy.fitting.fit import check_counts
     from jaxlevy.fitting.funds import folder_name, funds_in
-    from jaxlevy.fitting.methods import Settings
+    from jaxlevy.fitting.problem import Settings
     from jaxlevy.model.defaults import NOISES, PROCESSES, default_model
     from jaxlevy.results import compat
 
@@ -52,30 +54,49 @@ def batch(
     arguments.choice("--noise", noise, NOISES)
     own = {"warmup": warmup, "particles": particles, "sticks": sticks}
     sampler = o.sampler(method, draws, seed, chains=chains, thin_paths=thin_paths, **own)
-    Settings(method, warmup, particles, sticks)  # a wrong flag is one error, before anything is replaced
-    check_counts(chains, sampler["draws"], seed, thin_paths)
-    funds, table, checkpoint = (
-        funds_in(source, reader_options),
-        out / "summary.csv",
-        out.absolute() / "checkpoint",
-    )
+    Settings(**sampler)  # a wrong flag is one error, before anything is replaced
+    funds = funds_in(source, reader_options)
+    checkpoint = out.absolute() / "checkpoint"
     files = {fund.name: out / f"{folder_name(fund.name)}.nc" for fund in funds}
     folders = [checkpoint / folder_name(fund.name) for fund in funds]
-    claim_run([table, *files.values()], folders, overwrite, resume)
-    if overwrite:  # all at once, so that a later --resume finds no fund of the run before
-        for folder in folders:
-            remove_chunks(folder)
+    claim_run([out / "summary.csv", *files.values()], folders, overwrite, resume)
     cache_compilations()
-    job = many.Job(functools.partial(default_model, process=process, noise=noise), checkpoint, sampler)
+
+    def write(name: str, result: Any) -> str:
+        with replacing(files[name]) as scratch:
+            compat.write(result, scratch)
+        return files[name].name
+
+    job = many.FitJob(checkpoint, functools.partial(default_model, process=process, noise=noise), sampler)
+    run_batch(funds, job, scheduler, out / "summary.csv", folders if overwrite else [], resume, write)
+
+
+def run_batch(
+    funds: list["Fund"],
+    job: "Job",
+    scheduler: str | None,
+    table: Path,
+    stale_checkpoints: list[Path],
+    resume: bool,
+    write: Callable[[str, Any], str],
+    write_index: Callable[["pd.DataFrame"], None] | None = None,
+) -> None:
+    """Run every fund, and bring the summary up to date after each. ``write`` stores a result and names its file."""
+    from jaxlevy.fitting import many
+
+    for folder in stale_checkpoints:  # all at once, so that a later --resume finds no fund of the run before
+        remove_chunks(folder)
+    rows = {}
     # If every fund fails on resuming, a flag differs from the first run's, and that run's summary must stay.
-    rows, keep_summary = {}, resume and table.exists()
+    keep_summary = resume and table.exists()
     for name, row, result in many.outcomes(funds, job, scheduler):
-        if result is not None:
-            with replacing(files[name]) as scratch:
-                compat.write(result, scratch)
-        rows[name] = row | {"file": "" if result is None else files[name].name}
-        if not (keep_summary := keep_summary and result is None):
-            write_summary(many.summarise(funds, rows), table)
+        rows[name] = row | {"file": "" if result is None else write(name, result)}
+        keep_summary = keep_summary and result is None
+        if not keep_summary:
+            summary = many.summarise(funds, rows)
+            write_summary(summary, table)
+            if write_index is not None:
+                write_index(summary)
         typer.echo(f"[{len(rows)}/{len(funds)}] {name}: {row['status']}. {row['notes']}".rstrip())
     typer.echo(f"No fund could be resumed, so {table} is unchanged." if keep_summary else f"Wrote {table}")
     if any(row["status"] == "failed" for row in rows.values()):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
 
 _PROCESSES_HELP = "A process to fit; repeat it for others. By default nig, vg, student, cgmy and brownian."
-_METHOD_HELP = "wiener-hopf or pmmh. By default the first, where it applies."
+_METHOD_HELP = "wiener-hopf or pmmh. By default the first."
 _LOO_HELP = "Also rank by leave-one-out prediction, which depends less on the priors and takes longer."
 _OUT_HELP = "A folder in which to keep each fit, as nig.nc and so on."
 #: A lead in log evidence of less than this is weak (odds of 10 to 1).
@@ -41,12 +41,13 @@ def compare(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Fit several processes to a price file, and rank them."""
+    from jaxlevy import arguments
     from jaxlevy.data.prices import to_observations
 
     data = to_observations(reading)
     models = _models(data, process, noise)
     sampler = {
-        "method": _method(method, data),
+        "method": arguments.choice("--method", method or "wiener-hopf", ("wiener-hopf", "pmmh")),
         "chains": chains,
         "draws": draws,
         "warmup": warmup,
@@ -76,24 +77,15 @@ def _models(data: "Observations", processes: list[str] | None, noise: str) -> di
     return models
 
 
-def _method(method: str | None, data: "Observations") -> str:
-    from jaxlevy import arguments
-
-    if method is None:
-        return "wiener-hopf" if data.points is None else "pmmh"
-    return arguments.choice("--method", method, ("wiener-hopf", "pmmh"))
-
-
 def _fit(
     model: Any, data: "Observations", sampler: dict[str, Any], reading: "Reading", file: Path | None
 ) -> Any:
     import jaxlevy as jl
     from jaxlevy.results import compat, diagnostics, layout
 
-    own = {"use_grid": False} if sampler["method"] == "pmmh" else {}  # screened proposals give no evidence
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=jl.FitWarning, module=__name__)  # given under the table
-        result = jl.fit(model, data, thin_paths=None if file is None else 1, **sampler, **own)
+        warnings.filterwarnings("ignore", category=jl.FitWarning)  # given under the table
+        result = jl.fit(model, data, thin_paths=None if file is None else 1, **sampler)
     if diagnostics.interrupted(result):
         raise typer.Exit(130)
     if file is not None:

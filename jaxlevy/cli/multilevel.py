@@ -21,7 +21,7 @@ def _option(metavar: str, text: str) -> Any:
 
 
 Levels = Annotated[
-    str, _option("M,M,...", "Increasing numbers of sticks. Real prices need about 15 at first.")
+    str | None, _option("M,M,...", "Increasing numbers of sticks. By default a pilot run chooses the first.")
 ]
 Draws = Annotated[str | None, _option("N,N,...", "Draws for each chain: one number, or one a level.")]
 Targets = Annotated[
@@ -34,6 +34,7 @@ Targets = Annotated[
 MaxDraws = Annotated[int, _option("N", "The most draws that a target may ask of one chain.")]
 Coupling = Annotated[str, _option("NAME", "shared or paper.")]
 
+_LEVELS_FOR_LISTED_DRAWS = [15, 20, 30]
 _FORMATS = {"mean": ".5g", "correction": ".5g", "draws": "d", "weight_ess": ".0f", "seconds": ".1f"}
 
 
@@ -43,7 +44,7 @@ def multilevel(
     out: o.Out = Path("out"),
     process: o.ProcessName = "nig",
     noise: o.NoiseName = "gaussian",
-    levels: Levels = "15,20,30",
+    levels: Levels = None,
     draws: Draws = None,
     target_error: Targets = None,
     max_draws: MaxDraws = 20_000,
@@ -56,7 +57,10 @@ def multilevel(
     resume: o.Resume = False,
 ) -> None:
     """Estimate posterior means by multilevel PMMH, print each level's share, and write the result."""
-    sticks, counts = _numbers("--levels", levels), None if draws is None else _numbers("--draws", draws)
+    counts = None if draws is None else _numbers("--draws", draws)
+    sticks = None if levels is None else _numbers("--levels", levels)
+    if sticks is None and counts and len(counts) > 1:  # a number for each level leaves a pilot run no choice
+        sticks = _LEVELS_FOR_LISTED_DRAWS
     sampler: dict[str, Any] = {"draws": counts[0] if counts and len(counts) == 1 else counts}
     sampler |= {"target_error": _targets(target_error), "max_draws": max_draws, "coupling": coupling}
     sampler |= {"chains": chains, "warmup": warmup, "particles": particles}
@@ -92,7 +96,7 @@ def _targets(text: str | None) -> float | dict[str, float] | None:
 
 
 def _fit(
-    reading: "Reading", process: str, noise: str, levels: list[int], seed: int, sampler: dict[str, Any]
+    reading: "Reading", process: str, noise: str, levels: list[int] | None, seed: int, sampler: dict[str, Any]
 ) -> "MultilevelResult":
     import jaxlevy as jl
     from jaxlevy.data.prices import to_observations

@@ -5,11 +5,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-_MODEL, _SAMPLER = "The model", "The sampler"
+_MODEL = "The model"
+_SAMPLER = "The sampler"
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that are already there.")]
 Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out, or extend it.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler on which to run many funds.")
+]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 
 ProcessName = Annotated[

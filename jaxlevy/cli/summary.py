@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from jaxlevy.analysis.performance import performance
+from jaxlevy.report import findings
+from jaxlevy.report.findings import percent
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import Draws
 
 _FORMATS = {"ess_bulk": ".0f", "r_hat": ".3f"}
 
@@ -38,12 +43,18 @@ def _cell(value: Any, form: str) -> str:
     return value if isinstance(value, str) else "-" if pd.isna(value) else format(value, form)
 
 
-def print_summary(result: Result) -> None:
-    settings, screen = layout.settings_of(result), console()
+def print_summary(result: Result, risk_free: float = 0.0) -> None:
+    settings = layout.settings_of(result)
+    screen = console()
     parts = json.loads(settings["model"])
+    for line in str(settings.get("choices", "")).splitlines():
+        screen.print(line)
     screen.print(f"\n{parts['process']['class']} with {parts['noise']['class']}, in log price per period:")
     print_table(diagnostics.table(result).drop(columns="ess_tail"), _FORMATS)
-    for line in (_errors(result), _sampler(result, settings), *_likelihood(settings)):
+    draws = Draws.of(result)
+    if "choices" in settings:
+        _print_performance(result, risk_free)
+    for line in (*_errors(draws), _sampler(result, settings), *_likelihood(settings)):
         screen.print(line)
     problems = diagnostics.problems(result)
     for problem in problems:
@@ -52,16 +63,30 @@ def print_summary(result: Result) -> None:
         screen.print("The diagnostics show no problem.", style="green")
 
 
-def _errors(result: Result) -> str:
-    data, cov = layout.data_of(result), compat.groups(result)["posterior"]["cov"].values
-    end, extreme = np.sqrt(cov[..., 0, 0]), np.sqrt(cov[..., 1, 1])
-    if np.isnan(data.extreme).all():
-        return f"Reporting error: {np.median(end):.2%} on the end. With no {data.side}s, the rest of cov is its prior."
-    correlation = np.median(cov[..., 0, 1] / end / extreme)
-    return (
-        f"Reporting error: {np.median(end):.2%} on the end and {np.median(extreme):.2%} on the {data.side}, "
-        f"correlation {correlation:.3f}."
-    )
+def _print_performance(result: Result, risk_free: float) -> None:
+    table = performance(result, risk_free=risk_free)
+    plain = table.index.isin(["sharpe", "beta"])
+    shown = table.map(percent).mask(np.tile(plain[:, None], table.shape[1]), table.map("{:.2f}".format))
+    span = "a period" if layout.data_of(result).dates is None else "a year"
+    console().print(f"Reported and true, with a 90% interval. Return, volatility and alpha are for {span}:")
+    print_table(shown)
+    if "smoothing_probability" in result.attrs:
+        console().print(
+            f"The probability that the values are smoothed is {result.attrs['smoothing_probability']:.0%}."
+        )
+
+
+def _errors(draws: Draws) -> Iterator[str]:
+    if draws.has_paths:
+        yield findings.errors(draws)
+    data = draws.data
+    if "cov" in draws.parameters and np.isnan(data.extreme).all():
+        yield f"With no {data.side}s, the rest of cov is its prior."
+    elif "cov" in draws.parameters and data.points is not None:
+        yield (
+            f"Each {data.side} is only the best of the closes, and often the last. So cov is not a measurement of "
+            "the error: it mostly reflects that, and its prior. Use analyze for such a series."
+        )
 
 
 def _sampler(result: Result, settings: dict[str, Any]) -> str:
@@ -76,9 +101,10 @@ def _sampler(result: Result, settings: dict[str, Any]) -> str:
 def _likelihood(settings: dict[str, Any]) -> list[str]:
     lines = []
     if "particles" in settings:
+        sticks = f"{settings['proposal']}, {settings['sticks']} sticks, " if "sticks" in settings else ""
+        variance = settings["log_likelihood_variance"]
         lines.append(
-            f"Filter: {settings['proposal']}, {settings['particles']} particles, {settings['sticks']} sticks; "
-            f"log-likelihood variance {settings['log_likelihood_variance']:.2g}."
+            f"Filter: {sticks}{settings['particles']} particles; log-likelihood variance {variance:.2g}."
         )
     if math.isfinite(settings.get("log_evidence", math.nan)):
         lines.append(

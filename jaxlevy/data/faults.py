@@ -41,7 +41,9 @@ def impossible_reports(data: Observations) -> Iterator[str]:
     indices = impossible_periods(data)
     if indices.size:
         first = indices[0]
-        prices = [f"{name} {np.exp(x[first]):.6g}" for name, x in (("close", data.end), (data.side, data.extreme))]
+        prices = [
+            f"{name} {np.exp(x[first]):.6g}" for name, x in (("close", data.end), (data.side, data.extreme))
+        ]
         others = f" So are {indices.size - 1} more." if indices.size > 1 else ""
         yield (
             f"The report of {data._period_name(first)} is impossible beside its neighbours: "

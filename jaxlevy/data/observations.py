@@ -146,7 +146,9 @@ def _each(xp: Any, value: Any, like: Any) -> Any:
 
 def _as_dates(dates: Any) -> np.ndarray:
     """Each as its own clock shows it. A time zone is dropped, not converted."""
-    local = [date.replace(tzinfo=None) if getattr(date, "tzinfo", None) else date for date in _elements(dates)]
+    local = [
+        date.replace(tzinfo=None) if getattr(date, "tzinfo", None) else date for date in _elements(dates)
+    ]
     return np.array(local or dates, dtype="datetime64[ns]")
 
 

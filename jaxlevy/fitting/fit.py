@@ -68,4 +68,6 @@ def fit(
     """
     sampler = (warmup, particles, sticks, proposal, moves, use_grid, thin_paths, memory_budget)
     settings = Settings(method, chains, draws, seed, *sampler)
-    return sample(Problem.of(model, data, settings).with_checkpoint(checkpoint, settings.identity()), progress)
+    return sample(
+        Problem.of(model, data, settings).with_checkpoint(checkpoint, settings.identity()), progress
+    )

@@ -14,12 +14,13 @@ from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.fit import fit
 from jaxlevy.fitting.funds import Fund, describe, folder_name, funds_in
-from jaxlevy.fitting.preparation import FitWarning
-from jaxlevy.fitting.setup import Folder
+from jaxlevy.fitting.problem import Folder, Problem, Settings
+from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.defaults import PROCESSES, default_model
 from jaxlevy.model.model import Model
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
+from jaxlevy.results.diagnostics import FitWarning
 
 ModelChoice = str | Model | Callable[[Observations], Model]
 
@@ -37,57 +38,73 @@ class Outcome(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """How to fit each fund. Calling it raises nothing but an interrupt."""
+    """How to treat each fund. Calling it raises nothing but an interrupt."""
 
-    model: ModelChoice
     checkpoint: Folder | None
-    options: Mapping[str, Any]
-    x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"))
+    x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"), kw_only=True)
+
+    def __call__(self, fund: Fund) -> Outcome:
+        if fund.data is None:
+            return failure(fund)
+        folder = None if self.checkpoint is None else Path(self.checkpoint) / folder_name(fund.name)
+        try:
+            with jax.enable_x64(self.x64), warnings.catch_warnings():
+                warnings.simplefilter("ignore", FitWarning)  # the summary gives them
+                result = self.fit(fund.data, folder)
+                if diagnostics.interrupted(result):
+                    raise KeyboardInterrupt
+                layout.label(result, fund.name, fund.notes)
+                return Outcome(fund.name, self.row(fund, result), result)
+        except Exception as error:
+            return failure(fund, error)
+
+    def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
+        raise NotImplementedError
+
+    def figures(self, result: Result) -> dict[str, Any]:
+        """A fund's own columns of the summary."""
+        raise NotImplementedError
+
+    def row(self, fund: Fund, result: Result) -> dict[str, Any]:
+        table = diagnostics.table(result)
+        problems = diagnostics.problems(result)
+        row = {"status": "doubtful" if problems else "ok", "periods": result.observed_data.sizes["time"]}
+        row |= self.figures(result) | {"ess_bulk": table["ess_bulk"].min(), "r_hat": table["r_hat"].max()}
+        return row | {"notes": " ".join([*problems, *fund.notes])}
+
+
+@dataclasses.dataclass(frozen=True)
+class FitJob(Job):
+    model: ModelChoice
+    options: Mapping[str, Any]  #: keywords for ``fit``
 
     def __post_init__(self) -> None:
         if not (isinstance(self.model, Model) or callable(self.model)):
             arguments.choice("model", self.model, PROCESSES)
         inspect.signature(fit).bind(None, None, **self.options)
 
-    def __call__(self, fund: Fund) -> Outcome:
-        if fund.data is None:
-            return failure(fund)
-        try:
-            with jax.enable_x64(self.x64), warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitWarning)  # the summary gives them
-                result = self._fit(fund.name, fund.data)
-        except Exception as error:
-            return failure(fund, error)
-        if diagnostics.interrupted(result):
-            raise KeyboardInterrupt
-        layout.label(result, fund.name, fund.notes)
-        return Outcome(fund.name, _row(fund, result), result)
+    def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
+        options = dict(self.options)
+        progress = options.pop("progress", None)
+        settings = Settings(**options, padded=True)
+        problem = Problem.of(self._model(data), data, settings)
+        return sample(problem.with_checkpoint(checkpoint, settings.identity()), progress)
 
-    def _fit(self, name: str, data: Observations) -> Result:
-        choice = self.model
-        model = (
-            default_model(data, choice)
-            if isinstance(choice, str)
-            else choice(data)
-            if callable(choice)
-            else choice
-        )
-        folder = None if self.checkpoint is None else Path(self.checkpoint) / folder_name(name)
-        return fit(model, data._sharing_compilation(), checkpoint=folder, **self.options)
+    def figures(self, result: Result) -> dict[str, Any]:
+        row = {}
+        for name, estimate in diagnostics.table(result).iterrows():
+            row |= {str(name): estimate["mean"], f"{name} sd": estimate["sd"]}
+        return row
+
+    def _model(self, data: Observations) -> Model:
+        if isinstance(self.model, str):
+            return default_model(data, self.model)
+        return self.model(data) if callable(self.model) else self.model
 
 
 def failure(fund: Fund, error: BaseException | None = None) -> Outcome:
     notes = fund.notes if error is None else (describe(error), *fund.notes)
     return Outcome(fund.name, {"status": "failed", "notes": " ".join(notes)}, None)
-
-
-def _row(fund: Fund, result: Result) -> dict[str, Any]:
-    table, problems = diagnostics.table(result), diagnostics.problems(result)
-    row = {"status": "doubtful" if problems else "ok", "periods": result.observed_data.sizes["time"]}
-    for name, estimate in table.iterrows():
-        row |= {str(name): estimate["mean"], f"{name} sd": estimate["sd"]}
-    row |= {"ess_bulk": table["ess_bulk"].min(), "r_hat": table["r_hat"].max()}
-    return row | {"notes": " ".join([*problems, *fund.notes])}
 
 
 def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
@@ -161,8 +178,15 @@ def fit_many(
 
     Returns:
         The summary table and the results. If any fund failed or is doubtful, a ``FitWarning`` says so.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> batch = jl.fit_many({"first": data, "second": longer_data}, model, method="wiener-hopf")
+        >>> list(batch.summary["status"])
+        ['ok', 'ok']
     """
-    job, funds = Job(model, checkpoint, options), funds_in(source, read or {})
+    job = FitJob(checkpoint, model, options)
+    funds = funds_in(source, read or {})
     done = {outcome.name: outcome for outcome in outcomes(funds, job, scheduler)}
     summary = summarise(funds, {name: outcome.row for name, outcome in done.items()})
     if not (troubled := summary[summary["status"] != "ok"]).empty:

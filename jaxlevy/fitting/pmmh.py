@@ -85,7 +85,9 @@ def pmmh_kernel(
     posterior = Posterior(model, likelihood, informative(model._parts, data)._series())
 
     def init(key: Array, parameters: Mapping[str, Any]) -> KernelState:
-        state = kernel.evaluate(posterior, model._unconstrain(parameters), kernel.fresh_keys(key, len(data)))[0]
+        state = kernel.evaluate(posterior, model._unconstrain(parameters), kernel.fresh_keys(key, len(data)))[
+            0
+        ]
         valid = jnp.isfinite(state.log_prior + state.log_likelihood)  # if not, any valid proposal replaces it
         state = state._replace(
             log_prior=jnp.where(valid, state.log_prior, 0.0),

@@ -55,7 +55,9 @@ def stand_in(problem: Problem) -> type[Likelihood]:
     return settings.kind
 
 
-def locate(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndarray] | None = None) -> Located:
+def locate(
+    problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndarray] | None = None
+) -> Located:
     """``near`` is the posterior's centre and the root of its covariance, if those are known already."""
     settings = problem.settings
     kind = stand_in(problem)
@@ -116,31 +118,42 @@ def resume(
     progress: Progress,
 ) -> Run | None:
     """The chains that the checkpoint holds, in any format, or None if it holds none that had warmed up."""
-    start = functools.partial(problem.chains, use=label, latent=kind.draws_latent(problem.settings.thin_paths))
+    start = functools.partial(
+        problem.chains, use=label, latent=kind.draws_latent(problem.settings.thin_paths)
+    )
     if run := Run.load(problem.checkpoint, label, kind, start):
         return run
     if (earlier := earlier_formats.find(problem.checkpoint, earlier_streams, warmup)) is None:
         return None
     draws, info = earlier.trace
-    probes = np.resize(draws.position[:, ::-5].reshape(-1, draws.position.shape[-1]), (PROBES, len(draws.position.T)))
+    probes = np.resize(
+        draws.position[:, ::-5].reshape(-1, draws.position.shape[-1]), (PROBES, len(draws.position.T))
+    )
     located = Located(earlier.tuning, probes.astype(float), None, {})
     run = _calibrated(problem, located, cheapest(earlier.tuning.centre), label, progress)
     # The likelihood's estimate at each chain's last position is drawn again, since the filter has changed.
     if not run.chains.place(run.tuning, draws.position[:, -1]):
-        raise ValueError("The checkpoint's chains have no finite likelihood under this model. Use a new folder.")
+        raise ValueError(
+            "The checkpoint's chains have no finite likelihood under this model. Use a new folder."
+        )
     draws = draws._replace(latent=kind.earlier_latent(draws.latent, len(problem.data)))
     moved = np.diff(draws.position, axis=1, prepend=draws.position[:, :1]).any(axis=-1)
     run.adopt(Trace(draws, info._replace(accepted=info.accepted | moved)))
     return Run.load(problem.checkpoint, label, kind, start)
 
 
-def _calibrated(problem: Problem, located: Located, likelihood: Likelihood, label: str, progress: Progress) -> Run:
+def _calibrated(
+    problem: Problem, located: Located, likelihood: Likelihood, label: str, progress: Progress
+) -> Run:
     tick = progress.stage("choosing particles" if likelihood.random else "checking the grid")
     likelihood, facts = likelihood.calibrated(
         evaluator(problem, likelihood, tick), located.tuning.centre, located.probes
     )
     variance = facts.get("log_likelihood_variance", 0.0)
-    if not variance < accuracy.DEGENERATE_VARIANCE and not faults_in_data(problem.data, problem.model._parts).grave:
+    if (
+        not variance < accuracy.DEGENERATE_VARIANCE
+        and not faults_in_data(problem.data, problem.model._parts).grave
+    ):
         # Said now, so that a hopeless run can be stopped.
         warnings.warn(accuracy.degenerate_filter(variance, facts["particles"]), FitWarning, stacklevel=2)
     chains = problem.chains(likelihood, label, likelihood.draws_latent(problem.settings.thin_paths))

@@ -73,7 +73,10 @@ class Settings:
         """What decides a chain's draws. Their number is not among it: a run can be extended."""
         names = ("method", "warmup", "particles", "sticks", "proposal", "use_grid")
         moves = dict(zip(MOVES, self.shares().tolist(), strict=True))
-        return {name: getattr(self, name) for name in names} | {"moves": moves, "paths": bool(self.thin_paths)}
+        return {name: getattr(self, name) for name in names} | {
+            "moves": moves,
+            "paths": bool(self.thin_paths),
+        }
 
 
 def check_problem(model: Model, data: Observations) -> None:
@@ -97,7 +100,9 @@ class Problem:
         check_problem(model, data)
         data = relevant(model._parts, data)
         series = informative(model._parts, data)._relative
-        self = cls(model, data, series.padded(shared_length(len(data))) if settings.padded else series, settings)
+        self = cls(
+            model, data, series.padded(shared_length(len(data))) if settings.padded else series, settings
+        )
         if reason := settings.kind.refusal(model._parts, series):
             raise ValueError(reason)
         self.request.check_sizes(settings.particles or 0)

@@ -72,9 +72,16 @@ def sample(
             facts |= preparation.checked_at_draws(problem, run, trace.draws.position)
     with precision(settings.kind.float64):
         facts["precision"] = jnp.result_type(float).name
-    facts |= _from_proposals(trace, run) | {"seconds": time.monotonic() - began, "interrupted": int(interrupted)}
+    facts |= _from_proposals(trace, run) | {
+        "seconds": time.monotonic() - began,
+        "interrupted": int(interrupted),
+    }
     recorded = {name: getattr(settings, name) for name in ("method", "chains", "seed", "warmup")}
-    recorded |= {"draws": draws, "thin_paths": settings.thin_paths or 0, "moves": settings.identity()["moves"]}
+    recorded |= {
+        "draws": draws,
+        "thin_paths": settings.thin_paths or 0,
+        "moves": settings.identity()["moves"],
+    }
     result = layout.build(problem.model, problem.data, trace, problem.prior, recorded | facts | (notes or {}))
     for message in diagnostics.problems(result):
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -125,7 +132,9 @@ class _Kept:
         tick = progress.stage("sampling", draws)
         tick(done)
         for trace in self._run.steps(draws):
-            paths = jax.tree.map(np.copy, take(trace.draws.latent, np.s_[:, -done % self._thin :: self._thin]))
+            paths = jax.tree.map(
+                np.copy, take(trace.draws.latent, np.s_[:, -done % self._thin :: self._thin])
+            )
             self.traces.append(Trace(trace.draws._replace(latent=paths), trace.info))
             done += trace.size
             tick(trace.size)

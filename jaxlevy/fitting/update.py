@@ -79,7 +79,9 @@ def update(
     if np.isfinite(log_weights).any():
         weights = special.softmax(log_weights)
         points = (np.arange(len(draws)) + random.random()) / len(draws)
-        rows = np.minimum(np.searchsorted(np.cumsum(weights), points), len(draws) - 1)  # systematic, so in order
+        rows = np.minimum(
+            np.searchsorted(np.cumsum(weights), points), len(draws) - 1
+        )  # systematic, so in order
         result = _resampled(draws, data, rows, log_weights, paths, time.monotonic() - began)
         enough = _least_ess(result) >= min(_LEAST_ESS, result.attrs["ess_at_fit"] / 2)
         if enough and effective_size(weights) > _LEAST_SHARE * len(draws):
@@ -87,7 +89,9 @@ def update(
     return _moved(draws, data, log_weights, model or priors.model_of(draws), seed, progress)
 
 
-def _filter_new_periods(draws: Draws, data: Observations, random: np.random.Generator) -> tuple[np.ndarray, Path]:
+def _filter_new_periods(
+    draws: Draws, data: Observations, random: np.random.Generator
+) -> tuple[np.ndarray, Path]:
     parts = draws.parts()
     series = informative(parts, data)._relative
     first = len(draws.data)
@@ -101,7 +105,9 @@ def _filter_new_periods(draws: Draws, data: Observations, random: np.random.Gene
     found = map_chains(_filter_block, None, shared, (words, in_precision(take((parts, states), rows))), 1)
     log_weights, path = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(draws)].astype(float), found)
     anchors = anchor + np.cumsum(later.periods.shift)
-    return np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf), path._replace(truth=path.truth.less(-anchors))
+    return np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf), path._replace(
+        truth=path.truth.less(-anchors)
+    )
 
 
 def _filter_block(
@@ -121,7 +127,9 @@ def _resampled(
         return values[rows].reshape(chains, count, *values.shape[1:])
 
     def resampled(group: xr.Dataset) -> xr.Dataset:
-        group = group.sel({dim: draws.parameters[dim].values for dim in layout.DRAWS}).transpose(*layout.DRAWS, ...)
+        group = group.sel({dim: draws.parameters[dim].values for dim in layout.DRAWS}).transpose(
+            *layout.DRAWS, ...
+        )
         values = {name: chosen(x.values.reshape(-1, *x.shape[2:])) for name, x in group.items()}
         return group.copy(data=values).assign_coords(chain=np.arange(chains), draw=np.arange(count))
 
@@ -142,7 +150,11 @@ def _resampled(
     posterior = resampled(draws.parameters)
     attrs |= layout.summary_attributes(posterior)
     posterior.attrs = attrs
-    new_groups = {"posterior": posterior, "latent": layout.latent_dataset(latent, 1, data), "sample_stats": stats}
+    new_groups = {
+        "posterior": posterior,
+        "latent": layout.latent_dataset(latent, 1, data),
+        "sample_stats": stats,
+    }
     prior = {"prior": groups["prior"]} if "prior" in groups else {}
     return compat.assemble(new_groups | prior | layout.data_groups(data), attrs)
 
@@ -175,10 +187,14 @@ def _moved(
     kept = ("choices", "name", "input_warnings")
     notes = {"update": "moved"} | {name: stored[name] for name in kept if name in stored}
     near = _weighted_moments(draws, model, log_weights)
-    return sample(Problem.of(model, data, settings), progress, enough_draws if automatic else None, near, notes)
+    return sample(
+        Problem.of(model, data, settings), progress, enough_draws if automatic else None, near, notes
+    )
 
 
-def _weighted_moments(draws: Draws, model: Model, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _weighted_moments(
+    draws: Draws, model: Model, log_weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The posterior's centre and the root of its covariance, or None if the weights cannot tell them."""
     positions = priors.positions(draws, model)
     if np.isfinite(log_weights).mean() < 0.5 or len(np.unique(positions, axis=0)) < 10 * positions.shape[1]:

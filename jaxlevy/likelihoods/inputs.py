@@ -12,7 +12,9 @@ from jaxlevy.model.sticks import check_process
 def check_inputs(parts: Parts, data: Observations) -> None:
     parts.check_types()
     check_process(parts.process)
-    arguments.instance("data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns")
+    arguments.instance(
+        "data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns"
+    )
     if parts.smoothing is None and parts.exposure is None:
         return
     others = {data.side: data.extreme, "open": None if parts.gap is None else data.open}

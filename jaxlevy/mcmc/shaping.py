@@ -89,7 +89,9 @@ class Pool:
         if self.effective_points() < count / 2:
             return tuning.centre + random.standard_normal((count, len(tuning.centre))) @ tuning.root.T
         points, log_weights = self._weighted(1.0)
-        return points[np.argsort(-log_weights - random.gumbel(size=len(points)))[np.arange(count) % len(points)]]
+        return points[
+            np.argsort(-log_weights - random.gumbel(size=len(points)))[np.arange(count) % len(points)]
+        ]
 
     def log_density(self, tuning: Tuning, points: np.ndarray) -> np.ndarray:
         """That of the independent proposal."""
@@ -155,7 +157,9 @@ def _expect_and_maximise(z: np.ndarray, counts: np.ndarray, count: int) -> Mixtu
         for share, centre, root in zip(shares, mixture.centres, mixture.roots, strict=True):
             pull = share * (DEGREES + size) / (DEGREES + _distance(z, centre, root))
             centre[:] = pull @ z / (pull.sum() + 1)
-            spread = np.einsum("ni,nj->ij", (z - centre) * pull[:, None], z - centre) + imaginary * np.eye(size)
+            spread = np.einsum("ni,nj->ij", (z - centre) * pull[:, None], z - centre) + imaginary * np.eye(
+                size
+            )
             root[:] = np.linalg.cholesky(spread / (share.sum() + imaginary))
         mixture.weights[:] = (shares.sum(axis=1) + 1) / (counts.sum() + count)
     return mixture

@@ -33,7 +33,12 @@ def first_tuning(centre: np.ndarray, root: np.ndarray) -> Tuning:
 
 
 def explore(
-    log_density: LogDensity, tuning: Tuning, pool: Pool, count: int, variance: float, random: np.random.Generator
+    log_density: LogDensity,
+    tuning: Tuning,
+    pool: Pool,
+    count: int,
+    variance: float,
+    random: np.random.Generator,
 ) -> Tuning:
     """Draw rounds of ``count`` points, and fit a mixture to all of them, until it covers the posterior.
 
@@ -64,7 +69,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> 
     accepted = 0
     mostly_walks = independent_share(tuning.moves) <= 0.5
     if not mostly_walks:  # a walk's job is then to free a chain from a thin arm or a lucky estimate
-        tuning = tuning._replace(step=tuning.step / 3)
+        tuning = tuning._replace(step=usual_step(len(tuning.centre)) / 3)
     shares = [0, 0.15, 0.35, 0.65, 1] if mostly_walks else [0, 1]
     for window in np.diff(np.round(steps * np.array(shares)).astype(int)):
         if not window:

@@ -80,7 +80,9 @@ def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
     )
     drift = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
     model = Model(_process(scales, drift, 0.8), _noise(size), volatility=_volatility(), gap=gap)
-    seen = f"{opens} of {len(data)} opens show them" if opens else "the file has no opens, so they are inferred"
+    seen = (
+        f"{opens} of {len(data)} opens show them" if opens else "the file has no opens, so they are inferred"
+    )
     reasons = [
         f"The series has its own {data.side}s, so it is taken for a traded price, which is not smoothed.",
         f"The price may gap between a close and the next open; {seen}.",
@@ -92,7 +94,9 @@ def _for_valuations(data: Observations, scales: Scales) -> Choice:
     size = scales.volatility
     alpha = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
     exposure = Exposure(alpha)
-    reasons = ["The series has closes alone, as a fund's does, so its values may be smoothed. The data decide."]
+    reasons = [
+        "The series has closes alone, as a fund's does, so its values may be smoothed. The data decide."
+    ]
     if np.isfinite(data.extreme).any():
         reasons.append(f"Its {data.side}s are left out: they are few, or only the best of its own closes.")
     if stale := int(is_stale(data).sum()):
@@ -101,7 +105,11 @@ def _for_valuations(data: Observations, scales: Scales) -> Choice:
         exposure = Exposure(alpha, dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark))))
         reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
     model = Model(
-        _process(scales, 0.0, 1.0), _noise(size), volatility=_volatility(), smoothing=Smoothing(), _exposure=exposure
+        _process(scales, 0.0, 1.0),
+        _noise(size),
+        volatility=_volatility(),
+        smoothing=Smoothing(),
+        _exposure=exposure,
     )
     return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])
 

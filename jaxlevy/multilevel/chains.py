@@ -1,56 +1,37 @@
 """The chains of multilevel PMMH: Algorithm 3 at the first level, and Algorithm 6 between each two levels."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.data.observations import Observations
-from jaxlevy.fitting import methods, preparation
-from jaxlevy.fitting.methods import Guess, Settings
-from jaxlevy.fitting.preparation import Prepared, Problem, Stage
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.mcmc import tuning as tune
-from jaxlevy.mcmc.kernel import Estimate, Kernel
-from jaxlevy.model.noise import Noise
-from jaxlevy.model.processes.base import Process
+from jaxlevy.fitting import preparation
+from jaxlevy.fitting.preparation import Located
+from jaxlevy.fitting.problem import Problem
+from jaxlevy.fitting.progress import Prefixed, Progress
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.multilevel import estimator
 from jaxlevy.multilevel.coupling import COUPLINGS, Pair
-from jaxlevy.multilevel.delta import delta_filter
+from jaxlevy.multilevel.delta import DeltaLikelihood, Weighted
+from jaxlevy.runtime.earlier_formats import FIRST_COUPLED_STREAM, FIT_STREAMS
+from jaxlevy.runtime.run import Run
 
-_FIRST_STREAM = 100  # after those that the first level takes
-
-
-class Weighted(NamedTuple):
-    """What a coupled chain keeps with its state. The fields are those of ``Delta``."""
-
-    log_weights: Array
-    paths: Array | None
-    path_log_weights: Array | None
+#: The default levels are these, from the first one that a pilot run finds safe.
+LADDER = (5, 10, 15, 20, 30)
+_SAFE_WEIGHT_SHARE = 0.7  # a pilot run is too short to meet the worst weights, so it must clear a high bar
 
 
-@dataclasses.dataclass(frozen=True)
-class DeltaLikelihood:
-    pair: Pair
-    options: Options
-
-    def __call__(self, keys: Array, process: Process, noise: Noise, data: Observations) -> Estimate:
-        increments, *kept = delta_filter(keys, process, noise, data, self.pair, self.options)
-        return Estimate(increments, Weighted(*kept))  # type: ignore[arg-type]
-
-
-def weighted(extras: Any, shape: tuple[int, ...]) -> Weighted:
-    """The extras of a trace of this shape. The first level has one path, and weights of 1."""
-    if isinstance(extras, Weighted):
-        return extras
+def weighted(latent: Any, shape: tuple[int, ...]) -> Weighted:
+    """The latent part of draws of this shape. The first level has one path, and weights of 1."""
+    if isinstance(latent, Weighted):
+        return latent
     ones: Any = np.zeros((*shape, 1))
-    return (
-        Weighted(ones, None, None) if extras.path is None else Weighted(ones, extras.path[:, :, None], ones)
-    )
+    if latent is None:
+        return Weighted(ones, None, None)
+    return Weighted(ones, np.stack(latent.truth[:2], axis=-1)[:, :, None], ones)  # type: ignore[arg-type]
 
 
 def pairs_of(levels: Iterable[int], coupling: str) -> list[Pair]:
@@ -70,40 +51,56 @@ def pairs_of(levels: Iterable[int], coupling: str) -> list[Pair]:
     return [Pair(coarse, fine, coupling) for coarse, fine in itertools.pairwise(sticks)]
 
 
+def pilot_levels(problem: Problem, located: Located, coupling: str, progress: Progress) -> tuple[int, ...]:
+    """The ladder from its first level whose coupling to the next has even weights near the posterior."""
+    tick = progress.stage("choosing the first level")
+    single: Any = problem.cheapest(ParticleLikelihood, located.tuning.centre, problem.settings.choices)
+    for index, pair in enumerate(pairs_of(LADDER[:-1], coupling)):
+        chains = problem.chains(DeltaLikelihood.between(pair, single, paths=False), "pilot", latent=True)
+        info, draws, _ = chains.evaluate(located.probes, tick, accept=True)
+        log_weights = draws.latent.log_weights[info.accepted][None]
+        if info.accepted.any() and estimator.weight_share(log_weights) >= _SAFE_WEIGHT_SHARE:
+            return LADDER[index:]
+    return LADDER[-2:]
+
+
 def prepare(
-    problem: Problem, pairs: list[Pair], first: Settings, guess: Guess, stage: Stage
-) -> Iterator[Prepared]:
-    """Each level's chains, warmed up. A coupled level starts from the proposals of the level before it.
+    problem: Problem, pairs: list[Pair], located: Located | None, progress: Progress
+) -> Iterator[Run]:
+    """Each level's chains, warmed up. A coupled level starts from the proposals of the level before it."""
+    settings = problem.settings
 
-    The first is not screened, so that its cost is that of its stick draws.
-    """
-    if problem.version == 1:
-        first = dataclasses.replace(first, moves={"independent": 0.85, "correlated": 0.15}, use_grid=False)
-    prepared = methods.prepare(problem, first, guess, _at(first.sticks, stage), screens=False)[0]
-    yield prepared
-    for stream, pair in enumerate(pairs, _FIRST_STREAM):
-        options = first.options()._replace(particles=prepared.particles, sticks=pair.fine)
-        kernel = Kernel(DeltaLikelihood(pair, options))
-        prepared = follow(problem, kernel, stream, prepared, first.warmup, _at(pair.fine, stage))
-        yield prepared
+    def first(position: np.ndarray) -> Any:
+        return problem.cheapest(ParticleLikelihood, position, settings.choices)
 
-
-def follow(
-    problem: Problem, kernel: Kernel, stream: int, before: Prepared, warmup: int, stage: Stage
-) -> Prepared:
-    """Chains for a target close to that of ``before``, which need only a quarter of the warm-up."""
-    chains = problem.start(kernel, stream)
-    variance = tune.likelihood_variance(chains, before.tuning, stage("checking the filter"))
-    prepared = before._replace(chains=chains, variance=variance)
-    return preparation.make_ready(prepared, before.tuning.moves, math.ceil(warmup / 4), stage, False)
+    label = f"level {settings.sticks}"
+    shown = Prefixed(progress, f"{label}, ")
+    run = preparation.resume(problem, ParticleLikelihood, label, FIT_STREAMS, settings.warmup, first, shown)
+    if run is None:
+        located = located or preparation.locate(problem, shown)
+        run = preparation.prepare(
+            problem, located, first(located.tuning.centre), label, settings.warmup, shown
+        )
+    yield run
+    single: Any = run.chains.posterior.likelihood
+    for stream, pair in enumerate(pairs, FIRST_COUPLED_STREAM):
+        likelihood = DeltaLikelihood.between(pair, single, paths=bool(settings.thin_paths))
+        run = follow(problem, likelihood, stream, run, progress)
+        yield run
 
 
-def _at(sticks: int, stage: Stage) -> Stage:
-    return lambda name, steps=None: stage(f"level {sticks}, {name}", steps)
+def follow(problem: Problem, likelihood: Any, stream: int, before: Run, progress: Progress) -> Run:
+    """Chains for a posterior close to that of ``before``, which need only a quarter of the warm-up."""
+    label = f"level {likelihood.sticks}"
+    shown = Prefixed(progress, f"{label}, ")
+    warmup = math.ceil(problem.settings.warmup / 4)
+    run = preparation.resume(problem, type(likelihood), label, [stream], warmup, lambda _: likelihood, shown)
+    located = Located(before.tuning, before.tuning.centre[None], None, {})
+    return run or preparation.prepare(problem, located, likelihood, label, warmup, shown)
 
 
-def stick_draws(kernel: Kernel, periods: int) -> int:
+def stick_draws(likelihood: Any, periods: int) -> int:
     """The cost of one step of one chain: the increments that its filter draws."""
-    likelihood: Any = kernel.likelihood
-    each = likelihood.pair.increments if hasattr(likelihood, "pair") else likelihood.options.sticks + 1
-    return each * likelihood.options.particles * periods
+    each = likelihood.pair.increments if isinstance(likelihood, DeltaLikelihood) else likelihood.sticks + 1
+    tries = periods if likelihood.tries is None else int(likelihood.tries.sum())
+    return each * likelihood.particles * tries

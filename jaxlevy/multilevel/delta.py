@@ -9,24 +9,28 @@ is left is the factor 2 a, between 1 and 2, so the filter is as stable as at one
 """
 
 import functools
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
 from jax.scipy.special import logsumexp
+from jaxtyping import Array, ArrayLike, Float, Key
 
-from jaxlevy.data.observations import Observations, Periods
-from jaxlevy.likelihoods.particle.bootstrap import Point, Setting, errors
-from jaxlevy.likelihoods.particle.filter import Options, guide_for
-from jaxlevy.likelihoods.particle.guided import Pieces, steer
-from jaxlevy.likelihoods.particle.loop import Proposal, run_filter
-from jaxlevy.likelihoods.particle.resampling import SCHEMES
-from jaxlevy.model.noise import GaussianMixtureNoise, Noise
-from jaxlevy.model.processes.base import Process, Subordinated
+from jaxlevy.data.series import Periods, Series
+from jaxlevy.files import Arrays, rebuild
+from jaxlevy.likelihoods import accuracy
+from jaxlevy.likelihoods.base import Evaluation, Evaluator, Facts
+from jaxlevy.likelihoods.particle.guided import draw_gaussians, guide_for, steer
+from jaxlevy.likelihoods.particle.loop import Proposal, along, lineage
+from jaxlevy.likelihoods.particle.pivots import Pieces
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise
+from jaxlevy.model.parts import Parts
+from jaxlevy.model.period import Dynamics, State, Truth
 from jaxlevy.model.sticks import rows_of
 from jaxlevy.multilevel.coupling import Pair, draw_coupled
-from jaxlevy.variates.basic import Shape, normal, subkeys, uniform
+from jaxlevy.variates.basic import Shape, subkeys, uniform
 
 Tree = TypeVar("Tree")
 
@@ -34,48 +38,92 @@ Tree = TypeVar("Tree")
 _EMPTY = (0.0, 1e-30, 0.0)
 
 
-class Twin(NamedTuple):
-    fine: Point
-    coarse: Point
-    log_fine: Array  #: log R_1
-    log_coarse: Array  #: log R_2
+class CoupledParticles(NamedTuple):
+    fine: Truth
+    coarse: Truth
+    log_fine: Float[Array, " particles"]  #: log R_1
+    log_coarse: Float[Array, " particles"]  #: log R_2
 
 
-class Delta(NamedTuple):
-    """Each axis of length 2 that stands for the levels is in the order (fine, coarse)."""
+class Weighted(NamedTuple):
+    """What a coupled chain keeps of a draw. Each axis that stands for the levels is in the order (fine, coarse)."""
 
-    increments: Array  #: of the log of an unbiased estimate of the coupled model's likelihood
-    log_weights: Array  #: (2,): R averaged over the final particles, which serves functions of the parameters
-    paths: Array | None  #: (2, periods, 2): one particle's paths, relative to each period's anchor
-    path_log_weights: Array | None  #: (2,): that particle's own R
-
-
-def delta_filter(
-    keys: Array, process: Process, noise: Noise, data: Observations, pair: Pair, options: Options
-) -> Delta:
-    """Filter with one key a period. Likelihood times R is unbiased for that level's likelihood."""
-    setting = Setting.of(process, noise, data, pair.fine)
-    propose: Proposal = functools.partial(_bootstrap, setting, pair)
-    if options.proposal == "guided":
-        propose = functools.partial(_guided, setting, pair, guide_for(noise))
-    zeros, scheme = jnp.zeros(options.particles), SCHEMES[options.resampling]
-    initial = Twin(Point(zeros, zeros), Point(zeros, zeros), zeros, zeros)
-    run = run_filter(keys, propose, initial, data._periods, scheme, options.threshold, options.path)
-    increments = jnp.where(process.valid() & noise.valid(), run.increments, jnp.nan)
-    averaged = logsumexp(run.log_weights + jnp.stack(run.particles[2:]), axis=1)
-    if run.path is None:
-        return Delta(increments, averaged, None, None)
-    paths = jnp.stack([jnp.stack(level, axis=-1) for level in run.path[:2]])
-    return Delta(increments, averaged, paths, jnp.stack(run.path[2:])[:, -1])
+    log_weights: Float[Array, "*batch levels"]  #: R over the final particles, for functions of the parameters
+    paths: Float[Array, "*batch levels periods 2"] | None  #: one particle's, relative to each period's anchor
+    path_log_weights: Float[Array, "*batch levels"] | None  #: that particle's own R
 
 
-def _advance(noise: Noise, previous: Twin, fine: Point, coarse: Point, period: Periods) -> tuple[Twin, Array]:
-    """The particles at these points, which are relative to the new anchor, and their two log densities."""
-    moved = period._replace(reported=period.reported - period.shift)
-    logs = jnp.stack([noise.log_density(errors(point, moved), period.observed) for point in (fine, coarse)])
-    gap = _gap(logs)
-    ratios = previous.log_fine + jnp.minimum(gap, 0.0), previous.log_coarse + jnp.minimum(-gap, 0.0)
-    return Twin(fine, coarse, *ratios), logs
+class DeltaLikelihood(ParticleLikelihood):
+    """The coupled model's likelihood. Times R, it is unbiased for that level's. ``sticks`` is the fine level."""
+
+    coarse: int = 5
+    coupling: str = "shared"
+    paths: bool = False
+
+    @classmethod
+    def between(cls, pair: Pair, single: ParticleLikelihood, paths: bool) -> Self:
+        """With the particles and the proposal of a filter at one level."""
+        own = {"sticks": pair.fine, "coarse": pair.coarse, "coupling": pair.coupling, "paths": paths}
+        return cls(**vars(single) | own)
+
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.coarse, self.sticks, self.coupling)
+
+    def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
+        dynamics = Dynamics.of(parts, series, self.sticks)
+        propose: Proposal = functools.partial(_bootstrap, dynamics, self.pair)
+        if self.proposal == "guided":
+            propose = functools.partial(_guided, dynamics, self.pair, guide_for(parts.noise))
+        zeros = jnp.zeros(self.particles)
+        initial = CoupledParticles(Truth(zeros, zeros), Truth(zeros, zeros), zeros, zeros)
+        run = self.run(keys, propose, initial, lambda moved: moved.fine.end, parts, series)
+
+        def draw() -> Weighted:
+            averaged = logsumexp(run.log_weights + jnp.stack(run.particles[2:]), axis=1)
+            if not self.paths:
+                return Weighted(averaged, None, None)
+            path = along(run.records, lineage(keys, run)[1])
+            prices = jnp.stack([path.fine.shown, path.coarse.shown])
+            return Weighted(averaged, prices, jnp.stack(path[2:])[:, -1])
+
+        return Evaluation(run.increments, draw)
+
+    def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
+        """It keeps the first level's particles."""
+        variance = accuracy.variance_of(accuracy.replicates(self, evaluate, centre))
+        return self, {"particles": self.mean_particles, "log_likelihood_variance": variance}
+
+    def chain_bytes(self, periods: int) -> float:
+        return 2 * super().chain_bytes(periods)
+
+    @classmethod
+    def draws_latent(cls, thin_paths: int | None) -> bool:
+        return True
+
+    @classmethod
+    def stored_latent(cls, arrays: Arrays) -> Weighted:
+        return rebuild(Weighted, arrays)
+
+    @classmethod
+    def earlier_latent(cls, arrays: Arrays, periods: int) -> Weighted:
+        return rebuild(Weighted, arrays)
+
+
+def _after(start: ArrayLike, sign: float, total: Array, rise: Array) -> Truth:
+    """Where a period leads, given the total and the rise of ``sign`` times the process."""
+    return Truth(start + sign * total, start + sign * rise)
+
+
+def _advance(
+    noise: Noise, before: CoupledParticles, fine: Truth, coarse: Truth, period: Periods
+) -> tuple[CoupledParticles, Float[Array, "2 particles"]]:
+    """The particles at these prices, which are relative to the new anchor, and their two log densities."""
+    reported = period.reported - period.shift
+    logs = jnp.stack([noise.log_density(reported - truth.shown, period.observed) for truth in (fine, coarse)])
+    log_fine = before.log_fine + jnp.minimum(_gap(logs), 0.0)
+    log_coarse = before.log_coarse + jnp.minimum(-_gap(logs), 0.0)
+    return CoupledParticles(fine, coarse, log_fine, log_coarse), logs
 
 
 def _gap(logs: Array) -> Array:
@@ -84,36 +132,44 @@ def _gap(logs: Array) -> Array:
 
 
 def _bootstrap(
-    setting: Setting, pair: Pair, key: Array, previous: Twin, period: Periods
-) -> tuple[Twin, Array]:
-    drawn = draw_coupled(key, setting.process, pair, previous.log_fine.shape, period.duration, setting.sign)
-    fine, coarse = (
-        setting.point(start.end, level.end, level.maximum).less(period.shift)
-        for start, level in ((previous.fine, drawn.fine), (previous.coarse, drawn.coarse))
-    )
-    twin, logs = _advance(setting.noise, previous, fine, coarse, period)
-    return twin, logs.max(0)
+    dynamics: Dynamics, pair: Pair, key: Array, before: CoupledParticles, period: Periods
+) -> tuple[CoupledParticles, Array]:
+    sign = dynamics.sign
+    drawn = draw_coupled(key, dynamics.parts.process, pair, before.log_fine.shape, period.duration, sign)
+    fine = _after(before.fine.end, sign, drawn.fine.end, drawn.fine.maximum).less(period.shift)
+    coarse = _after(before.coarse.end, sign, drawn.coarse.end, drawn.coarse.maximum).less(period.shift)
+    particles, logs = _advance(dynamics.parts.noise, before, fine, coarse, period)
+    return particles, logs.max(0)
 
 
 def _guided(
-    setting: Setting, pair: Pair, guide: GaussianMixtureNoise, key: Array, previous: Twin, period: Periods
-) -> tuple[Twin, Array]:
-    keys, shape, split = subkeys(key, 4), previous.log_fine.shape, pair.coarse
-    pieces, last, shares = _draw_gaussians(keys[0], setting, pair, shape, period.duration)
-    is_fine = uniform(keys[1], shape) < 0.5
-    start = _pick(is_fine, previous.fine, previous.coarse)
-    seen = _pick(is_fine, pieces, _coarsened(pieces, last, split))
-    point, log_weight, changes = steer(setting, guide, keys[2:], seen, start, period)
+    dynamics: Dynamics,
+    pair: Pair,
+    guide: ConditionallyGaussianNoise,
+    key: Array,
+    before: CoupledParticles,
+    period: Periods,
+    expected_error: ArrayLike = 0.0,
+) -> tuple[CoupledParticles, Array]:
+    piece_key, coin_key, steer_key = subkeys(key, 3)
+    shape = before.log_fine.shape
+    pieces, last, shares = _draw_gaussians(piece_key, dynamics, pair, shape, period.duration)
+    is_fine = uniform(coin_key, shape) < 0.5
+    start = State(_pick(is_fine, before.fine.end, before.coarse.end))
+    seen = _pick(is_fine, pieces, _coarsened(pieces, last, pair.coarse))
+    move, log_weights, changes = steer(dynamics, guide, steer_key, seen, start, period, expected_error)
+    steered = dynamics.truth(start, move, 0.0)[0].less(period.shift)
 
-    tail, whole = _moved(pieces.value[split:], last.value, shares, is_fine, changes, pair)
-    apart = previous.fine.end - previous.coarse.end
-    lead = setting.point(apart, tail.sum(0) - whole, jnp.maximum(tail, 0).sum(0) - jnp.maximum(whole, 0))
+    tail, whole = _moved(pieces.value[pair.coarse :], last.value, shares, is_fine, changes, pair)
+    apart = before.fine.end - before.coarse.end
+    rise = jnp.maximum(tail, 0).sum(0) - jnp.maximum(whole, 0)
+    lead = _after(apart, dynamics.sign, tail.sum(0) - whole, rise)  # of the fine level over the coarse
     if pair.coupling == "shared":
         lead = lead._replace(end=apart)  # exactly, however the sums round
-    fine = _pick(is_fine, point, jax.tree.map(jnp.add, point, lead))
-    coarse = _pick(is_fine, jax.tree.map(jnp.subtract, point, lead), point)
-    twin, logs = _advance(setting.noise, previous, fine, coarse, period)
-    return twin, log_weight + jnp.log(2 / (1 + jnp.exp(-jnp.abs(_gap(logs)))))
+    fine = _pick(is_fine, steered, jax.tree.map(jnp.add, steered, lead))
+    coarse = _pick(is_fine, jax.tree.map(jnp.subtract, steered, lead), steered)
+    particles, logs = _advance(dynamics.parts.noise, before, fine, coarse, period)
+    return particles, log_weights + jnp.log(2 / (1 + jnp.exp(-jnp.abs(_gap(logs)))))
 
 
 def _pick(is_fine: Array, fine: Tree, coarse: Tree) -> Tree:
@@ -121,27 +177,20 @@ def _pick(is_fine: Array, fine: Tree, coarse: Tree) -> Tree:
 
 
 def _draw_gaussians(
-    key: Array, setting: Setting, pair: Pair, shape: Shape, duration: Array
+    key: Array, dynamics: Dynamics, pair: Pair, shape: Shape, duration: Array
 ) -> tuple[Pieces, Pieces, Array]:
     """The fine pieces, the coarse level's last piece, and each tail piece's share of the tail's variance."""
     length_key, fine_key, last_key = subkeys(key, 3)
-    lengths = setting.breaking.lengths(length_key, shape, duration)
-    pieces = _gaussians(fine_key, setting, lengths)
+    lengths = dynamics.breaking.lengths(length_key, shape, duration)
+    pieces = draw_gaussians(fine_key, dynamics.parts.process, lengths, dynamics.sign)
     mean, scale, value = (x[pair.coarse :] for x in pieces)
     widest = scale.max(0)  # the squares themselves can underflow
     variances = (scale / widest) ** 2
     if pair.coupling == "shared":
         last = Pieces(mean.sum(0), widest * jnp.sqrt(variances.sum(0)), value.sum(0))
     else:
-        last = _gaussians(last_key, setting, lengths[pair.coarse :].sum(0))
+        last = draw_gaussians(last_key, dynamics.parts.process, lengths[pair.coarse :].sum(0), dynamics.sign)
     return pieces, last, variances / variances.sum(0)
-
-
-def _gaussians(key: Array, setting: Setting, lengths: Array) -> Pieces:
-    clock_key, normal_key = subkeys(key)
-    process = cast(Subordinated, setting.process)
-    mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
-    return Pieces(setting.sign * mean, scale, setting.sign * mean + scale * normal(normal_key, lengths.shape))
 
 
 def _coarsened(pieces: Pieces, last: Pieces, split: int) -> Pieces:

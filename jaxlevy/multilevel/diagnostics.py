@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.fitting.preparation import DEGENERATE_VARIANCE
+from jaxlevy.likelihoods.accuracy import DEGENERATE_VARIANCE
 from jaxlevy.multilevel.levels import Level, biases, combined
 
 #: Weights are degenerate if their effective sample size is under this share of the draws.

@@ -1,5 +1,6 @@
 """Posterior expectations by multilevel PMMH."""
 
+import dataclasses
 import json
 import time
 import warnings
@@ -10,20 +11,18 @@ import numpy as np
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
-from jaxlevy.fitting.methods import Settings
-from jaxlevy.fitting.preparation import PILOT_PARTICLES, FitWarning, check_problem
+from jaxlevy.fitting import preparation
+from jaxlevy.fitting.problem import Folder, Problem, Settings, check_problem
 from jaxlevy.fitting.progress import progress_bar
-from jaxlevy.fitting.setup import Folder, pose
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.mcmc import start
 from jaxlevy.model.model import Model
-from jaxlevy.multilevel import chains as multilevel
+from jaxlevy.multilevel import chains as level_chains
 from jaxlevy.multilevel import sampling
 from jaxlevy.multilevel.result import MultilevelResult
-from jaxlevy.multilevel.sampling import Function, Sampler
+from jaxlevy.multilevel.sampling import Function, LevelSampler
 from jaxlevy.results import layout
+from jaxlevy.results.diagnostics import FitWarning
 from jaxlevy.results.draws import reports
-from jaxlevy.runtime.memory import Request
+from jaxlevy.runtime.checkpoint import stored_identity
 
 _DIMENSIONS = (*layout.DRAWS, "side")
 
@@ -31,7 +30,7 @@ _DIMENSIONS = (*layout.DRAWS, "side")
 def fit_multilevel(
     model: Model,
     data: Observations,
-    levels: Sequence[int] = (5, 10, 15, 20, 30),
+    levels: Sequence[int] | None = None,
     seed: int = 0,
     *,
     draws: int | Sequence[int] | None = None,
@@ -53,7 +52,8 @@ def fit_multilevel(
     Args:
         model: The model, with a prior on each parameter to estimate.
         data: The reported series.
-        levels: Increasing numbers of sticks. Small noise needs a larger first level.
+        levels: Increasing numbers of sticks. By default they are 5, 10, 15, 20 and 30, from the first that a
+            pilot run finds safe: small noise needs a larger first level.
         seed: The same seed gives the same estimate.
         draws: For each chain, after warm-up: one number, or one a level.
         target_error: In place of ``draws``, the standard error to reach at least cost: by name, or one number
@@ -65,7 +65,7 @@ def fit_multilevel(
         chains: At each level.
         warmup: Steps of each chain at the first level. The others inherit its proposals, and take a quarter.
         max_draws: The most draws that a target may ask of one chain.
-        particles: By default, enough to bring the first level's log-likelihood variance under about 1.
+        particles: By default, enough to bring the first level's log-likelihood variance near 1.
         proposal: The filters': "guided" or "bootstrap".
         use_grid: Let the deterministic likelihood, where it applies, find the start and shape the proposals.
         checkpoint, memory_budget: As in ``fit``. A smaller target, or more draws, extends a finished run.
@@ -73,44 +73,68 @@ def fit_multilevel(
 
     Returns:
         The means and their errors, and each level's chains. A doubtful one also gives a ``FitWarning``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> result = jl.fit_multilevel(model, data, levels=(10, 20), draws=300, particles=128)
+        >>> round(float(result.mean["sigma"]), 2)
+        0.02
     """
     _check_problem(model, data)
-    pairs, functions = multilevel.pairs_of(levels, coupling), _checked_functions(functions, model)
-    sticks = [pairs[0].coarse, *(pair.fine for pair in pairs)]
-    counts = _checked_draws(draws, target_error, len(sticks))
-    facts = {"chains": arguments.count("chains", chains), "seed": arguments.count("seed", seed, 0)}
-    facts |= {
-        "warmup": arguments.count("warmup", warmup, 0),
-        "max_draws": arguments.count("max_draws", max_draws),
-    }
-    options = Options(
-        PILOT_PARTICLES if particles is None else particles, sticks[0], proposal, path=bool(functions)
-    )
-    options = options.checked(model.process, model.noise)
-    first = Settings("pmmh", warmup, particles, sticks[0], options.proposal, None, use_grid, options.path)
+    functions = _checked_functions(functions, model)
+    if levels is None:  # a checkpoint keeps the levels with which it began
+        levels = stored_identity(checkpoint).get("levels")
+    pairs = level_chains.pairs_of(level_chains.LADDER if levels is None else levels, coupling)
+    counts = _checked_draws(draws, target_error, len(pairs) + 1)
+    if levels is None and np.iterable(draws):  # a number for each level of the whole ladder
+        levels = level_chains.LADDER
+    max_draws = arguments.count("max_draws", max_draws)
+    kept = sampling.PILOT_DRAWS * (len(pairs) + 1) if counts is None else sum(counts)
+    given = {"use_grid": use_grid, "thin_paths": 1 if functions else None, "memory_budget": memory_budget}
+    settings = Settings("pmmh", chains, kept, seed, warmup, particles, proposal=proposal, **given)  # type: ignore[arg-type]
+    problem = Problem.of(model, data, settings)
+    targets = _checked_targets(target_error, _examples(model, data, problem.guess[0], functions))
 
-    kept = sampling.PILOT_DRAWS * len(sticks) if counts is None else sum(counts)
-    request = Request(
-        len(data), chains, kept, options.particles, sticks[-1], int(options.path), memory_budget
-    )
-    identity = {"levels": sticks, "coupling": coupling, "warmup": warmup, "particles": particles}
-    identity["without_grid"] = None if use_grid else True  # None matches a checkpoint of format 1
-    began, guess = time.monotonic(), start.first_guess(model, data, start.prior_draws(model, seed))
-    targets = _checked_targets(target_error, _examples(model, data, guess[0], functions))
-    problem = pose(
-        model, data, seed, request, checkpoint, identity | {"proposal": proposal, "paths": options.path}
-    )
-    with progress_bar(progress, chains) as stage:
-        prepared = list(multilevel.prepare(problem, pairs, first, guess, stage))
-        samplers = [Sampler(*row, functions) for row in zip(prepared, sticks, [0, *sticks[:-1]], strict=True)]
+    began = time.monotonic()
+    with progress_bar(progress, settings.chains) as shown:
+        located = None
+        if levels is None:
+            located = preparation.locate(problem, shown)._replace(pool=None)
+            pairs = level_chains.pairs_of(
+                level_chains.pilot_levels(problem, located, coupling, shown), coupling
+            )
+        sticks = [pairs[0].coarse, *(pair.fine for pair in pairs)]
+        identity = {
+            "levels": sticks,
+            "coupling": coupling,
+            "warmup": settings.warmup,
+            "particles": settings.particles,
+        }
+        identity |= {
+            "without_grid": None if use_grid else True,
+            "proposal": proposal,
+            "paths": bool(functions),
+        }
+        problem = Problem.of(model, data, dataclasses.replace(settings, sticks=sticks[0]))
+        problem = problem.with_checkpoint(checkpoint, identity)
+        runs = list(level_chains.prepare(problem, pairs, located, shown))
+        if problem.checkpoint is not None:
+            problem.checkpoint.remove_other_streams()
+        samplers = [
+            LevelSampler(*row, problem, functions)
+            for row in zip(runs, sticks, [0, *sticks[:-1]], strict=True)
+        ]
         if counts is None:
-            drawn, targets = sampling.sample_to_target(samplers, targets, max_draws, stage)
+            drawn, targets = sampling.sample_to_target(samplers, targets, max_draws, shown)
         else:
-            drawn = sampling.sample(samplers, counts, "sampling", stage)
+            drawn = sampling.sample(samplers, counts[-len(sticks) :], "sampling", shown)
+    for run in runs:
+        run.compact()
 
-    settings = _settings(model, targets) | facts | {"coupling": coupling, "proposal": options.proposal}
-    settings |= {"particles": int(prepared[0].particles), "seconds": time.monotonic() - began}
-    result = MultilevelResult(drawn, settings, layout.data_groups(data))
+    facts = {name: getattr(settings, name) for name in ("chains", "seed", "warmup")}
+    facts |= {"max_draws": max_draws, "coupling": coupling, "seconds": time.monotonic() - began}
+    facts |= {name: runs[0].facts[name] for name in ("proposal", "particles")}
+    result = MultilevelResult(drawn, _settings(model, targets) | facts, layout.data_groups(problem.data))
     for message in result.problems:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
@@ -127,6 +151,10 @@ def _settings(model: Model, targets: Mapping[str, Any] | None) -> dict[str, Any]
 
 def _check_problem(model: Model, data: Observations) -> None:
     check_problem(model, data)
+    if optional := model._parts.optional:
+        raise ValueError(
+            f"Multilevel PMMH takes the paper's model alone, not {' or '.join(optional)}. Use fit."
+        )
     if data.points is not None:
         raise ValueError(
             f"Each {data.side} of this series is the best of a few prices (data.points). That law is "

@@ -20,7 +20,7 @@ NOT_POSTERIOR = (
 )
 
 
-class Draws(NamedTuple):
+class LevelDraws(NamedTuple):
     """Arrays of shape (chains, draws, ...). Weights and functions then have an axis of sides."""
 
     parameters: dict[str, np.ndarray]
@@ -31,7 +31,7 @@ class Draws(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Level:
-    draws: Draws
+    draws: LevelDraws
     sticks: int
     coarse_sticks: int  #: 0 at the first level
     stick_draws: int  #: for one step of one chain
@@ -89,7 +89,7 @@ class Level:
     def from_groups(cls, groups: Mapping[str, xr.Dataset], facts: Mapping[str, Any]) -> "Level":
         names = ("unweighted_draws", "unweighted_functions", "weights", "sample_stats")
         parts = ({str(key): x.values for key, x in groups.get(name, xr.Dataset()).items()} for name in names)
-        return cls(Draws(*parts), *(facts[name] for name in _FACTS))
+        return cls(LevelDraws(*parts), *(facts[name] for name in _FACTS))
 
 
 def _by_side(values: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.fitting.preparation import Prepared, Stage
-from jaxlevy.multilevel import chains as multilevel
+from jaxlevy.fitting.problem import Problem
+from jaxlevy.fitting.progress import Progress
+from jaxlevy.multilevel import chains
 from jaxlevy.multilevel.diagnostics import is_degenerate, needed_draws
 from jaxlevy.multilevel.estimator import allocate
-from jaxlevy.multilevel.levels import Draws, Level, combined
+from jaxlevy.multilevel.levels import Level, LevelDraws, combined
 from jaxlevy.results import layout
-from jaxlevy.runtime.chains import Trace, join
+from jaxlevy.runtime.chains import Trace, join, take
 from jaxlevy.runtime.devices import on_threads
+from jaxlevy.runtime.run import Run
 
 #: (parameters by name, the true end and extreme of each period) -> a number or an array
 Function = Callable[[dict[str, Any], np.ndarray], Any]
@@ -26,55 +28,53 @@ _MOST_GROWTH = 8  # in one round, so that a noisy pilot cannot ask for far too m
 
 
 @dataclasses.dataclass
-class Sampler:
+class LevelSampler:
     """One level's chains, and what they have drawn since warm-up."""
 
-    prepared: Prepared
+    run: Run
     sticks: int
     coarse_sticks: int
+    problem: Problem
     functions: Mapping[str, Function]
-    chunks: list[Draws] = dataclasses.field(default_factory=list)
+    chunks: list[LevelDraws] = dataclasses.field(default_factory=list)
+    done: int = 0  #: the draws of each chain that count. A checkpoint may hold more
     seconds: float = 0.0
-
-    @property
-    def done(self) -> int:
-        return sum(chunk.stats["accepted"].shape[1] for chunk in self.chunks)
 
     def extend(self, draws: int) -> Iterator[int]:
         """Bring each chain to this many draws, and yield the steps taken every few seconds."""
         began = time.monotonic()
-        for trace in self.prepared.chains.run(self.prepared.tuning, draws - self.done):
+        for trace in self.run.steps(draws):
             self.chunks.append(self._draws(trace))
             self.seconds += time.monotonic() - began
-            yield trace.info.accepted.shape[1]
+            yield trace.size
             began = time.monotonic()
+        self.done = draws
 
     def level(self) -> Level:
-        chains = self.prepared.chains
-        cost = multilevel.stick_draws(chains.kernel, len(chains.data))
+        cost = chains.stick_draws(self.run.chains.posterior.likelihood, len(self.problem.data))
         self.chunks = [join(self.chunks)]
-        return Level(
-            self.chunks[0], self.sticks, self.coarse_sticks, cost, self.seconds, self.prepared.variance
-        )
+        draws = take(self.chunks[0], np.s_[:, : self.done])
+        variance = self.run.facts["log_likelihood_variance"]
+        return Level(draws, self.sticks, self.coarse_sticks, cost, self.seconds, variance)
 
-    def _draws(self, trace: Trace) -> Draws:
-        (state, info), chains = trace, self.prepared.chains
-        group = layout.parameter_group(state.parameters, chains.model, chains.data.side)
+    def _draws(self, trace: Trace) -> LevelDraws:
+        draws, info = trace
+        data = self.problem.data
+        group = layout.parameter_group(draws.parameters, self.problem.model, data.side)
         parameters = {str(name): x.values for name, x in group.items()}
-        extras = multilevel.weighted(state.extras, info.accepted.shape)
+        latent = chains.weighted(draws.latent, info.accepted.shape)
         stats = {
-            "total_log_likelihood": state.log_likelihood,
+            "total_log_likelihood": draws.log_likelihood,
             "accepted": info.accepted,
             "invalid": info.invalid,
         }
-        weights, values = {"log_weight": extras.log_weights}, {}
-        if extras.paths is not None and extras.path_log_weights is not None:
-            weights["path_log_weight"] = extras.path_log_weights
-            paths = np.asarray(extras.paths, float) + chains.data._anchors()
+        weights: dict[str, Any] = {"log_weight": latent.log_weights}
+        values = {}
+        if latent.paths is not None:
+            weights["path_log_weight"] = latent.path_log_weights
+            paths = np.asarray(latent.paths, float) + data._anchors()
             values = {k: _evaluate(k, f, parameters, paths, info.accepted) for k, f in self.functions.items()}
-        return Draws(
-            parameters, values, *({k: np.asarray(x) for k, x in d.items()} for d in (weights, stats))
-        )
+        return LevelDraws(parameters, values, weights, stats)
 
 
 def call(name: str, function: Function, parameters: Mapping[str, Any], path: np.ndarray) -> np.ndarray:
@@ -102,9 +102,9 @@ def _evaluate(
     return np.reshape(rows, paths.shape[:3] + rows[0].shape)
 
 
-def sample(samplers: list[Sampler], draws: Any, name: str, stage: Stage) -> list[Level]:
+def sample(samplers: list[LevelSampler], draws: Any, name: str, progress: Progress) -> list[Level]:
     """Bring each level to its number of draws. All advance at once, a few seconds at a time."""
-    tick = stage(name, int(sum(draws)) - sum(sampler.done for sampler in samplers))
+    tick = progress.stage(name, int(sum(draws)) - sum(sampler.done for sampler in samplers))
     runs = [sampler.extend(int(count)) for sampler, count in zip(samplers, draws, strict=True)]
     while steps := sum(on_threads(lambda run: next(run, 0), runs)):
         tick(steps)
@@ -112,16 +112,16 @@ def sample(samplers: list[Sampler], draws: Any, name: str, stage: Stage) -> list
 
 
 def sample_to_target(
-    samplers: list[Sampler], targets: Mapping[str, Any] | None, most: int, stage: Stage
+    samplers: list[LevelSampler], targets: Mapping[str, Any] | None, most: int, progress: Progress
 ) -> tuple[list[Level], Mapping[str, Any]]:
     """Run a pilot, then add the cheapest draws that reach the targets, until the errors show it."""
-    levels = sample(samplers, [min(PILOT_DRAWS, most)] * len(samplers), "pilot run", stage)
+    levels = sample(samplers, [min(PILOT_DRAWS, most)] * len(samplers), "pilot run", progress)
     while True:
         aims = default_targets(levels[0]) if targets is None else targets
         draws = next_draws(levels, aims, most)
         if all(count == sampler.done for count, sampler in zip(draws, samplers, strict=True)):
             return levels, aims
-        levels = sample(samplers, draws, "sampling", stage)
+        levels = sample(samplers, draws, "sampling", progress)
 
 
 def default_targets(first: Level) -> dict[str, np.ndarray]:

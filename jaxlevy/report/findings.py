@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxlevy.analysis import moments
 from jaxlevy.analysis.forecasts import Forecast
-from jaxlevy.analysis.path import usual_errors
+from jaxlevy.analysis.performance import error_sizes
+from jaxlevy.data.calendar import seconds_a_unit
 from jaxlevy.data.observations import Observations
-from jaxlevy.report.plots import seconds_a_unit
-from jaxlevy.results.draws import Draws, central, prices, reports
+from jaxlevy.results.draws import Draws, central, prices
 
 _DAY = 86400.0
 _YEAR = 365.25 * _DAY
@@ -100,7 +100,7 @@ def _spread(values: np.ndarray, unit: str) -> str:
 
 def errors(draws: Draws) -> str:
     """The size of the errors of this series, which is defined for any noise law."""
-    each = np.array([usual_errors(x) for x in reports(draws.data) - draws.with_paths().thinned(500).paths()])
+    each = error_sizes(draws)
     names = ("on the closing price", f"on the {draws.data.side}")
     sizes = [_spread(x, name) for x, name in zip(each.T, names, strict=True) if np.isfinite(x).all()]
     lower, upper = np.quantile(each, [0.05, 0.95], axis=0)

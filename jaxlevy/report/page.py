@@ -53,7 +53,9 @@ _SETTINGS = (
 )
 
 
-def write_report(idata: Result, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+def write_report(
+    idata: Result, path: str | PathLike[str], *, overwrite: bool = False, risk_free: float = 0.0
+) -> None:
     """Write a fit's findings, whether they can be trusted, and its pictures, as one HTML file.
 
     ``idata.attrs["name"]`` names the series, if set. An existing file is kept unless ``overwrite``.
@@ -77,7 +79,7 @@ def render(idata: Result) -> str:
         suspects=_suspects(table, draws.data.side),
         suspect_count=int(table["suspect"].sum()),
         risk=_risk(outlook),
-        no_mean=moments.why_no_mean_price(outlook._process),
+        no_mean=moments.why_no_mean_price(outlook._parts),
         parameters=_cells(diagnostics.table(idata).rename_axis("parameter")),
         settings={
             key.replace("_", " "): _cell(draws.settings[key]) for key in _SETTINGS if key in draws.settings

@@ -12,6 +12,7 @@ from jaxlevy import arguments
 from jaxlevy.analysis.forecasts import Forecast
 from jaxlevy.analysis.one_step import one_step
 from jaxlevy.analysis.path import true_path
+from jaxlevy.data.calendar import seconds_a_unit
 from jaxlevy.data.observations import Observations
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
@@ -140,13 +141,6 @@ def _future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
         return times[-1] + ahead / np.median(data.durations)
     seconds = seconds_a_unit(data) or 86400.0
     return times[-1].astype("M8[s]") + (ahead * seconds).astype("m8[s]")
-
-
-def seconds_a_unit(data: Observations) -> float | None:
-    """The calendar's length of a duration of 1, if the dates tell."""
-    if data.dates is None or len(data) < 2:
-        return None
-    return float((data.dates[-1] - data.dates[0]) / np.timedelta64(1, "s") / data.durations[1:].sum()) or None
 
 
 def _price_axis(ax: Axes) -> None:

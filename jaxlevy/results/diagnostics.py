@@ -74,7 +74,12 @@ def table(result: Result) -> pd.DataFrame:
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     draws = scalars(posterior)
-    columns = {"mean": draws.mean(), "sd": draws.std(), "5%": draws.quantile(0.05), "95%": draws.quantile(0.95)}
+    columns = {
+        "mean": draws.mean(),
+        "sd": draws.std(),
+        "5%": draws.quantile(0.05),
+        "95%": draws.quantile(0.95),
+    }
     if draws.sizes["draw"] >= 8:
         # ArviZ takes a spread under 1e-15 for none.
         unit = (draws - columns["mean"]) / columns["sd"].where(columns["sd"] > 0, 1.0)

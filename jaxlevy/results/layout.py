@@ -65,7 +65,9 @@ def stats_group(trace: Trace) -> xr.Dataset:
 def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
     """NetCDF attributes are numbers and strings, so anything else is stored as JSON."""
     plain = not model._parts.optional and not isinstance(model.noise, MisprintNoise)
-    settings = {key: value.item() if isinstance(value, np.generic) else value for key, value in settings.items()}
+    settings = {
+        key: value.item() if isinstance(value, np.generic) else value for key, value in settings.items()
+    }
     return {
         "inference_library": "jaxlevy",
         "inference_library_version": jaxlevy.__version__,
@@ -133,7 +135,10 @@ def data_groups(data: Observations) -> dict[str, xr.Dataset]:
     observed = {"end": data.end, data.side: data.extreme, "open": data.open}
     constant = {"durations": data.durations, "points": data.points, "benchmark": data.benchmark}
     observed_data, constant_data = (
-        xr.Dataset({name: ("time", np.asarray(x)) for name, x in part.items() if x is not None}, {"time": times(data)})
+        xr.Dataset(
+            {name: ("time", np.asarray(x)) for name, x in part.items() if x is not None},
+            {"time": times(data)},
+        )
         for part in (observed, constant)
     )
     return {"observed_data": observed_data, "constant_data": constant_data.assign(start=float(data.start))}
@@ -163,5 +168,3 @@ def data_of(result: Result) -> Observations:
     }
     time = groups["observed_data"]["time"].values
     return Observations._of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)
-
-

@@ -56,7 +56,11 @@ def probes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
     own = [name for name in ("process", "noise") if not is_built_in(type(getattr(model, name)))]
     values = {name: np.asarray(x).tolist() for name, x in values.items()}
     return {
-        name: {"jax": jax.__version__, "values": values, "numbers": _probe(getattr(model._at(_arrays(values)), name))}
+        name: {
+            "jax": jax.__version__,
+            "values": values,
+            "numbers": _probe(getattr(model._at(_arrays(values)), name)),
+        }
         for name in own
     }
 

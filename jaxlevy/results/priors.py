@@ -24,10 +24,14 @@ def model_of(draws: Draws) -> Model:
     try:
         laws = {name: _restated(ast.parse(text, mode="eval").body) for name, text in texts.items()}
     except (ValueError, TypeError, KeyError, AttributeError, SyntaxError):
-        raise ValueError(f"The draws must be moved, and this result cannot restate its priors. {_CURE}") from None
+        raise ValueError(
+            f"The draws must be moved, and this result cannot restate its priors. {_CURE}"
+        ) from None
     model = Model.tree_unflatten(None, tuple(models.parts_of(draws.settings, laws)))
     some = draws.thinned(16)
-    stats = compat.groups(draws.result)["sample_stats"].sel({dim: some.parameters[dim] for dim in ("chain", "draw")})
+    stats = compat.groups(draws.result)["sample_stats"].sel(
+        {dim: some.parameters[dim] for dim in ("chain", "draw")}
+    )
     stored = (stats["lp"] - stats["total_log_likelihood"]).values.ravel()
     with precision(float64=True):
         restated = jax.vmap(in_precision(model)._log_prior)(positions(some, model))

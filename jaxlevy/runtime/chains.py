@@ -113,7 +113,9 @@ class Chains:
                 positions[:] = given[:, None]
             job = Job(self._keys[1:], self.states, numbers, positions)
             states, (info, proposals, _) = self._compute(tuning, job, size)
-            draws = held(take(proposals, np.s_[:, 0]) if self.current is None else self.current, proposals, info)
+            draws = held(
+                take(proposals, np.s_[:, 0]) if self.current is None else self.current, proposals, info
+            )
             self.states = states
             self.current = take(draws, np.s_[:, -1])
             self.clock += size

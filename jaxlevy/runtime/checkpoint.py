@@ -45,7 +45,9 @@ class Checkpoint:
         if isinstance(folder, FreshFolder):
             remove_chunks(self.folder)
         if self.folder.is_file() or (chunk_files(self.folder) and not (self.folder / MANIFEST).exists()):
-            raise ValueError(f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder.")
+            raise ValueError(
+                f"{self.folder} is in use, and has no {MANIFEST}. Give the checkpoint a new folder."
+            )
         if chunk_files(self.folder):
             self._compare(_read_manifest(self.folder))
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -116,5 +118,3 @@ def flatten(**trees: Any) -> Arrays:
     """Every array of some pytrees, named by its path."""
     leaves = jax.tree.leaves_with_path(trees)
     return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(x) for path, x in leaves}
-
-

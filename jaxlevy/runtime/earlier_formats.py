@@ -37,7 +37,9 @@ def find(checkpoint: Checkpoint | None, streams: Iterable[int], warmup: int) -> 
     for stream in streams:
         if files := checkpoint.files(_name(checkpoint, stream)):
             chunks = _sampled({step: read(file) for step, file in files.items()}, warmup, checkpoint)
-            return EarlierRun(_tuning(chunks[-1]), join([_trace(chunk) for chunk in chunks])) if chunks else None
+            return (
+                EarlierRun(_tuning(chunks[-1]), join([_trace(chunk) for chunk in chunks])) if chunks else None
+            )
     return None
 
 
@@ -75,7 +77,9 @@ def _tuning(chunk: Arrays) -> Tuning:
 def _trace(chunk: Arrays) -> Trace:
     state = below(chunk, "trace.state")
     extras = below(state, "extras")
-    draws = rebuild(Draw, state, parameters=dict)._replace(least_ess=extras.pop("least_ess", None), latent=extras)
+    draws = rebuild(Draw, state, parameters=dict)._replace(
+        least_ess=extras.pop("least_ess", None), latent=extras
+    )
     info = rebuild(Info, below(chunk, "trace.info"))
     if np.isfinite(state["log_screen"]).any():  # delayed acceptance weighed only some proposals
         info = info._replace(proposal_log_weight=np.full_like(info.proposal_log_weight, np.nan))

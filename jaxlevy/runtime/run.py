@@ -46,11 +46,17 @@ class Run:
         arrays = {name: x for name, x in vars(likelihood).items() if name not in static}
         notes = {"likelihood": static, "facts": self.facts, "seconds_a_step": self.seconds_a_step}
         text = json.dumps(notes, default=lambda x: x.item())
-        self._write(0, flatten(notes=text, likelihood=arrays, tuning=self.tuning, current=self.chains.current))
+        self._write(
+            0, flatten(notes=text, likelihood=arrays, tuning=self.tuning, current=self.chains.current)
+        )
 
     @classmethod
     def load(
-        cls, checkpoint: Checkpoint | None, label: str, kind: type[Likelihood], start: Callable[[Likelihood], Chains]
+        cls,
+        checkpoint: Checkpoint | None,
+        label: str,
+        kind: type[Likelihood],
+        start: Callable[[Likelihood], Chains],
     ) -> "Run | None":
         """The chains as warm-up left them, if they are stored. ``steps`` then gives their stored steps first."""
         files = {} if checkpoint is None else checkpoint.files(checkpoint.stream(label))

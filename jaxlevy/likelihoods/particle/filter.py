@@ -21,7 +21,9 @@ from jaxlevy.model.volatility import Volatility
 
 
 class FilterResult(NamedTuple):
-    log_likelihood: Float[Array, ""]  #: its exponential is unbiased. NaN if a traced parameter is out of range
+    log_likelihood: Float[
+        Array, ""
+    ]  #: its exponential is unbiased. NaN if a traced parameter is out of range
     increments: Float[Array, " periods"]  #: each period's share of it
     ess: Float[Array, " periods"]  #: each period's effective sample size
     path: Float[Array, "periods 2"] | None  #: one draw of the true end and extreme, if asked for

@@ -76,7 +76,9 @@ def guided(
     if dynamics.parts.gap is not None:
         gap, gap_weights = _draw_gap(dynamics, guide, gap_key, state, period)
     steered = steer(dynamics, guide, steer_key, pieces, state, period, expected_error, steady, gap)
-    after, truth = dynamics.advance(state, steered.move, steady, normal(innovation_key, shape), period.duration)
+    after, truth = dynamics.advance(
+        state, steered.move, steady, normal(innovation_key, shape), period.duration
+    )
     return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights
 
 

@@ -30,7 +30,9 @@ class LookAhead(NamedTuple):
     used: Bool[Array, "*periods"]  #: the next period reports an extreme
     ceiling: Float[Array, "*periods"]  #: the mean of that true extreme, less this period's anchor
     width: Float[Array, "*periods"]  #: its standard deviation, negative for lows
-    expected_error: Float[Array, "*periods 2"]  #: of this period's report, as far as the next one calls for it
+    expected_error: Float[
+        Array, "*periods 2"
+    ]  #: of this period's report, as far as the next one calls for it
 
 
 class Twisted(NamedTuple):
@@ -105,7 +107,7 @@ def _multipliers(reported: Array, observed: Array, cov: Array) -> tuple[Array, A
 def _hazard(z: Array) -> Array:
     """About the normal density over its distribution function."""
     root = jnp.sqrt(z * z + 2.55)
-    return (root - z) / 2 * jnp.exp(-jnp.maximum(z, 0.0) ** 2 / 2)
+    return (root - z) / 2 * jnp.exp(-(jnp.maximum(z, 0.0) ** 2) / 2)
 
 
 def _log_normal_cdf(z: Array) -> Array:

@@ -105,5 +105,3 @@ def redraw_pivots(
 
 def _dot(a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
     return a[0] * b[0] + a[1] * b[1]
-
-

@@ -37,7 +37,11 @@ class ParticleLikelihood(Likelihood):
     name: ClassVar[str] = "pmmh"
     random: ClassVar[bool] = True
     takes_stand_in: ClassVar[bool] = True
-    moves: ClassVar[Mapping[str, float]] = {"correlated_independent": 0.75, "independent": 0.2, "correlated": 0.05}
+    moves: ClassVar[Mapping[str, float]] = {
+        "correlated_independent": 0.75,
+        "independent": 0.2,
+        "correlated": 0.05,
+    }
 
     particles: int = 512
     sticks: int = 15
@@ -65,7 +69,9 @@ class ParticleLikelihood(Likelihood):
         arguments.choice("proposal", self.proposal, ("guided", "bootstrap"))
         arguments.choice("resampling", self.resampling, SCHEMES)
         if not 0 <= self.threshold <= 1:
-            raise ValueError(f"threshold is a share of the particles, from 0 to 1, but it is {self.threshold}.")
+            raise ValueError(
+                f"threshold is a share of the particles, from 0 to 1, but it is {self.threshold}."
+            )
         counts: Any = {name: arguments.count(name, getattr(self, name)) for name in ("particles", "sticks")}
         if self.proposal == "guided" and (reason := cannot_guide(parts.process, parts.noise)):
             warnings.warn(
@@ -80,7 +86,9 @@ class ParticleLikelihood(Likelihood):
         run, draw = self.filter(keys, parts, series)
         return Evaluation(run.increments, draw, jnp.min(run.ess))
 
-    def filter(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> tuple[Run, Callable[[], Path]]:
+    def filter(
+        self, keys: Key[Array, " periods"], parts: Parts, series: Series
+    ) -> tuple[Run, Callable[[], Path]]:
         if self.proposal == "guided":
             parts, series = _refuse_derivatives((parts, series))
         dynamics = Dynamics.of(parts, series, self.sticks)
@@ -147,10 +155,14 @@ class ParticleLikelihood(Likelihood):
             return jax.tree.map(lambda x: x[rows], moved.state)
 
         run = run_filter(keys, self._proposal(dynamics), initial, series.periods, systematic, 0.5, record)
-        states = jax.tree.map(lambda x, y: jnp.concatenate([x[None, chosen], y[:-1]]), initial.state, run.records)
+        states = jax.tree.map(
+            lambda x, y: jnp.concatenate([x[None, chosen], y[:-1]]), initial.state, run.records
+        )
         return states, run.ess
 
-    def from_state(self, key: Array, parts: Parts, state: State, series: Series, later: Series) -> tuple[Array, Path]:
+    def from_state(
+        self, key: Array, parts: Parts, state: State, series: Series, later: Series
+    ) -> tuple[Array, Path]:
         """The log-likelihood of the ``later`` periods of a series, given the state before them, and their path."""
         dynamics = Dynamics.of(parts, series, self.sticks)
         keys = jax.random.split(key, len(later))
@@ -162,14 +174,18 @@ class ParticleLikelihood(Likelihood):
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
         chosen, variance = effort.tuned(self, evaluate, centre, probes)
-        tries = 1 if chosen.tries is None else np.mean(chosen.tries)
         facts = {name: getattr(self, name) for name in ("sticks", "proposal", "resampling", "threshold")}
-        facts |= {"particles": round(chosen.particles * tries), "log_likelihood_variance": variance}
+        facts |= {"particles": chosen.mean_particles, "log_likelihood_variance": variance}
         return chosen, facts | {"delayed_acceptance": 0}
 
     def chain_bytes(self, periods: int) -> float:
         filtering = (self.sticks + 1) * _STICK_ARRAYS + _PARTICLE_ARRAYS
         return self.particles * (filtering + 6 * periods) * jnp.result_type(float).itemsize
+
+    @property
+    def mean_particles(self) -> int:
+        """How many draws it makes in a period, on average."""
+        return self.particles if self.tries is None else round(self.particles * float(np.mean(self.tries)))
 
     @property
     def forecast_sticks(self) -> int:

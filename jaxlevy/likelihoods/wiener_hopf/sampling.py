@@ -55,7 +55,11 @@ class GridLikelihood(Likelihood):
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
         """The grid's own masses lean towards the next report, so particles stand in."""
-        return ParticleLikelihood(2 * count, self.forecast_sticks).checked(parts).states(key, parts, series, count)
+        return (
+            ParticleLikelihood(2 * count, self.forecast_sticks)
+            .checked(parts)
+            .states(key, parts, series, count)
+        )
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
         return accuracy.coarsest_accurate(self, type(self)._refined, _MOST_REFINEMENTS, evaluate, probes)

@@ -2,6 +2,7 @@
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.base import Likelihood
+from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
 from jaxlevy.likelihoods.particle.sampling import PaperLikelihood, ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.parts import Parts
@@ -9,6 +10,7 @@ from jaxlevy.model.parts import Parts
 #: The fastest come first.
 _ALL: tuple[type[Likelihood], ...] = (
     GridLikelihood,
+    KalmanLikelihood,
     ParticleLikelihood,
     PaperLikelihood,
 )

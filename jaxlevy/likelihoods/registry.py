@@ -13,7 +13,6 @@ _ALL: tuple[type[Likelihood], ...] = (
     GridLikelihood,
     KalmanLikelihood,
     BarsLikelihood,
-    BarsLikelihood,
     ParticleLikelihood,
     PaperLikelihood,
 )

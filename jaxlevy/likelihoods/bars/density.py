@@ -17,6 +17,8 @@ from jaxlevy.likelihoods.wiener_hopf.factors import euler_rule, factorise
 from jaxlevy.likelihoods.wiener_hopf.laws import as_real, tabulate
 from jaxlevy.model.processes.base import Process
 
+#: The working memory that it takes to build one table.
+TABLE_BYTES = 8e6
 _FREQUENCIES = 512
 _STEP = mellin.step(_FREQUENCIES)
 #: The terms of the Euler rule at each level of accuracy.

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Key
 
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.bars.density import TABLE_BYTES
 from jaxlevy.likelihoods.bars.errors import usual_errors
 from jaxlevy.likelihoods.bars.filter import BarsFilter, Period
 from jaxlevy.likelihoods.bars.volatility import NODES, NextVariance
@@ -47,6 +48,9 @@ class GridProbe(Likelihood):
         moves = _plausible_moves(model)
         increments = jax.lax.scan(step, model.initial(1, NODES[-1]).variance, (moves, model.periods))[1]
         return Evaluation(jnp.where(series.real, increments.astype(float), 0.0), lambda: moves)
+
+    def chain_bytes(self, periods: int) -> float:
+        return TABLE_BYTES * self.durations + 1000 * periods
 
 
 def _plausible_moves(model: BarsFilter) -> Float[Array, "periods 3"]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Key
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.bars import scope
+from jaxlevy.likelihoods.bars.density import TABLE_BYTES
 from jaxlevy.likelihoods.bars.filter import BarsFilter, Particles, Period, Record, random_shifts
 from jaxlevy.likelihoods.bars.grid_error import GridProbe
 from jaxlevy.likelihoods.bars.paths import draw_path, draw_states
@@ -108,7 +109,7 @@ class BarsLikelihood(Likelihood):
 
     def chain_bytes(self, periods: int) -> float:
         per_period = 64 * self.particles + 32 * NODES[self.level] + 1000
-        return 8e6 * self.durations + 32 * self.particles**2 + periods * per_period
+        return TABLE_BYTES * self.durations + 32 * self.particles**2 + periods * per_period
 
     def _filter(self, parts: Parts, series: Series) -> BarsFilter:
         return BarsFilter.of(parts, series, self.durations, self.level, NODES[self.level])

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.base import Path
@@ -206,7 +206,7 @@ def _one_period_earlier(system: System, report: Array, drawn: Drawn) -> Informat
     return jnp.stack([top, _rotated(bottom, spare, bottom[1], spare[1])[0]])
 
 
-def _rotated(first: Array, second: Array, along: ArrayLike, across: ArrayLike) -> tuple[Array, Array]:
+def _rotated(first: Array, second: Array, along: Array | float, across: Array | float) -> tuple[Array, Array]:
     """Two rows after the Givens rotation that takes (along, across) to (length, 0)."""
     along = jnp.where(along**2 + across**2 > TINY**2, along, 1.0)
     scale = lax.rsqrt(along**2 + across**2)

@@ -1,4 +1,4 @@
-"""A short Brownian series whose posterior means are known by quadrature, and which one stick gets wrong."""
+"""A short Brownian series whose posterior moments are known by quadrature, and which one stick gets wrong."""
 
 import functools
 
@@ -9,6 +9,7 @@ import jaxlevy as jl
 from tests import exact_brownian, references
 
 PERIODS = 12
+NAMES = ("drift", "sigma", "last_end")
 DRIFT, LOG_SIGMA = (0.0, 2.0), (-0.7, 0.5)  # the means and standard deviations of normal priors
 
 
@@ -17,9 +18,18 @@ def problem():
     return jl.Model(jl.BrownianMotion(dist.Normal(*DRIFT), dist.LogNormal(*LOG_SIGMA)), noise), data
 
 
+def means():
+    return dict(zip(NAMES, _moments()[0], strict=True))
+
+
+def variances():
+    first, second = _moments()
+    return dict(zip(NAMES, second - first**2, strict=True))
+
+
 @functools.cache
-def means(nodes=15, cells=32):
-    """Of drift, sigma and the last true end, by the trapezoid rule."""
+def _moments(nodes=15, cells=32):
+    """The first and the second of drift, sigma and the last true end, by the trapezoid rule."""
     model, data = problem()
     rows = []
     for log_sigma in np.linspace(-2.6, 0.4, nodes):
@@ -31,6 +41,7 @@ def means(nodes=15, cells=32):
                 belief, last = belief @ kernel, ends
             z = (drift - DRIFT[0]) / DRIFT[1], (log_sigma - LOG_SIGMA[0]) / LOG_SIGMA[1]
             mass = step * np.exp(-np.dot(z, z) / 2) * belief
-            rows.append([mass.sum(), mass.sum() * drift, mass.sum() * sigma, mass @ last])
+            values = np.array(np.broadcast_arrays(drift, sigma, last))
+            rows.append([values**power @ mass for power in range(3)])
     total, *moments = np.sum(rows, axis=0)
-    return dict(zip(("drift", "sigma", "last_end"), np.array(moments) / total, strict=True))
+    return np.array(moments) / total

@@ -28,6 +28,40 @@ def precision(request):
 
 
 @pytest.fixture
+def computed(monkeypatch):
+    """The number of steps in each chunk that chains compute, and do not read from a checkpoint."""
+    from jaxlevy.runtime.chains import Chains
+
+    sizes = []
+    run = Chains.run
+
+    def counting(*arguments):
+        for trace in run(*arguments):
+            sizes.append(trace.size)
+            yield trace
+
+    monkeypatch.setattr(Chains, "run", counting)
+    return sizes
+
+
+@pytest.fixture
+def compilations(caplog):
+    """A function that lists what JAX has compiled since its last call. It has first shown that it would notice."""
+
+    def since():
+        found = [record.getMessage() for record in caplog.records if "Compiling" in record.getMessage()]
+        caplog.clear()
+        return found
+
+    before = jax.config.values["jax_log_compiles"]
+    jax.config.update("jax_log_compiles", True)  # for every thread
+    jax.jit(lambda x: x + 1)(0)
+    assert since()
+    yield since
+    jax.config.update("jax_log_compiles", before)
+
+
+@pytest.fixture
 def float64():
     with jax.enable_x64(True):
         yield

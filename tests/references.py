@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 import jaxlevy as jl
+from jaxlevy.results import compat, layout
 
 NOISE_SCALES = {
     "brownian_noisy": 0.3,
@@ -37,3 +38,17 @@ def assert_mean(draws, expected, slack=0.0):
 def assert_law(draws, cdf):
     """Kolmogorov and Smirnov's test, at the same rate of false alarms."""
     assert stats.kstest(np.asarray(draws, float), cdf).pvalue > 7e-6
+
+
+def assert_posterior_mean(draws, exact, slack=0.0):
+    """As ``assert_mean``, for the (chains, draws) of a Markov chain."""
+    draws = layout.draw_group({"x": np.asarray(draws, float)})
+    effective = float(compat.ess(draws, "mean")["x"])
+    assert effective > 100
+    error = float(draws["x"].std()) / np.sqrt(effective)
+    assert abs(float(draws["x"].mean()) - exact) < 4.5 * np.hypot(error, slack)
+
+
+def assert_posterior_moments(draws, mean, variance):
+    assert_posterior_mean(draws, mean)
+    assert_posterior_mean((np.asarray(draws, float) - mean) ** 2, variance)

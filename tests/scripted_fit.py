@@ -52,10 +52,10 @@ def stop_after(step, stop, folder=""):
 
     write = Checkpoint.write
 
-    def write_or_stop(self, stream, begins, chunk):
-        if begins > step and chunk.tuning.moves.max() < 1 and self.folder.name.startswith(folder):
+    def write_or_stop(self, stream, number, arrays):
+        if number > step and self.folder.name.startswith(folder):
             stop()
-        write(self, stream, begins, chunk)
+        write(self, stream, number, arrays)
 
     return write_or_stop
 

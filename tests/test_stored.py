@@ -1,27 +1,46 @@
 """Files that released versions wrote must open, whole. Never write the files in tests/stored again."""
 
+import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import jaxlevy as jl
-from jaxlevy.results import compat
-from jaxlevy.runtime import chains
-from tests import scripted_fit
+from jaxlevy.results import compat, diagnostics
+from jaxlevy.runtime.checkpoint import FORMAT_VERSION
+from tests import brownian_posterior, scripted_fit
+from tests.references import assert_posterior_moments
 
 STORED = Path(__file__).parent / "stored"
 
 
-def test_a_fit_of_format_1():
-    result = jl.load(STORED / "posterior-1.nc")
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [
+        ("posterior-1.nc", (2, 12, 12)),
+        ("posterior-1-wiener-hopf.nc", (2, 10, 12)),
+        ("posterior-1-batch.nc", (2, 10, 20)),
+    ],
+)
+def test_a_fit_of_format_1(name, shape):
+    result = jl.load(STORED / name)
     groups = {"posterior", "latent", "sample_stats", "prior", "observed_data", "constant_data"}
     assert set(compat.groups(result)) == groups
-    assert result.latent["high"].shape == (2, 12, 12)
-    assert float(result.posterior["sigma"].mean()) == pytest.approx(0.39497523)
-    assert len(jl.true_path(result)) == 12
+    with xr.open_datatree(STORED / name, engine="h5netcdf") as tree:
+        for group, values in compat.groups(result).items():
+            xr.testing.assert_identical(values, tree[group].to_dataset())
+    assert result.latent["high"].shape == shape
+    assert len(jl.true_path(result)) == shape[-1]
+    assert any("Too few effective draws" in problem for problem in diagnostics.problems(result))
     assert np.isfinite(jl.forecast(result, 2, paths=100).quantiles()).all(axis=None)
+
+
+def test_stored_draws_keep_their_values():
+    assert float(jl.load(STORED / "posterior-1.nc").posterior["sigma"].mean()) == pytest.approx(0.39497523)
 
 
 def test_a_multilevel_result_of_format_1():
@@ -30,55 +49,104 @@ def test_a_multilevel_result_of_format_1():
     assert list(result.table("sigma")["draws"]) == [24, 24]
 
 
-def test_a_checkpoint_of_format_1_gives_its_draws_back(tmp_path, monkeypatch):
-    monkeypatch.setattr(chains, "map_chains", lambda *_: pytest.fail("A stored step was drawn again."))
-    folder = shutil.copytree(STORED / "checkpoint-1", tmp_path / "copy")
-    resumed, stored = (
-        scripted_fit.fit(checkpoint=folder, chains=2, draws=12, warmup=0),
-        jl.load(STORED / "posterior-1.nc"),
-    )
-    np.testing.assert_array_equal(resumed.posterior["sigma"], stored.posterior["sigma"])
-    np.testing.assert_allclose(resumed.latent["end"], stored.latent["end"], atol=1e-6)
+def copy_of(name, tmp_path):
+    return shutil.copytree(STORED / name, tmp_path / "copy")
+
+
+def plain(folder, draws):
+    return scripted_fit.fit(checkpoint=folder, chains=2, draws=draws, warmup=0)
 
 
 def screened(folder, draws):
     options = {"chains": 2, "warmup": 8, "use_grid": True, "thin_paths": None}
-    return float(scripted_fit.fit(checkpoint=folder, draws=draws, **options).posterior["sigma"].mean())
+    return scripted_fit.fit(checkpoint=folder, draws=draws, **options)
+
+
+def on_the_grid(folder, draws):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return jl.fit(*brownian_posterior.problem(), "wiener-hopf", 2, draws, warmup=8, checkpoint=folder)
+
+
+def in_a_batch(folder, draws):
+    return scripted_fit.batch(checkpoint=folder, chains=2, draws=draws, warmup=8).results["fund 20"]
 
 
 def multilevel(folder, draws):
-    options = {"chains": 2, "warmup": 8, "functions": None}
-    return float(scripted_fit.multilevel(checkpoint=folder, draws=draws, **options).mean["sigma"])
+    return scripted_fit.multilevel(checkpoint=folder, chains=2, draws=draws, warmup=8, functions=None)
 
 
-class Drawn(Exception):
-    pass
+def assert_begins_with(result, earlier):
+    count = earlier.posterior.sizes["draw"]
+    for name in ("drift", "sigma"):
+        np.testing.assert_array_equal(result.posterior[name][:, :count], earlier.posterior[name])
+    for name, values in compat.groups(earlier).get("latent", {}).items():
+        np.testing.assert_allclose(result.latent[name][:, :count], values, atol=2e-6)
 
 
 @pytest.mark.parametrize(
-    ("name", "run", "mean"),
+    ("name", "run", "stored"),
     [
-        ("checkpoint-1-screened", screened, 0.37227605),
-        ("checkpoint-2", screened, 0.39410064),
-        ("checkpoint-1-multilevel", multilevel, 0.38619852),
+        ("checkpoint-1", plain, "posterior-1.nc"),
+        ("checkpoint-2-wiener-hopf", on_the_grid, "posterior-1-wiener-hopf.nc"),
+        ("checkpoint-2-batch", in_a_batch, "posterior-1-batch.nc"),
     ],
 )
-def test_a_checkpoint_goes_on_with_the_proposals_of_its_release(name, run, mean, tmp_path, monkeypatch):
-    def refuse(function, kernel, shared, *_):
-        raise Drawn(shared[2])
+def test_a_checkpoint_gives_the_draws_of_its_release_and_extends(name, run, stored, tmp_path):
+    folder = copy_of(name, tmp_path)
+    earlier = jl.load(STORED / stored)
+    assert_begins_with(run(folder, earlier.posterior.sizes["draw"]), earlier)
+    longer = run(folder, 40)
+    assert_begins_with(longer, earlier)
+    assert len(np.unique(longer.posterior["sigma"][:, 12:])) > 2
+    for manifest in folder.rglob("checkpoint.json"):
+        assert json.loads(manifest.read_text())["format_version"] == FORMAT_VERSION
 
-    monkeypatch.setattr(chains, "map_chains", refuse)
-    folder = shutil.copytree(STORED / name, tmp_path / "copy")
-    assert run(folder, 10) == pytest.approx(mean)
-    with pytest.raises(Drawn) as caught:
-        run(folder, 11)
-    used = caught.value.args[0]
-    values = {f"tuning.{key}": x for key, x in used._asdict().items()}
-    values |= {f"tuning.parts.{key}": x for key, x in values.pop("tuning.parts")._asdict().items()}
 
-    def holds_them(path):
-        with np.load(path) as stored:
-            same = all(np.allclose(stored[key], values[key], 1e-3, 1e-5) for key in values if key in stored)
-            return same and ("tuning.parts.weights" in stored or not used.parts.weights.any())
+@pytest.mark.parametrize(
+    ("name", "mean"), [("checkpoint-1-screened", 0.37227605), ("checkpoint-2", 0.39410064)]
+)
+def test_a_checkpoint_with_delayed_acceptance_goes_on_with_a_valid_chain(name, mean, tmp_path):
+    folder = copy_of(name, tmp_path)
+    earlier = screened(folder, 10)
+    assert float(earlier.posterior["sigma"].mean()) == pytest.approx(mean)
+    longer = screened(folder, 2000)
+    assert_begins_with(longer, earlier)
+    for name in ("drift", "sigma"):
+        exact = (brownian_posterior.means()[name], brownian_posterior.variances()[name])
+        assert_posterior_moments(longer.posterior[name], *exact)
 
-    assert any(map(holds_them, folder.glob("*.npz")))
+
+@pytest.mark.parametrize(
+    ("name", "mean"), [("checkpoint-1-multilevel", 0.38619852), ("checkpoint-2-multilevel", 0.40628942)]
+)
+def test_a_multilevel_checkpoint_keeps_its_draws_and_extends(name, mean, tmp_path):
+    folder = copy_of(name, tmp_path)
+    earlier = multilevel(folder, 10)
+    assert earlier.mean["sigma"] == pytest.approx(mean)
+    longer = multilevel(folder, 30)
+    assert list(longer.table("sigma")["draws"]) == [60, 60]
+    for level in earlier.levels:
+        then, now = (compat.groups(result.to_arviz(level)) for result in (earlier, longer))
+        for group in ("unweighted_draws", "weights"):
+            xr.testing.assert_equal(now[group].isel(draw=slice(10)), then[group])
+
+
+def test_a_checkpoint_that_stopped_in_warm_up_warms_up_again(tmp_path):
+    folder = copy_of("checkpoint-2", tmp_path)
+    for file in folder.glob("41d6313e1471e997-*.npz"):
+        if int(file.stem[17:]) > 34:  # the chains had started at step 32, and warm-up has 8 steps
+            file.unlink()
+    assert_begins_with(screened(folder, 10), screened(None, 10))
+
+
+def test_a_migration_that_is_cut_short_loses_no_draw(tmp_path, monkeypatch):
+    folder = copy_of("checkpoint-1", tmp_path)
+
+    def stop(_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("jaxlevy.runtime.run.Run.begin", stop)
+        plain(folder, 12)
+    assert_begins_with(plain(folder, 20), jl.load(STORED / "posterior-1.nc"))

@@ -94,9 +94,9 @@ def test_the_shortfall_of_the_maximum_has_its_exact_mean(sticks):
         return positive_part(s) * (1 / s - density(s, sticks) - sum(density(s, k + 1) for k in range(sticks)))
 
     draws, random = Draws.of(brownian(brownian_series(3)[0])), np.random.default_rng(0)
-    values = replicates.draw_reduced(draws, random, np.ones(256), None, 1, checks._shortfalls)[0][
-        ..., 1 + sticks
-    ]
+    words = replicates.key_words(random, len(draws))
+    increments = checks._draw_sticks(words, draws.parts(), np.ones(256))[0]
+    values = checks._shortfalls(np.asarray(increments, float))[..., 1 + sticks]
     assert abs(values.mean() - integrate.quad(lost, 0, 1)[0]) < 4 * stats.sem(values, axis=None)
 
 

@@ -7,6 +7,11 @@ from scipy import integrate, stats
 
 import jaxlevy as jl
 from jaxlevy.analysis import moments
+from jaxlevy.model.parts import Parts
+
+
+def why_no_mean_price(process):
+    return moments.why_no_mean_price(Parts(process, jl.GaussianNoise(np.eye(2))))
 
 
 def stacked(process):
@@ -24,7 +29,7 @@ def stacked(process):
 def test_clocks(kind, clock):
     process = stacked(kind(0.1, 0.5, 3.0, 2.0, -0.4))
     assert moments.variance(process) == pytest.approx(0.25 * clock.mean() + 0.16 * clock.var())
-    assert moments.why_no_mean_price(process) is None
+    assert why_no_mean_price(process) is None
     growth = 0.1 + np.log(clock.expect(lambda z: np.exp((0.125 - 0.4) * z)))
     assert moments.growth_rate(process) == pytest.approx(growth, rel=1e-5)
 
@@ -50,8 +55,8 @@ def test_cgmy():
     ],
 )
 def test_the_edge_at_which_the_mean_price_is_lost(light, heavy):
-    assert moments.why_no_mean_price(stacked(light)) is None
-    assert "in 1 of 2" in moments.why_no_mean_price(jax.tree.map(lambda *x: np.array(x), light, heavy))
+    assert why_no_mean_price(stacked(light)) is None
+    assert "in 1 of 2" in why_no_mean_price(jax.tree.map(lambda *x: np.array(x), light, heavy))
 
 
 def test_an_infinite_variance():

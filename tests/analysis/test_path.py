@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.analysis.path import write_path
+from jaxlevy.analysis.path import FALSE_ALARMS, write_path
 from jaxlevy.results import compat
 from tests import exact_brownian
 from tests.made import COV, DRIFT, SIGMA, brownian, brownian_series, without
@@ -83,19 +83,19 @@ def test_load_says_what_is_wrong(tmp_path):
 
 
 def test_the_table_and_its_suspects(tmp_path):
-    errors = np.broadcast_to(
-        0.01 * stats.norm.ppf(np.linspace(0, 1, 1003)[1:-1])[:, None, None], (1001, 40, 2)
-    ).copy()
-    errors[:, 7, 0] += 0.05
-    errors[:, 20, 1] -= 0.04
-    errors[:, 30, 0] += 0.02  # its sign is clear
+    """Each draw's usual errors are normal quantiles with sd 0.01, so the limit is about 0.048."""
+    quantiles = 0.01 * stats.norm.ppf(np.linspace(0, 1, 1003)[1:-1])
+    errors = quantiles[(np.arange(1001)[:, None] + 25 * np.arange(40)) % 1001, None].repeat(2, axis=-1)
+    errors[:, 7, 0] += 0.07
+    errors[:, 20, 1] -= 0.065
+    errors[:, 30, 0] += 0.03  # its sign is clear, but one of 80 usual errors may be as large
     errors[:, 33, 0] += 0.012
-    errors[:, 35, 0] = 0.03 + 5 * errors[:, 35, 0]  # large, though its sign is not clear
+    errors[:, 35, 0] *= 12  # large, though its sign is not clear
     paths = np.nan_to_num(np.c_[DATA.end, DATA.low], nan=4.0) - errors
     fit = brownian(DATA, paths=paths, shape=(1, 1001))
     table = jl.true_path(fit, 0.8)
-    assert table.index[table["suspect"]].tolist() == DATES[[7, 20, 30, 35]].tolist()
-    expected = 0.05 + 0.01 * stats.norm.ppf([0.1, 0.5, 0.9])
+    assert table.index[table["suspect"]].tolist() == DATES[[7, 20, 35]].tolist()
+    expected = 0.07 + 0.01 * stats.norm.ppf([0.1, 0.5, 0.9])
     row = table.iloc[7]
     np.testing.assert_allclose(
         row[["end_error_lower", "end_error", "end_error_upper"]].tolist(), np.expm1(expected), atol=1e-4
@@ -114,3 +114,19 @@ def test_errors_that_are_known_well_are_not_suspect_for_that():
     errors = np.linspace(-0.01, 0.01, 40)[:, None] + np.linspace(-1e-4, 1e-4, 100)[:, None, None]
     fit = brownian(DATA, paths=np.nan_to_num(np.c_[DATA.end, DATA.low], nan=4.0) - errors)
     assert not jl.true_path(fit)["suspect"].any()
+
+
+@pytest.mark.parametrize("periods", [24, 96])
+@pytest.mark.parametrize("known", [0.5, 0.999])
+def test_few_clean_series_have_any_suspect_period(periods, known):
+    """The draws are an exact posterior of Gaussian errors, of whose variance the reports tell this share."""
+    random = np.random.default_rng(0)
+    data = brownian_series(periods)[0]
+    series = 100
+    alarms = 0
+    for _ in range(series):
+        told = np.sqrt(known) * random.standard_normal((periods, 2))
+        errors = 0.01 * (told + np.sqrt(1 - known) * random.standard_normal((1, 100, periods, 2)))
+        fit = brownian(data, paths=np.c_[data.end, data.high] - errors, shape=(1, 100))
+        alarms += jl.true_path(fit)["suspect"].any()
+    assert stats.binomtest(alarms, series, FALSE_ALARMS, "greater").pvalue > 1e-3

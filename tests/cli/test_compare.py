@@ -63,11 +63,6 @@ def test_ctrl_c_stops_the_comparison_and_stores_no_partial_fit(calls, file, tmp_
     assert len(calls) == 1 and not list(tmp_path.glob("fits/*"))
 
 
-def test_pmmh_is_not_screened_because_that_gives_no_evidence(calls, file):
-    run("compare", file, *THREE, "--method", "pmmh")
-    assert [call["use_grid"] for call in calls] == [False] * 3
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [(("--process", "vg"), "two processes"), (("--process", "levy"), "'nig'"), (("--method", "x"), "'pmmh'")],

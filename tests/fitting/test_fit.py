@@ -11,25 +11,25 @@ import xarray as xr
 from rich.console import Console
 
 import jaxlevy as jl
-from jaxlevy.fitting import grids, progress
+from jaxlevy.fitting import preparation, progress
 from jaxlevy.results import compat, diagnostics, layout
 from tests import brownian_posterior, exact_brownian
+from tests.references import assert_posterior_mean, assert_posterior_moments
 
 MODEL, DATA = brownian_posterior.problem()
 PARTICLES = {"sticks": 25, "use_grid": False, "particles": 64}
-
-
-def assert_posterior_mean(draws, exact):
-    draws = layout.draw_group({"x": np.asarray(draws, float)})
-    effective = float(compat.ess(draws, "mean")["x"])
-    assert effective > 100
-    assert abs(float(draws["x"].mean()) - exact) < 4.5 * float(draws["x"].std()) / np.sqrt(effective)
 
 
 def quiet_fit(*arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.FitWarning)
         return jl.fit(*arguments, **options)
+
+
+def assert_exact(result):
+    draws = {**result.posterior, "last_end": result.latent["end"][..., -1]}
+    for name, mean in brownian_posterior.means().items():
+        assert_posterior_moments(draws[name], mean, brownian_posterior.variances()[name])
 
 
 @pytest.fixture(scope="module")
@@ -47,13 +47,10 @@ def result():
         {"method": "wiener-hopf"},
         {"sticks": 25, "particles": 64},
     ],
-    ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "delayed acceptance"],
+    ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "located on the grid"],
 )
 def test_the_posterior_is_the_exact_brownian_one(options):
-    result, exact = jl.fit(MODEL, DATA, **options), brownian_posterior.means()
-    assert_posterior_mean(result.posterior["drift"], exact["drift"])
-    assert_posterior_mean(result.posterior["sigma"], exact["sigma"])
-    assert_posterior_mean(result.latent["end"][..., -1], exact["last_end"])
+    assert_exact(jl.fit(MODEL, DATA, **options))
     assert not jax.config.read("jax_enable_x64")
 
 
@@ -88,19 +85,19 @@ def test_a_result_survives_netcdf(tmp_path):
     loaded = compat.az.from_netcdf(tmp_path / "fit.nc")
     for name, group in compat.groups(result).items():
         xr.testing.assert_identical(compat.groups(loaded)[name], group)
-    assert layout.settings_of(loaded) == result.attrs
+    np.testing.assert_equal(layout.settings_of(loaded), result.attrs)
     assert result.attrs["format_version"] == 1
     np.testing.assert_array_equal(layout.data_of(loaded).dates, dates)
     assert list(compat.az.summary(loaded).index) == ["drift", "sigma"]
 
 
-def test_new_data_and_priors_do_not_compile_again(result, caplog):
+def test_new_data_and_priors_do_not_compile_again(result, compilations):
     model = jl.Model(
         jl.BrownianMotion(dist.Normal(0.5, 1.0), dist.LogNormal(0.0, 1.0)), jl.GaussianNoise(np.eye(2) / 9)
     )
-    with jax.log_compiles():
-        quiet_fit(model, jl.Observations(DATA.end / 2, DATA.high / 2), draws=30, seed=5, **PARTICLES)
-    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+    compilations()
+    quiet_fit(model, jl.Observations(DATA.end / 2, DATA.high / 2), draws=30, seed=5, **PARTICLES)
+    assert not compilations()
 
 
 class Brittle(jl.BrownianMotion):
@@ -146,13 +143,16 @@ def test_a_degenerate_filter_and_short_chains_warn():
 
 
 def test_a_grid_that_is_wrong_at_the_draws_alone_gives_a_warning(monkeypatch):
-    values, calls = grids.values, []
+    check = preparation.checked_at_draws
 
-    def wrong_after_the_probes(problem, grid, points):
-        calls.append(len(points))
-        return values(problem, grid, points) + (calls.count(grids.PROBES) > 1) * 5 * points[:, 1]
+    def wrong_on_the_finer_grid(*_):
+        return lambda likelihood, points: 5 * likelihood.level * points[:, 1:]
 
-    monkeypatch.setattr(grids, "values", wrong_after_the_probes)
+    def check_with_that_error(*arguments):
+        monkeypatch.setattr(preparation, "evaluator", wrong_on_the_finer_grid)
+        return check(*arguments)
+
+    monkeypatch.setattr(preparation, "checked_at_draws", check_with_that_error)
     with pytest.warns(jl.FitWarning, match="grid is too coarse"):
         assert jl.fit(MODEL, DATA, "wiener-hopf", draws=200).attrs["grid_error"] < 0.1
 
@@ -175,10 +175,10 @@ def test_a_healthy_fit_has_no_problem(result):
         ({"draws": 10**11}, r"need about [\d,.]+ GB.*Lower draws"),
     ],
 )
-def test_bad_requests_are_refused_before_anything_compiles(options, message, caplog):
-    with jax.log_compiles(), pytest.raises((ValueError, MemoryError), match=message):
+def test_bad_requests_are_refused_before_anything_compiles(options, message, compilations):
+    with pytest.raises((ValueError, MemoryError), match=message):
         jl.fit(MODEL, DATA, **options)
-    assert not caplog.records
+    assert not compilations()
 
 
 def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
@@ -196,13 +196,14 @@ def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
         )[1]
 
     draws = chain(jax.random.split(jax.random.key(0), 4))
-    assert_posterior_mean(draws["sigma"][:, 50:], brownian_posterior.means()["sigma"])
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(draws["sigma"][:, 50:], *exact)
 
 
 def test_one_bar_serves_many_chains(monkeypatch):
     screen = io.StringIO()
     monkeypatch.setattr(progress, "Console", lambda **_: Console(file=screen, force_terminal=True, width=100))
-    with progress.progress_bar(None, 1000) as stage:
-        stage("warming up", 10)(10)
-        stage("sampling", 200)(64)
+    with progress.progress_bar(None, 1000) as bar:
+        bar.stage("warming up", 10)(10)
+        bar.stage("sampling", 200)(64)
     assert "1000 chains: sampling" in screen.getvalue() and "64 steps" in screen.getvalue()

@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import jaxlevy as jl
+from jaxlevy.compiling import in_precision, precision
 from jaxlevy.fitting.funds import folder_name, funds_in
-from jaxlevy.fitting.likelihoods import GridLikelihood, ParticleLikelihood
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
+from jaxlevy.likelihoods.base import Choices
+from jaxlevy.likelihoods.registry import LIKELIHOODS
+from jaxlevy.model.parameters import as_floats
+from jaxlevy.model.parts import Parts
 from tests import brownian_posterior, exact_brownian
 from tests.references import assert_mean, load
 
@@ -19,13 +21,14 @@ SETTINGS = {"chains": 2, "draws": 30, "warmup": 10, "particles": 64, "sticks": 8
 FUNDS = {f"fund {periods}": load("brownian_noisy", periods)[1] for periods in (20, 33, 47)}
 
 
-def test_unequal_lengths_compile_once_and_a_bad_file_harms_no_other(tmp_path, caplog):
+def test_unequal_lengths_compile_once_and_a_bad_file_harms_no_other(tmp_path, compilations):
     (tmp_path / "bad.csv").write_text("Date,Close\n2020-01-03,-5\n")
     with pytest.warns(jl.FitWarning):
         jl.fit_many({"first": load("brownian_noisy", 25)[1]}, MODEL, **SETTINGS)
-    with jax.log_compiles(), pytest.warns(jl.FitWarning, match="failed or are doubtful"):
+    compilations()
+    with pytest.warns(jl.FitWarning, match="failed or are doubtful"):
         summary, results = jl.fit_many({"bad": tmp_path / "bad.csv", **FUNDS}, MODEL, **SETTINGS)
-    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+    assert not compilations()
     assert list(summary.index) == ["bad", *FUNDS] and list(results) == list(FUNDS)
     assert summary.loc["bad", "status"] == "failed" and summary.loc["bad", "notes"]
     for name, data in FUNDS.items():
@@ -37,17 +40,18 @@ def test_unequal_lengths_compile_once_and_a_bad_file_harms_no_other(tmp_path, ca
 @pytest.mark.slow
 def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
     noise, data = load("brownian_noisy", 9)
-    padded, process = data._sharing_compilation()._padded(), jl.BrownianMotion(1.0, 0.5)
-    grid = coarsest_grid(noise, padded)
-    likelihood = GridLikelihood(grid, True) if on_grid else ParticleLikelihood(Options(256, 25, path=True))
+    kind = LIKELIHOODS["wiener-hopf" if on_grid else "pmmh"]
+    with precision(kind.float64):
+        padded = in_precision(data._relative.padded(48))
+        parts = as_floats(Parts(jl.BrownianMotion(1.0, 0.5), noise))
+        likelihood = kind.cheapest(parts, padded, Choices(256, 25))
 
-    def run(keys):
-        estimate = likelihood(keys, process, noise, padded)
-        return estimate.increments.sum(), estimate.completed().path[:9, 0] + data.end
+        def run(keys):
+            estimate = likelihood(keys, parts, padded)
+            return estimate.increments.sum(), estimate.draw().truth.end[:9] + data.end
 
-    totals, ends = jax.jit(lambda keys: jax.lax.map(run, keys))(
-        jax.random.split(jax.random.key(0), (400, 48))
-    )
+        keys = jax.random.split(jax.random.key(0), (400, 48))
+        totals, ends = jax.device_get(jax.jit(lambda keys: jax.lax.map(run, keys))(keys))
     weights = np.exp(totals - exact_brownian.log_likelihood(1, 0.5, noise.cov, data))
     assert_mean(weights, 1.0, slack=0.02 * on_grid)
     assert_mean(weights[:, None] * (ends - exact_brownian.smoothed_ends(1, 0.5, noise.cov, data)[0]), 0.0)

@@ -42,4 +42,4 @@ def test_failures_are_reported():
     with pytest.warns(jl.FitWarning, match="did not converge|no clear optimum"):
         assert not jl.optimize(model(0.05, 2.0), DATA, iterations=1).converged
     with pytest.raises(ValueError, match="pmmh"):
-        jl.optimize(model(0.05, 2.0), jl.Observations(DATA.end, DATA.high, points=5))
+        jl.optimize(jl.Model(model(0.05, 2.0).process, NOISE, volatility=jl.Volatility(0.9, 0.2)), DATA)

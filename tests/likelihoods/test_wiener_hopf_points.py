@@ -105,18 +105,18 @@ def noise_law(df):
 def test_increments_and_paths_match_direct_convolution(missing, df):
     data = series(missing)
     noise = noise_law(df)
-    grid = coarsest_grid(noise, data)
+    grid = coarsest_grid(noise, data._series())
 
     @jax.jit
     def run(process, noise, data):
-        values, sample = filter_then_sample(process, noise, data, grid)
+        values, sample = filter_then_sample(process, noise, data._series(), grid)
         return values, jax.lax.map(sample, jax.random.split(jax.random.key(0), 2000))
 
     found, errors = run(BROWNIAN, noise, data)
     expected, posteriors = by_convolution(data, df)
     np.testing.assert_allclose(found, expected, atol=0.01)
-    anchor = np.cumsum(data._periods.shift) - data._periods.shift
-    end, high = np.moveaxis(anchor[:, None] + data._periods.reported - np.asarray(errors), -1, 0)
+    anchor = np.cumsum(data._series().periods.shift) - data._series().periods.shift
+    end, high = np.moveaxis(anchor[:, None] + data._series().periods.reported - np.asarray(errors), -1, 0)
     assert np.all(high >= end - 1e-12)
     np.testing.assert_allclose(high[:, POINTS == 1], end[:, POINTS == 1], atol=1e-12)
     fall = PRICES[:, None] - PRICES
@@ -138,8 +138,12 @@ def test_a_week_of_daily_lows_mirrors_the_highs():
 def test_the_gradient_matches_differences_of_direct_convolution():
     data = series(False)
     noise = noise_law(None)
-    grid = coarsest_grid(noise, data)._replace(slots=len(data) + 1)  # as for traced data: some are unused
-    gradient = jax.jit(jax.grad(lambda p: increments(jl.BrownianMotion(*p), noise, data, grid).sum()))
+    grid = coarsest_grid(noise, data._series())._replace(
+        slots=len(data) + 1
+    )  # as for traced data: some are unused
+    gradient = jax.jit(
+        jax.grad(lambda p: increments(jl.BrownianMotion(*p), noise, data._series(), grid).sum())
+    )
     at = np.array([DRIFT, SIGMA])
     expected = [
         (by_convolution(data, None, *(at + step))[0] - by_convolution(data, None, *(at - step))[0]).sum()
@@ -165,5 +169,5 @@ def test_agrees_with_particle_filters_when_the_errors_are_small(kind):
     )
     error = stats.sem(runs)
     assert error < 0.1
-    value = increments(process, noise, data, coarsest_grid(noise, data)).sum()
+    value = increments(process, noise, data._series(), coarsest_grid(noise, data._series())).sum()
     assert value == pytest.approx(float(special.logsumexp(runs, b=1 / len(runs))), abs=4 * error + 0.01)

@@ -7,16 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxlevy.mcmc import proposals, tuning
-from jaxlevy.mcmc.kernel import Info
-from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.mcmc import proposals, warm_up
+from jaxlevy.mcmc.proposals import Mixture, Tuning
 from jaxlevy.mcmc.shaping import Pool
 from jaxlevy.model.covariance import Straightening
 from tests.references import assert_mean
 
 WAY = Straightening(1)
 CENTRE, SPREAD = np.array([0.0, -1.0, 0.7, -2.0]), np.array([1.0, 0.6, 0.6, 1.5])
-WHOLE = Tuning(CENTRE, np.diag(SPREAD), 1.0, np.array([0.0, 1.0, 0.0, 0.0]), Parts.none(4))
+WHOLE = Tuning(CENTRE, np.diag(SPREAD), 1.0, np.array([0.0, 1.0, 0.0, 0.0]), Mixture.none(4))
 
 
 @jax.jit
@@ -45,11 +44,11 @@ def test_straightening_has_its_inverse_and_its_jacobian(values):
 
 
 def test_draws_follow_the_density_that_the_kernel_uses(precision):
-    parts = Parts.none(4)
-    parts.weights[:2], parts.centres[:2] = (0.5, 0.3), [[1, -1, 1, -1], [-1, -0.5, -1.5, -1.5]]
-    parts.roots[:2] *= 0.7
-    parts.roots[1, 3, 2] = 0.4
-    law = WHOLE._replace(parts=parts)
+    mixture = Mixture.none(4)
+    mixture.weights[:2], mixture.centres[:2] = (0.5, 0.3), [[1, -1, 1, -1], [-1, -0.5, -1.5, -1.5]]
+    mixture.roots[:2] *= 0.7
+    mixture.roots[1, 3, 2] = 0.4
+    law = WHOLE._replace(mixture=mixture)
     points, log_density = (np.asarray(x, float) for x in draw(law, 0))
     np.testing.assert_allclose(log_density, Pool(WAY).log_density(law, points), atol=2e-3, rtol=1e-3)
     weights = np.exp(stats.norm.logpdf(points, CENTRE, SPREAD).sum(axis=1) - log_density)
@@ -64,10 +63,9 @@ def test_a_mixture_covers_a_horseshoe_that_one_student_law_cannot():
         return weights.mean() ** 2 / np.mean(weights**2)
 
     pool, law = Pool(WAY), WHOLE
-    for seed, power in enumerate(tuning.POWERS):
+    for seed, power in enumerate(warm_up.POWERS):
         points = np.asarray(draw(law, seed)[0][:400], float)
-        info = Info.blank(points)._replace(move=np.ones(400, int), proposal_log_density=log_horseshoe(points))
-        pool.add(law, info)
+        pool.add(law, points, log_horseshoe(points))
         law = pool.fitted(law, power)
-    assert efficiency(law._replace(parts=Parts.none(4))) < 0.25
+    assert efficiency(law._replace(mixture=Mixture.none(4))) < 0.25
     assert efficiency(law) > 0.5

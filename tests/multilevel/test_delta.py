@@ -9,10 +9,11 @@ import pytest
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.likelihoods.particle.filter import Options
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.model.parameters import as_floats
+from jaxlevy.model.parts import Parts
 from jaxlevy.multilevel.coupling import Pair
-from jaxlevy.multilevel.delta import _moved, delta_filter
+from jaxlevy.multilevel.delta import DeltaLikelihood, _moved
 from tests import exact_brownian, references
 
 COV, DF = 0.2**2 * np.array([[1, 0.5], [0.5, 1.2]]), 5.0
@@ -48,11 +49,13 @@ def box_density(errors, seen):
     return np.all(np.abs(errors[:, seen]) < 0.5, axis=1)
 
 
-def run(process, noise, data, pair, options, repeats):
+def run(process, noise, data, pair, single, repeats):
+    """The coupled model's log-likelihood, and the weighted paths."""
+    likelihood = DeltaLikelihood.between(pair, single, paths=True)
+
     def one(key):
-        return delta_filter(
-            jax.random.split(key, len(data)), *as_floats((process, noise)), data, pair, options
-        )
+        found = likelihood(jax.random.split(key, len(data)), as_floats(Parts(process, noise)), data._series())
+        return found.increments.sum(), found.draw()
 
     keys = jax.random.split(jax.random.key(0), repeats)
     return jax.tree.map(lambda x: np.asarray(x, float), jax.jit(lambda: jax.lax.map(one, keys))())
@@ -97,9 +100,11 @@ def test_the_weights_give_each_levels_likelihood_and_paths(proposal, coupling):
     )
     if proposal == "bootstrap":
         process, noise, density = Unguidable(DRIFT), BoxNoise(1.0), box_density
-    found = run(process, noise, DATA, Pair(1, 4, coupling), Options(64, proposal=proposal, path=True), 6000)
+    total, found = run(
+        process, noise, DATA, Pair(1, 4, coupling), ParticleLikelihood(64, proposal=proposal), 6000
+    )
     products, first_lows = from_the_prior(coupling, density)
-    likelihood = np.exp(found.increments.sum(1))
+    likelihood = np.exp(total)
     assert_same_mean(likelihood, products[2])
     for side in (0, 1):
         assert_same_mean(likelihood * np.exp(found.log_weights[:, side]), products[side])
@@ -111,9 +116,11 @@ def test_the_weights_give_each_levels_likelihood_and_paths(proposal, coupling):
 
 def test_the_guided_filter_is_exact_and_stable_with_small_noise():
     noise, data = references.load("brownian_precise", 20)
-    found = run(jl.BrownianMotion(1.0, 0.5), noise, data, Pair(8, 25, "shared"), Options(256, path=True), 400)
+    total, found = run(
+        jl.BrownianMotion(1.0, 0.5), noise, data, Pair(8, 25, "shared"), ParticleLikelihood(256), 400
+    )
     exact = exact_brownian.log_likelihood(1.0, 0.5, noise.cov, data)
-    ratios = np.exp(found.increments.sum(1) + found.log_weights[:, 0] - exact)
+    ratios = np.exp(total + found.log_weights[:, 0] - exact)
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.3
     assert np.array_equal(found.paths[:, 0, :, 0], found.paths[:, 1, :, 0])
     assert np.all(found.paths[:, 0, :, 1] >= found.paths[:, 1, :, 1] - 1e-6)

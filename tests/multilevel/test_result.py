@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import jaxlevy as jl
-from jaxlevy.multilevel.levels import Draws, Level
+from jaxlevy.multilevel.levels import Level, LevelDraws
 from jaxlevy.multilevel.result import MultilevelResult
 from jaxlevy.results import compat, layout
 
@@ -20,7 +20,7 @@ def level(sticks, coarse=0, *, spread=0.1, tilt=0.0, draws=500, hold=1, variance
     stats = {"accepted": np.broadcast_to(np.arange(draws) % hold == 0, (2, draws))}
     parameters = {"sigma": x[..., 0], "cov": x[..., :1, None] * np.ones((2, 2))}
     functions = {"path": np.broadcast_to(value * x[..., :1, None], (2, draws, sides, 3))}
-    chains = Draws(parameters, functions, {"log_weight": weights, "path_log_weight": weights}, stats)
+    chains = LevelDraws(parameters, functions, {"log_weight": weights, "path_log_weight": weights}, stats)
     return Level(chains, sticks, coarse, 100 * sticks, 1.5, variance)
 
 

@@ -10,7 +10,6 @@ import xarray as xr
 
 import jaxlevy as jl
 from jaxlevy.results import compat, diagnostics
-from jaxlevy.runtime import chains
 from jaxlevy.runtime.checkpoint import Checkpoint
 from tests import brownian_posterior
 from tests.scripted_fit import SETTINGS, batch, fit, multilevel, stop_after
@@ -21,24 +20,12 @@ def assert_same(result, expected):
         xr.testing.assert_equal(compat.groups(result)[name], group)
 
 
-@pytest.fixture
-def computed(monkeypatch):
-    """The number of steps in each chunk that is computed, and not read."""
-    sizes, compute = [], chains.map_chains
-
-    def counting(function, kernel, shared, *rest):
-        sizes.append(int(np.diff(shared[-1])[0]))
-        return compute(function, kernel, shared, *rest)
-
-    monkeypatch.setattr(chains, "map_chains", counting)
-    return sizes
-
-
 def run_until_killed(folder, *flags):
     command = [sys.executable, "-m", "tests.scripted_fit", folder / "never.npz", "--die-in", folder, *flags]
     assert subprocess.run(command, cwd=Path(__file__).parents[2], timeout=400).returncode == -signal.SIGKILL
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_in_another_process_with_the_very_same_draws(tmp_path, computed):
     run_until_killed(tmp_path)
     resumed = fit(checkpoint=tmp_path)
@@ -103,8 +90,8 @@ def test_another_runs_checkpoint_is_refused_by_name(tmp_path):
 )
 def test_a_damaged_chunk_is_named_and_can_be_drawn_again(tmp_path, harm, computed):
     whole = fit(checkpoint=tmp_path, draws=10)
-    victim = sorted(tmp_path.glob("*.npz"))[3]
-    steps = np.load(victim)["trace.info.move"].shape[1]
+    victim = max(tmp_path.glob("*.npz"))
+    steps = np.load(victim)["info.move"].shape[1]
     victim.write_bytes(harm(victim.read_bytes()))
     with pytest.raises(ValueError, match=f"{victim.name} is damaged"):
         fit(checkpoint=tmp_path, draws=10)
@@ -112,6 +99,17 @@ def test_a_damaged_chunk_is_named_and_can_be_drawn_again(tmp_path, harm, compute
     computed.clear()
     assert_same(fit(checkpoint=tmp_path, draws=10), whole)
     assert sum(computed) == steps
+
+
+def test_a_lost_warm_up_is_made_again_and_the_stored_draws_are_kept(tmp_path):
+    fit(checkpoint=tmp_path, draws=10)
+    min(tmp_path.glob("*.npz")).unlink()
+    assert_same(fit(checkpoint=tmp_path, draws=20), fit(draws=20))
+
+
+def test_a_finished_run_keeps_only_its_warmed_up_chains_and_its_draws(tmp_path):
+    fit(checkpoint=tmp_path)
+    assert len(list(tmp_path.glob("*.npz"))) == 2
 
 
 def test_a_damaged_or_later_manifest_is_refused(tmp_path):

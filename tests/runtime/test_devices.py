@@ -11,12 +11,12 @@ import pytest
 from jax.sharding import Mesh
 
 import jaxlevy as jl
-from jaxlevy.fitting.likelihoods import ParticleLikelihood
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.mcmc.kernel import Kernel
-from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.compiling import in_precision
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.mcmc.kernel import Posterior
+from jaxlevy.mcmc.warm_up import first_tuning
 from jaxlevy.runtime import chains, devices
-from jaxlevy.runtime.memory import Request
+from jaxlevy.runtime.memory import CHUNK, Request
 from tests import scripted_fit
 from tests.references import load
 
@@ -64,25 +64,26 @@ def test_two_hosts_give_the_draws_of_one(tmp_path):
 
 def inputs(process, count, particles=64, periods=12, noise="gaussian"):
     data = load("nig_noisy", periods)[1]
-    model, kernel = (
-        jl.default_model(data, process, noise),
-        Kernel(ParticleLikelihood(Options(particles, path=True))),
+    model = jl.default_model(data, process, noise)
+    likelihood = ParticleLikelihood(particles)
+    run = chains.Chains(
+        Posterior(model, likelihood, data._series()), True, np.random.SeedSequence(0), count, 1
     )
-    run, size = chains.Chains(kernel, model, data, jax.random.key(0), count), model._dimension
     centre = model._unconstrain(model._sample(jax.random.key(1)))
-    tuning = Tuning(centre, 0.05 * np.eye(size), 1.0, np.array([0, 1, 0, 0]), Parts.none(size))
-    tuning = jax.tree.map(np.float32, tuning)
-    return kernel, (model, data, tuning, np.int32([0, 3])), (run.keys, run.states)
+    tuning = jax.tree.map(np.float32, first_tuning(centre, 0.05 * np.eye(model._dimension)))
+    given = np.full((count, CHUNK, model._dimension), np.nan)
+    job = chains.Job(run._keys[1:], run.states, np.tile(np.int32([0, 3]), (count, 1)), given)
+    return likelihood, (in_precision(run.posterior), tuning), in_precision(job)
 
 
 @pytest.mark.slow
 def test_batches_within_a_budget_propose_what_threads_do(monkeypatch):
-    kernel, shared, stacked = inputs("brownian", 4)
-    threads = devices.map_chains(chains.advance, kernel, shared, stacked, 4)[1].info
+    likelihood, shared, stacked = inputs("brownian", 4)
+    threads = devices.map_chains(chains.advance, True, shared, stacked, 4)[1][0]
     monkeypatch.setattr(devices, "batches", lambda: True)
-    request = Request(12, 4, 10, 64, 15, 1)
-    group = request._replace(budget=2.5 * request.chain_bytes).group
-    batched = devices.map_chains(chains.advance, kernel, shared, stacked, group)[1].info
+    request = Request(12, 4, 10, 1)
+    group = request._replace(budget=2.5 * request.chain_bytes(likelihood)).group(likelihood)
+    batched = devices.map_chains(chains.advance, True, shared, stacked, group)[1][0]
     assert group == 2
     np.testing.assert_allclose(batched.proposal, threads.proposal, rtol=1e-5, atol=1e-6)
     # Rounding may turn a resampling step, and with it all that follows. Most runs must be free of that.
@@ -97,8 +98,8 @@ def test_batches_within_a_budget_propose_what_threads_do(monkeypatch):
     [("vg", "student"), ("nig", "gaussian"), ("student", "gaussian"), ("cgmy", "gaussian")],
 )
 def test_a_thousand_chains_lower_for_cuda_in_float32_with_no_callback(process, noise):
-    kernel, shared, stacked = inputs(process, 1000, noise=noise)
-    program = devices.sharded_program(chains.advance, kernel, Mesh(np.array(jax.devices()), ("chain",)), 1000)
+    _, shared, stacked = inputs(process, 1000, noise=noise)
+    program = devices.sharded_program(chains.advance, True, Mesh(np.array(jax.devices()), ("chain",)), 1000)
     text = jax.export.export(program, platforms=["cuda"])(shared, stacked).mlir_module()
     assert "tensor<1000x16x64xf32>" in text
     assert "f64>" not in text
@@ -107,10 +108,10 @@ def test_a_thousand_chains_lower_for_cuda_in_float32_with_no_callback(process, n
 
 @pytest.mark.slow
 def test_the_memory_estimate_covers_what_xla_allocates():
-    kernel, shared, stacked = inputs("vg", 1, particles=4096, periods=100)
+    likelihood, shared, stacked = inputs("vg", 1, particles=4096, periods=100)
     program = jax.jit(chains.advance, static_argnums=0).lower(
-        kernel, shared, jax.tree.map(lambda x: x[0], stacked)
+        True, shared, jax.tree.map(lambda x: x[0], stacked)
     )
     analysis = program.compile().memory_analysis()
     used = analysis.temp_size_in_bytes + analysis.output_size_in_bytes
-    assert used < Request(100, 1, 1, 4096, 15, 1).chain_bytes < 3 * used
+    assert used < Request(100, 1, 1, 1).chain_bytes(likelihood) < 3 * used

@@ -1,12 +1,72 @@
 """Bayesian inference for prices that are reported with error.
 
 Names load on first use, so that the command line and the file reader start without JAX.
+
+The docstrings' examples run in an empty folder, and may use these names:
+
+    model           Brownian motion with Gaussian noise, in which only sigma is unknown
+    data            weekly closes and highs from that model, with sigma 0.02
+    longer_data     the same series with some later weeks
+    idata           ``fit(model, data, method="wiener-hopf")``
+    monthly_prices  a pandas Series of a fund's smoothed monthly values
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
+
+if TYPE_CHECKING:
+    from jaxlevy.analysis.backtest import backtest as backtest
+    from jaxlevy.analysis.checks import check as check
+    from jaxlevy.analysis.estimates import Estimate as Estimate
+    from jaxlevy.analysis.forecasts import Forecast as Forecast
+    from jaxlevy.analysis.forecasts import forecast as forecast
+    from jaxlevy.analysis.leave_one_out import with_log_likelihood as with_log_likelihood
+    from jaxlevy.analysis.one_step import one_step as one_step
+    from jaxlevy.analysis.path import true_path as true_path
+    from jaxlevy.analysis.performance import performance as performance
+    from jaxlevy.analysis.predictive import with_predictive as with_predictive
+    from jaxlevy.data.observations import Observations as Observations
+    from jaxlevy.data.prices import read_prices as read_prices
+    from jaxlevy.fitting.analyze import analyze as analyze
+    from jaxlevy.fitting.fit import fit as fit
+    from jaxlevy.fitting.many import fit_many as fit_many
+    from jaxlevy.fitting.optimization import optimize as optimize
+    from jaxlevy.fitting.pmmh import pmmh_kernel as pmmh_kernel
+    from jaxlevy.fitting.update import update as update
+    from jaxlevy.likelihoods.particle.filter import particle_filter as particle_filter
+    from jaxlevy.likelihoods.wiener_hopf import log_likelihood as log_likelihood
+    from jaxlevy.model.defaults import default_model as default_model
+    from jaxlevy.model.gap import Gap as Gap
+    from jaxlevy.model.model import Model as Model
+    from jaxlevy.model.noise import Covariance as Covariance
+    from jaxlevy.model.noise import GaussianNoise as GaussianNoise
+    from jaxlevy.model.noise import Noise as Noise
+    from jaxlevy.model.noise import StudentNoise as StudentNoise
+    from jaxlevy.model.processes.base import Process as Process
+    from jaxlevy.model.processes.base import Subordinated as Subordinated
+    from jaxlevy.model.processes.cgmy import CGMY as CGMY
+    from jaxlevy.model.processes.student import StudentLevy as StudentLevy
+    from jaxlevy.model.processes.subordinated import BrownianMotion as BrownianMotion
+    from jaxlevy.model.processes.subordinated import NormalInverseGaussian as NormalInverseGaussian
+    from jaxlevy.model.processes.subordinated import VarianceGamma as VarianceGamma
+    from jaxlevy.model.simulation import simulate as simulate
+    from jaxlevy.model.smoothing import Smoothing as Smoothing
+    from jaxlevy.model.sticks import sample_maximum as sample_maximum
+    from jaxlevy.model.sticks import sample_minimum as sample_minimum
+    from jaxlevy.model.volatility import Volatility as Volatility
+    from jaxlevy.multilevel.coupling import sample_coupled as sample_coupled
+    from jaxlevy.multilevel.fit import fit_multilevel as fit_multilevel
+    from jaxlevy.multilevel.result import load_multilevel as load_multilevel
+    from jaxlevy.report.page import write_report as write_report
+    from jaxlevy.report.plots import plot_calibration as plot_calibration
+    from jaxlevy.report.plots import plot_errors as plot_errors
+    from jaxlevy.report.plots import plot_filter as plot_filter
+    from jaxlevy.report.plots import plot_forecast as plot_forecast
+    from jaxlevy.report.plots import plot_path as plot_path
+    from jaxlevy.results.diagnostics import FitWarning as FitWarning
+    from jaxlevy.results.draws import load as load
 
 _HOMES = {
     "BrownianMotion": "model.processes.subordinated",
@@ -16,22 +76,20 @@ _HOMES = {
     "FitWarning": "results.diagnostics",
     "Forecast": "analysis.forecasts",
     "Gap": "model.gap",
-    "Smoothing": "model.smoothing",
-    "Volatility": "model.volatility",
     "GaussianNoise": "model.noise",
     "Model": "model.model",
     "Noise": "model.noise",
     "NormalInverseGaussian": "model.processes.subordinated",
     "Observations": "data.observations",
     "Process": "model.processes.base",
+    "Smoothing": "model.smoothing",
     "StudentLevy": "model.processes.student",
     "StudentNoise": "model.noise",
     "Subordinated": "model.processes.base",
     "VarianceGamma": "model.processes.subordinated",
+    "Volatility": "model.volatility",
     "analyze": "fitting.analyze",
     "backtest": "analysis.backtest",
-    "performance": "analysis.performance",
-    "update": "fitting.update",
     "check": "analysis.checks",
     "default_model": "model.defaults",
     "fit": "fitting.fit",
@@ -44,6 +102,7 @@ _HOMES = {
     "one_step": "analysis.one_step",
     "optimize": "fitting.optimization",
     "particle_filter": "likelihoods.particle.filter",
+    "performance": "analysis.performance",
     "plot_calibration": "report.plots",
     "plot_errors": "report.plots",
     "plot_filter": "report.plots",
@@ -56,19 +115,19 @@ _HOMES = {
     "sample_minimum": "model.sticks",
     "simulate": "model.simulation",
     "true_path": "analysis.path",
+    "update": "fitting.update",
     "with_log_likelihood": "analysis.leave_one_out",
     "with_predictive": "analysis.predictive",
     "write_report": "report.page",
 }
 
-__all__ = list(_HOMES)
+if not TYPE_CHECKING:  # so that a type checker reports a misspelt name
+    __all__ = list(_HOMES)
 
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxlevy' has no attribute {name!r}")
+        return getattr(import_module(f"jaxlevy.{_HOMES[name]}"), name)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxlevy' has no attribute {name!r}")
-    return getattr(import_module(f"jaxlevy.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -55,7 +55,7 @@ def in_precision(tree: Tree) -> Tree:
             leaf, float | np.floating | np.ndarray | jax.Array
         ):
             return leaf
-        floating = np.issubdtype(np.result_type(leaf), np.floating)
+        floating = np.issubdtype(getattr(leaf, "dtype", float), np.floating)
         return np.array(leaf, jax.dtypes.canonicalize_dtype(float if floating else leaf.dtype))
 
     return jax.tree.map(convert, tree)

@@ -11,6 +11,14 @@ from jaxlevy.results import compat, layout
 
 
 class Estimate(NamedTuple):
+    """A simulated figure, with its error.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> print(jl.Estimate(0.0312, 0.0004))
+        0.0312 ± 0.0004
+    """
+
     value: float
     standard_error: float  #: of the Monte Carlo estimate. It says nothing of whether the model is right
 

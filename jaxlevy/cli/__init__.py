@@ -1,5 +1,6 @@
 """The command line. Modules here import JAX and pandas inside their commands, so that ``--help`` is quick."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -11,6 +12,7 @@ from jaxlevy.cli.batch import batch
 from jaxlevy.cli.compare import compare
 from jaxlevy.cli.fit import fit
 from jaxlevy.cli.multilevel import multilevel
+from jaxlevy.cli.output import UNREADABLE_ENTRY, echo, repair_cache
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
 
@@ -26,14 +28,21 @@ for command in (analyze, demo, fit, compare, multilevel, batch, inspect, simulat
 
 def main() -> None:
     """Run a command. Bad input ends in one line and exit code 1, and a warning is one line too."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal may be unable to encode a name
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        warnings.filterwarnings("always", UNREADABLE_ENTRY.pattern)
         warnings.showwarning = _show_warning
         try:
             app()
         except (ValueError, OSError, MemoryError) as error:
-            typer.echo(f"Error: {error}", err=True)
+            echo(f"Error: {error}", err=True)
             sys.exit(1)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    if unreadable := UNREADABLE_ENTRY.match(str(message)):
+        repair_cache(unreadable["program"])
+    else:
+        echo(f"Warning: {message}", err=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim_run
+from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.reading import with_reader_options
 from jaxlevy.cli.results import ANALYSIS_FILES, run_and_write
 
@@ -114,7 +114,7 @@ def _read_benchmark(name: str, source: Path, options: dict[str, Any]) -> tuple["
                 f"--benchmark {name} is neither a file nor a series of {source.name}. {error}"
             ) from None
     for warning in reading.warnings:
-        typer.echo(f"Warning: the benchmark: {warning}", err=True)
+        echo(f"Warning: the benchmark: {warning}", err=True)
     return to_observations(reading), None if Path(name).is_file() else reading.name
 
 

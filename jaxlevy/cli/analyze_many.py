@@ -56,7 +56,9 @@ def analyze_many(
     checkpoint = out.absolute() / "checkpoint"
     own = [out / folder_name(fund.name) / file for fund in funds if fund.data for file in ANALYSIS_FILES]
     folders = [checkpoint / folder_name(fund.name) for fund in funds]
-    claim_run([out / "summary.csv", out / "index.html", *own], folders, overwrite, resume)
+    claim_run(
+        [out / "summary.csv", out / "index.html", *own], folders, overwrite, resume, scheduler is not None
+    )
     cache_compilations()
 
     def write(name: str, result: Result) -> str:

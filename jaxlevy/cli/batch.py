@@ -1,6 +1,10 @@
 """``jaxlevy batch``."""
 
+import contextlib
+import dataclasses
 import functools
+import itertools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim_run
+from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.reading import with_reader_options
 from jaxlevy.files import remove_chunks, replacing
 
@@ -21,6 +25,8 @@ if TYPE_CHECKING:
 Source = Annotated[
     Path, typer.Argument(help="A folder of price files, or one table with a column for each fund.")
 ]
+#: Where a formula could begin. Many countries' spreadsheets start a cell after each semicolon.
+_FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@])')
 
 
 @with_reader_options
@@ -59,7 +65,7 @@ def batch(
     checkpoint = out.absolute() / "checkpoint"
     files = {fund.name: out / f"{folder_name(fund.name)}.nc" for fund in funds}
     folders = [checkpoint / folder_name(fund.name) for fund in funds]
-    claim_run([out / "summary.csv", *files.values()], folders, overwrite, resume)
+    claim_run([out / "summary.csv", *files.values()], folders, overwrite, resume, scheduler is not None)
     cache_compilations()
 
     def write(name: str, result: Any) -> str:
@@ -83,24 +89,47 @@ def run_batch(
 ) -> None:
     """Run every fund, and bring the summary up to date after each. ``write`` stores a result and names its file."""
     from jaxlevy.fitting import many
+    from jaxlevy.fitting.funds import describe
 
     for folder in stale_checkpoints:  # all at once, so that a later --resume finds no fund of the run before
         remove_chunks(folder)
+    job = dataclasses.replace(job, fresh=not resume)  # a cluster may have disks of its own
     rows = {}
     # If every fund fails on resuming, a flag differs from the first run's, and that run's summary must stay.
     keep_summary = resume and table.exists()
+    locked = False
     for name, row, result in many.outcomes(funds, job, scheduler):
-        rows[name] = row | {"file": "" if result is None else write(name, result)}
+        rows[name] = row | {"file": ""}
+        if result is not None:
+            try:
+                rows[name]["file"] = write(name, result)
+            except Exception as error:
+                rows[name] |= {"status": "failed", "notes": f"It could not be written: {describe(error)}"}
         keep_summary = keep_summary and result is None
         if not keep_summary:
             summary = many.summarise(funds, rows)
-            write_summary(summary, table)
+            locked = not _replaced(summary, table)
             if write_index is not None:
-                write_index(summary)
-        typer.echo(f"[{len(rows)}/{len(funds)}] {name}: {row['status']}. {row['notes']}".rstrip())
-    typer.echo(f"No fund could be resumed, so {table} is unchanged." if keep_summary else f"Wrote {table}")
+                with contextlib.suppress(PermissionError):
+                    write_index(summary)
+        echo(f"[{len(rows)}/{len(funds)}] {name}: {rows[name]['status']}. {rows[name]['notes']}".rstrip())
+    if locked:
+        echo(f"Warning: {table} cannot be replaced. Another program may have it open.", err=True)
+        others = (table.with_stem(f"{table.stem}-{number}") for number in itertools.count(2))
+        table = next(other for other in others if not other.exists())
+        write_summary(summary, table)
+    echo(f"No fund could be resumed, so {table} is unchanged." if keep_summary else f"Wrote {table}")
     if any(row["status"] == "failed" for row in rows.values()):
         raise typer.Exit(1)
+
+
+def _replaced(summary: "pd.DataFrame", path: Path) -> bool:
+    """Windows refuses while a spreadsheet has the file open."""
+    try:
+        write_summary(summary, path)
+    except PermissionError:
+        return False
+    return True
 
 
 def write_summary(summary: "pd.DataFrame", path: Path) -> None:
@@ -111,5 +140,7 @@ def write_summary(summary: "pd.DataFrame", path: Path) -> None:
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    from jaxlevy.data.reader.options import printable
+
+    return _FORMULA.sub(r"\1'", printable(cell)) if isinstance(cell, str) else cell

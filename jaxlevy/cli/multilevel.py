@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim_run
+from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.reading import with_reading
 from jaxlevy.files import FreshFolder
 
@@ -72,7 +72,7 @@ def multilevel(
     result = _fit(reading, process, noise, sticks, seed, sampler)
     result.save(path)
     _print(result)
-    typer.echo(f"Wrote {path}")
+    echo(f"Wrote {path}")
 
 
 def _numbers(flag: str, text: str) -> list[int]:
@@ -112,7 +112,8 @@ def _fit(
 def _print(result: "MultilevelResult") -> None:
     from jaxlevy.cli.summary import console, print_table
 
-    screen, summary = console(), result.summary()
+    screen = console()
+    summary = result.summary()
     for name in summary.index:
         print_table(
             result.table(name)[["correction", "standard_error", "variance"]].rename_axis(name), _FORMATS

@@ -1,10 +1,24 @@
 """Where commands put their results, and their compiled code."""
 
+import contextlib
+import glob
 import os
+import re
 import tempfile
+import zlib
 from pathlib import Path
 
+import typer
+
 from jaxlevy.files import chunk_files
+
+#: JAX's warning. It then compiles the program, and stores it only if no entry is in the way.
+UNREADABLE_ENTRY = re.compile("Error reading persistent compilation cache entry for '(?P<program>[^']*)'")
+
+
+def echo(text: str, err: bool = False) -> None:
+    """Print lines that may hold a user's text, with anything that could steer a terminal spelled out."""
+    typer.echo("".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text), err=err)
 
 
 def claim(paths: list[Path], overwrite: bool) -> None:
@@ -24,8 +38,13 @@ def claim(paths: list[Path], overwrite: bool) -> None:
             raise OSError(f"Cannot write in {folder} ({error.strerror}). Choose another --out.") from None
 
 
-def claim_run(results: list[Path], checkpoints: list[Path], overwrite: bool, resume: bool) -> None:
-    """``claim`` for a run that can be resumed, which replaces the results of its earlier part."""
+def claim_run(
+    results: list[Path], checkpoints: list[Path], overwrite: bool, resume: bool, remote: bool = False
+) -> None:
+    """``claim`` for a run that can be resumed, which replaces the results of its earlier part.
+
+    The checkpoints of a ``remote`` run may be on disks that this machine cannot see.
+    """
     if overwrite and resume:
         raise ValueError("Pass --resume to go on, or --overwrite to start again, not both.")
     begun = any(map(chunk_files, checkpoints))
@@ -34,7 +53,7 @@ def claim_run(results: list[Path], checkpoints: list[Path], overwrite: bool, res
             f"{results[0].parent} holds an earlier run. Choose another --out, or pass --resume to go on with it, "
             "or --overwrite to replace it."
         )
-    claim(results, overwrite or begun)
+    claim(results, overwrite or begun or (remote and resume))
 
 
 def cache_compilations() -> None:
@@ -49,3 +68,16 @@ def cache_compilations() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def repair_cache(program: str) -> None:
+    """Delete a program's entries, except those that are seen to be whole."""
+    import jax
+
+    folder = Path(jax.config.values["jax_compilation_cache_dir"])
+    for entry in folder.glob(f"{glob.escape(program)}-*-cache"):
+        with contextlib.suppress(OSError):
+            try:
+                zlib.decompress(entry.read_bytes())
+            except zlib.error:
+                entry.unlink()

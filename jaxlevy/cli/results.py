@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from jaxlevy.cli.output import echo
 from jaxlevy.files import FreshFolder, replacing
 
 if TYPE_CHECKING:
@@ -40,11 +41,11 @@ def run_and_write(
     layout.label(result, reading.name, reading.warnings)
     write_posterior(result, out, files)
     print_summary(result, risk_free)
-    typer.echo(f"Wrote {out / files[0]}")
+    echo(f"Wrote {out / files[0]}")
     if diagnostics.interrupted(result):
         raise typer.Exit(130)
     for file in _written(result, out, files, risk_free):
-        typer.echo(f"Wrote {file}")
+        echo(f"Wrote {file}")
 
 
 def write_posterior(result: Any, out: Path, files: tuple[str, ...]) -> None:

@@ -4,11 +4,10 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
 from typer import Option
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import claim
+from jaxlevy.cli.output import claim, echo
 from jaxlevy.files import replacing
 
 if TYPE_CHECKING:
@@ -42,7 +41,8 @@ def simulate(
 
     import jaxlevy as jl
 
-    model, files = _model(process, noise, _parse(parameter or [])), [out / "prices.csv", out / "truth.csv"]
+    model = _model(process, noise, _parse(parameter or []))
+    files = [out / "prices.csv", out / "truth.csv"]
     claim(files, overwrite)
     data, path, _ = jl.simulate(model, periods, seed, extreme=extreme)
     if np.abs(path).max() > 600:
@@ -54,7 +54,7 @@ def simulate(
         prices = _START_PRICE * np.exp(np.r_[np.zeros((1, 2)), logs])
         with replacing(file) as scratch:
             pd.DataFrame(prices, dates, ["Close", extreme.title()]).to_csv(scratch)
-    typer.echo(f"{model.process}\n{model.noise}\nWrote {files[0]} and {files[1]}")
+    echo(f"{model.process}\n{model.noise}\nWrote {files[0]} and {files[1]}")
 
 
 def _parse(assignments: list[str]) -> dict[str, float]:

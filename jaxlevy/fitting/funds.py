@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import to_observations
 from jaxlevy.data.reader import list_series, read_history
+from jaxlevy.data.reader.options import printable
 
 _WINDOW = ("period", "since", "until")
 
@@ -22,7 +23,7 @@ class Fund(NamedTuple):
 
 def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
     options = {"period": None, **options}
-    funds = [_read(name, item, options | more) for name, item, more in _items(source, options)]
+    funds = [_read(printable(name), item, options | more) for name, item, more in _items(source, options)]
     names = [fund.name for fund in funds]
     if not funds:
         raise ValueError("There is no series to fit. Give a folder of price files, a wide table or a dict.")

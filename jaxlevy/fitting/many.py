@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
+from jaxlevy.files import FreshFolder
 from jaxlevy.fitting.fit import fit
 from jaxlevy.fitting.funds import Fund, describe, folder_name, funds_in
 from jaxlevy.fitting.problem import Folder, Problem, Settings
@@ -42,21 +44,39 @@ class Job:
 
     checkpoint: Folder | None
     x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"), kw_only=True)
+    fresh: bool = dataclasses.field(default=False, kw_only=True)  #: empty each fund's checkpoint first
 
     def __call__(self, fund: Fund) -> Outcome:
         if fund.data is None:
             return failure(fund)
-        folder = None if self.checkpoint is None else Path(self.checkpoint) / folder_name(fund.name)
         try:
             with jax.enable_x64(self.x64), warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)  # the summary gives them
-                result = self.fit(fund.data, folder)
+                result = self.fit(fund.data, self._folder(fund))
                 if diagnostics.interrupted(result):
                     raise KeyboardInterrupt
                 layout.label(result, fund.name, fund.notes)
                 return Outcome(fund.name, self.row(fund, result), result)
         except Exception as error:
             return failure(fund, error)
+
+    def on_worker(self, fund: Fund) -> Outcome:
+        """A worker that shares no disk with the client may have nowhere to keep a checkpoint."""
+        try:
+            if self.checkpoint is not None:
+                Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.checkpoint).close()
+        except OSError as error:
+            note = f"It has no checkpoint: its worker cannot write in {self.checkpoint} ({error.strerror})."
+            outcome = dataclasses.replace(self, checkpoint=None)(fund)
+            return outcome._replace(row=outcome.row | {"notes": f"{outcome.row['notes']} {note}".lstrip()})
+        return self(fund)
+
+    def _folder(self, fund: Fund) -> Folder | None:
+        if self.checkpoint is None:
+            return None
+        folder = Path(self.checkpoint) / folder_name(fund.name)
+        return FreshFolder(folder) if self.fresh else folder
 
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         raise NotImplementedError
@@ -132,7 +152,10 @@ def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome
         rounds = [(funds, False)]
         while rounds:
             members, last_try = rounds.pop(0)
-            futures = {client.submit(_remotely, lambda f=fund: job(f), pure=False): fund for fund in members}
+            futures = {
+                client.submit(_remotely, lambda f=fund: job.on_worker(f), pure=False): fund
+                for fund in members
+            }
             for future in distributed.as_completed(list(futures), loop=client.loop):
                 fund = futures.pop(future)
                 try:

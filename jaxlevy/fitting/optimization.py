@@ -89,7 +89,8 @@ def _optimize(model: Model, data: Observations, weight: float, iterations: int) 
 
     while True:  # until the grid is good enough at the optimum itself
         z, steps = _descend(functools.partial(loss, grid), z, iterations - taken)
-        parts, taken = model.at(model._constrain(centre + spread * z)), taken + steps
+        parts = model.at(model._constrain(centre + spread * z))
+        taken = taken + steps
         needed, error = wiener_hopf.choose_grid(*parts, data, _GRID_TOLERANCE)
         if needed.level <= grid.level:
             break
@@ -121,7 +122,8 @@ _direction = jax.jit(_LBFGS.update)
 
 def _descend(loss: Loss, z: np.ndarray, most: int) -> tuple[np.ndarray, int]:
     """Optax's L-BFGS directions. The line search is outside ``jit``, so the gradient compiles only once."""
-    state, (value, gradient) = _LBFGS.init(z), loss(z)
+    state = _LBFGS.init(z)
+    value, gradient = loss(z)
     if not math.isfinite(value):
         raise ValueError("The likelihood is not finite at the first guess. Keep each prior inside its range.")
     for taken in range(most):
@@ -134,14 +136,16 @@ def _descend(loss: Loss, z: np.ndarray, most: int) -> tuple[np.ndarray, int]:
                 break
         else:
             return z, taken
-        z, (value, gradient) = z - size * direction, trial
+        z = z - size * direction
+        value, gradient = trial
     return z, most
 
 
 def _laplace(loss: Loss, z: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse Hessian, by differences of the gradient, and the Newton step's length in standard errors."""
     hessian = np.array([loss(z + step)[1] - loss(z - step)[1] for step in 0.01 * np.eye(len(z))]) / 0.02
-    hessian, gradient = (hessian + hessian.T) / 2, loss(z)[1]
+    hessian = (hessian + hessian.T) / 2
+    gradient = loss(z)[1]
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian).min() <= 0:
         return np.full_like(hessian, np.nan), math.inf
     covariance = np.linalg.inv(hessian)

@@ -24,17 +24,21 @@ class RegressionTransform(dist.transforms.Transform):
         self.floor = floor
 
     def __call__(self, x: Any) -> Array:
-        end, slope, rest = (self.floor + jnp.exp(x[..., 0])) ** 2, x[..., 1], self.floor + jnp.exp(x[..., 2])
+        end = (self.floor + jnp.exp(x[..., 0])) ** 2
+        slope = x[..., 1]
+        rest = self.floor + jnp.exp(x[..., 2])
         entries = jnp.stack([end, slope * end, slope * end, slope**2 * end + rest**2], axis=-1)
         return entries.reshape(*end.shape, 2, 2)
 
     def _inverse(self, y: Any) -> Array:
         slope = y[..., 0, 1] / y[..., 0, 0]
-        end, rest = jnp.sqrt(y[..., 0, 0]), jnp.sqrt(y[..., 1, 1] - slope * y[..., 0, 1])
+        end = jnp.sqrt(y[..., 0, 0])
+        rest = jnp.sqrt(y[..., 1, 1] - slope * y[..., 0, 1])
         return jnp.stack([jnp.log(end - self.floor), slope, jnp.log(rest - self.floor)], axis=-1)
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Array:
-        end, rest = self.floor + jnp.exp(x[..., 0]), self.floor + jnp.exp(x[..., 2])
+        end = self.floor + jnp.exp(x[..., 0])
+        rest = self.floor + jnp.exp(x[..., 2])
         return np.log(4.0) + 3 * jnp.log(end) + jnp.log(rest) + x[..., 0] + x[..., 2]
 
     def forward_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -35,10 +35,8 @@ def scales_of(data: Observations) -> Scales | None:
         data.end if np.isfinite(data.end).sum() >= 3 else np.where(np.isnan(data.end), data.extreme, data.end)
     )
     seen = np.isfinite(prices)
-    moves, spans = (
-        np.diff(prices[seen], prepend=data.start),
-        np.diff(np.cumsum(data.durations)[seen], prepend=0),
-    )
+    moves = np.diff(prices[seen], prepend=data.start)
+    spans = np.diff(np.cumsum(data.durations)[seen], prepend=0)
     if len(moves) < 3:
         return None
     drift = np.mean(np.clip(moves / spans, *np.quantile(moves / spans, [0.02, 0.98])))
@@ -59,7 +57,9 @@ def _drift(scales: Scales) -> dist.Distribution:
 
 def _priors(process: str, scales: Scales) -> list[Any]:
     """A process's parameters, in order."""
-    drift, sigma, period = _drift(scales), _around(scales.sigma, 1.0), scales.period
+    drift = _drift(scales)
+    sigma = _around(scales.sigma, 1.0)
+    period = scales.period
     if (
         process == "cgmy"
     ):  # the units of c depend on y, so independent priors follow the data only with y fixed
@@ -87,6 +87,11 @@ def default_model(data: Observations, process: str = "nig", noise: str = "gaussi
         data: The series to be fitted.
         process: "brownian", "vg", "nig", "student" or "cgmy" (which estimates drift, c, g and m, at y = 0.5).
         noise: "gaussian", or "student" (4 degrees of freedom) for a series with the odd misreported value.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> list(jl.default_model(data, "vg").priors)
+        ['drift', 'sigma', 'alpha', 'cov']
     """
     arguments.instance(
         "data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns"

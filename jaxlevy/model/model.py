@@ -57,7 +57,8 @@ class _FixedOrder:
         self.prior = prior
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Any]:
-        kind, (values, static) = type(self.prior), self.prior.tree_flatten()
+        kind = type(self.prior)
+        values, static = self.prior.tree_flatten()
         fields = dict(zip(kind.gather_pytree_data_fields(), values, strict=True))
         return (_in_fixed_order(fields),), (kind, static)
 

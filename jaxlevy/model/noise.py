@@ -18,7 +18,20 @@ _WIDE_RANGE = 14.0  # their log precision is uniform on (-_WIDE_RANGE, 0)
 
 
 class Noise(Parameters):
-    """A law of the errors (reported minus true). A subclass declares its parameters as fields."""
+    """A law of the errors (reported minus true). A subclass declares its parameters as fields.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxlevy as jl
+        >>> class Laplace(jl.Noise):
+        ...     scale: float
+        ...
+        ...     def log_density(self, error, observed):
+        ...         each = -jnp.abs(error) / self.scale - jnp.log(2 * self.scale)
+        ...         return jnp.where(observed, each, 0.0).sum(axis=-1)
+        >>> float(Laplace(0.5).log_density(jnp.array([1.0, 9.0]), jnp.array([True, False])))
+        -2.0
+    """
 
     def log_density(self, error: Array, observed: Array) -> Array:
         """The log density of errors of shape (..., 2), over the entries where ``observed`` (2,) is true.
@@ -48,7 +61,13 @@ def _is_ours(method: Any) -> bool:
 
 
 class Covariance(Parameters):
-    """A 2 x 2 covariance given by two scales and a correlation, so that each can have its own prior."""
+    """A 2 x 2 covariance given by two scales and a correlation, so that each can have its own prior.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.Covariance(end_scale=1.0, high_scale=2.0, correlation=0.5).matrix.tolist()
+        [[1.0, 1.0], [1.0, 4.0]]
+    """
 
     end_scale: Parameter
     high_scale: Parameter
@@ -109,7 +128,8 @@ class GaussianMixtureNoise(ConditionallyGaussianNoise):
 
     def sample(self, key: Array, shape: Shape) -> Array:
         normal_key, precision_key = subkeys(key)
-        white, z = self._whitener(jnp.ones(2, bool)), normal(normal_key, (2, *shape))
+        white = self._whitener(jnp.ones(2, bool))
+        z = normal(normal_key, (2, *shape))
         end = z[0] / white.end
         errors = jnp.stack([end, (z[1] - white.cross * end) / white.high])
         return jnp.moveaxis(errors * jnp.exp(-self._log_precision(precision_key, shape) / 2), 0, -1)
@@ -129,20 +149,40 @@ class GaussianMixtureNoise(ConditionallyGaussianNoise):
 
 
 class GaussianNoise(GaussianMixtureNoise):
-    """Errors N(0, cov), in the order (end, high). The paper calls cov Sigma."""
+    """Errors N(0, cov), in the order (end, high). The paper calls cov Sigma.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> noise = jl.GaussianNoise(jl.Covariance(0.002, 0.003, correlation=0.9))
+        >>> noise.sample(jax.random.key(0), (5,)).shape
+        (5, 2)
+    """
 
     def log_density(self, error: Array, observed: Array) -> Array:
         return self._whitener(observed).log_density(error, observed)
 
 
 class StudentNoise(GaussianMixtureNoise):
-    """Bivariate Student errors with scale matrix ``cov`` and ``df`` degrees of freedom."""
+    """Bivariate Student errors with scale matrix ``cov`` and ``df`` degrees of freedom.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxlevy as jl
+        >>> outlier = (jnp.array([8.0, 0.0]), jnp.array([True, True]))
+        >>> round(float(jl.StudentNoise(jnp.eye(2), df=4.0).log_density(*outlier)))
+        -10
+        >>> round(float(jl.GaussianNoise(jnp.eye(2)).log_density(*outlier)))
+        -34
+    """
 
     df: Parameter = 4.0
     ranges = {"df": (0.5, 1000.0)}
 
     def log_density(self, error: Array, observed: Array) -> Array:
-        white, count, df = self._whitener(observed), jnp.sum(observed), self.df
+        white = self._whitener(observed)
+        count = jnp.sum(observed)
+        df = self.df
         single = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df * math.pi) / 2
         constant = jnp.where(count == 1, single, -count / 2 * math.log(2 * math.pi))
         return constant + white.log_determinant - (df + count) / 2 * jnp.log1p(white.distance(error) / df)
@@ -152,7 +192,8 @@ class StudentNoise(GaussianMixtureNoise):
 
     def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
         log_precision, log_weight = self._propose_precision(key, shape)
-        (end, cross, high, log_determinant), root = self._whitener(observed), jnp.exp(log_precision / 2)
+        end, cross, high, log_determinant = self._whitener(observed)
+        root = jnp.exp(log_precision / 2)
         log_determinant += jnp.sum(observed) * log_precision / 2
         return Whitener(end * root, cross * root, high * root, log_determinant), log_weight
 

@@ -120,6 +120,13 @@ def sample_maximum(
         horizon: The length of the interval: a number, or an array that broadcasts to ``shape``.
         points: Take the maximum over this many equally spaced times, the last at ``horizon`` and none at
             0. That law is drawn exactly, and ``sticks`` is not used.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> drawn = jl.sample_maximum(jax.random.key(0), jl.BrownianMotion(0.0, 1.0), 20, (10_000,))
+        >>> round(float(drawn.maximum.mean()), 1)  # sqrt(2 / pi)
+        0.8
     """
     return _extremum(key, 1.0, **checked(process, sticks, shape, horizon, points))
 
@@ -133,7 +140,15 @@ def sample_minimum(
     *,
     points: int | None = None,
 ) -> Minimum:
-    """Draw the end, the minimum and its time. The arguments are those of ``sample_maximum``."""
+    """Draw the end, the minimum and its time. The arguments are those of ``sample_maximum``.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> drawn = jl.sample_minimum(jax.random.key(0), jl.BrownianMotion(0.0, 1.0), 20, (10_000,))
+        >>> round(float(drawn.minimum.mean()), 1)
+        -0.8
+    """
     return Minimum(*_extremum(key, -1.0, **checked(process, sticks, shape, horizon, points)))
 
 

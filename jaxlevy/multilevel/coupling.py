@@ -34,7 +34,8 @@ class Pair(NamedTuple):
     coupling: str
 
     def checked(self) -> "Pair":
-        coarse, fine = arguments.count("coarse", self.coarse), arguments.count("fine", self.fine)
+        coarse = arguments.count("coarse", self.coarse)
+        fine = arguments.count("fine", self.fine)
         if coarse >= fine:
             raise ValueError(
                 f"Levels must increase, but coarse is {coarse} and fine is {fine}. Give fine more sticks."
@@ -52,7 +53,8 @@ def draw_coupled(
 ) -> Coupled:
     """Both levels of ``sign`` times the process."""
     fine_key, last_key = subkeys(key)
-    breaking, split = Breaking(pair.fine), pair.coarse
+    breaking = Breaking(pair.fine)
+    split = pair.coarse
     lengths, increments = draw_pieces(fine_key, process, breaking, shape, horizon)
     common = breaking.maximum(lengths[:split], sign * increments[:split])
     tail = breaking.maximum(lengths[split:], sign * increments[split:])
@@ -81,6 +83,13 @@ def sample_coupled(
         shape: The shape of each field of the result.
         coupling: "shared" gives both levels the same end. "paper" draws their last increments independently.
         horizon: The length of the interval: a number, or an array that broadcasts to ``shape``.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> drawn = jl.sample_coupled(jax.random.key(0), jl.BrownianMotion(0.0, 1.0), 5, 10, (1000,))
+        >>> bool((drawn.fine.end == drawn.coarse.end).all())
+        True
     """
     pair = Pair(coarse, fine, coupling).checked()
     given = checked(process, pair.fine, shape, horizon, None)

@@ -12,9 +12,13 @@ from jaxlevy.multilevel.levels import Level, biases, combined
 #: Weights are degenerate if their effective sample size is under this share of the draws.
 LEAST_WEIGHT_SHARE = 0.1
 #: A short run cannot show so low a share. There, uneven weights must leave this many distinct states.
-_LEAST_STATES, _COLLAPSED_STATES, _UNEVEN_SHARE = 25, 2, 0.5
+_LEAST_STATES = 25
+_COLLAPSED_STATES = 2
+_UNEVEN_SHARE = 0.5
 #: The effective draws that a level's variance needs: more if it holds over a tenth of some squared error.
-_LEAST_ESS, _LEAST_MINOR_ESS, _MINOR_SHARE = 100, 20, 0.1
+_LEAST_ESS = 100
+_LEAST_MINOR_ESS = 20
+_MINOR_SHARE = 0.1
 
 
 def is_degenerate(level: Level) -> bool:
@@ -72,7 +76,8 @@ def _finer(levels: list[Level], first: Level) -> tuple[int, ...]:
 def _filters(levels: list[Level], settings: Mapping[str, Any]) -> Iterator[str]:
     worst = max(levels, key=lambda level: level.log_likelihood_variance)
     if not worst.log_likelihood_variance < DEGENERATE_VARIANCE:
-        particles, variance = settings["particles"], worst.log_likelihood_variance
+        particles = settings["particles"]
+        variance = worst.log_likelihood_variance
         yield (
             f"The filter of {worst.label} is degenerate: with {particles} particles the log-likelihood's "
             f"variance is {variance:.3g}, and it should be near 1. Raise particles, use the guided proposal, "
@@ -90,7 +95,8 @@ def _not_finite(levels: list[Level]) -> Iterator[str]:
 
 
 def _too_short(levels: list[Level]) -> Iterator[str]:
-    needed, draws = needed_draws(levels), np.array([level.shape[1] for level in levels])
+    needed = needed_draws(levels)
+    draws = np.array([level.shape[1] for level in levels])
     if short := [level for level, count in zip(levels, needed, strict=True) if count > level.shape[1]]:
         sizes = ", ".join(f"{level.effective_draws:.0f} at level {level.sticks}" for level in short)
         wanted = np.where(needed > draws, 100 * np.ceil(1.5 * needed / 100), draws).astype(int)

@@ -27,7 +27,8 @@ class Term(NamedTuple):
 
 def term(quantity: Quantity) -> Term:
     """The weighted mean, or the difference of two. The ratios are linearised for the variance."""
-    values, weights = np.asarray(quantity.values, float), normalised(quantity.log_weights)
+    values = np.asarray(quantity.values, float)
+    weights = normalised(quantity.log_weights)
     weights = weights.reshape(weights.shape + (1,) * (values.ndim - 3))
     origin = values[0, 0, 0]  # so that nothing cancels, and a constant has no error at all
     with np.errstate(invalid="ignore"):

@@ -35,7 +35,9 @@ class MultilevelResult:
     def __init__(
         self, levels: list[Level], settings: Mapping[str, Any], data: Mapping[str, xr.Dataset]
     ) -> None:
-        self._levels, self._data, self.settings = levels, dict(data), dict(settings)
+        self._levels = levels
+        self._data = dict(data)
+        self.settings = dict(settings)
         self._side = "low" if "low" in data["observed_data"] else "high"
         self.levels = tuple(level.sticks for level in levels)
         self.mean, self.standard_error = combined(levels)
@@ -103,7 +105,14 @@ class MultilevelResult:
 
 
 def load_multilevel(path: str | os.PathLike[str]) -> MultilevelResult:
-    """Read what ``MultilevelResult.save`` or ``jaxlevy multilevel`` wrote. The file holds no code."""
+    """Read what ``MultilevelResult.save`` or ``jaxlevy multilevel`` wrote. The file holds no code.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.fit_multilevel(model, data, levels=(10, 20), draws=300, particles=128).save("levels.nc")
+        >>> jl.load_multilevel("levels.nc").levels
+        (10, 20)
+    """
     tree = _read(Path(path))
     if (version := tree.attrs.get("multilevel_format_version")) is None:
         raise ValueError(f"{path} is not a multilevel result. Pass a file that MultilevelResult.save wrote.")

@@ -137,7 +137,8 @@ def next_draws(levels: list[Level], targets: Mapping[str, Any], most: int) -> np
     done = np.array([level.shape[1] for level in levels])
     if any(map(is_degenerate, levels)):
         return done  # the variances mean nothing, and no affordable run would help
-    needed, errors = needed_draws(levels), combined(levels)[1]
+    needed = needed_draws(levels)
+    errors = combined(levels)[1]
     draws = np.where(needed > done, np.ceil(_MARGIN * needed), done)
     if any(np.any(errors[name] > target) for name, target in targets.items()):
         costs = np.array([level.stick_draws for level in levels], float)

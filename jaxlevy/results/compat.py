@@ -1,5 +1,7 @@
 """The one module that knows how ArviZ 0.23 (InferenceData) differs from ArviZ 1 (xarray.DataTree)."""
 
+import importlib
+import tempfile
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -8,9 +10,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
-    import arviz as az
+
+def _import_arviz() -> Any:
+    """On import, 0.23 announces version 1 and notes the day in the user's cache folder, which may be read-only."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            from unittest import mock
+
+            with (
+                tempfile.TemporaryDirectory() as scratch,
+                mock.patch("platformdirs.user_cache_dir", return_value=scratch),
+            ):
+                return importlib.import_module("arviz")
+
+
+az = _import_arviz()
 
 #: ArviZ's container: InferenceData or DataTree.
 Result = Any

@@ -30,7 +30,16 @@ _INVALID_SHARE = 0.2
 
 
 class FitWarning(UserWarning):
-    """A fit's result may not be reliable. The message says what to do."""
+    """A fit's result may not be reliable. The message says what to do.
+
+    Example:
+        >>> import warnings
+        >>> import jaxlevy as jl
+        >>> with warnings.catch_warnings(action="error", category=jl.FitWarning):
+        ...     jl.fit(model, data, method="wiener-hopf", draws=5)
+        Traceback (most recent call last):
+        jaxlevy.results.diagnostics.FitWarning: Too few effective draws...
+    """
 
 
 class Faults(NamedTuple):

@@ -10,6 +10,7 @@ import xarray as xr
 
 import jaxlevy
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.reader.options import printable
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.misprints import MisprintNoise
@@ -50,7 +51,7 @@ def build(
 def label(result: Result, name: str, input_warnings: Iterable[str]) -> None:
     """Record which series a result is of, and what the reader said of it."""
     for attrs in (result.attrs, result.posterior.attrs):
-        attrs.update(name=name, input_warnings="\n".join(input_warnings))
+        attrs.update(name=printable(name), input_warnings="\n".join(map(printable, input_warnings)))
 
 
 def stats_group(trace: Trace) -> xr.Dataset:
@@ -73,8 +74,12 @@ def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
         "inference_library_version": jaxlevy.__version__,
         "format_version": 1 if plain else FORMAT_VERSION,
         "model": json.dumps(models.describe(model)),
-        **{key: x if type(x) in (int, float, str) else json.dumps(x) for key, x in settings.items()},
+        **{key: x if _fits_netcdf(x) else json.dumps(x) for key, x in settings.items()},
     }
+
+
+def _fits_netcdf(value: Any) -> bool:
+    return type(value) in (float, str) or (type(value) is int and abs(value) < 2**63)
 
 
 def parameter_group(values: Mapping[str, Any], model: Model, side: str) -> xr.Dataset:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,8 +14,8 @@ from jaxlevy.runtime import devices
 
 CHUNK = 64  #: the most steps of a chain in one compiled call
 _COPIES = 5  # of a kept float32: the chunks, their join, and the result in float64
-#: A container's limit, under cgroups v2 and v1.
-LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 class Request(NamedTuple):
@@ -77,10 +78,20 @@ class Request(NamedTuple):
 def available_bytes() -> float:
     """Free memory, within the container's limit if there is one."""
     limit = math.inf
-    for file in LIMIT_FILES:
+    for file in _limit_files():
         with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, float(Path(file).read_text()))
+            limit = min(limit, float(file.read_text()))
     return min(psutil.virtual_memory().available, limit - psutil.Process().memory_info().rss)
+
+
+def _limit_files() -> Iterator[Path]:
+    """Under cgroups v2 and v1: the limits of this process's group and of every group above it."""
+    groups = {"": "/", "memory": "/"}
+    with contextlib.suppress(OSError, ValueError):
+        groups |= dict(line.split(":", 2)[1:] for line in _MEMBERSHIP.read_text().splitlines())
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = Path(groups[controller].lstrip("/"))
+        yield from (_CGROUPS / controller / folder / name for folder in (group, *group.parents))
 
 
 def _size(count: float) -> str:

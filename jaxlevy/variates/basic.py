@@ -81,7 +81,8 @@ def polynomial(coefficients: np.ndarray, x: Array) -> Array:
     terms: list[Any] = coefficients.tolist()
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
+        terms = pairs + terms[2 * len(pairs) :]
+        x = x * x
     return terms[0]
 
 
@@ -131,13 +132,15 @@ def _passage_root(level: Array, rate: Array, z: Array, u: Array) -> Array:
 @_passage_root.defjvp
 def _passage_root_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The derivative at a fixed quantile. The formula's own would miss the jump between its candidates."""
-    (level, rate, _, _), root = primals, _passage_root(*primals)
+    level, rate, _, _ = primals
+    root = _passage_root(*primals)
     mills = _mills_ratio(rate * root + level / root)
     return root, root / level * (1 - rate * root * mills) * tangents[0] - root**2 * mills * tangents[1]
 
 
 def _mills_ratio(x: Array) -> Array:
-    near, fraction = jnp.minimum(x, 5.0), jnp.maximum(x, 5.0)
+    near = jnp.minimum(x, 5.0)
+    fraction = jnp.maximum(x, 5.0)
     for depth in range(12, 0, -1):
         fraction = x + depth / fraction
     return jnp.where(

@@ -36,8 +36,10 @@ def _scaled_bessel(order: float, x: np.ndarray) -> np.ndarray:
 def reference_exponent(alpha: float, w: np.ndarray) -> np.ndarray:
     """The exponent from SciPy's Bessel function of low order, raised by recurrence. For w off (-inf, 0]."""
     steps = math.ceil(alpha) - 1
-    order, x = alpha - steps, 2 * np.sqrt(w + 0j)
-    low, high = _scaled_bessel(order, x), _scaled_bessel(order + 1, x)
+    order = alpha - steps
+    x = 2 * np.sqrt(w + 0j)
+    low = _scaled_bessel(order, x)
+    high = _scaled_bessel(order + 1, x)
     total = x - order * np.log(x / 2) - np.log(2 * low) + special.gammaln(order)
     ratio = x * high / (2 * order * low)
     for k in range(steps):
@@ -70,8 +72,10 @@ def _reciprocal(real: Array, imaginary: Array) -> tuple[Array, Array]:
 @_reciprocal.defjvp
 def _reciprocal_jvp(primals: tuple, tangents: tuple) -> tuple:
     # Left to itself, differentiation takes a fourth power of |z|, which float32 cannot hold.
-    (a, b), (real, imaginary) = _reciprocal(*primals), tangents
-    even, odd = b * b - a * a, -2 * a * b
+    a, b = _reciprocal(*primals)
+    real, imaginary = tangents
+    even = b * b - a * a
+    odd = -2 * a * b
     return (a, b), (even * real - odd * imaginary, even * imaginary + odd * real)
 
 

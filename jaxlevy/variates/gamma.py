@@ -17,7 +17,8 @@ _DEGREES = (18, 14, 11, 8, 5)  # in z / sqrt(shape), for each power of 1 / shape
 def _coefficients() -> list[np.ndarray]:
     """Fit log(quantile / shape) by least squares, in the variables of Temme's uniform expansion."""
     z, root = (a.ravel() for a in np.meshgrid(np.linspace(-_REACH, _REACH, 120), np.linspace(0.02, 1, 40)))
-    shape, tail = root**-2, special.ndtr(-np.abs(z))
+    shape = root**-2
+    tail = special.ndtr(-np.abs(z))
     quantile = np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
     x = z * root / _REACH
     blocks = [np.vander(x, n + 1, increasing=True) / shape[:, None] ** k for k, n in enumerate(_DEGREES)]

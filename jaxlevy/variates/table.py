@@ -13,11 +13,15 @@ import numpy as np
 from jax import Array, lax
 from scipy.interpolate import BSpline
 
-ROWS, COLUMNS = 96, 96  # nodes in the length and in the score; each axis has two more spline coefficients
+#: Nodes in the length and in the score. Each axis has two more spline coefficients.
+ROWS = 96
+COLUMNS = 96
 REACH = 6.4  # beyond the largest normal variate
-SHORTEST, LONGEST = 1e-14, 1e7
+SHORTEST = 1e-14
+LONGEST = 1e7
 
-_CENTRE, _WIDTH = -1.0, 30.0  # rows are densest within _WIDTH of this log length
+_CENTRE = -1.0
+_WIDTH = 30.0  # rows are densest within this distance of the log length _CENTRE
 _FIRST, _LAST = (
     x / math.hypot(x, _WIDTH) for x in (math.log(SHORTEST) - _CENTRE, math.log(LONGEST) - _CENTRE)
 )
@@ -62,7 +66,8 @@ def _nearest(share: Array, count: int) -> tuple[Array, Array]:
 
 def _blend(before: Array, here: Array, after: Array, x: Array) -> Array:
     """The quadratic B-spline. Differences come first, for accuracy in float32."""
-    left, right = before - here, after - here
+    left = before - here
+    right = after - here
     return here + ((left + right) * (1 / 8 + x * x / 2) + (right - left) * (x / 2))
 
 
@@ -72,7 +77,8 @@ def lookup(table: Array, log_length: Array, score: Array) -> Array:
     warped = jnp.where(log_length <= math.log(LONGEST), offset * lax.rsqrt(offset**2 + _WIDTH**2), jnp.nan)
     row, down = _nearest((warped - _FIRST) * (1 / (_LAST - _FIRST)), ROWS)
     column, across = _nearest((score + REACH) * (0.5 / REACH), COLUMNS)
-    corner, flat = row * table.shape[1] + column, table.ravel()
+    corner = row * table.shape[1] + column
+    flat = table.ravel()
 
     def along(i: int) -> Array:
         a, b, c = (jnp.take(flat, corner + (i * table.shape[1] + j), mode="clip") for j in range(3))

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxlevy.model.parameters import Parameter, Parameters, describes
-from jaxlevy.variates.basic import normal, subkeys
+from jaxlevy.variates.basic import normal, seed_key, subkeys
 
 #: Clocks are held above this, so that an increment too small to represent still has its sign.
 SMALLEST_CLOCK = 1e-36
@@ -15,7 +14,19 @@ _MOMENT_DRAWS = 4096
 
 
 class Process(Parameters):
-    """A Lévy process X. A subclass declares its parameters as fields and defines ``increment``."""
+    """A Lévy process X. A subclass declares its parameters as fields and defines ``increment``.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> class Jumps(jl.Process):
+        ...     rate: float
+        ...
+        ...     def increment(self, key, t):
+        ...         return 0.01 * jax.random.poisson(key, self.rate * t)
+        >>> round(float(jl.sample_maximum(jax.random.key(0), Jumps(3.0), 5, (2000,)).end.mean()), 2)
+        0.03
+    """
 
     def increment(self, key: Array, t: Array) -> Array:
         """Draw X_t independently for each entry of the array ``t`` of positive lengths."""
@@ -31,7 +42,7 @@ class Process(Parameters):
 
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the variance of X_1. Here they are estimated, with the farthest draws pulled in."""
-        draws = self.increment(jax.random.key(0), jnp.ones(_MOMENT_DRAWS))
+        draws = self.increment(seed_key(0), jnp.ones(_MOMENT_DRAWS))
         centre = jnp.mean(draws)
         reach = 12 * jnp.mean(jnp.abs(draws - centre))
         draws = jnp.clip(draws, centre - reach, centre + reach)
@@ -42,6 +53,19 @@ class Subordinated(Process):
     """X_t = drift t + skew Z_t + sigma W(Z_t). A subclass defines the clock Z.
 
     It has ``drift``, ``sigma`` and, if it likes, ``skew`` among its fields.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> class Trades(jl.Subordinated):
+        ...     drift: float
+        ...     sigma: float
+        ...
+        ...     def clock(self, key, t):
+        ...         return jax.random.poisson(key, 10 * t) / 10
+        >>> moves = Trades(0.0, 0.02).increment(jax.random.key(0), jax.numpy.ones(10_000))
+        >>> round(float(moves.std()), 2)
+        0.02
     """
 
     if TYPE_CHECKING:

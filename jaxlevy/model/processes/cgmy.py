@@ -19,6 +19,14 @@ class CGMY(Subordinated):
     Jumps of size x have density c exp(-m x) / x^(1 + y) upwards and c exp(-g |x|) / |x|^(1 + y) downwards.
     It is drawn as a Brownian motion with sigma 1 and skew (g - m) / 2 on a clock (Madan and Yor). Draws are
     NaN for a length with c t (2 g m / (g + m))^y over 1e7.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> process = jl.CGMY(drift=0.0, c=0.2, g=90.0, m=90.0, y=0.5)
+        >>> moves = process.increment(jax.random.key(0), jax.numpy.ones(10_000))
+        >>> round(float(moves.std()), 2)
+        0.02
     """
 
     drift: Parameter
@@ -109,7 +117,8 @@ def _power(x: Array, y: Array) -> Array:
 def _even_power(square: Array, y: Array) -> Array:
     """(1 + x)^y + (1 - x)^y - 2 as a function of x². A series near 0 keeps its derivatives finite."""
     small = jnp.abs(square) < 1e-3
-    x, near = jnp.sqrt(jnp.where(small, 0.25, square)), jnp.where(small, square, 0)
+    x = jnp.sqrt(jnp.where(small, 0.25, square))
+    near = jnp.where(small, square, 0)
     series = jnp.zeros_like(near)
     for k in (10, 8, 6, 4, 2):
         series = (1 + series) * near * ((y - k + 1) * (y - k + 2) / (k * (k - 1)))

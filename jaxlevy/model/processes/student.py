@@ -15,6 +15,14 @@ class StudentLevy(AlphaBetaClock):
 
     Without drift and skew, X_1 is Student's t with 2 alpha degrees of freedom and scale
     sigma sqrt(beta / alpha). Draws are NaN for a length with alpha t over 1e7.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> process = jl.StudentLevy(drift=0.0, sigma=1.0, alpha=1.5)  # 3 degrees of freedom
+        >>> moves = process.increment(jax.random.key(0), jax.numpy.ones(20_000))
+        >>> round(float((moves < 1.638).mean()), 1)
+        0.9
     """
 
     ranges = {**AlphaBetaClock.ranges, "alpha": ALPHAS}

@@ -10,7 +10,13 @@ from jaxlevy.variates.gamma import log_gamma
 
 
 class BrownianMotion(Subordinated):
-    """X_t = drift t + sigma W_t."""
+    """X_t = drift t + sigma W_t.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.BrownianMotion(drift=0.001, sigma=0.02)
+        BrownianMotion(drift=0.001, sigma=0.02)
+    """
 
     drift: Parameter
     sigma: Parameter
@@ -42,7 +48,16 @@ class AlphaBetaClock(Subordinated):
 
 
 class VarianceGamma(AlphaBetaClock):
-    """The clock is Z_t ~ Gamma(shape alpha t, rate beta): the paper's BMG."""
+    """The clock is Z_t ~ Gamma(shape alpha t, rate beta): the paper's BMG.
+
+    Example:
+        >>> import jax
+        >>> import jaxlevy as jl
+        >>> process = jl.VarianceGamma(drift=0.0, sigma=0.02, alpha=2.0)
+        >>> moves = process.increment(jax.random.key(0), jax.numpy.ones(10_000))
+        >>> round(float(moves.std()), 2)
+        0.02
+    """
 
     def clock(self, key: Array, t: Array) -> Array:
         return jnp.exp(log_gamma(key, self.alpha * t)) / self._beta
@@ -55,7 +70,15 @@ class VarianceGamma(AlphaBetaClock):
 
 
 class NormalInverseGaussian(AlphaBetaClock):
-    """The clock has E exp(-s Z_t) = exp(-t alpha (sqrt(beta² + 2 s) - beta)), and mean t alpha / beta."""
+    """The clock has E exp(-s Z_t) = exp(-t alpha (sqrt(beta² + 2 s) - beta)), and mean t alpha / beta.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> import numpyro.distributions as dist
+        >>> process = jl.NormalInverseGaussian(drift=0.0, sigma=dist.HalfNormal(0.05), alpha=1.5)
+        >>> list(jl.Model(process, jl.GaussianNoise(jl.Covariance(0.002, 0.002))).priors)
+        ['sigma']
+    """
 
     def clock(self, key: Array, t: Array) -> Array:
         return inverse_gaussian(key, self.alpha * t, self._beta)

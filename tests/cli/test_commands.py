@@ -6,22 +6,10 @@ import pandas as pd
 import pytest
 
 import jaxlevy as jl
-from jaxlevy.cli import main
 from jaxlevy.cli.batch import write_summary
 from jaxlevy.results import compat
 
 QUICK = ["--process", "vg", "--chains", "2", "--warmup", "30", "--particles", "128", "--sticks", "9"]
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxlevy", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

@@ -1,4 +1,5 @@
 import io
+import time
 import warnings
 
 import chex
@@ -9,10 +10,14 @@ import numpyro.distributions as dist
 import pytest
 import xarray as xr
 from rich.console import Console
+from scipy import special, stats
 
 import jaxlevy as jl
 from jaxlevy.fitting import preparation, progress
+from jaxlevy.model.covariance import covariance_prior
 from jaxlevy.results import compat, diagnostics, layout
+from jaxlevy.runtime import devices
+from jaxlevy.runtime.chains import Chains
 from tests import brownian_posterior, exact_brownian
 from tests.references import assert_posterior_mean, assert_posterior_moments
 
@@ -52,6 +57,81 @@ def result():
 def test_the_posterior_is_the_exact_brownian_one(options):
     assert_exact(jl.fit(MODEL, DATA, **options))
     assert not jax.config.read("jax_enable_x64")
+
+
+def test_one_chain_is_tuned_as_well_as_several(result):
+    alone = jl.fit(MODEL, DATA, chains=1, draws=2000, **PARTICLES)
+    assert_exact(alone)
+    assert diagnostics.problems(alone) == []
+    assert alone.sample_stats["accepted"].mean() > 0.8 * result.sample_stats["accepted"].mean()
+
+
+def covariances_by_importance(data, volatility, count=1_000_000):
+    """Draws of (var end, cov, var high) from the default prior, weighted by Brownian paths drawn in NumPy."""
+    random = np.random.default_rng(1)
+    scale = volatility * (0.005 + random.lognormal(np.log(0.1), 1.2, count))
+    slope = random.normal(0.7, 0.6, count)
+    rest = volatility * (0.005 + random.lognormal(np.log(0.04), 1.5, count))
+    before = 0.0
+    log_weights = 0.0
+    for end, high in zip(data.end, data.high, strict=True):
+        error = random.normal(0, scale)  # the end's, which fixes the true end
+        move = end - error - before
+        top = before + (move + np.sqrt(move**2 + 2 * 0.1**2 * random.exponential(size=count))) / 2
+        log_weights += stats.norm.logpdf(move, 0, 0.1) + stats.norm.logpdf(high - top, slope * error, rest)
+        before = end - error
+    return {"scale": np.log(scale), "slope": slope, "rest": np.log(rest)}, special.softmax(log_weights)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["pmmh", "wiener-hopf"])
+def test_the_posterior_of_cov_is_that_of_importance_sampling(method):
+    data = jl.Observations([0.12, -0.03, 0.2, 0.05, 0.1], [0.1, 0.2, 0.31, 0.12, 0.25])
+    model = jl.Model(jl.BrownianMotion(0.0, 0.1), jl.GaussianNoise(covariance_prior(1.0)))
+    cov = jl.fit(model, data, method, draws=2000, thin_paths=None).posterior["cov"].values
+    slope = cov[..., 0, 1] / cov[..., 0, 0]
+    rest = cov[..., 1, 1] - slope * cov[..., 0, 1]
+    found = {"scale": np.log(cov[..., 0, 0]) / 2, "slope": slope, "rest": np.log(rest) / 2}
+    draws, weights = covariances_by_importance(data, 1.0)
+    assert 1 / np.sum(weights**2) > 2000
+    for name, values in draws.items():
+        centre = weights @ values
+        for power in (1, 2):
+            terms = (values - centre) ** power
+            error = np.linalg.norm(weights * (terms - weights @ terms))
+            assert_posterior_mean((found[name] - centre) ** power, weights @ terms, error)
+
+
+def test_the_time_is_foretold_and_a_faster_method_named(monkeypatch, capsys):
+    """By a clock that runs only while chains do: 0.2 s for a step with particles, and 1 ms on the grid."""
+    clock = [0.0]
+    compute = Chains._compute
+
+    def timed(self, tuning, job, size):
+        def late(*arguments):
+            clock[0] += size * (0.2 if self.posterior.likelihood.random else 0.001)
+            return map_chains(*arguments)
+
+        monkeypatch.setattr(devices, "map_chains", late)
+        return compute(self, tuning, job, size)
+
+    map_chains = devices.map_chains
+    monkeypatch.setattr(Chains, "_compute", timed)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    for use_grid in (True, False):
+        jl.fit(MODEL, DATA, draws=900, progress=True, **PARTICLES | {"use_grid": use_grid})
+        before_sampling = capsys.readouterr().err.split("s  sampling")[0]
+        assert "Sampling will take about 3 minutes." in before_sampling
+        assert ("--method wiener-hopf" in before_sampling) == use_grid
+
+
+def test_an_impossible_close_is_named_in_one_warning():
+    data = jl.Observations(DATA.end + 50 * (np.arange(12) == 6), DATA.high)
+    with pytest.warns(jl.FitWarning) as caught:
+        jl.fit(MODEL, data, draws=100, **PARTICLES)
+    text = " ".join(str(warning.message) for warning in caught)
+    assert text.count("period 7 (index 6) is impossible") == 1
+    assert "particles" not in text and "Try draws" not in text
 
 
 def test_a_narrow_prior_and_the_evidence():
@@ -109,10 +189,10 @@ def test_invalid_proposals_are_rejected_and_counted():
     result = quiet_fit(
         jl.Model(Brittle(dist.Normal(0, 2), dist.Normal(0, 1)), MODEL.noise), DATA, draws=300, **PARTICLES
     )
-    stats = result.sample_stats
+    steps = result.sample_stats
     assert result.posterior["drift"].max() <= 1 and result.posterior["sigma"].min() > 0
-    assert stats["invalid"].any() and not (stats["invalid"] & stats["accepted"]).any()
-    assert np.isfinite(stats["lp"]).all() and np.isfinite(result.latent["end"]).all()
+    assert steps["invalid"].any() and not (steps["invalid"] & steps["accepted"]).any()
+    assert np.isfinite(steps["lp"]).all() and np.isfinite(result.latent["end"]).all()
 
 
 class Bounded(jl.Noise):

@@ -58,19 +58,66 @@ def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("highs", [True, False])
+def test_a_batch_on_the_grid_has_the_posterior_of_a_single_fit(highs):
+    data = brownian_posterior.problem()[1]
+    data = data if highs else jl.Observations(data.end)
+    alone = jl.fit(MODEL, data, "wiener-hopf")
+    padded = jl.fit_many({"fund": data}, MODEL, method="wiener-hopf").results["fund"]
+    for name in ("drift", "sigma"):
+        np.testing.assert_allclose(padded.posterior[name], alone.posterior[name], atol=1e-4)
+    assert padded.attrs["log_evidence"] == pytest.approx(alone.attrs["log_evidence"], abs=1e-4)
+
+
+def one_worker():
+    scheduler = {"dashboard": False, "allowed_failures": 0, "dashboard_address": "127.0.0.1:0"}
+    return distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=scheduler,
+    )
+
+
+@pytest.mark.slow
+def test_a_worker_needs_neither_the_users_module_nor_the_users_disk(tmp_path, monkeypatch):
+    class Paced(jl.Subordinated):
+        drift: float
+        sigma: float
+        speed: float = 2.0
+
+        def clock(self, key, t):
+            return self.speed * t
+
+    model = jl.Model(Paced(MODEL.process.drift, MODEL.process.sigma), MODEL.noise)
+    funds = {"fund 20": FUNDS["fund 20"]}
+    settings = SETTINGS | {"use_grid": False}
+    for machine in ("client", "worker"):
+        (tmp_path / machine).mkdir()
+    (tmp_path / "worker" / "blocked").touch()
+    with one_worker() as cluster, distributed.Client(cluster) as client, pytest.warns(jl.FitWarning):
+        client.run(os.chdir, str(tmp_path / "worker"))
+        monkeypatch.chdir(tmp_path / "client")
+        kept = jl.fit_many(funds, model, scheduler=client, checkpoint="own", **settings)
+        unkept = jl.fit_many(funds, model, scheduler=client, checkpoint="blocked/own", **settings)
+        local = jl.fit_many(funds, model, **settings).results["fund 20"]
+    for batch in (kept, unkept):
+        np.testing.assert_array_equal(batch.results["fund 20"].posterior["sigma"], local.posterior["sigma"])
+    assert np.isfinite(jl.forecast(kept.results["fund 20"], 1, paths=100).quantiles()).all(axis=None)
+    assert list(tmp_path.glob("worker/own/*/*.npz")) and not list(tmp_path.glob("client/*"))
+    assert ["no checkpoint" in batch.summary["notes"].item() for batch in (kept, unkept)] == [False, True]
+
+
+@pytest.mark.slow
 def test_a_lost_worker_costs_no_other_fund_its_result():
     def model_or_death(data):
         if len(data) == 33:
             os._exit(1)
         return MODEL
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
-    loopback["scheduler_kwargs"] |= {"allowed_failures": 0, "dashboard_address": "127.0.0.1:0"}
     funds = {name: FUNDS[name] for name in ("fund 33", "fund 20")}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
-        pytest.warns(jl.FitWarning),
-    ):
+    with one_worker() as cluster, pytest.warns(jl.FitWarning):
         summary, results = jl.fit_many(funds, model_or_death, scheduler=cluster.scheduler_address, **SETTINGS)
     assert "KilledWorker" in summary.loc["fund 33", "notes"]
     with pytest.warns(jl.FitWarning):

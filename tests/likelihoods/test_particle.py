@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import jaxlevy as jl
 from tests import exact_brownian
@@ -43,12 +43,13 @@ def test_reference_likelihoods(name, process, sticks, proposal, value, error, pr
     noise, data = load(name)
     runs = [
         jl.particle_filter(key, process, noise, data, 2048, sticks, proposal)
-        for key in jax.random.split(KEY, 8)
+        for key in jax.random.split(KEY, 24)
     ]
     assert runs[0].log_likelihood.dtype == precision
-    # The variance of one run's log-likelihood is under 1 in every case; averaging periods apart has less bias.
-    estimate = np.sum(special.logsumexp([run.increments for run in runs], axis=0, b=1 / 8))
-    assert abs(estimate - value) < 4 * np.sqrt(1 / 8) * (1.0 if "precise" in name else 0.65) + 2 * error
+    ratios = np.exp(np.array([run.log_likelihood for run in runs], float) - value)
+    own_error = stats.sem(ratios) / ratios.mean()
+    assert own_error < 0.25
+    assert abs(np.log(ratios.mean())) < 4.5 * np.hypot(own_error, error)
 
 
 def test_the_exact_brownian_likelihood_meets_the_reference():

@@ -73,6 +73,31 @@ def test_degenerate_weights_warn_and_end_the_run_after_its_pilot():
     assert set(found.table("sigma")["draws"]) == {4 * multilevel_sampling.PILOT_DRAWS}
 
 
+@pytest.mark.slow
+def test_a_pilot_run_passes_over_levels_that_small_noise_would_make_degenerate(tmp_path):
+    precise = jl.Model(MODEL.process, jl.GaussianNoise(0.004**2 * np.eye(2)))
+    data = jl.simulate(jl.Model(jl.BrownianMotion(0.0, 0.5), precise.noise), len(DATA)).data
+    settings = {"functions": None, "particles": 256, "draws": 300, "use_grid": False}
+    with pytest.warns(jl.FitWarning, match="weights.* degenerate"):
+        fit(precise, data, (5, 10), **settings)
+    found = fit(precise, data, None, checkpoint=tmp_path, **settings)
+    assert found.levels[0] >= 10 and found.levels[-1] == 30 and found.problems == []
+    assert fit(precise, data, None, checkpoint=tmp_path, **settings).summary().equals(found.summary())
+
+
+@pytest.mark.slow
+def test_a_pilot_run_keeps_the_cheapest_level_when_the_noise_is_large(monkeypatch):
+    class Chosen(Exception):
+        pass
+
+    def stop(problem, pairs, *_):
+        raise Chosen([pair.coarse for pair in pairs])
+
+    monkeypatch.setattr("jaxlevy.multilevel.chains.prepare", stop)
+    with pytest.raises(Chosen, match=r"\[5, 10, 15, 20\]"):
+        fit(levels=None, functions=None, particles=256, use_grid=False)
+
+
 def test_a_target_out_of_reach_stops_at_max_draws_and_warns():
     with pytest.warns(jl.FitWarning) as caught:
         found = fit(target_error={"sigma": 1e-9}, max_draws=150)

@@ -8,7 +8,6 @@ redraw two pivots (see ``pivots``). The weight is the ratio of target to proposa
 import math
 from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -18,7 +17,7 @@ from jaxlevy.likelihoods.particle.pivots import NO_CUT, Pieces, Pivot, find_pivo
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise, StudentNoise, has_built_in_density
 from jaxlevy.model.period import Dynamics, Move, State
 from jaxlevy.model.processes.base import Process, Subordinated, is_on_clock
-from jaxlevy.variates.basic import normal, subkeys, uniform
+from jaxlevy.variates.basic import normal, seed_key, subkeys, uniform
 
 _GAP_ROW = -1  # the row of a pivot that is the gap
 
@@ -41,7 +40,7 @@ def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
     """The noise itself if it can steer the proposal, or else a Student law of about its shape."""
     if isinstance(noise, ConditionallyGaussianNoise) and has_built_in_density(noise):
         return noise
-    draws = noise.sample(jax.random.key(0), (256,))
+    draws = noise.sample(seed_key(0), (256,))
     typical = jnp.abs(draws).mean(axis=0)
     tamed = draws / jnp.sqrt(1 + jnp.sum((draws / typical) ** 2, axis=-1, keepdims=True) / 16)
     return StudentNoise(jnp.matmul(tamed.T, tamed, precision="highest") / len(draws), df=3.0)

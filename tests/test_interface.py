@@ -1,0 +1,91 @@
+"""What users' programs and scripts rely on: signatures and flags as in release 0.2.0, and types."""
+
+import ast
+import functools
+import inspect
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import jaxlevy as jl
+from jaxlevy.cli import app
+
+ROOT = Path(__file__).parents[1]
+RELEASED = json.loads((ROOT / "tests" / "stored" / "interface-0.2.0.json").read_text())
+#: These defaults became None, which leaves the choice to the data.
+NOW_CHOSEN = {("fit_multilevel", "levels"), ("multilevel", "--levels"), ("demo", "--method")}
+
+
+def parameters(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+@pytest.mark.parametrize("name", RELEASED["signatures"])
+def test_a_released_call_still_means_the_same(name):
+    public = functools.reduce(getattr, name.split("."), jl)
+    if isinstance(public, type) and issubclass(public, Warning):
+        assert issubclass(public, UserWarning)
+        return
+    then = [
+        [key, kind, "None" if (name, key) in NOW_CHOSEN else default]
+        for key, kind, default in RELEASED["signatures"][name]
+    ]
+    now = parameters(public)
+    positional = [row for row in then if row[1].startswith("POSITIONAL")]
+    assert now[: len(positional)] == positional
+    assert [row for row in then if row not in now] == []
+    assert [row for row in now if row not in then and row[2] is None] == []
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_a_released_command_keeps_its_flags_and_their_defaults(command):
+    options = typer.main.get_command(app).commands[command].params
+    now = {option.opts[0]: str(None if option.required else option.default) for option in options}
+    then = {
+        flag: "None" if (command, flag) in NOW_CHOSEN else x for flag, x in RELEASED["flags"][command].items()
+    }
+    assert {flag: now.get(flag) for flag in then} == then
+    assert {option.opts[0] for option in options if option.required} <= then.keys()
+
+
+def test_type_checkers_are_shown_every_public_name():
+    imports = [
+        node for node in ast.walk(ast.parse(inspect.getsource(jl))) if isinstance(node, ast.ImportFrom)
+    ]
+    shown = {name.asname: node.module for node in imports for name in node.names if name.asname}
+    assert shown == {name: f"jaxlevy.{home}" for name, home in jl._HOMES.items()}
+    assert (Path(jl.__file__).parent / "py.typed").exists()
+
+
+@pytest.mark.slow
+def test_mypy_finds_a_wrong_argument_and_a_wrong_name():
+    program = (
+        "import jaxlevy as jl\njl.default_model(jl.Observations([0.1]))\njl.default_model('a.csv')\njl.fitt"
+    )
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--config-file=", "-c", program]
+    output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    errors = [line for line in output.splitlines() if ": error:" in line]
+    assert len(errors) == 2, output
+    assert 'expected "Observations"' in errors[0] and "fitt" in errors[1]
+
+
+@pytest.mark.slow
+def test_help_takes_under_three_tenths_of_a_second(tmp_path):
+    """Of processor time, which other tests beside this one hardly change. The first run compiles the modules."""
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": str(tmp_path), "PYTHONDONTWRITEBYTECODE": ""}
+
+    def seconds():
+        before = os.times()
+        command = [sys.executable, "-m", "jaxlevy", "--help"]
+        assert b"analyze" in subprocess.check_output(command, cwd=ROOT, env=environment)
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+    assert any(seconds() < 0.3 for _ in range(20))

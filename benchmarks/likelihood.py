@@ -48,7 +48,7 @@ def cost(function: Callable[[], object]) -> str:
 
 def compare(process: Process, noise: jl.Noise, data: jl.Observations, particles: int, runs: int) -> str:
     grid, error = choose_grid(process, noise, data)
-    value = increments(process, noise, data, refine(grid)).sum()
+    value = increments(process, noise, data._series(), refine(grid)).sum()
     run = functools.partial(jl.particle_filter, process=process, noise=noise, data=data, particles=particles)
     logs = np.array([run(key).log_likelihood for key in jax.random.split(jax.random.key(0), runs)])
     mean = special.logsumexp(logs, b=1 / runs)
@@ -59,13 +59,14 @@ def compare(process: Process, noise: jl.Noise, data: jl.Observations, particles:
 
 def timings(process: Process, noise: jl.Noise, data: jl.Observations) -> str:
     grid = choose_grid(process, noise, data)[0]
+    series = data._series()
     jax.clear_caches()
-    gradient = jax.jit(jax.grad(lambda model, data: increments(*model, data, grid).sum()))
+    gradient = jax.jit(jax.grad(lambda model, series: increments(*model, series, grid).sum()))
     path = jax.jit(lambda key, *inputs: filter_then_sample(*inputs, grid)[1](key))
     calls = {
-        "value": lambda: increments(process, noise, data, grid),
-        "gradient": lambda: gradient((process, noise), data),
-        "value and one path": lambda: path(jax.random.key(0), process, noise, data),
+        "value": lambda: increments(process, noise, series, grid),
+        "gradient": lambda: gradient((process, noise), series),
+        "value and one path": lambda: path(jax.random.key(0), process, noise, series),
     }
     return "; ".join(f"{name} {cost(call)}" for name, call in calls.items())
 

@@ -7,23 +7,23 @@ import argparse
 import math
 import time
 import warnings
+from collections.abc import Iterator
 
 import jaxlevy as jl
-from jaxlevy.fitting.methods import DEFAULT_MOVES
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.results import diagnostics
+from jaxlevy.runtime.run import Run
 
 #: (moves, the share of the particles)
 MIXES = [
     ("random_walk", 1),
     ("correlated", 1 / 4),
     ("independent", 1),
-    (DEFAULT_MOVES["pmmh"], 1),
+    (dict(ParticleLikelihood.moves), 1),
 ]
 
 
 def main() -> None:
-    from jaxlevy.fitting import fit as module
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prices")
     parser.add_argument("--particles", type=int, default=1024)
@@ -31,15 +31,15 @@ def main() -> None:
     parser.add_argument("--only", type=int, nargs="+", default=range(len(MIXES)), help="indices of mixes")
     given = parser.parse_args()
     data = jl.read_prices(given.prices, "W", "2021-01-01", "2023-11-01")
-    sample, spent = module._sample, []
+    steps = Run.steps
+    spent = []
 
-    def timed_sample(*arguments: object) -> object:
+    def timed_steps(run: Run, total: int) -> Iterator[object]:
         began = time.process_time()
-        trace = sample(*arguments)
+        yield from steps(run, total)
         spent.append(time.process_time() - began)
-        return trace
 
-    module._sample = timed_sample
+    Run.steps = timed_steps
     warnings.simplefilter("ignore", jl.FitWarning)
     print("moves | particles | accepted | least bulk ESS | its geometric mean | that a CPU second")
     for moves, share in (MIXES[index] for index in given.only):

@@ -14,12 +14,10 @@ from common import ALPHA, BETA, COV, DRIFT, PARTICLES, SIGMA, STICKS, reports, s
 
 import jaxlevy as jl
 from jaxlevy.compiling import compiled
-from jaxlevy.fitting.likelihoods import ParticleLikelihood
-from jaxlevy.fitting.methods import DEFAULT_MOVES
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.mcmc.kernel import Kernel, move_probabilities
-from jaxlevy.mcmc.proposals import Parts, Tuning
-from jaxlevy.runtime.chains import Chains, join
+from jaxlevy.fitting.problem import Problem, Settings
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.mcmc.proposals import Mixture, Tuning
+from jaxlevy.runtime.chains import join
 from jaxlevy.runtime.devices import on_threads
 from jaxlevy.variates.basic import subkeys, to_uniform, words
 
@@ -79,10 +77,9 @@ def problem(periods: int) -> tuple[jl.Model, jl.Observations]:
 
 def sampling(periods: int, particles: int, draws: int, chains: int) -> Callable[[], float]:
     """A function that times ``fit``'s sampling stage, already compiled."""
-    kernel = Kernel(ParticleLikelihood(Options(particles, path=True)))
-    run = Chains(kernel, *problem(periods), jax.random.key(0), chains)
-    moves = move_probabilities(DEFAULT_MOVES["pmmh"])
-    tuning = Tuning(np.ones(1), np.eye(1) * SIGMA / periods**0.5, 1.0, moves, Parts.none(1))
+    settings = Settings(chains=chains)
+    run = Problem.of(*problem(periods), settings).chains(ParticleLikelihood(particles), "speed", latent=True)
+    tuning = Tuning(np.ones(1), np.eye(1) * SIGMA / periods**0.5, 1.0, settings.shares(), Mixture.none(1))
 
     def seconds(steps: int = draws) -> float:
         began = time.perf_counter()

@@ -7,11 +7,10 @@ import numpy as np
 
 from benchmarks.paper.design import Case, Size
 from benchmarks.paper.store import Arrays, Store, Stream, proposals, stream
-from jaxlevy.fitting.likelihoods import ParticleLikelihood
-from jaxlevy.likelihoods.particle.filter import Options
-from jaxlevy.mcmc.kernel import Kernel
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.multilevel import chains as multilevel
 from jaxlevy.multilevel import estimator
+from jaxlevy.multilevel.delta import DeltaLikelihood
 
 PARAMETERS = ("drift", "sigma")
 _LEAST_DRAWS = 2  # with one draw a correction is 0, whatever its weights
@@ -45,7 +44,6 @@ class Experiment:
 
     def __init__(self, store: Store, case: Case, size: Size) -> None:
         self.store, self.case, self.size = store, case, size
-        self.options = Options(size.particles)
         self.tuning = proposals(store, case, self._single(size.levels[0]), 10 * size.burn_in)
 
     def run(self) -> Rates:
@@ -63,28 +61,33 @@ class Experiment:
         }
         return Rates(sticks, curves, levels)
 
-    def _single(self, sticks: int) -> Kernel:
-        return Kernel(ParticleLikelihood(self.options._replace(sticks=sticks)))
+    def _single(self, sticks: int) -> ParticleLikelihood:
+        return ParticleLikelihood(self.size.particles, sticks)
 
-    def _kernels(self, coupling: str) -> Iterator[tuple[str, Kernel]]:
+    def _likelihoods(self, coupling: str) -> Iterator[tuple[str, ParticleLikelihood]]:
         yield "first", self._single(self.size.levels[0])
         for pair in multilevel.pairs_of(self.size.levels, coupling):
-            yield f"{coupling}_{pair.fine}", Kernel(multilevel.DeltaLikelihood(pair, self.options))
+            yield (
+                f"{coupling}_{pair.fine}",
+                DeltaLikelihood.between(pair, self._single(pair.fine), paths=False),
+            )
 
-    def _stream(self, name: str, kernel: Kernel, draws: int, pilot: bool = False) -> Stream:
+    def _stream(self, name: str, likelihood: ParticleLikelihood, draws: int, pilot: bool = False) -> Stream:
         """A stream's pilot run, or else ``draws`` for each repeat. The two do not overlap."""
         size = self.size
         first = size.burn_in + (size.pilot if name.startswith(("first", "shared")) and not pilot else 0)
         shape = (size.repeats, first + (size.pilot if pilot else draws))
-        whole = stream(self.store, f"{self.case.name}_{name}", self.case, kernel, self.tuning, shape)
+        whole = stream(self.store, f"{self.case.name}_{name}", self.case, likelihood, self.tuning, shape)
         return whole._replace(draws=whole.part(slice(None), slice(first, None)))
 
     def _levels(self, coupling: str, draws: np.ndarray) -> list[Stream]:
-        return [self._stream(*named, int(n)) for named, n in zip(self._kernels(coupling), draws, strict=True)]
+        return [
+            self._stream(*named, int(n)) for named, n in zip(self._likelihoods(coupling), draws, strict=True)
+        ]
 
     def _allocate(self) -> np.ndarray:
         """(points, levels): point k ends at level k, and aims at PMMH's variance at that point."""
-        pilots = [self._stream(*named, 0, pilot=True) for named in self._kernels("shared")]
+        pilots = [self._stream(*named, 0, pilot=True) for named in self._likelihoods("shared")]
         variances = np.array([[term.variance for term in terms(pilot.draws)] for pilot in pilots])
         costs = np.array([pilot.stick_draws for pilot in pilots], float)
         plan = np.zeros((len(pilots), len(pilots)), int)

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 import time
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +14,10 @@ import numpy as np
 from benchmarks.paper.design import Case
 from jaxlevy.files import replacing
 from jaxlevy.fitting import preparation
-from jaxlevy.fitting.methods import DEFAULT_MOVES
-from jaxlevy.fitting.progress import silent
-from jaxlevy.mcmc import start, tuning
-from jaxlevy.mcmc.kernel import Kernel, move_probabilities
-from jaxlevy.mcmc.proposals import Parts, Tuning
+from jaxlevy.fitting.problem import Problem, Settings
+from jaxlevy.fitting.progress import Progress
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.mcmc.proposals import Mixture, Tuning
 from jaxlevy.multilevel import chains as multilevel
 from jaxlevy.runtime.chains import Chains
 
@@ -68,30 +66,25 @@ class Store:
         return facts
 
 
-def _key(name: str) -> jax.Array:
-    return jax.random.key(zlib.crc32(name.encode()) // 2)
-
-
-def proposals(store: Store, case: Case, kernel: Kernel, warmup: int) -> Tuning:
+def proposals(store: Store, case: Case, likelihood: ParticleLikelihood, warmup: int) -> Tuning:
     """Proposals fitted to a posterior. All levels and methods then use the same ones."""
 
     def compute() -> dict[str, Any]:
-        problem = preparation.Problem(case.model, case.data, 2, _key(case.name))
-        guess = start.first_guess(case.model, case.data, start.prior_draws(case.model, 0))
-        found = tuning.search(problem.start(kernel, 1), *guess, silent(""))
-        prepared = preparation.Prepared(problem.start(kernel, 2), found, 0, 0.0)
-        moves = move_probabilities(DEFAULT_MOVES["pmmh"])
-        tuned = preparation.make_ready(prepared, moves, warmup, silent, explores=True).tuning
-        variance = tuning.likelihood_variance(problem.start(kernel, 3), tuned, silent(""))
+        own = {"particles": likelihood.particles, "sticks": likelihood.sticks, "use_grid": False}
+        problem = Problem.of(case.model, case.data, Settings(chains=2, warmup=warmup, thin_paths=None, **own))
+        located = preparation.locate(problem, Progress())
+        run = preparation.prepare(problem, located, likelihood, case.name, warmup, Progress())
+        tuned = run.tuning
+        variance = run.facts["log_likelihood_variance"]
         return {f"leaf_{i}": x for i, x in enumerate(jax.tree.leaves(tuned))} | {"variance": variance}
 
     saved = store.once(f"{case.name}_proposals", compute)
     leaves = [saved[f"leaf_{i}"] for i in range(len(saved) - 1)]
-    return Tuning(*leaves[:-3], Parts(*leaves[-3:]))
+    return Tuning(*leaves[:-3], Mixture(*leaves[-3:]))
 
 
 class Stream(NamedTuple):
-    """Long chains of one kernel."""
+    """Long chains of one likelihood."""
 
     draws: Arrays  #: (chains, draws, ...): the parameters, log_weight and accepted
     stick_draws: int  #: for one step
@@ -102,31 +95,29 @@ class Stream(NamedTuple):
 
 
 def stream(
-    store: Store, name: str, case: Case, kernel: Kernel, tuned: Tuning, shape: tuple[int, int]
+    store: Store, name: str, case: Case, likelihood: ParticleLikelihood, tuned: Tuning, shape: tuple[int, int]
 ) -> Stream:
     """The first (chains, draws) of a stream. Whatever the store lacks of them is drawn now."""
     saved = store.read(name)
     if saved.get("accepted", np.empty((0, 0))).shape[1] < shape[1]:
         store.check()
-        _extend(
-            store,
-            name,
-            _resume(saved, Chains(kernel, case.model, case.data, _key(name), shape[0]), tuned),
-            tuned,
-            shape[1],
-        )
+        problem = Problem.of(case.model, case.data, Settings(chains=shape[0], thin_paths=None))
+        chains = problem.chains(likelihood, name, likelihood.draws_latent(None))
+        _extend(store, name, _resume(saved, chains, tuned), tuned, shape[1])
         saved = store.read(name)
     draws = {key: x[:, : shape[1]] for key, x in saved.items() if not key.startswith("_")}
     seconds, steps = saved["_timed"]
-    return Stream(draws, multilevel.stick_draws(kernel, len(case.data)), seconds / max(steps, 1))
+    return Stream(draws, multilevel.stick_draws(likelihood, len(case.data)), seconds / max(steps, 1))
 
 
 def _resume(saved: Arrays, chains: Chains, tuned: Tuning) -> Chains:
+    if not chains.place(tuned):
+        raise ValueError("Some chain found no finite likelihood.")
     if not saved:
-        tuning.scatter(chains, tuned, silent(""))
         return chains
-    leaves, structure = jax.tree.flatten(chains.states)
-    chains.states = jax.tree.unflatten(structure, [saved[f"_state_{i}"] for i in range(len(leaves))])
+    leaves, structure = jax.tree.flatten((chains.states, chains.current))
+    stored = [saved[f"_state_{i}"] for i in range(len(leaves))]
+    chains.states, chains.current = jax.tree.unflatten(structure, stored)
     chains.clock = int(saved["_clock"])
     return chains
 
@@ -137,10 +128,10 @@ def _extend(store: Store, name: str, chains: Chains, tuned: Tuning, draws: int) 
     print(f"{name}: {done} of {draws} draws", flush=True)
     for state, info in itertools.chain(chains.run(tuned, 1), chains.run(tuned, draws - done - 1)):
         timed = (0, 0) if began is None else (time.process_time() - began, info.accepted.size)
-        weights = multilevel.weighted(state.extras, info.accepted.shape).log_weights
+        weights = multilevel.weighted(state.latent, info.accepted.shape).log_weights
         for key, x in {**state.parameters, "log_weight": weights, "accepted": info.accepted}.items():
             saved[key] = np.concatenate([saved[key], x], axis=1) if key in saved else x
-        saved |= {f"_state_{i}": x for i, x in enumerate(jax.tree.leaves(chains.states))}
+        saved |= {f"_state_{i}": x for i, x in enumerate(jax.tree.leaves((chains.states, chains.current)))}
         saved |= {"_clock": np.array(chains.clock), "_timed": saved.get("_timed", np.zeros(2)) + timed}
         store.write(name, saved)
         store.check()

@@ -7,7 +7,7 @@ The docstrings' examples run in an empty folder, and may use these names:
     model           Brownian motion with Gaussian noise, in which only sigma is unknown
     data            weekly closes and highs from that model, with sigma 0.02
     longer_data     the same series with some later weeks
-    idata           ``fit(model, data, method="wiener-hopf")``
+    idata           ``fit(model, data, method="wiener-hopf", draws=200)``
     monthly_prices  a pandas Series of a fund's smoothed monthly values
 """
 

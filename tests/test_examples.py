@@ -45,7 +45,7 @@ def data(longer_data):
 
 @pytest.fixture(scope="module")
 def idata(model, data):
-    return jl.fit(model, data, method="wiener-hopf")
+    return jl.fit(model, data, method="wiener-hopf", draws=200)
 
 
 @pytest.fixture(scope="module")

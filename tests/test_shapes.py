@@ -3,11 +3,14 @@
 The checks must be installed before the package is imported, so this file is also a program.
 """
 
+import functools
 import subprocess
 import sys
 from pathlib import Path
 
+import beartype.door
 import pytest
+from beartype.roar import BeartypeCallHintViolation
 
 CORE = [
     "jaxlevy.likelihoods",
@@ -23,6 +26,35 @@ def test_the_declared_shapes_are_the_real_ones():
     command = [sys.executable, "-B", "-m", "tests.test_shapes"]
     run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr[-4000:]
+
+
+VIOLATIONS = {}
+
+
+def recording(function):
+    """beartype, for the annotations that state a shape. It notes a violation and goes on, to find them all."""
+    function.__annotations__ = {k: x for k, x in function.__annotations__.items() if "jaxtyping." in repr(x)}
+    checked = beartype.beartype(function)
+
+    @functools.wraps(function)
+    def call(*arguments, **keywords):
+        try:
+            return checked(*arguments, **keywords)
+        except BeartypeCallHintViolation as violation:
+            VIOLATIONS[function.__module__, function.__qualname__] = str(violation)[:300]
+            return function(*arguments, **keywords)
+
+    return call
+
+
+def check_fields(tree):
+    """Those of named tuples, into which beartype does not look by itself."""
+    for name, kind in getattr(type(tree), "__annotations__", {}).items():
+        value = getattr(tree, name)
+        if "jaxtyping." in repr(kind):
+            beartype.door.die_if_unbearable(value, kind)
+        elif isinstance(value, tuple):
+            check_fields(value)
 
 
 def cases():
@@ -67,8 +99,14 @@ def trace_everything():
     import jaxtyping
     import numpy as np
 
-    from jaxlevy.mcmc import kernel, proposals
+    from jaxlevy.likelihoods.wiener_hopf.laws import as_real
+    from jaxlevy.mcmc import kernel
     from jaxlevy.mcmc.warm_up import first_tuning
+
+    def step(*given):
+        taken = kernel.step(*given, latent=True)
+        with jaxtyping.jaxtyped("context"):
+            check_fields(taken)
 
     key = jax.random.key(0)
     for model, likelihood, data in cases():
@@ -76,14 +114,17 @@ def trace_everything():
         tuning = first_tuning(np.zeros(size), np.eye(size))
         state = kernel.ChainState(jnp.zeros(size), 0.0, 0.0, kernel.fresh_keys(key, len(data)))
         posterior = kernel.Posterior(model, likelihood, data._series())
-        jax.eval_shape(lambda *given: kernel.step(*given, latent=True), posterior, tuning, key, state)
-    with pytest.raises(jaxtyping.TypeCheckError):  # the checks are in force
-        proposals.log_independent(tuning, model._straightening, jnp.zeros((1, size)))
+        jax.eval_shape(step, posterior, tuning, key, state)
+    assert not VIOLATIONS, "\n".join(VIOLATIONS.values())
+    as_real(jnp.zeros(3))  # it takes complex numbers, which shows that the checks are in force
+    assert VIOLATIONS
 
 
 if __name__ == "__main__":
     import jax
     from jaxtyping import install_import_hook
 
-    with install_import_hook(CORE, "beartype.beartype"), jax.enable_x64(True):
-        trace_everything()
+    from tests import test_shapes
+
+    with install_import_hook(CORE, "tests.test_shapes.recording"), jax.enable_x64(True):
+        test_shapes.trace_everything()

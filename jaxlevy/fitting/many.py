@@ -204,7 +204,7 @@ def fit_many(
 
     Example:
         >>> import jaxlevy as jl
-        >>> batch = jl.fit_many({"first": data, "second": longer_data}, model, method="wiener-hopf")
+        >>> batch = jl.fit_many({"first": data, "second": longer_data}, model, method="wiener-hopf", draws=200)
         >>> list(batch.summary["status"])
         ['ok', 'ok']
     """

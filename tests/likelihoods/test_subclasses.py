@@ -64,8 +64,9 @@ def test_the_grid_refuses_it(override, float64):
 @pytest.mark.parametrize(("method", "data"), [("bars", DATA), ("kalman", jl.Observations(DATA.end))])
 def test_no_other_fast_likelihood_takes_it(override, method, data):
     kind = LIKELIHOODS[method]
-    assert kind.refusal(Parts(jl.BrownianMotion(1.0, 0.5), NOISE), data._series()) is None
-    assert kind.refusal(Parts(*CASES[override]), data._series())
+    volatility = jl.Volatility(0.9, 0.2, 0.0)
+    assert kind.refusal(Parts(jl.BrownianMotion(1.0, 0.5), NOISE, volatility), data._series()) is None
+    assert kind.refusal(Parts(*CASES[override], volatility), data._series())
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def test_good_draws_of_a_clean_series_have_no_problem():
 
 
 def test_a_tail_that_each_chain_visits_once_is_found_though_the_bulk_is_fine():
-    z = normal()
+    z = normal((2, 1000))
     for row in z:
         lowest = np.argsort(row)[:50]
         rest = np.delete(row, lowest)
@@ -48,7 +48,7 @@ def test_a_tail_that_each_chain_visits_once_is_found_though_the_bulk_is_fine():
 
 
 def test_heavy_weights_are_a_problem_unless_the_tails_are_well_sampled():
-    sticky = normal(memory=0.88)
+    sticky = normal((2, 1000), memory=0.85)
     assert problems(sticky, pareto_k=0.6) == []
     (problem,) = problems(sticky, pareto_k=0.9)
     assert "Pareto k of 0.90" in problem

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import beartype.door
+import jaxtyping
 import pytest
 from beartype.roar import BeartypeCallHintViolation
 
@@ -49,12 +50,12 @@ def recording(function):
 
 def check_fields(tree):
     """Those of named tuples, into which beartype does not look by itself."""
-    for name, kind in getattr(type(tree), "__annotations__", {}).items():
-        value = getattr(tree, name)
-        if "jaxtyping." in repr(kind):
-            beartype.door.die_if_unbearable(value, kind)
-        elif isinstance(value, tuple):
-            check_fields(value)
+    fields = getattr(type(tree), "__annotations__", {}) if isinstance(tree, tuple) else {}
+    with jaxtyping.jaxtyped("context"):  # one tuple's fields must agree on the size of a named axis
+        for name, kind in fields.items():
+            if "jaxtyping." in repr(kind):
+                beartype.door.die_if_unbearable(getattr(tree, name), kind)
+            check_fields(getattr(tree, name))
 
 
 def cases():
@@ -96,7 +97,6 @@ def cases():
 def trace_everything():
     import jax
     import jax.numpy as jnp
-    import jaxtyping
     import numpy as np
 
     from jaxlevy.likelihoods.wiener_hopf.laws import as_real
@@ -104,9 +104,7 @@ def trace_everything():
     from jaxlevy.mcmc.warm_up import first_tuning
 
     def step(*given):
-        taken = kernel.step(*given, latent=True)
-        with jaxtyping.jaxtyped("context"):
-            check_fields(taken)
+        check_fields(kernel.step(*given, latent=True))
 
     key = jax.random.key(0)
     for model, likelihood, data in cases():
@@ -122,9 +120,8 @@ def trace_everything():
 
 if __name__ == "__main__":
     import jax
-    from jaxtyping import install_import_hook
 
     from tests import test_shapes
 
-    with install_import_hook(CORE, "tests.test_shapes.recording"), jax.enable_x64(True):
+    with jaxtyping.install_import_hook(CORE, "tests.test_shapes.recording"), jax.enable_x64(True):
         test_shapes.trace_everything()

@@ -1,6 +1,5 @@
 import dataclasses
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,6 +37,9 @@ def assert_unbiased(runs, exact, slack=0.0):
         ("vg_precise", VG, 20, "guided", 144.65, 0.07),
         ("nig_noisy", NIG, 20, "guided", -251.43, 0.05),
     ],
+)
+@pytest.mark.parametrize(
+    "precision", ["float32", pytest.param("float64", marks=pytest.mark.slow)], indirect=True
 )
 def test_reference_likelihoods(name, process, sticks, proposal, value, error, precision):
     noise, data = load(name)
@@ -155,11 +157,11 @@ def test_float32_is_enough_far_from_zero():
 
 
 def test_fifty_series_of_one_shape_compile_once():
-    chex.clear_trace_counter()
+    traces = []
 
     class Counted(jl.BrownianMotion):
-        @chex.assert_max_traces(n=1)
         def clock(self, key, t):
+            traces.append(seed)
             return t
 
     values = set()
@@ -173,7 +175,7 @@ def test_fifty_series_of_one_shape_compile_once():
         values.add(
             float(jl.particle_filter(KEY, Counted(seed % 3, 1 + seed / 50), noise, data, 32).log_likelihood)
         )
-    assert len(values) == 50
+    assert len(values) == 50 and set(traces) == {0}
 
 
 def test_memory_does_not_grow_with_the_periods():

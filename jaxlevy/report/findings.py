@@ -1,23 +1,22 @@
 """A fit's findings in plain words and familiar units."""
 
 import json
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxlevy.analysis import moments
-from jaxlevy.analysis.forecasts import Forecast
 from jaxlevy.analysis.performance import error_sizes
-from jaxlevy.data.calendar import seconds_a_unit
-from jaxlevy.data.observations import Observations
+from jaxlevy.report import formats
+from jaxlevy.report.figures import Figures
+from jaxlevy.report.formats import label, percent, periods, price
 from jaxlevy.results.draws import Draws, central, prices
 
-_DAY = 86400.0
-_YEAR = 365.25 * _DAY
-#: The calendar days between the ends of such periods.
-_UNITS = {"day": (0.9, 1.6), "week": (6.5, 7.5), "month": (28, 33), "quarter": (86, 97), "year": (350, 380)}
+__all__ = ["Finding", "answer", "errors", "percent", "subject"]
+
 _VAGUE = 6.0  # the ratio of an interval's limits
+_SAME_VOLATILITY = 0.05  # a smaller relative difference is not worth a remark
+_LIKELY = 0.9
 _NAMES = {
     "BrownianMotion": "Brownian motion",
     "VarianceGamma": "a variance gamma process",
@@ -26,117 +25,144 @@ _NAMES = {
     "CGMY": "a CGMY process",
     "GaussianNoise": "Gaussian errors",
     "StudentNoise": "Student errors",
+    "MisprintNoise": "rare misprints",
 }
+_PARTS = {"volatility": "changing volatility", "gap": "gaps", "smoothing": "possible smoothing"}
 
 
-def percent(share: float) -> str:
-    """With two significant digits or more, and no exponent."""
-    size = abs(100 * share)
-    decimals = 1 if size >= 1 or size == 0 else min(1 - int(np.floor(np.log10(size))), 6)
-    return f"{100 * share:.{decimals}f}%".replace("-", "−")
-
-
-def price(value: float) -> str:
-    return f"{value:,.2f}" if 10 <= value < 1e12 else f"{value:#.4g}"
-
-
-def periods(data: Observations, count: int) -> str:
-    """Such as "12 weeks"."""
-    days = (seconds_a_unit(data) or 0.0) * np.median(data.durations) / _DAY
-    unit = next((name for name, (least, most) in _UNITS.items() if least <= days <= most), "period")
-    return f"{count} {unit}{'s' * (count != 1)}"
-
-
-def label(time: Any) -> str:
-    return str(time).removesuffix(" 00:00:00") if isinstance(time, pd.Timestamp) else f"period {time}"
+class Finding(NamedTuple):
+    text: str
+    topic: str = ""  #: by which the verdict marks it. What was reported has none
 
 
 def subject(draws: Draws) -> str:
-    data, described = draws.data, json.loads(draws.settings["model"])
-    process, noise = (
-        _NAMES.get(described[part]["class"], described[part]["class"]) for part in ("process", "noise")
-    )
+    """The span of the series, and its model."""
+    data = draws.data
+    described = json.loads(draws.settings["model"])
+    process, noise = (_NAMES.get(name := described[part]["class"], name) for part in ("process", "noise"))
+    parts = ", ".join(words for part, words in _PARTS.items() if part in described)
     span = "" if data.dates is None else " ending {} to {}".format(*map(label, pd.Index(data.dates[[0, -1]])))
-    return f"{periods(data, len(data))}{span}, modelled as {process} with {noise}."
-
-
-def volatility(draws: Draws) -> str:
-    data, seconds = draws.data, seconds_a_unit(draws.data)
-    time, per = (_YEAR / seconds, "a year") if seconds else (np.median(data.durations), "a period")
-    variances, observed = moments.variance(draws.parts()[0]), _realised(data, data.end)
-    reported = (
-        f" The reported closes alone show {percent(np.sqrt(time * observed))}."
-        if np.isfinite(observed)
-        else ""
+    return (
+        f"{periods(data, len(data))}{span}, modelled as {process} with {parts}{' and ' * bool(parts)}{noise}."
     )
-    if variances is None:
-        found = _realised(data, draws.with_paths().paths()[..., 0]) if draws.has_paths else np.nan
-        own = (
-            f"The true path had a volatility of {_spread(np.sqrt(time * found), per)}."
-            if np.isfinite(found).all()
-            else ""
-        )
-        return (own + reported).strip()
-    if (infinite := np.isinf(variances).mean()) >= 0.04:
-        return f"Heavy tails make the volatility infinite with probability {infinite:.0%}.{reported}"
-    return f"The true price has a volatility of {_spread(np.sqrt(time * variances), per)}.{reported}"
 
 
-def _realised(data: Observations, ends: np.ndarray) -> Any:
-    """The variance of a path's changes, per unit of time."""
-    seen = np.isfinite(ends).reshape(-1, len(data)).all(axis=0)
-    if seen.sum() < 3:
-        return np.nan
-    changes = np.diff(ends[..., seen], prepend=data.start)
-    spans = np.diff(np.cumsum(data.durations)[seen], prepend=0)
-    moves = changes - changes.sum(-1, keepdims=True) * spans / spans.sum()
-    return np.sum(moves**2 / spans, axis=-1) / (len(spans) - 1)
-
-
-def _spread(values: np.ndarray, unit: str) -> str:
-    lower, median, upper = map(percent, np.quantile(values, central(0.9), method="nearest"))
-    return f"{median} {unit} (90% interval: {lower} to {upper})"
+def answer(figures: Figures) -> dict[str, list[Finding]]:
+    """The report's opening, under its headings."""
+    found = {
+        "Reported": _reported(figures),
+        "Probably true": _true(figures),
+        "Errors": [*_smoothing(figures), Finding(errors(figures.draws), "error")],
+        "Look at": [*_backlog(figures), _suspects(figures)],
+        "Outlook": [_outlook(figures)],
+    }
+    return {heading: sentences for heading, sentences in found.items() if sentences}
 
 
 def errors(draws: Draws) -> str:
-    """The size of the errors of this series, which is defined for any noise law."""
+    """The size of the errors of this series, which is defined for any noise law.
+
+    Example:
+        >>> errors(Draws.of(idata)).startswith("The usual reporting error is")
+        True
+    """
     each = error_sizes(draws)
     names = ("on the closing price", f"on the {draws.data.side}")
-    sizes = [_spread(x, name) for x, name in zip(each.T, names, strict=True) if np.isfinite(x).all()]
-    lower, upper = np.quantile(each, [0.05, 0.95], axis=0)
-    vague = " These data say little about it: read the upper limit as a bound." * bool(
-        (upper > _VAGUE * lower).any()
+    lower, median, upper = np.quantile(each, central(0.9), axis=0)
+    sizes = [
+        f"{percent(median[i])} {name} (90% interval: {percent(lower[i])} to {percent(upper[i])})"
+        for i, name in enumerate(names)
+        if np.isfinite(median[i])
+    ]
+    sentence = f"The usual reporting error is {' and '.join(sizes)}."
+    if (upper > _VAGUE * lower).any():
+        return f"{sentence} Read the upper limit as a bound."
+    return sentence
+
+
+def _reported(figures: Figures) -> list[Finding]:
+    reported = figures.performance["reported"]
+    if not np.isfinite(reported["volatility"]):
+        return []
+    unit = formats.rate_unit(figures.data)
+    text = (
+        f"A log return of {percent(reported['return'])} {unit}, with a volatility of "
+        f"{percent(reported['volatility'])} and a worst fall of {percent(reported['max_drawdown'])}."
     )
-    return f"The usual reporting error is {' and '.join(sizes)}.{vague}"
+    return [Finding(text)]
 
 
-def suspects(data: Observations, table: pd.DataFrame) -> str:
-    found = by_size(table[table["suspect"]], data.side)
-    if found.empty:
-        return "No report stands out as suspect."
-    worst = "it is" if len(found) == 1 else "the largest is"
-    count, place = periods(data, len(found)), _place(found.index[0])
-    return f"An error stands out in {count}: {worst} in {place}."
+def _true(figures: Figures) -> list[Finding]:
+    volatility = figures.performance.loc["volatility"]
+    fall = figures.performance.loc["max_drawdown"]
+    found = [Finding(f"A worst fall of {percent(fall['true'])} {_interval(fall)}.", "max_drawdown")]
+    if np.isfinite(volatility["true"]):
+        size = f"{percent(volatility['true'])} {formats.rate_unit(figures.data)} {_interval(volatility)}"
+        found.insert(0, Finding(f"A volatility of {size}{_against_reported(volatility)}.", "volatility"))
+    return found
 
 
-def _place(time: Any) -> str:
-    return f"the one that ends on {label(time)}" if isinstance(time, pd.Timestamp) else label(time)
+def _interval(row: pd.Series) -> str:
+    return f"(90% interval: {percent(row['lower'])} to {percent(row['upper'])})"
 
 
-def by_size(table: pd.DataFrame, side: str) -> pd.DataFrame:
-    sizes = table[["end_error", f"{side}_error"]].abs().max(axis=1)
-    return table.iloc[np.argsort(-sizes.to_numpy(), kind="stable")]
+def _against_reported(row: pd.Series) -> str:
+    if not row["reported"] > 0:
+        return ""
+    ratio = row["true"] / row["reported"]
+    if abs(ratio - 1) < _SAME_VOLATILITY:
+        return ", about as reported"
+    if row["lower"] <= row["reported"] <= row["upper"]:
+        return ", which does not rule out the reported figure"
+    return f", {ratio:.{1 if ratio > 1.5 else 2}f} times the reported figure"
 
 
-def outlook(forecast: Forecast) -> str:
-    lower, median, upper = map(price, forecast.quantiles().iloc[-1])
-    now, ahead = (
-        prices(forecast._now),
-        periods(forecast._data, forecast.draws.sizes["step"]),
+def _smoothing(figures: Figures) -> list[Finding]:
+    if figures.parts.smoothing is None:
+        return []
+    row = figures.performance.loc["smoothing"]
+    held_back = f"a report holds back {percent(row['true'])} of its period's true move {_interval(row)}"
+    chance = figures.draws.settings.get("smoothing_probability")
+    if chance is None:
+        return [Finding(f"The model's smoothing is given: {held_back}.", "smoothing")]
+    odds = formats.probability(chance)
+    if chance >= _LIKELY:
+        text = f"The values are smoothed (probability {odds}): {held_back}."
+    elif chance >= 0.5:
+        text = f"The values may be smoothed (probability {odds}): {held_back}."
+    else:
+        text = f"The values are probably not smoothed: the probability that they are is {odds}."
+    return [Finding(text, "smoothing")]
+
+
+def _backlog(figures: Figures) -> list[Finding]:
+    """What the last report has yet to show, if its sign is clear."""
+    last = figures.path.iloc[-1]
+    if figures.parts.smoothing is None or not last["end_error_lower"] * last["end_error_upper"] > 0:
+        return []
+    side, kind = ("above", "losses") if last["end_error"] > 0 else ("under", "gains")
+    size = percent(abs(last["end_error"]))
+    return [
+        Finding(f"The last report is about {size} {side} the true value: {kind} not yet reported.", "path")
+    ]
+
+
+def _suspects(figures: Figures) -> Finding:
+    times = figures.suspects.index
+    if times.empty:
+        return Finding("No single report stands out as suspect.", "suspects")
+    worst = "it is" if len(times) == 1 else "the largest is"
+    place = label(times[0]) if figures.data.dates is None else f"the one that ends on {label(times[0])}"
+    return Finding(
+        f"An error stands out in {periods(figures.data, len(times))}: {worst} in {place}.", "suspects"
     )
-    loss = forecast.value_at_risk().value
+
+
+def _outlook(figures: Figures) -> Finding:
+    loss = figures.outlook.value_at_risk().value
     risk = f"a loss of more than {percent(loss)}" if loss > 0 else f"a gain of less than {percent(-loss)}"
-    return (
-        f"The true price is now about {price(now)}. After {ahead} its median is {median} "
-        f"(90% interval: {lower} to {upper}), and there is a chance of 1 in 20 of {risk}."
+    text = (
+        f"The true price is now about {price(prices(figures.outlook._now))}. Over the next "
+        f"{periods(figures.data, figures.steps[-1])} there is a chance of 1 in 20 of {risk}."
     )
+    return Finding(text, "outlook")

@@ -16,17 +16,27 @@ from jaxlevy.data.calendar import seconds_a_unit
 from jaxlevy.data.observations import Observations
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
-from jaxlevy.results.draws import Draws, central, prices
+from jaxlevy.results.draws import central, prices
 
 SIZE = (7.2, 3.7)
-END, EXTREME, REPORTED, SUSPECT = "#0b62a4", "#d98a1f", "#222222", "#c4262e"
+END = "#0b62a4"
+EXTREME = "#d98a1f"
+REPORTED = "#222222"
+SUSPECT = "#c4262e"
 _HISTORY = 3  # times the forecast's length
-_LOG_FROM = 8.0  # the ratio of the largest price to the smallest
+LOG_FROM = 8.0  #: an axis of prices is logarithmic from this ratio of the largest price to the smallest
 
 
 def plot_path(idata: Result, ax: Axes | None = None, *, interval: float = 0.9) -> Axes:
-    """The reported prices, the true path with its intervals, and the suspect periods."""
-    table, side = true_path(idata, interval), layout.data_of(idata).side
+    """The reported prices, the true path with its intervals, and the suspect periods.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.plot_path(idata).get_ylabel()
+        'Price'
+    """
+    table = true_path(idata, interval)
+    side = layout.data_of(idata).side
     ax = _axes(ax)
     for name, colour, marker in ((side, EXTREME, "_"), ("end", END, ".")):
         if name == "end" or table[f"reported_{name}"].notna().any():
@@ -40,13 +50,21 @@ def plot_path(idata: Result, ax: Axes | None = None, *, interval: float = 0.9) -
 
 
 def plot_errors(idata: Result, ax: Axes | None = None, *, of: str = "end", interval: float = 0.9) -> Axes:
-    """Each period's reporting error with its interval. ``of`` is "end", or the series's "high" or "low"."""
+    """Each period's reporting error with its interval. ``of`` is "end", or the series's "high" or "low".
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.plot_errors(idata, of="high").get_ylabel()
+        'Reported over true'
+    """
     table = true_path(idata, interval)
     name = arguments.choice("of", of, ("end", layout.data_of(idata).side)) + "_error"
     if table[name].isna().all():
         raise ValueError(f"No {of} was reported, so there is no error of it to plot. Choose another `of`.")
-    ax, colour = _axes(ax), END if of == "end" else EXTREME
-    limits, label = (table[f"{name}_lower"], table[f"{name}_upper"]), f"{_percent(interval)} interval"
+    ax = _axes(ax)
+    colour = END if of == "end" else EXTREME
+    limits = (table[f"{name}_lower"], table[f"{name}_upper"])
+    label = f"{_percent(interval)} interval"
     ax.axhline(0, color=REPORTED, lw=0.6)
     ax.vlines(table.index, *limits, color=colour, alpha=0.35, lw=1.5, label=label)
     ax.plot(table[name], ".", color=colour, ms=4, label="median")
@@ -56,10 +74,18 @@ def plot_errors(idata: Result, ax: Axes | None = None, *, of: str = "end", inter
 
 
 def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end") -> Axes:
-    """A fan chart after the last reports, with 50, 90 and 98% intervals. ``of`` is as in ``quantiles``."""
+    """A fan chart after the last reports, with 50, 90 and 98% intervals. ``of`` is as in ``quantiles``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.plot_forecast(jl.forecast(idata, periods=4)).get_title("left")
+        'Forecast of the true end'
+    """
     arguments.instance("forecast", forecast, Forecast, "what jaxlevy.forecast returns")
-    data, now = forecast._data, prices(forecast._now)
-    past, future = pd.Index(layout.times(data)), _future_times(data, forecast.draws["duration"].values)
+    data = forecast._data
+    now = prices(forecast._now)
+    past = pd.Index(layout.times(data))
+    future = future_times(data, forecast.draws["duration"].values)
     fans = {width: forecast.quantiles(central(width), of).to_numpy() for width in (0.98, 0.9, 0.5)}
     ax = _axes(ax)
     for (width, fan), alpha in zip(fans.items(), (0.12, 0.22, 0.4), strict=True):
@@ -74,9 +100,16 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end"
 
 
 def plot_calibration(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes:
-    """How far the ranks of ``one_step`` are from uniform. Under the right model they stay inside the band."""
+    """How far the ranks of ``one_step`` are from uniform. Under the right model they stay inside the band.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.plot_calibration(idata).get_xlabel()
+        'Level of the one-step forecast'
+    """
     ranks = one_step(idata, seed).drop(columns="effective_share")
-    ax, levels = _axes(ax), np.linspace(0, 1, 401)
+    ax = _axes(ax)
+    levels = np.linspace(0, 1, 401)
     for name, colour in zip(ranks, (END, EXTREME), strict=True):
         if len(values := np.sort(ranks[name].dropna())):
             ax.plot(
@@ -94,7 +127,13 @@ def plot_calibration(idata: Result, ax: Axes | None = None, *, seed: int = 0) ->
 
 
 def plot_filter(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes:
-    """The share of particles that each period leaves effective. Deep dips make the likelihood noisy."""
+    """The share of particles that each period leaves effective. Deep dips make the likelihood noisy.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.plot_filter(idata).get_ylabel()
+        'Effective share of particles'
+    """
     shares = one_step(idata, seed)["effective_share"]
     ax = _axes(ax)
     ax.plot(shares, ".-", color=END, lw=0.6, ms=4, label="mean over posterior draws")
@@ -102,15 +141,6 @@ def plot_filter(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes
     ax.set_ylim(min(shares.min() / 2, 0.009) or 1e-4, 1.2)
     ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _percent(x)))
     return _finish(ax, shares.index, "Effective share of particles", _title(idata, "the filter's health"))
-
-
-def plot_chains(idata: Result, ax: Axes | None = None) -> Axes:
-    """The log posterior along each chain, for the report. ArviZ has fuller plots of a posterior."""
-    ax, stats = _axes(ax), Draws.of(idata, "sample_stats").parameters
-    for chain in stats["chain"].values[:8]:
-        ax.plot(stats["draw"], stats["lp"].sel(chain=chain), lw=0.5, alpha=0.8, label=f"chain {chain}")
-    ax.set_xlabel("Draw")
-    return _finish(ax, None, "Log posterior", "The chains")
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -134,9 +164,10 @@ def _ring(ax: Axes, values: pd.Series) -> None:
         ax.plot(values, "o", mfc="none", mec=SUSPECT, ms=8, label="suspect")
 
 
-def _future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
+def future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
     """Now and the ends of the next periods, on the data's axis, at the data's own pace."""
-    times, ahead = layout.times(data), np.r_[0, np.cumsum(durations)]
+    times = layout.times(data)
+    ahead = np.r_[0, np.cumsum(durations)]
     if data.dates is None:
         return times[-1] + ahead / np.median(data.durations)
     seconds = seconds_a_unit(data) or 86400.0
@@ -145,7 +176,7 @@ def _future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
 
 def _price_axis(ax: Axes) -> None:
     lowest, highest = ax.dataLim.intervaly
-    if highest > _LOG_FROM * lowest > 0:
+    if highest > LOG_FROM * lowest > 0:
         ax.set_yscale("log")
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if highest < 1e3 * lowest else (1,)))
         ax.yaxis.set_minor_formatter(ticker.NullFormatter())

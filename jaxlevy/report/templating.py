@@ -1,0 +1,17 @@
+"""The pages' templates. Whatever is put into them is escaped, so a user's text stays text."""
+
+from typing import Any
+
+import jinja2
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.PackageLoader("jaxlevy.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def fill(template: str, **values: Any) -> str:
+    return _ENVIRONMENT.get_template(f"{template}.html.jinja").render(values)

@@ -1,67 +1,99 @@
-"""The pictures and the page."""
+"""What the report says."""
 
-import base64
-import html
-import io
+import dataclasses
 import re
-from xml.etree import ElementTree
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import jaxlevy as jl
-from jaxlevy.report import findings
+from jaxlevy.report import charts, findings
+from jaxlevy.report.figures import Figures
+from jaxlevy.report.index import render_index
 from jaxlevy.report.page import render
-from jaxlevy.results.draws import Draws
-from tests.made import FREE, SIGMA, brownian, brownian_series, made, without
-
-NAME = '=1+1 <script>alert("x")</script> $\\bad{$ {{ 7 * 7 }}'
-DATES = pd.date_range("2020-01-03", periods=40, freq="W-FRI")
-DATA = brownian_series(40, dates=DATES)[0]
-RANDOM = np.random.default_rng(0)
-SIGMAS = SIGMA * np.exp(0.01 * RANDOM.normal(size=(2, 200)))
-ERRORS = 0.004 * RANDOM.normal(size=(2, 200, 40, 2)) + 0.05 * (np.arange(40) == 7)[:, None]
-
-
-def fit_of(data, sigma=SIGMAS, **settings):
-    paths = np.nan_to_num(np.c_[data.end, data.extreme], nan=4.0) - ERRORS[:, :, : len(data)]
-    return brownian(data, sigma, paths=paths, shape=(2, 200), **settings)
-
-
-def words(page):
-    return html.unescape(re.sub(r"<[^>]*>", " ", page))
+from jaxlevy.report.verdict import judge
+from jaxlevy.results import compat, layout
+from tests.made import COV, DRIFT, FREE, replaced, without
+from tests.report.fits import DATA, DATES, NAME, SIGMAS, fit_of, page_of, summary, words
 
 
 @pytest.fixture(scope="module")
-def page():
-    return render(fit_of(DATA, name=NAME, input_warnings="A <b>split</b>?\nA gap.", sticks=15))
+def figures():
+    return Figures.of(fit_of(DATA, name=NAME, input_warnings="A <b>split</b>?\nA gap.", sticks=15), 0.03)
 
 
-def test_the_page_opens_with_the_findings_in_familiar_units(page):
-    opening = words(page[: page.index("<img")])
+@pytest.fixture(scope="module")
+def page(figures):
+    return render(figures)
+
+
+def test_the_page_opens_with_the_figures_of_performance(figures, page):
+    opening = words(page[: page.index("<figure")])
+    table = jl.performance(figures.draws.result, risk_free=0.03)
+    reported, true, lower, upper = map(findings.percent, table.loc["volatility"])
     assert "40 weeks ending 2020-01-03 to 2020-10-02" in opening
-    assert "volatility of 21.7% a year" in opening  # 0.03 sqrt(365.25 / 7)
-    assert re.search(r"error is 0\.4\d% on the closing price", opening)
+    assert f"Volatility, a year {reported} {true} {lower} to {upper}" in opening
+    assert f"A volatility of {true} a year" in opening
+    assert f"Sharpe ratio {table.loc['sharpe', 'reported']:.2f}" in opening
+    assert f"error is {findings.percent(table.loc['error', 'true'])} on the closing price" in opening
     assert "in 1 week: it is in the one that ends on 2020-02-21" in opening
-    assert "The run can be trusted" in opening
+    assert "No check found a problem" in opening
+    assert "†" not in page
+    assert "trusted" not in page
 
 
 def test_text_stays_text_and_the_page_needs_nothing_else(page):
-    assert not re.search("<script|<b>|<link|http:|https:", page)
+    assert not re.search("<script|<b>|<link|src=|http:|https:", page)
     assert NAME in words(page)
     assert "A <b>split</b>?" in words(page)
-    sources = re.findall(r'src="([^"]*)"', page)
-    assert len(sources) == 4
-    for source in sources:
-        ElementTree.fromstring(base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")))
+    assert page.count("<figure") == 7
 
 
-def test_a_doubtful_run_says_so():
-    text = words(render(fit_of(without(DATA, [3], [4]), SIGMAS * [[1], [2]], sticks=1)))
-    assert "can be trusted" not in text
-    assert re.search("Do not rely on this run.*The chains disagree.*Fit again with sticks=", text, re.S)
+def test_a_faulty_run_marks_every_estimate():
+    text = words(page_of(fit_of(without(DATA, [3], [4]), SIGMAS * [[1], [2]], sticks=1)))
+    assert re.search("Do not rely on this run.*The chains disagree.*Fit again with sticks=", text)
+    assert "No check found" not in text
+    assert "Log return, a year †" in text
+
+
+def test_a_failed_check_marks_what_depends_on_it(figures):
+    checks = figures.checks.copy()
+    checks.loc["volatility clustering", ["passed", "advice"]] = [False, "Calm and wild."]
+    text = words(render(dataclasses.replace(figures, checks=checks)))
+    assert "The model misses something in these prices. Figures marked † depend on it. Calm and wild." in text
+    assert "Value at risk, 99% †" in text
+    assert "Log return, a year †" not in text
+    assert "No check found" not in text
+
+
+def test_too_many_large_losses_put_the_outlook_in_doubt(figures, page):
+    assert "(in sample)" in page
+    assert figures.breaches.loc[95, "count"] == (figures.record["rank"] < 0.05).sum()
+    verdict = judge(dataclasses.replace(figures, record=figures.record.assign(value_at_risk_99=0.0)))
+    assert verdict.doubted == {"outlook"}
+    assert "understates" in verdict.reasons[0]
+
+
+def test_a_smoothed_fund_with_losses_not_yet_reported():
+    data = jl.Observations(DATA.end, start=4.0, dates=DATES)
+    plain = fit_of(data)
+    model = jl.Model(
+        jl.BrownianMotion(DRIFT, FREE), jl.GaussianNoise(COV), smoothing=jl.Smoothing(1.0, 0.0, 0.0)
+    )
+    latent = plain.latent["end"]
+    backlog = 0 * latent.isel(time=0, drop=True) - 0.08
+    latent = compat.groups(plain)["latent"].assign(
+        end=latent - 0.04, unreported=0 * latent - 0.04, backlog_latest=backlog, backlog_older=backlog
+    )
+    fit = replaced(plain, latent=latent)
+    fit.attrs.update(layout.attributes(model, {"smoothing_probability": 1.0}))
+    text = words(page_of(fit))
+    assert "The values are smoothed (probability over 99%): a report holds back 50.0%" in text
+    assert re.search(r"The last report is about 4\.\d% above the true value: losses not yet reported", text)
+    reported = re.search(r"Value at risk of the reported value, 95% (?:† )?([\d.]+)%", text)
+    true = re.search(r"Value at risk, 95% (?:† )?([\d.]+)%", text)
+    assert float(reported[1]) > float(true[1]) + 1
 
 
 @pytest.mark.parametrize(
@@ -74,12 +106,15 @@ def test_a_doubtful_run_says_so():
     ids=["no highs or dates", "lows alone", "one period"],
 )
 def test_sparse_series(data):
-    assert not re.search(r"\bnan\b|\binf\b|None", words(render(fit_of(data))))
+    page = page_of(fit_of(data))
+    assert not re.search(r"\b(nan|inf|None)\b", page)
 
 
-def test_an_infinite_volatility_is_not_given_a_number():
-    fit = made(jl.StudentLevy(0.0, SIGMA, FREE), DATA, {"alpha": np.tile([0.9, 3.0], 50)})
-    assert "infinite with probability 50%" in findings.volatility(Draws.of(fit))
+def test_a_result_of_an_earlier_release(tmp_path):
+    jl.write_report(
+        jl.load(Path(__file__).parents[1] / "stored" / "posterior-1.nc"), tmp_path / "report.html"
+    )
+    assert "Probably true" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_file_is_not_replaced_by_accident(tmp_path):
@@ -89,29 +124,23 @@ def test_a_file_is_not_replaced_by_accident(tmp_path):
     assert file.read_text() == "mine"
 
 
-@pytest.mark.parametrize("plot", ["plot_path", "plot_errors", "plot_calibration", "plot_filter"])
-def test_plots_draw_on_the_given_axes_with_names_as_text(plot, monkeypatch):
-    ranks = pd.DataFrame(RANDOM.random((40, 3)), DATES, ["end", "high", "effective_share"])
-    monkeypatch.setattr("jaxlevy.report.plots.one_step", lambda *_: ranks)  # it has tests of its own
-    ax, name = Figure().subplots(), "$\\bad{$ fund"
-    assert getattr(jl, plot)(fit_of(DATA, name=name), ax) is ax
-    assert ax.get_title("left").startswith(name)
-    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)  # mathtext would fail here
+def test_a_long_line_is_shortened_and_keeps_its_peaks():
+    values = np.zeros(50_000)
+    values[[123, 45_678]] = [1.0, -1.0]
+    path = charts.chart([charts.Layer("line", "true", "", np.arange(50_000), values)], str).marks[0].path
+    heights = np.array(path[1:].split(), int)[1::2]
+    assert len(heights) <= 1200
+    assert set(heights) == {74, 1000, 1926}
 
 
-def test_plots_show_the_numbers_of_the_tables():
-    fit = fit_of(DATA)
-    table, future = jl.true_path(fit), jl.forecast(fit, 3, paths=400)
-    axes = (jl.plot_path(fit, Figure().subplots()), jl.plot_forecast(future, Figure().subplots()))
-    path, fan = ({line.get_label(): line for line in ax.lines} for ax in axes)
-    np.testing.assert_allclose(path["true end (90%)"].get_ydata(), table["end"])
-    np.testing.assert_allclose(path["reported high"].get_ydata(), np.exp(DATA.high))
-    np.testing.assert_allclose(fan["median"].get_ydata()[1:], future.quantiles()[0.5])
-    assert fan["median"].get_xdata()[-1] == np.datetime64("2020-10-23")
+def test_the_index_sets_reported_against_true_and_links_what_exists():
+    page = render_index(summary())
+    assert re.findall('href="([^"]*)"', page) == ["a%20b/report.html"] * 2
+    assert not re.search(r"<script|<b>|\bnan\b", page)
+    assert f"{NAME} ok over 99% 5.0% 11.0% 9.0% to 14.0% 0.05 0.11" in words(page)
+    assert "Unsure doubtful over 99% 5.0% 11.0% †" in words(page)
+    assert "Broken: No <b>prices</b>." in words(page)
 
 
-def test_plots_refuse_what_they_cannot_show():
-    with pytest.raises(ValueError, match="No high was reported"):
-        jl.plot_errors(fit_of(jl.Observations(DATA.end, start=4.0)), of="high")
-    with pytest.raises(TypeError, match=r"jaxlevy\.forecast"):
-        jl.plot_forecast(fit_of(DATA))
+def test_the_index_of_funds_that_all_failed():
+    assert "Broken failed" in words(render_index(summary().loc[["Broken"], ["status", "file", "notes"]]))

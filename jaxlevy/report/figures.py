@@ -1,8 +1,10 @@
 """Every figure of a report, computed once by the analyses that users can call themselves."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -49,17 +51,19 @@ class Figures:
         draws = every.with_paths()
         parts = draws.parts()
         steps = _STEPS.get(unit_name(draws.data), _OTHER_STEPS)
-        return cls(
-            draws=draws,
-            parts=parts,
-            risk_free=risk_free,
-            performance=performance(idata, risk_free=risk_free),
-            path=true_path(idata),
-            steps=steps,
-            outlook=forecast(idata, max(steps), paths=_PATHS),
-            checks=_checks(every, parts),
-            record=_record(every, parts),
-        )
+        with ThreadPoolExecutor(1) as pool:  # the record's filter takes as long to compile as all the rest
+            record = pool.submit(_record, every, parts, jax.config.read("jax_enable_x64"))
+            return cls(
+                draws=draws,
+                parts=parts,
+                risk_free=risk_free,
+                performance=performance(idata, risk_free=risk_free),
+                path=true_path(idata),
+                steps=steps,
+                outlook=forecast(idata, max(steps), paths=_PATHS),
+                checks=_checks(every, parts),
+                record=record.result(),
+            )
 
     @property
     def data(self) -> Observations:
@@ -91,10 +95,11 @@ def _checks(draws: Draws, parts: Parts) -> pd.DataFrame:
     return checks.table(dict(checks.sticks_rows(draws, replicates.generator(0, 3))))
 
 
-def _record(draws: Draws, parts: Parts) -> pd.DataFrame | None:
+def _record(draws: Draws, parts: Parts, x64: bool) -> pd.DataFrame | None:
     least, most = _RECORD_PERIODS
     first = max(len(draws.data) - most, 0)
     reported = np.isfinite(informative(parts, draws.data).end[first:])
     if reported.sum() < least or not (can_sample(parts.noise) and is_on_clock(parts.process)):
         return None
-    return one_step_forecasts(draws, draws.data, first, 0, _RECORD_DRAWS)[reported]
+    with jax.enable_x64(x64):  # the setting belongs to a thread
+        return one_step_forecasts(draws, draws.data, first, 0, _RECORD_DRAWS)[reported]

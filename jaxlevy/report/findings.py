@@ -15,7 +15,7 @@ from jaxlevy.results.draws import Draws, central, prices
 __all__ = ["Finding", "answer", "errors", "percent", "subject"]
 
 _VAGUE = 6.0  # the ratio of an interval's limits
-_SAME_VOLATILITY = 0.05  # a smaller relative difference is not worth a remark
+_SAME = 0.05  # a smaller relative difference is not worth a remark
 _LIKELY = 0.9
 _NAMES = {
     "BrownianMotion": "Brownian motion",
@@ -67,14 +67,15 @@ def errors(draws: Draws) -> str:
         True
     """
     each = error_sizes(draws)
-    names = ("on the closing price", f"on the {draws.data.side}")
     lower, median, upper = np.quantile(each, central(0.9), axis=0)
-    sizes = [
-        f"{percent(median[i])} {name} (90% interval: {percent(lower[i])} to {percent(upper[i])})"
-        for i, name in enumerate(names)
+    sizes = {
+        name: f"{percent(median[i])} on the {name} (90% interval: {percent(lower[i])} to {percent(upper[i])})"
+        for i, name in enumerate(("closing price", draws.data.side))
         if np.isfinite(median[i])
-    ]
-    sentence = f"The usual reporting error is {' and '.join(sizes)}."
+    }
+    if len(sizes) == 2 and abs(median[1] - median[0]) < _SAME * median[0]:
+        sizes[draws.data.side] = f"about the same on the {draws.data.side}"
+    sentence = f"The usual reporting error is {' and '.join(sizes.values())}."
     if (upper > _VAGUE * lower).any():
         return f"{sentence} Read the upper limit as a bound."
     return sentence
@@ -110,7 +111,7 @@ def _against_reported(row: pd.Series) -> str:
     if not row["reported"] > 0:
         return ""
     ratio = row["true"] / row["reported"]
-    if abs(ratio - 1) < _SAME_VOLATILITY:
+    if abs(ratio - 1) < _SAME:
         return ", about as reported"
     if row["lower"] <= row["reported"] <= row["upper"]:
         return ", which does not rule out the reported figure"

@@ -124,6 +124,9 @@ def _price_chart(layers: list[Layer], span: np.ndarray) -> Chart:
 
 
 def _number(value: float) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "m")):
+        if abs(value) >= size:
+            return f"{value / size:,.6g}{suffix}".replace("-", "−")
     return f"{value:,.7g}".replace("-", "−")
 
 

@@ -68,7 +68,7 @@ def test_the_report_fits_and_is_legible(periods, tmp_path):
     narrow, wide = laid_out(page, tmp_path)
     for view in (narrow, wide):
         assert NAME in view["text"]
-        assert view["overflow"] == view["scripts"] == view["cut_labels"] == view["collisions"] == 0
+        assert [name for name in ("overflow", "scripts", "cut_labels", "collisions") if view[name]] == []
         assert view["table_ends"] <= 0
         assert len(view["charts"]) == 7
         assert min(view["charts"]) > 150

@@ -63,11 +63,16 @@ def frozen_prices(data: Observations) -> Iterator[str]:
         )
 
 
-def autocorrelated_returns(data: Observations) -> Iterator[str]:
+def autocorrelation(data: Observations) -> float:
+    """Of the ranks of successive returns, so that no one crash decides it."""
     ranks = stats.rankdata(returns(data))
-    ranks -= ranks.mean() if ranks.size else 0.0
-    correlation = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1.0)
-    if correlation > max(_LEAST_AUTOCORRELATION, _SIGNIFICANT / np.sqrt(max(len(ranks), 1))):
+    ranks -= (len(ranks) + 1) / 2
+    return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1.0))
+
+
+def autocorrelated_returns(data: Observations) -> Iterator[str]:
+    correlation = autocorrelation(data)
+    if correlation > max(_LEAST_AUTOCORRELATION, _SIGNIFICANT / np.sqrt(max(len(returns(data)), 1))):
         yield (
             f"The returns have an autocorrelation of {correlation:.2f}, as smoothed valuations do. This model has "
             "no smoothing, so it understates volatility and risk. Use analyze, or add jaxlevy.Smoothing."

@@ -141,7 +141,7 @@ class Problem:
     @functools.cached_property
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
         """A centre and a spread for each unconstrained coordinate."""
-        return start.first_guess(self.model, self.data, self.prior)
+        return start.first_guess(self.model, informative(self.model._parts, self.data), self.prior)
 
     def cheapest(self, kind: type[Likelihood], position: np.ndarray, choices: Choices) -> Likelihood:
         return kind.cheapest(start.parts_at(self.model, position), self.series, choices)

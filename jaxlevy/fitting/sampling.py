@@ -129,7 +129,7 @@ class _Kept:
 
     def extend(self, draws: int, progress: Progress) -> None:
         done = sum(trace.size for trace in self.traces)
-        tick = progress.stage("sampling", draws)
+        tick = progress.stage(f"sampling to {draws} draws" if done else "sampling", draws)
         tick(done)
         for trace in self._run.steps(draws):
             paths = jax.tree.map(

@@ -1,5 +1,6 @@
 """Where a chain proposes to go: a Gaussian step, or a draw from a mixture of Student laws."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -10,25 +11,56 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxlevy.files import Arrays, rebuild
 from jaxlevy.model.covariance import Straightening
 from jaxlevy.variates.basic import normal, subkeys, to_uniform, words
 
-DEGREES = 6  #: of freedom of each Student law; even, so that its chi-square is a sum of exponentials
+DEGREES = 8  #: of freedom of each Student law; even, so that its chi-square is a sum of exponentials
 MOST_COMPONENTS = 8
 
 
+class Skewing(NamedTuple):
+    """Makes each coordinate symmetric: y = z + skew (sqrt(1 + z²) - 1), where z = (x - origin) / unit.
+
+    A parameter that the data bound on one side only has a long tail and a cliff, which no Student law fits.
+    """
+
+    origin: Any
+    unit: Any
+    skew: Any  #: between -1 and 1
+
+    def forward(self, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
+        """The symmetric points, and the log of each coordinate's derivative."""
+        z = (x - self.origin) / self.unit
+        root = xp.sqrt(1 + z * z)
+        return z + self.skew * (root - 1), xp.log((1 + self.skew * z / root) / self.unit)
+
+    def back(self, y: Any, xp: Any = jnp) -> Any:
+        t = y + self.skew
+        rest = 1 - self.skew**2
+        return self.origin + self.unit * (t - self.skew * xp.sqrt(t * t + rest)) / rest
+
+
 class Mixture(NamedTuple):
-    """Student laws that each cover a part of the posterior, in straightened coordinates."""
+    """Student laws that each cover a part of the posterior, in coordinates that are straightened, then skewed."""
 
     weights: Any  #: a spare component has none
     centres: Any
     roots: Any
+    skewing: Skewing
 
     @classmethod
     def none(cls, dimension: int) -> "Mixture":
         """Spares keep the shapes fixed, so that a kernel is not compiled again as components are added."""
         roots = np.tile(np.eye(dimension), (MOST_COMPONENTS, 1, 1))
-        return cls(np.zeros(MOST_COMPONENTS), np.zeros((MOST_COMPONENTS, dimension)), roots)
+        plain = Skewing(np.zeros(dimension), np.ones(dimension), np.zeros(dimension))
+        return cls(np.zeros(MOST_COMPONENTS), np.zeros((MOST_COMPONENTS, dimension)), roots, plain)
+
+    @classmethod
+    def stored(cls, arrays: Arrays) -> "Mixture":
+        """From a checkpoint's arrays. Formats 1 and 2 have no skewing."""
+        mixture = rebuild(cls, arrays, skewing=functools.partial(rebuild, Skewing))
+        return mixture._replace(skewing=mixture.skewing or cls.none(mixture.centres.shape[1]).skewing)
 
 
 class Tuning(NamedTuple):
@@ -54,10 +86,11 @@ def propose(
     z = normal(normal_key, position.shape)
     stretch = jnp.sqrt(DEGREES / (-2 * jnp.sum(jnp.log(exponentials))))
     move = jnp.sum(tuning.root * z, axis=-1)
-    weights, centres, roots = tuning.mixture
+    weights, centres, roots, skewing = tuning.mixture
     passed = choices[0] < jnp.cumsum(weights)
     component = jnp.argmax(passed)
-    from_mixture = straightening.back(centres[component] + jnp.sum(roots[component] * z, axis=-1) * stretch)
+    symmetric = centres[component] + jnp.sum(roots[component] * z, axis=-1) * stretch
+    from_mixture = straightening.back(skewing.back(symmetric))
     drawn = jnp.where(passed.any(), from_mixture, tuning.centre + move * stretch)
     return jnp.where(independent, drawn, position + tuning.step * move)
 
@@ -66,9 +99,11 @@ def log_independent(
     tuning: Tuning, straightening: Straightening, position: Float[Array, " dimension"]
 ) -> Float[Array, ""]:
     """The independent proposal's log density."""
-    weights, centres, roots = tuning.mixture
+    weights, centres, roots, skewing = tuning.mixture
     straight, log_jacobian = straightening.forward(position)
-    components = jnp.log(weights) + jax.vmap(_log_student)(roots, straight - centres) + log_jacobian
+    symmetric, log_slopes = skewing.forward(straight)
+    components = jnp.log(weights) + jax.vmap(_log_student)(roots, symmetric - centres)
+    components += log_jacobian + log_slopes.sum()
     whole = jnp.log1p(-jnp.sum(weights)) + _log_student(tuning.root, position - tuning.centre)
     return logsumexp(jnp.append(components, whole))
 

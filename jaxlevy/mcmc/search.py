@@ -16,6 +16,8 @@ LogDensity = Callable[[np.ndarray], np.ndarray]
 
 _MOST_ROUNDS = 30
 _MOST_FAILURES = 5  # rounds with no valid point
+_MOST_IDLE = 4  # rounds in a row that gain nothing
+_SLACK = 1.5  # nats by which a longer step may be worse than a shorter one
 _FIRST_WIDTH = 0.4  # of the first guess's spread: a quadratic fits a small region best
 _CURVATURES = (0.3, 40.0)  # a round widens a direction by 1.8 at most, and narrows it by 6
 
@@ -46,18 +48,23 @@ def search(
             continue
         z = z[valid]
         values = values[valid]
+        elite = z[np.argsort(values)[-max(len(z) // 5, 1) :]].mean(axis=0)
+        if len(z) < 0.6 * count:  # it is too wide, or beside the region where the model is valid
+            centre = centre + root @ elite
+            root = 0.7 * root
+            continue
         # The mean log density plus the entropy is a lower bound on the log evidence, and rises towards it.
         bound = np.median(values) + np.log(np.diag(root)).sum()
         idle = 0 if bound > best + 0.3 else idle + 1
-        if len(z) < 0.6 * count or bound < best - 3 * size:  # too wide, or overshot
-            centre = centre + root @ z[np.argsort(values)[-max(len(z) // 5, 1) :]].mean(axis=0)
-            root = 0.6 * root
-            continue
         best = max(best, bound)
         shift, factor, distance = _newton(*_quadratic(z, values))
-        centre = centre + root @ shift
+        # A quadratic can mislead, so the step is tried, beside shorter ones and one to the best points.
+        steps = np.array([shift, 0.6 * shift, 0.3 * shift, elite])
+        tried = log_density(centre + steps @ root.T)
+        chosen = np.argmax(tried > tried.max() - _SLACK) if np.isfinite(tried).any() else -1
+        centre = centre + root @ steps[chosen]
         root = np.linalg.cholesky(root @ factor @ factor.T @ root.T)
-        if distance < 0.12 * size + 0.2 or idle >= 3:
+        if distance < 0.12 * size + 0.2 or idle >= _MOST_IDLE:
             break
     return centre, root
 
@@ -66,8 +73,8 @@ def _terms(size: int) -> int:
     return (size + 1) * (size + 2) // 2
 
 
-def _quadratic(z: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient g and the curvature A. Where the points tell little, they stay near 0 and the identity."""
+def _quadratic(z: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The gradient g, the curvature A and the misfit in nats. Where the points tell little, g is 0 and A is 1."""
     size = z.shape[1]
     rows, columns = np.triu_indices(size)
     features = np.c_[np.ones(len(z)), z, -z[:, rows] * z[:, columns] * np.where(rows == columns, 0.5, 1.0)]
@@ -88,14 +95,15 @@ def _quadratic(z: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     curvature = np.zeros((size, size))
     curvature[rows, columns] = coefficients[size + 1 :]
     curvature[columns, rows] = coefficients[size + 1 :]
-    return coefficients[1 : size + 1], curvature + np.eye(size)
+    return coefficients[1 : size + 1], curvature + np.eye(size), noise
 
 
-def _newton(gradient: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _newton(gradient: np.ndarray, curvature: np.ndarray, misfit: float) -> tuple[np.ndarray, np.ndarray, float]:
     """The step and the new root, within a trust region, and how far the new Gaussian is from the old in nats."""
     eigenvalues, axes = np.linalg.eigh(curvature)
     slopes = axes.T @ gradient
     eigenvalues = np.maximum(eigenvalues, _CURVATURES[0])
+    widest = 1 + 0.8 / (1 + (misfit / 2) ** 2)  # a poor fit says nothing of the flat directions
     reach = 2.5 + math.sqrt(len(gradient)) / 2
     damping = 0.0
     while np.linalg.norm(shift := slopes / (eigenvalues + damping)) > reach:
@@ -104,4 +112,4 @@ def _newton(gradient: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np
     # A direction that has yet to reach its peak must not narrow on the way.
     remaining = np.abs(slopes / eigenvalues - shift)
     widths = np.maximum(np.minimum(eigenvalues, _CURVATURES[1]) ** -0.5, np.minimum(remaining / 2, 1.5))
-    return axes @ shift, axes * widths, float(distance)
+    return axes @ shift, axes * np.minimum(widths, widest), float(distance)

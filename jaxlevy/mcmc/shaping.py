@@ -1,16 +1,18 @@
 """Fitting the independent proposal to weighted points: one Student law, or a mixture for a bent posterior."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from jaxlevy.mcmc.proposals import DEGREES, MOST_COMPONENTS, Mixture, Tuning, log_student_constant
+from jaxlevy.mcmc.proposals import DEGREES, MOST_COMPONENTS, Mixture, Skewing, Tuning, log_student_constant
 from jaxlevy.model.covariance import Straightening
 
 MOST_POINTS = 4000  #: from one round, which bounds the time of a fit when there are many chains
-_WHOLE_WEIGHT = 0.15
-_ITERATIONS = 30
+_WHOLE_WEIGHT = 0.1
+_ITERATIONS = 20
+_SKEWS = np.linspace(-0.6, 0.6, 25)
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -35,7 +37,7 @@ def tempered(log_weights: np.ndarray, least: float) -> np.ndarray:
 def refit(tuning: Tuning, points: np.ndarray, weights: np.ndarray, effective: float) -> Tuning:
     """Match the weighted moments. The old shape counts as a few points, which keeps the new one regular."""
     size = len(tuning.centre)
-    share = effective / (effective + size + 2)
+    share = effective / (effective + 4 * size)
     z = _whitened(points, tuning.centre, tuning.root)
     shift = weights @ z
     spread = (z - shift).T * weights @ (z - shift)
@@ -68,7 +70,7 @@ class Pool:
             return tuning
         points, log_weights = self._weighted(power)
         straight, log_jacobian = self._straightening.forward(points, np)
-        least = 0.1 * np.isfinite(log_weights).sum()
+        least = 0.2 * np.isfinite(log_weights).sum()
         # The power is that of the density in the straightened coordinates, so it applies to the Jacobian too.
         mixture = _fit_mixture(straight, tempered(log_weights + (1 - power) * log_jacobian, least))
         weights = tempered(log_weights, least)
@@ -76,12 +78,13 @@ class Pool:
 
     def sample(self, tuning: Tuning, count: int, random: np.random.Generator) -> np.ndarray:
         """Draws of the independent proposal."""
-        weights, centres, roots = tuning.mixture
+        weights, centres, roots, skewing = tuning.mixture
         z = random.standard_normal((count, len(tuning.centre)))
         z /= np.sqrt(random.chisquare(DEGREES, (count, 1)) / DEGREES)
         chosen = np.searchsorted(np.cumsum(weights), random.random(count))
         inside = np.minimum(chosen, len(weights) - 1)
-        bent = self._straightening.back(centres[inside] + np.einsum("nij,nj->ni", roots[inside], z), np)
+        symmetric = centres[inside] + np.einsum("nij,nj->ni", roots[inside], z)
+        bent = self._straightening.back(skewing.back(symmetric, np), np)
         return np.where((chosen == inside)[:, None], bent, tuning.centre + z @ tuning.root.T)
 
     def resample(self, tuning: Tuning, count: int, random: np.random.Generator) -> np.ndarray:
@@ -96,9 +99,10 @@ class Pool:
     def log_density(self, tuning: Tuning, points: np.ndarray) -> np.ndarray:
         """That of the independent proposal."""
         straight, log_jacobian = self._straightening.forward(points, np)
-        whole = Mixture([1 - tuning.mixture.weights.sum()], [tuning.centre], [tuning.root])
-        rows = (_log_joint(whole, points), _log_joint(tuning.mixture, straight) + log_jacobian)
-        return special.logsumexp(np.concatenate(rows), axis=0)
+        symmetric, log_slopes = tuning.mixture.skewing.forward(straight, np)
+        whole = _log_joint([1 - tuning.mixture.weights.sum()], [tuning.centre], [tuning.root], points)
+        components = _log_joint(*tuning.mixture[:3], symmetric) + log_jacobian + log_slopes.sum(axis=1)
+        return special.logsumexp(np.concatenate([whole, components]), axis=0)
 
     def _weighted(self, power: float) -> tuple[np.ndarray, np.ndarray]:
         laws, batches, densities = zip(*self._rounds, strict=True)
@@ -111,25 +115,42 @@ def _fit_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
     size = points.shape[1]
     effective = effective_size(weights)
     mixture = Mixture.none(size)
-    count = min(int(effective / (size**2 + size + 10)), MOST_COMPONENTS)
-    if count:
-        centre = weights @ points
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T, aweights=weights)))
-        found = _expect_and_maximise(_whitened(points, centre, root), effective * weights, count)
-        mixture.weights[:count] = (1 - _WHOLE_WEIGHT) * found.weights
-        mixture.centres[:count] = centre + found.centres @ root.T
-        mixture.roots[:count] = root @ found.roots
-    return mixture
+    if effective < 4 * size + 10:
+        return mixture
+    count = int(np.clip(effective / (2 * size**2 + 2 * size + 10), 1, MOST_COMPONENTS))
+    skewing = _fit_skewing(points, weights)
+    symmetric = skewing.forward(points, np)[0]
+    centre = weights @ symmetric
+    cov = np.atleast_2d(np.cov(symmetric.T, aweights=weights))
+    root = np.linalg.cholesky(cov)
+    shares, centres, roots = _expect_and_maximise(_whitened(symmetric, centre, root), effective * weights, count)
+    mixture.weights[:count] = (1 - _WHOLE_WEIGHT) * shares
+    mixture.centres[:count] = centre + centres @ root.T
+    mixture.roots[:count] = root @ roots
+    return mixture._replace(skewing=skewing)
 
 
-def _log_joint(mixture: Mixture, points: np.ndarray) -> np.ndarray:
+def _fit_skewing(points: np.ndarray, weights: np.ndarray) -> Skewing:
+    """For each coordinate, the skew under which a Gaussian fits best. With few points it stays near 0."""
+    origin = weights @ points
+    unit = np.sqrt(weights @ (points - origin) ** 2)
+
+    def loss(skew: float) -> np.ndarray:
+        symmetric, log_slopes = Skewing(origin, unit, skew).forward(points, np)
+        variance = weights @ (symmetric - weights @ symmetric) ** 2
+        return np.log(variance) / 2 - weights @ log_slopes + 5 * skew**2 / effective_size(weights)
+
+    return Skewing(origin, unit, _SKEWS[np.argmin([loss(skew) for skew in _SKEWS], axis=0)])
+
+
+def _log_joint(weights: Any, centres: Any, roots: Any, points: np.ndarray) -> np.ndarray:
     """(components in use, points): the log of each component's weight times its density."""
     size = points.shape[1]
     rows = [
         np.log(weight)
         - np.log(np.diag(root)).sum()
         - (DEGREES + size) / 2 * np.log1p(_distance(points, centre, root) / DEGREES)
-        for weight, centre, root in zip(*mixture, strict=True)
+        for weight, centre, root in zip(weights, centres, roots, strict=True)
         if weight > 0
     ]
     return log_student_constant(size) + np.reshape(rows, (len(rows), len(points)))
@@ -144,22 +165,22 @@ def _distance(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.nd
     return np.sum(_whitened(points, centre, root) ** 2, axis=1)
 
 
-def _expect_and_maximise(z: np.ndarray, counts: np.ndarray, count: int) -> Mixture:
-    """Student laws for whitened points that each stand for ``counts`` draws.
+def _expect_and_maximise(z: np.ndarray, counts: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """The weights, centres and roots of Student laws, for whitened points that each stand for ``counts`` draws.
 
-    A few imaginary draws of the whole law keep every component wide and regular.
+    Some imaginary draws of the whole law keep every component wide and regular.
     """
-    size = imaginary = z.shape[1]
-    starts = np.random.default_rng(0).choice(len(z), count, replace=False, p=counts / counts.sum())
-    mixture = Mixture(np.full(count, 1 / count), z[starts], np.tile(np.eye(size), (count, 1, 1)))
-    for _ in range(_ITERATIONS):
-        shares = counts * special.softmax(_log_joint(mixture, z), axis=0)
-        for share, centre, root in zip(shares, mixture.centres, mixture.roots, strict=True):
+    size = z.shape[1]
+    imaginary = 2 * size
+    weights = np.full(count, 1 / count)
+    centres = z[np.random.default_rng(0).choice(len(z), count, replace=False, p=counts / counts.sum())]
+    roots = np.tile(np.eye(size), (count, 1, 1))
+    for _ in range(_ITERATIONS if count > 1 else 4):
+        shares = counts * special.softmax(_log_joint(weights, centres, roots, z), axis=0)
+        for share, centre, root in zip(shares, centres, roots, strict=True):
             pull = share * (DEGREES + size) / (DEGREES + _distance(z, centre, root))
             centre[:] = pull @ z / (pull.sum() + 1)
-            spread = np.einsum("ni,nj->ij", (z - centre) * pull[:, None], z - centre) + imaginary * np.eye(
-                size
-            )
-            root[:] = np.linalg.cholesky(spread / (share.sum() + imaginary))
-        mixture.weights[:] = (shares.sum(axis=1) + 1) / (counts.sum() + count)
-    return mixture
+            spread = np.einsum("ni,nj->ij", (z - centre) * pull[:, None], z - centre)
+            root[:] = np.linalg.cholesky((spread + imaginary * np.eye(size)) / (share.sum() + imaginary))
+        weights = (shares.sum(axis=1) + 1) / (counts.sum() + count)
+    return weights, centres, roots

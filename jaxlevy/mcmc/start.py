@@ -5,6 +5,7 @@ import math
 import jax
 import numpy as np
 
+from jaxlevy.data.faults import autocorrelation
 from jaxlevy.data.observations import Observations
 from jaxlevy.model.defaults import scales_of
 from jaxlevy.model.model import Model, Values
@@ -48,7 +49,7 @@ def first_guess(
     Where the data suggest values that the prior allows, and more sharply, they are used. So a vague prior
     costs no time, and a narrow one is obeyed.
     """
-    from_prior, from_data = jax.device_get(_unconstrain(model, (draws, _suggestions(data))))
+    from_prior, from_data = jax.device_get(_unconstrain(model, (draws, _suggestions(data, model.smoothing is not None))))
     guesses = []
     for block in model._blocks():
         size = math.prod(block.shape)
@@ -77,7 +78,8 @@ def _unconstrain(model: Model, sets: tuple[Values, ...]) -> list[Values]:
 
 
 def _choose(prior: np.ndarray, suggested: np.ndarray, proper: bool) -> tuple[float, float]:
-    prior, suggested = prior[np.isfinite(prior)], suggested[np.isfinite(suggested)]
+    prior = prior[np.isfinite(prior)]
+    suggested = suggested[np.isfinite(suggested)]
     if not prior.size:
         return 0.0, 2.0
     centre, spread = _summary(prior) if proper else (0.0, 2.0)
@@ -93,19 +95,25 @@ def _summary(values: np.ndarray) -> tuple[float, float]:
     return middle, max((high - low) / 2, 1e-6 * abs(middle), 1e-30)
 
 
-def _suggestions(data: Observations) -> dict[str, np.ndarray]:
+def _suggestions(data: Observations, smoothed: bool) -> dict[str, np.ndarray]:
+    """Draws of the parameters that the size of the moves and their autocorrelation suggest."""
     if (scales := scales_of(data)) is None:
         return {}
-    z = np.random.default_rng(0).standard_normal((7, _DRAWS))
+    z = np.random.default_rng(0).standard_normal((8, _DRAWS))
     error = 2 * scales.sigma / math.sqrt(np.sum(data.durations))
-    end, slope = 0.15 * scales.volatility * np.exp(0.7 * z[3]), 0.7 + 0.4 * z[4]
+    end = 0.15 * scales.volatility * np.exp(0.7 * z[3])
+    slope = 0.7 + 0.4 * z[4]
     high = np.hypot(slope * end, 0.07 * scales.volatility * np.exp(z[5]))
+    # Geometric weights with this ratio give that autocorrelation. A start with none would find no slope.
+    ratio = float(np.clip(autocorrelation(data), 0.05, 0.8)) if smoothed else 0.0
     return {
         "drift": scales.drift + error * z[0],
+        "exposure_alpha": scales.drift + error * z[0],
         "skew": error * z[6],
-        "sigma": scales.sigma * np.exp(0.25 * z[1]),
+        "sigma": scales.sigma * math.sqrt((1 + ratio) / (1 - ratio)) * np.exp(0.25 * z[1]),
         "alpha": 2 / scales.period * np.exp(z[2]),
         "cov": np.stack([end**2, slope * end**2, slope * end**2, high**2], axis=-1).reshape(-1, 2, 2),
         "end_scale": end,
         "high_scale": high,
+        "smoothing_first": ratio + 0.1 * z[7],
     }

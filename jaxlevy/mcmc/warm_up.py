@@ -17,7 +17,7 @@ Advance = Callable[[Tuning, int], tuple[Draw, Info]]
 POWERS = (0.6, 0.6, 0.6, 0.7, 0.7, 0.7)
 #: Even the last is under 1, because a chain sticks where its proposal is too thin, and loses only a little
 #: where it is too thick.
-LAST_POWER = 0.85
+LAST_POWER = 0.8
 #: One Student law serves if this share of its draws is effective, apart from the likelihood's noise.
 _GOOD_FIT = 0.55
 
@@ -53,7 +53,7 @@ def explore(
         effective = pool.effective_points() * math.exp(variance)
         good = index == 0 and effective > _GOOD_FIT * count
         # The weights of a round that found no new arm add to those before it.
-        settled = index > 1 and effective > max(previous, 50 * len(tuning.centre))
+        settled = index > 1 and effective > max(previous, 40 * len(tuning.centre))
         if good or settled:
             break
         previous = effective
@@ -69,7 +69,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> 
     accepted = 0
     mostly_walks = independent_share(tuning.moves) <= 0.5
     if not mostly_walks:  # a walk's job is then to free a chain from a thin arm or a lucky estimate
-        tuning = tuning._replace(step=usual_step(len(tuning.centre)) / 3)
+        tuning = tuning._replace(step=usual_step(len(tuning.centre)) / 2)
     shares = [0, 0.15, 0.35, 0.65, 1] if mostly_walks else [0, 1]
     for window in np.diff(np.round(steps * np.array(shares)).astype(int)):
         if not window:

@@ -74,7 +74,7 @@ def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
     opens = 0 if data.open is None else int(np.isfinite(data.open).sum())
     gap = Gap(
         scale=dist.LogNormal(math.log(0.3 * size), 0.8 if opens else 0.5),
-        alpha=dist.LogNormal(math.log(0.7), 0.7) if opens else 0.7,
+        alpha=dist.LogNormal(math.log(1.0), 0.7) if opens else 1.0,
         mean=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
         skew=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
     )

@@ -12,10 +12,10 @@ from jaxlevy.model.parameters import POSITIVE, Parameter
 from jaxlevy.variates.basic import Shape, to_normal, to_uniform, words
 
 #: A misprint is Gaussian with one of these multiples of ``size``: from a wrong digit to a slipped point.
-MISPRINT_SIZES = np.array([1.0, 5.0, 25.0])
-MISPRINT_SHARES = np.array([0.7, 0.2, 0.1])
+MISPRINT_SIZES = (1.0, 5.0, 25.0)
+MISPRINT_SHARES = (0.7, 0.2, 0.1)
 #: How often a guided particle tries each component. Its own law would try a misprint too seldom.
-_TRIED = np.array([0.9, 0.06, 0.02, 0.02])
+_TRIED = (0.9, 0.06, 0.02, 0.02)
 
 
 class MisprintNoise(ConditionallyGaussianNoise):
@@ -28,8 +28,8 @@ class MisprintNoise(ConditionallyGaussianNoise):
 
     def _components(self) -> tuple[Float[Array, "4"], Float[Array, "4"]]:
         """The probability and the standard deviation of each Gaussian component. The first is the usual one."""
-        shares = jnp.append(1 - self.rate, self.rate * MISPRINT_SHARES)
-        deviations = jnp.append(self.error, jnp.hypot(self.error, self.size * MISPRINT_SIZES))
+        shares = jnp.append(1 - self.rate, self.rate * np.array(MISPRINT_SHARES))
+        deviations = jnp.append(self.error, jnp.hypot(self.error, self.size * np.array(MISPRINT_SIZES)))
         return shares, deviations
 
     def log_density(self, error: Float[Array, "*batch 2"], observed: Bool[Array, "2"]) -> Array:
@@ -47,7 +47,7 @@ class MisprintNoise(ConditionallyGaussianNoise):
         chosen = _component(words(key, (*shape, 2))[0], jnp.asarray(_TRIED))
         inverse = jnp.where(observed, 1 / deviations[chosen], 0.0)
         log_determinant = -jnp.sum(jnp.log(deviations)[chosen], axis=-1, where=observed)
-        log_weight = jnp.sum(jnp.log(shares / _TRIED)[chosen], axis=-1, where=observed)
+        log_weight = jnp.sum(jnp.log(shares / np.array(_TRIED))[chosen], axis=-1, where=observed)
         return Whitener(inverse[..., 0], jnp.zeros(shape), inverse[..., 1], log_determinant), log_weight
 
 

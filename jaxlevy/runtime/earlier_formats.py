@@ -71,7 +71,7 @@ def _tuning(chunk: Arrays) -> Tuning:
     arrays = {name: x.astype(float) for name, x in below(chunk, "tuning").items()}
     mixture = below(arrays, "parts")
     tuning = rebuild(Tuning, arrays)
-    return tuning._replace(mixture=rebuild(Mixture, mixture) if mixture else Mixture.none(len(tuning.centre)))
+    return tuning._replace(mixture=Mixture.stored(mixture) if mixture else Mixture.none(len(tuning.centre)))
 
 
 def _trace(chunk: Arrays) -> Trace:

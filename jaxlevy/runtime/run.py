@@ -1,7 +1,6 @@
 """Warmed-up chains with the draws that they have made, kept in memory and in a checkpoint."""
 
 import dataclasses
-import functools
 import json
 import time
 from collections.abc import Callable, Iterator
@@ -65,7 +64,7 @@ class Run:
         arrays = read(files[0])
         notes = json.loads(str(arrays["notes"]))
         chains = start(kind(**notes["likelihood"], **below(arrays, "likelihood")))
-        tuning = rebuild(Tuning, below(arrays, "tuning"), mixture=functools.partial(rebuild, Mixture))
+        tuning = rebuild(Tuning, below(arrays, "tuning"), mixture=Mixture.stored)
         run = cls(chains, tuning, notes["facts"], checkpoint, label, notes["seconds_a_step"])
         chains.current = run._draws(below(arrays, "current"))
         run._restore(arrays)

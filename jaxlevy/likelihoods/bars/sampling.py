@@ -41,7 +41,7 @@ class BarsLikelihood(Likelihood):
     name = "bars"
     float64 = True
     random = True
-    moves = {"correlated_independent": 0.75, "independent": 0.2, "correlated": 0.05}
+    moves = {"correlated_independent": 0.75, "independent": 0.1, "correlated": 0.15}
 
     particles: int = PARTICLES[0]
     level: int = 0

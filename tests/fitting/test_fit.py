@@ -1,4 +1,5 @@
 import io
+import time
 import warnings
 
 import chex
@@ -9,27 +10,31 @@ import numpyro.distributions as dist
 import pytest
 import xarray as xr
 from rich.console import Console
+from scipy import special, stats
 
 import jaxlevy as jl
-from jaxlevy.fitting import grids, progress
+from jaxlevy.fitting import preparation, progress
+from jaxlevy.model.covariance import covariance_prior
 from jaxlevy.results import compat, diagnostics, layout
+from jaxlevy.runtime import devices
+from jaxlevy.runtime.chains import Chains
 from tests import brownian_posterior, exact_brownian
+from tests.references import assert_posterior_mean, assert_posterior_moments
 
 MODEL, DATA = brownian_posterior.problem()
 PARTICLES = {"sticks": 25, "use_grid": False, "particles": 64}
-
-
-def assert_posterior_mean(draws, exact):
-    draws = layout.draw_group({"x": np.asarray(draws, float)})
-    effective = float(compat.ess(draws, "mean")["x"])
-    assert effective > 100
-    assert abs(float(draws["x"].mean()) - exact) < 4.5 * float(draws["x"].std()) / np.sqrt(effective)
 
 
 def quiet_fit(*arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.FitWarning)
         return jl.fit(*arguments, **options)
+
+
+def assert_exact(result):
+    draws = {**result.posterior, "last_end": result.latent["end"][..., -1]}
+    for name, mean in brownian_posterior.means().items():
+        assert_posterior_moments(draws[name], mean, brownian_posterior.variances()[name])
 
 
 @pytest.fixture(scope="module")
@@ -47,14 +52,86 @@ def result():
         {"method": "wiener-hopf"},
         {"sticks": 25, "particles": 64},
     ],
-    ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "delayed acceptance"],
+    ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "located on the grid"],
 )
 def test_the_posterior_is_the_exact_brownian_one(options):
-    result, exact = jl.fit(MODEL, DATA, **options), brownian_posterior.means()
-    assert_posterior_mean(result.posterior["drift"], exact["drift"])
-    assert_posterior_mean(result.posterior["sigma"], exact["sigma"])
-    assert_posterior_mean(result.latent["end"][..., -1], exact["last_end"])
+    assert_exact(jl.fit(MODEL, DATA, **options))
     assert not jax.config.read("jax_enable_x64")
+
+
+def test_one_chain_is_tuned_as_well_as_several(result):
+    alone = jl.fit(MODEL, DATA, chains=1, draws=2000, **PARTICLES)
+    assert_exact(alone)
+    assert diagnostics.problems(alone) == []
+    assert alone.sample_stats["accepted"].mean() > 0.8 * result.sample_stats["accepted"].mean()
+
+
+def covariances_by_importance(data, volatility, count=1_000_000):
+    """Draws of (var end, cov, var high) from the default prior, weighted by Brownian paths drawn in NumPy."""
+    random = np.random.default_rng(1)
+    scale = volatility * (0.005 + random.lognormal(np.log(0.1), 1.2, count))
+    slope = random.normal(0.7, 0.6, count)
+    rest = volatility * (0.005 + random.lognormal(np.log(0.04), 1.5, count))
+    before = 0.0
+    log_weights = 0.0
+    for end, high in zip(data.end, data.high, strict=True):
+        error = random.normal(0, scale)  # the end's, which fixes the true end
+        move = end - error - before
+        top = before + (move + np.sqrt(move**2 + 2 * 0.1**2 * random.exponential(size=count))) / 2
+        log_weights += stats.norm.logpdf(move, 0, 0.1) + stats.norm.logpdf(high - top, slope * error, rest)
+        before = end - error
+    return {"scale": np.log(scale), "slope": slope, "rest": np.log(rest)}, special.softmax(log_weights)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["pmmh", "wiener-hopf"])
+def test_the_posterior_of_cov_is_that_of_importance_sampling(method):
+    data = jl.Observations([0.12, -0.03, 0.2, 0.05, 0.1], [0.1, 0.2, 0.31, 0.12, 0.25])
+    model = jl.Model(jl.BrownianMotion(0.0, 0.1), jl.GaussianNoise(covariance_prior(1.0)))
+    cov = jl.fit(model, data, method, draws=2000, thin_paths=None).posterior["cov"].values
+    slope = cov[..., 0, 1] / cov[..., 0, 0]
+    rest = cov[..., 1, 1] - slope * cov[..., 0, 1]
+    found = {"scale": np.log(cov[..., 0, 0]) / 2, "slope": slope, "rest": np.log(rest) / 2}
+    draws, weights = covariances_by_importance(data, 1.0)
+    assert 1 / np.sum(weights**2) > 2000
+    for name, values in draws.items():
+        centre = weights @ values
+        for power in (1, 2):
+            terms = (values - centre) ** power
+            error = np.linalg.norm(weights * (terms - weights @ terms))
+            assert_posterior_mean((found[name] - centre) ** power, weights @ terms, error)
+
+
+def test_the_time_is_foretold_and_a_faster_method_named(monkeypatch, capsys):
+    """By a clock that runs only while chains do: 0.2 s for a step with particles, and 1 ms on the grid."""
+    clock = [0.0]
+    compute = Chains._compute
+
+    def timed(self, tuning, job, size):
+        def late(*arguments):
+            clock[0] += size * (0.2 if self.posterior.likelihood.random else 0.001)
+            return map_chains(*arguments)
+
+        monkeypatch.setattr(devices, "map_chains", late)
+        return compute(self, tuning, job, size)
+
+    map_chains = devices.map_chains
+    monkeypatch.setattr(Chains, "_compute", timed)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    for use_grid in (True, False):
+        jl.fit(MODEL, DATA, draws=900, progress=True, **PARTICLES | {"use_grid": use_grid})
+        before_sampling = capsys.readouterr().err.split("s  sampling")[0]
+        assert "Sampling will take about 3 minutes." in before_sampling
+        assert ("--method wiener-hopf" in before_sampling) == use_grid
+
+
+def test_an_impossible_close_is_named_in_one_warning():
+    data = jl.Observations(DATA.end + 50 * (np.arange(12) == 6), DATA.high)
+    with pytest.warns(jl.FitWarning) as caught:
+        jl.fit(MODEL, data, draws=100, **PARTICLES)
+    text = " ".join(str(warning.message) for warning in caught)
+    assert text.count("period 7 (index 6) is impossible") == 1
+    assert "particles" not in text and "Try draws" not in text
 
 
 def test_a_narrow_prior_and_the_evidence():
@@ -88,19 +165,19 @@ def test_a_result_survives_netcdf(tmp_path):
     loaded = compat.az.from_netcdf(tmp_path / "fit.nc")
     for name, group in compat.groups(result).items():
         xr.testing.assert_identical(compat.groups(loaded)[name], group)
-    assert layout.settings_of(loaded) == result.attrs
+    np.testing.assert_equal(layout.settings_of(loaded), result.attrs)
     assert result.attrs["format_version"] == 1
     np.testing.assert_array_equal(layout.data_of(loaded).dates, dates)
     assert list(compat.az.summary(loaded).index) == ["drift", "sigma"]
 
 
-def test_new_data_and_priors_do_not_compile_again(result, caplog):
+def test_new_data_and_priors_do_not_compile_again(result, compilations):
     model = jl.Model(
         jl.BrownianMotion(dist.Normal(0.5, 1.0), dist.LogNormal(0.0, 1.0)), jl.GaussianNoise(np.eye(2) / 9)
     )
-    with jax.log_compiles():
-        quiet_fit(model, jl.Observations(DATA.end / 2, DATA.high / 2), draws=30, seed=5, **PARTICLES)
-    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+    compilations()
+    quiet_fit(model, jl.Observations(DATA.end / 2, DATA.high / 2), draws=30, seed=5, **PARTICLES)
+    assert not compilations()
 
 
 class Brittle(jl.BrownianMotion):
@@ -112,10 +189,10 @@ def test_invalid_proposals_are_rejected_and_counted():
     result = quiet_fit(
         jl.Model(Brittle(dist.Normal(0, 2), dist.Normal(0, 1)), MODEL.noise), DATA, draws=300, **PARTICLES
     )
-    stats = result.sample_stats
+    steps = result.sample_stats
     assert result.posterior["drift"].max() <= 1 and result.posterior["sigma"].min() > 0
-    assert stats["invalid"].any() and not (stats["invalid"] & stats["accepted"]).any()
-    assert np.isfinite(stats["lp"]).all() and np.isfinite(result.latent["end"]).all()
+    assert steps["invalid"].any() and not (steps["invalid"] & steps["accepted"]).any()
+    assert np.isfinite(steps["lp"]).all() and np.isfinite(result.latent["end"]).all()
 
 
 class Bounded(jl.Noise):
@@ -146,13 +223,16 @@ def test_a_degenerate_filter_and_short_chains_warn():
 
 
 def test_a_grid_that_is_wrong_at_the_draws_alone_gives_a_warning(monkeypatch):
-    values, calls = grids.values, []
+    check = preparation.checked_at_draws
 
-    def wrong_after_the_probes(problem, grid, points):
-        calls.append(len(points))
-        return values(problem, grid, points) + (calls.count(grids.PROBES) > 1) * 5 * points[:, 1]
+    def wrong_on_the_finer_grid(*_):
+        return lambda likelihood, points: 5 * likelihood.level * points[:, 1:]
 
-    monkeypatch.setattr(grids, "values", wrong_after_the_probes)
+    def check_with_that_error(*arguments):
+        monkeypatch.setattr(preparation, "evaluator", wrong_on_the_finer_grid)
+        return check(*arguments)
+
+    monkeypatch.setattr(preparation, "checked_at_draws", check_with_that_error)
     with pytest.warns(jl.FitWarning, match="grid is too coarse"):
         assert jl.fit(MODEL, DATA, "wiener-hopf", draws=200).attrs["grid_error"] < 0.1
 
@@ -175,10 +255,10 @@ def test_a_healthy_fit_has_no_problem(result):
         ({"draws": 10**11}, r"need about [\d,.]+ GB.*Lower draws"),
     ],
 )
-def test_bad_requests_are_refused_before_anything_compiles(options, message, caplog):
-    with jax.log_compiles(), pytest.raises((ValueError, MemoryError), match=message):
+def test_bad_requests_are_refused_before_anything_compiles(options, message, compilations):
+    with pytest.raises((ValueError, MemoryError), match=message):
         jl.fit(MODEL, DATA, **options)
-    assert not caplog.records
+    assert not compilations()
 
 
 def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
@@ -196,13 +276,14 @@ def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
         )[1]
 
     draws = chain(jax.random.split(jax.random.key(0), 4))
-    assert_posterior_mean(draws["sigma"][:, 50:], brownian_posterior.means()["sigma"])
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(draws["sigma"][:, 50:], *exact)
 
 
 def test_one_bar_serves_many_chains(monkeypatch):
     screen = io.StringIO()
     monkeypatch.setattr(progress, "Console", lambda **_: Console(file=screen, force_terminal=True, width=100))
-    with progress.progress_bar(None, 1000) as stage:
-        stage("warming up", 10)(10)
-        stage("sampling", 200)(64)
+    with progress.progress_bar(None, 1000) as bar:
+        bar.stage("warming up", 10)(10)
+        bar.stage("sampling", 200)(64)
     assert "1000 chains: sampling" in screen.getvalue() and "64 steps" in screen.getvalue()

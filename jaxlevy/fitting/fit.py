@@ -41,7 +41,7 @@ def fit(
         draws: For each chain, after warm-up.
         seed: The same seed gives the same draws.
         warmup: Steps of each chain that adapt the proposals and are then dropped.
-        particles: By default, enough to bring the log-likelihood's variance to between 0.8 and 2.
+        particles: By default, enough to bring the log-likelihood's variance to between 0.8 and 2.5.
         sticks: The paper's m.
         proposal: The filter's: "guided" (the default) or "bootstrap".
         moves: "random_walk", "independent", "correlated" or "correlated_independent", or their shares by name.

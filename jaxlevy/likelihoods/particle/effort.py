@@ -8,38 +8,56 @@ import dataclasses
 import math
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 
+from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.base import Evaluator
 
 MOST_PARTICLES = 8192  #: a period, on average over the periods
-_MOST_TRIES = 512
+_MOST_TRIES = 256
 _ROUNDS = 4
 _POINTS = 8
 _REPLICATES = 4
 
 
+def first_particles(series: Series) -> int:
+    """Tries cannot cure the noise that comes from too few distinct states, and that grows with the length."""
+    return (
+        128 if len(series) <= 200 or not np.any(series.periods.observed[:, 1]) else 256 << (len(series) > 500)
+    )
+
+
+def guessed_tries(series: Series, blur: Array) -> Int[Array, " periods"]:
+    """From the reports alone. Few draws match a very wide range, or a fall that is 0 to within ``blur``."""
+    reported = series.sign * series.periods.reported
+    both = series.periods.observed.all(axis=1)
+    fall = jnp.abs(reported[:, 1] - reported[:, 0])
+    width = jnp.where(both, jnp.abs(reported[:, 1]) + fall, 0.0)
+    usual = jnp.maximum(width.sum() / jnp.maximum(both.sum(), 1), 1e-30)
+    no_fall = both & (fall + blur < 0.02 * usual) & (series.most_points == 0)
+    return jnp.clip(jnp.maximum(width / usual, 3 * no_fall), 1, 12).astype(jnp.int32)
+
+
 def target_variance(periods: int) -> float:
     """Correlated moves cancel most of the noise, and the longer the series, the more that is worth."""
-    return float(np.clip(accuracy.TARGET_VARIANCE * math.sqrt(periods / 100), accuracy.TARGET_VARIANCE, 2.0))
+    return float(np.clip(periods / 300, accuracy.TARGET_VARIANCE, 2.5))
 
 
 def tuned(likelihood: Any, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Any, float]:
-    """The filter with enough tries and particles, unless the user fixed them, and its variance at the centre."""
-    if likelihood.tries is None:
-        return likelihood, accuracy.variance_of(accuracy.replicates(likelihood, evaluate, centre))
+    """The filter with enough tries and particles, and its variance at the centre."""
     points = np.repeat((centre + probes[:_POINTS]) / 2, _REPLICATES, axis=0)
     target = target_variance(len(likelihood.tries))
     while True:
         likelihood = _allocated(likelihood, evaluate, points, target)
         variance = accuracy.variance_of(accuracy.replicates(likelihood, evaluate, centre))
-        work = likelihood.particles * likelihood.tries.mean()
-        if variance < 2 * target or 2 * work > MOST_PARTICLES:
+        if variance < min(2 * target, 0.95 * accuracy.DEGENERATE_VARIANCE):
             return likelihood, variance
-        # Tries cannot cure noise that comes from too few distinct states.
-        tries = np.maximum(likelihood.tries // 2, 1)
-        likelihood = dataclasses.replace(likelihood, particles=4 * likelihood.particles, tries=tries)
+        if 2 * likelihood.mean_particles > MOST_PARTICLES:
+            return likelihood, variance
+        likelihood = dataclasses.replace(likelihood, particles=2 * likelihood.particles)
 
 
 def _allocated(likelihood: Any, evaluate: Evaluator, points: np.ndarray, target: float) -> Any:

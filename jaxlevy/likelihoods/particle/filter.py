@@ -52,7 +52,7 @@ def particle_filter(
         process: The true log price's law.
         noise: The reporting error's law.
         data: The reported series.
-        particles: The paper's N.
+        particles: The paper's N. The guided filter draws each several times in the few hardest periods.
         sticks: The paper's m.
         proposal: "guided" looks at each report, and at the next, before it draws. "bootstrap" is the paper's;
             it needs large noise, and ``jax.grad`` through it is a consistent estimate of the score.
@@ -72,8 +72,8 @@ def particle_filter(
     """
     parts = Parts(process, noise, volatility, gap, smoothing)
     check_inputs(parts, data)
-    likelihood = ParticleLikelihood(particles, sticks, proposal, resampling, threshold).checked(parts)
-    result = _particle_filter(key, likelihood, as_floats(parts), data._series(), path)
+    likelihood = ParticleLikelihood(particles, sticks, proposal, resampling, threshold, guesses_tries=True)
+    result = _particle_filter(key, likelihood.checked(parts), as_floats(parts), data._series(), path)
     if result.path is None:
         return result
     return result._replace(path=result.path + data._anchors(jnp))

@@ -25,7 +25,6 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics, State
 from jaxlevy.variates.basic import subkeys
 
-PILOT_PARTICLES = 128
 #: Arrays of (sticks, particles) that a period holds at once, with room to spare. A test checks it against XLA.
 _STICK_ARRAYS = 8
 _PARTICLE_ARRAYS = 48
@@ -50,6 +49,8 @@ class ParticleLikelihood(Likelihood):
     threshold: float = 0.5
     #: How many times each particle draws each period. None is once, and leaves ``particles`` as it is given.
     tries: Any = traced()
+    #: With no ``tries``, guess them from the reports.
+    guesses_tries: bool = False
 
     @classmethod
     def refusal(cls, parts: Parts, series: Series) -> str | None:
@@ -58,7 +59,7 @@ class ParticleLikelihood(Likelihood):
     @classmethod
     def cheapest(cls, parts: Parts, series: Series, choices: Choices) -> Self:
         return cls(
-            particles=PILOT_PARTICLES if choices.particles is None else choices.particles,
+            particles=choices.particles or effort.first_particles(series),
             sticks=choices.sticks,
             proposal=choices.proposal or cls.proposal,
             tries=np.full(len(series), 2, np.int32) if choices.particles is None else None,
@@ -115,12 +116,16 @@ class ParticleLikelihood(Likelihood):
         """Run a proposal with the look-ahead and the tries that apply. The records are the particles."""
         rows: Any = series.periods
         guide = guide_for(parts.noise) if self.proposal == "guided" and parts.gap is None else None
+        tries = self.tries
         if isinstance(guide, GaussianMixtureNoise):
+            if tries is None and self.guesses_tries:
+                cov = guide.matrix
+                tries = effort.guessed_tries(series, jnp.sqrt(cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]))
             rows = (rows, look_ahead(guide, series))
             propose = twisted(propose, end_of, isinstance(guide, GaussianNoise))
             initial = Twisted(initial, jnp.zeros(self.particles))
-        if self.tries is not None:
-            rows = (rows, jnp.where(series.real, self.tries, 1))
+        if tries is not None:
+            rows = (rows, jnp.where(series.real, tries, 1))
             propose = repeated(propose)
 
         def record(key: Array, moved: Any, log_weights: Array) -> tuple[Any, Array]:
@@ -173,7 +178,11 @@ class ParticleLikelihood(Likelihood):
         return run.increments.sum(), Path(truth, jax.tree.map(lambda x: x[later.last], states))
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        chosen, variance = effort.tuned(self, evaluate, centre, probes)
+        if self.tries is None:  # the user fixed the particles
+            chosen = self
+            variance = accuracy.variance_of(accuracy.replicates(self, evaluate, centre))
+        else:
+            chosen, variance = effort.tuned(self, evaluate, centre, probes)
         facts = {name: getattr(self, name) for name in ("sticks", "proposal", "resampling", "threshold")}
         facts |= {"particles": chosen.mean_particles, "log_likelihood_variance": variance}
         return chosen, facts | {"delayed_acceptance": 0}

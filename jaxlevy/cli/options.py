@@ -32,7 +32,10 @@ Method = Annotated[
 Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
 Draws = Annotated[
     int | None,
-    Option(help="For each chain. By default 1400; 600 with wiener-hopf; in fit, 700 over 500 periods.", rich_help_panel=_SAMPLER),
+    Option(
+        help="For each chain. By default 1400; 600 with wiener-hopf; in fit, 700 over 500 periods.",
+        rich_help_panel=_SAMPLER,
+    ),
 ]
 Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
 Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]

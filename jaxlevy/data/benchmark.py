@@ -20,7 +20,9 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
 
     ``benchmark`` is Observations, a path or a frame, of the fund's frequency or a higher one.
     """
-    other = as_observations(benchmark, "rows", extreme_column="none")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The table has no highs")  # none are wanted
+        other = as_observations(benchmark, "rows", extreme_column="none")
     if data.dates is None or other.dates is None:
         if len(other) != len(data):
             raise ValueError(

@@ -48,6 +48,12 @@ class Series:
         """The index of the last real period."""
         return jnp.sum(self.real, dtype=jnp.int32) - 1
 
+    @property
+    def ends_only(self) -> bool:
+        """Whether it is known, outside any trace, that no period reports an extreme."""
+        observed = self.periods.observed
+        return not isinstance(observed, jax.core.Tracer) and not np.any(np.asarray(observed)[..., 1])
+
     def padded(self, length: int) -> Self:
         """The series with empty periods after it, so that series of several lengths share compiled code."""
         real = np.arange(max(length, len(self))) < len(self)

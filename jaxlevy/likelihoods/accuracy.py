@@ -16,7 +16,7 @@ TOLERANCE_AT_DRAWS = 0.25
 #: The variance of the log-likelihood estimate at which to aim. About 1 costs least (Pitt and others, 2012).
 TARGET_VARIANCE = 0.8
 DEGENERATE_VARIANCE = 4.0
-_REPLICATES = 48
+_REPLICATES = 40
 
 
 def coarsest_accurate(

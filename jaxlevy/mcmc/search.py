@@ -98,7 +98,9 @@ def _quadratic(z: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return coefficients[1 : size + 1], curvature + np.eye(size), noise
 
 
-def _newton(gradient: np.ndarray, curvature: np.ndarray, misfit: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _newton(
+    gradient: np.ndarray, curvature: np.ndarray, misfit: float
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The step and the new root, within a trust region, and how far the new Gaussian is from the old in nats."""
     eigenvalues, axes = np.linalg.eigh(curvature)
     slopes = axes.T @ gradient

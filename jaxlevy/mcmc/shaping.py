@@ -123,7 +123,9 @@ def _fit_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
     centre = weights @ symmetric
     cov = np.atleast_2d(np.cov(symmetric.T, aweights=weights))
     root = np.linalg.cholesky(cov)
-    shares, centres, roots = _expect_and_maximise(_whitened(symmetric, centre, root), effective * weights, count)
+    shares, centres, roots = _expect_and_maximise(
+        _whitened(symmetric, centre, root), effective * weights, count
+    )
     mixture.weights[:count] = (1 - _WHOLE_WEIGHT) * shares
     mixture.centres[:count] = centre + centres @ root.T
     mixture.roots[:count] = root @ roots

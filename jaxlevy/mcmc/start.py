@@ -49,7 +49,9 @@ def first_guess(
     Where the data suggest values that the prior allows, and more sharply, they are used. So a vague prior
     costs no time, and a narrow one is obeyed.
     """
-    from_prior, from_data = jax.device_get(_unconstrain(model, (draws, _suggestions(data, model.smoothing is not None))))
+    from_prior, from_data = jax.device_get(
+        _unconstrain(model, (draws, _suggestions(data, model.smoothing is not None)))
+    )
     guesses = []
     for block in model._blocks():
         size = math.prod(block.shape)

@@ -25,9 +25,7 @@ _REPLICATES = 4
 
 def first_particles(series: Series) -> int:
     """Tries cannot cure the noise that comes from too few distinct states, and that grows with the length."""
-    return (
-        128 if len(series) <= 200 or not np.any(series.periods.observed[:, 1]) else 256 << (len(series) > 500)
-    )
+    return 128 if len(series) <= 200 or series.ends_only else 256 << (len(series) > 500)
 
 
 def guessed_tries(series: Series, blur: Array) -> Int[Array, " periods"]:

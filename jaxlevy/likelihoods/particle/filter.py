@@ -1,5 +1,6 @@
 """The particle filter as users call it."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -73,6 +74,7 @@ def particle_filter(
     parts = Parts(process, noise, volatility, gap, smoothing)
     check_inputs(parts, data)
     likelihood = ParticleLikelihood(particles, sticks, proposal, resampling, threshold, guesses_tries=True)
+    likelihood = dataclasses.replace(likelihood, ends_only=data._relative.ends_only)
     result = _particle_filter(key, likelihood.checked(parts), as_floats(parts), data._series(), path)
     if result.path is None:
         return result

@@ -81,6 +81,47 @@ def guided(
     return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights
 
 
+def guided_by_end(
+    dynamics: Dynamics,
+    guide: ConditionallyGaussianNoise,
+    key: Array,
+    state: State,
+    period: Periods,
+    expected_error: ArrayLike = 0.0,
+) -> tuple[Particles, Float[Array, " particles"]]:
+    """For a model with no gap and a series with no extreme: all sticks are drawn given their noisy sum.
+
+    That conditional law is Gaussian, so only the clocks are left to vary the weights. No later report calls for
+    an error, and ``expected_error`` is not used.
+    """
+    length_key, piece_key, noise_key, error_key, steady_key, innovation_key = subkeys(key, 6)
+    shape = state.end.shape
+    lengths = dynamics.breaking.lengths(length_key, shape, period.duration, period.points)
+    pieces = draw_gaussians(piece_key, dynamics.parts.process, lengths, dynamics.sign)
+    steady = dynamics.draw_steady(steady_key, shape, period.duration, period.benchmark)
+
+    def error_after(values: Array) -> tuple[Move, Array]:
+        total, rise, _ = dynamics.breaking.maximum(lengths, values)
+        move = Move(0.0, dynamics.sign * total, dynamics.sign * rise)
+        return move, period.reported - dynamics.truth(state, move, steady)[0].shown
+
+    smoothing = dynamics.parts.smoothing
+    loading = dynamics.sign * dynamics.scale(state) * (1.0 if smoothing is None else smoothing._share_shown())
+    white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
+    variance = loading**2 * jnp.sum(pieces.scale**2, axis=0) + white.end**-2
+    surprise = error_after(pieces.mean)[1][:, 0]
+    log_weights -= (surprise**2 / variance + jnp.log(2 * math.pi * variance)) / 2
+    # A draw from the prior, moved by the regression on its own simulated report, is a conditional draw.
+    missed = error_after(pieces.value)[1][:, 0] - normal(error_key, shape) / white.end
+    reported = period.observed[0]
+    move, error = error_after(pieces.value + pieces.scale**2 * (reported * loading * missed / variance))
+    if guide is not dynamics.parts.noise:
+        log_weights += dynamics.parts.noise.log_density(error, period.observed)
+        log_weights -= guide.log_density(error, period.observed)
+    after, truth = dynamics.advance(state, move, steady, normal(innovation_key, shape), period.duration)
+    return Particles(after, truth).less(period.shift), jnp.where(reported, log_weights, 0.0)
+
+
 def steer(
     dynamics: Dynamics,
     guide: ConditionallyGaussianNoise,

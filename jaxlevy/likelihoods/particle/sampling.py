@@ -16,7 +16,7 @@ from jaxlevy.data.series import Periods, Series
 from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path, traced
 from jaxlevy.likelihoods.particle import effort
 from jaxlevy.likelihoods.particle.bootstrap import Particles, bootstrap
-from jaxlevy.likelihoods.particle.guided import cannot_guide, guide_for, guided
+from jaxlevy.likelihoods.particle.guided import cannot_guide, guide_for, guided, guided_by_end
 from jaxlevy.likelihoods.particle.look_ahead import Twisted, look_ahead, twisted
 from jaxlevy.likelihoods.particle.loop import Proposal, Run, along, lineage, repeated, run_filter
 from jaxlevy.likelihoods.particle.resampling import SCHEMES, ancestors, systematic
@@ -51,6 +51,8 @@ class ParticleLikelihood(Likelihood):
     tries: Any = traced()
     #: With no ``tries``, guess them from the reports.
     guesses_tries: bool = False
+    #: The series is known to report no extreme.
+    ends_only: bool = False
 
     @classmethod
     def refusal(cls, parts: Parts, series: Series) -> str | None:
@@ -63,6 +65,7 @@ class ParticleLikelihood(Likelihood):
             sticks=choices.sticks,
             proposal=choices.proposal or cls.proposal,
             tries=np.full(len(series), 2, np.int32) if choices.particles is None else None,
+            ends_only=series.ends_only,
         ).checked(parts)
 
     def checked(self, parts: Parts) -> Self:
@@ -203,7 +206,10 @@ class ParticleLikelihood(Likelihood):
     def _proposal(self, dynamics: Dynamics) -> Proposal:
         move = functools.partial(bootstrap, dynamics)
         if self.proposal == "guided":
-            move = functools.partial(guided, dynamics, guide_for(dynamics.parts.noise))
+            by_end = self.ends_only and dynamics.parts.gap is None
+            move = functools.partial(
+                guided_by_end if by_end else guided, dynamics, guide_for(dynamics.parts.noise)
+            )
         return lambda key, before, *row: move(key, before.state, *row)
 
     def _initial(self, keys: Key[Array, " periods"], dynamics: Dynamics, series: Series) -> Particles:

@@ -111,7 +111,7 @@ class FitJob(Job):
         return sample(problem.with_checkpoint(checkpoint, settings.identity()), progress)
 
     def figures(self, result: Result) -> dict[str, Any]:
-        row = {}
+        row: dict[str, Any] = {}
         for name, estimate in diagnostics.table(result).iterrows():
             row |= {str(name): estimate["mean"], f"{name} sd": estimate["sd"]}
         return row

@@ -135,7 +135,7 @@ class Dynamics(NamedTuple):
         after, truth = self.advance(state, shocks.move, shocks.steady, shocks.innovation, duration)
         opposite = state.end + self.scale(state) * (shocks.move.gap + shocks.move.opposite)
         if self.parts.exposure is not None:
-            opposite += self.sign * jnp.minimum(self.sign * shocks.steady, 0.0)
+            opposite += self.sign * jnp.minimum(self.sign * jnp.asarray(shocks.steady), 0.0)
         reported_open = None if truth.open is None else truth.open + shocks.open_error
         return after, Outcome(truth, opposite, truth.shown + shocks.errors, reported_open)
 
@@ -215,7 +215,7 @@ class Dynamics(NamedTuple):
         steady = self.draw_steady(steady_key, shape, period.duration, period.benchmark)
         shown = self.truth(state, Move(0.0, mean, mean), steady)[0].shown + self._errors(noise_key, shape)
         share = 1.0 if self.parts.smoothing is None else self.parts.smoothing._share_shown()
-        return shown[..., 0], share * self.scale(state) * deviation
+        return shown[..., 0], deviation * share * self.scale(state)
 
     def surprise(self, unscaled_return: ArrayLike, duration: ArrayLike) -> Array:
         """A period's return before scaling, gap included, in standard deviations from its mean."""

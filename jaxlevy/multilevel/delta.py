@@ -9,7 +9,7 @@ is left is the factor 2 a, between 1 and 2, so the filter is as stable as at one
 """
 
 import functools
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +63,7 @@ class DeltaLikelihood(ParticleLikelihood):
     @classmethod
     def between(cls, pair: Pair, single: ParticleLikelihood, paths: bool) -> Self:
         """With the particles and the proposal of a filter at one level."""
-        own = {"sticks": pair.fine, "coarse": pair.coarse, "coupling": pair.coupling, "paths": paths}
+        own: dict[str, Any] = {"sticks": pair.fine, "coarse": pair.coarse, "coupling": pair.coupling, "paths": paths}
         return cls(**vars(single) | own)
 
     @property
@@ -110,7 +110,7 @@ class DeltaLikelihood(ParticleLikelihood):
         return rebuild(Weighted, arrays)
 
 
-def _after(start: ArrayLike, sign: float, total: Array, rise: Array) -> Truth:
+def _after(start: Array, sign: float, total: Array, rise: Array) -> Truth:
     """Where a period leads, given the total and the rise of ``sign`` times the process."""
     return Truth(start + sign * total, start + sign * rise)
 

@@ -107,7 +107,7 @@ class Chains:
         stop = self.clock + steps
         while self.clock < stop:
             size = min(self._pace, stop - self.clock)
-            numbers = np.tile(np.int32([self.clock, self.clock + size]), (self.count, 1))
+            numbers = np.tile(np.array([self.clock, self.clock + size], np.int32), (self.count, 1))
             positions = np.full((self.count, CHUNK, self._size), np.nan)
             if given is not None:
                 positions[:] = given[:, None]

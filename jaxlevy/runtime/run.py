@@ -89,8 +89,9 @@ class Run:
 
     def stored_steps(self) -> int:
         """About how many steps the checkpoint holds."""
-        number, file = max(self._files().items(), default=(0, None))
-        return number and number - 1 + read(file)["info.move"].shape[1]
+        files = self._files()
+        number = max(files, default=0)
+        return number and number - 1 + read(files[number])["info.move"].shape[1]
 
     def _append(self, trace: Trace) -> None:
         """Count and store steps that have led to the chains' present states. A draw that is held is stored once."""

@@ -66,7 +66,7 @@ def _sigmoid(x: Array) -> Array:
     return 1 / (1 + jnp.exp(jnp.minimum(-x, 30.0)))
 
 
-def pull_on_close(reports: Reports, trusted: Bool[Array, " particles"], scales: Scales) -> Pull:
+def pull_on_close(reports: Reports, trusted: Bool[Array, "*#particles"], scales: Scales) -> Pull:
     """A Gaussian stand-in for the lookahead.
 
     Near a trusted close it is a parabola through three points. Otherwise it is one for each component.

@@ -175,7 +175,7 @@ def _shares(forms: list[_Quadratic], log_priors: Array, rise_score: Array, whole
 def _posterior(
     distances: Array,
     law: ErrorLaw,
-    whole: Bool[Array, " particles"],
+    whole: Bool[Array, "*#particles"],
     pull: Pull | None,
     scales: Scales,
     with_gap: bool,

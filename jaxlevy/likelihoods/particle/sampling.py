@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Key
 
 from jaxlevy import arguments
 from jaxlevy.data.series import Periods, Series
+from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path, traced
 from jaxlevy.likelihoods.particle import effort
 from jaxlevy.likelihoods.particle.bootstrap import Particles, bootstrap
@@ -48,7 +49,7 @@ class ParticleLikelihood(Likelihood):
     resampling: str = "systematic"
     threshold: float = 0.5
     #: How many times each particle draws each period. None is once, and leaves ``particles`` as it is given.
-    tries: Any = traced()
+    tries: Any = traced(default=None)
     #: With no ``tries``, guess them from the reports.
     guesses_tries: bool = False
     #: The series is known to report no extreme.

@@ -89,7 +89,7 @@ class LawTable(NamedTuple):
 
 def tabulate(
     coefficients: Float[Array, "laws knots components"],
-    total: Float[Array, " components"],
+    total: Float[Array, ""] | Float[Array, " components"],
     scale: Float[Array, ""] | float,
     step: float,
 ) -> LawTable:

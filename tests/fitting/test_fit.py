@@ -66,7 +66,7 @@ def test_one_chain_is_tuned_as_well_as_several(result):
     assert alone.sample_stats["accepted"].mean() > 0.8 * result.sample_stats["accepted"].mean()
 
 
-def covariances_by_importance(data, volatility, count=1_000_000):
+def covariances_by_importance(data, volatility, count=4_000_000):
     """Draws of (var end, cov, var high) from the default prior, weighted by Brownian paths drawn in NumPy."""
     random = np.random.default_rng(1)
     scale = volatility * (0.005 + random.lognormal(np.log(0.1), 1.2, count))
@@ -88,7 +88,7 @@ def covariances_by_importance(data, volatility, count=1_000_000):
 def test_the_posterior_of_cov_is_that_of_importance_sampling(method):
     data = jl.Observations([0.12, -0.03, 0.2, 0.05, 0.1], [0.1, 0.2, 0.31, 0.12, 0.25])
     model = jl.Model(jl.BrownianMotion(0.0, 0.1), jl.GaussianNoise(covariance_prior(1.0)))
-    cov = jl.fit(model, data, method, draws=2000, thin_paths=None).posterior["cov"].values
+    cov = jl.fit(model, data, method, thin_paths=None).posterior["cov"].values
     slope = cov[..., 0, 1] / cov[..., 0, 0]
     rest = cov[..., 1, 1] - slope * cov[..., 0, 1]
     found = {"scale": np.log(cov[..., 0, 0]) / 2, "slope": slope, "rest": np.log(rest) / 2}

@@ -61,7 +61,7 @@ class PathDensity(NamedTuple):
         log_rise: Float[Array, " particles"],
         log_fall: Float[Array, " particles"],
         log_scale: Float[Array, "nodes 1"] | Float[Array, ""],
-    ) -> Float[Array, "nodes particles"]:
+    ) -> Float[Array, "*nodes particles"]:
         """For the path times exp(log_scale). The interpolation is bilinear, and goes on past the edges."""
         log_scale = log_scale + self.log_unit[slot]
         row, across = _cell((log_rise - log_fall) / _STEP + _RATIOS, 2 * _RATIOS + 1)

@@ -114,7 +114,8 @@ def _read_benchmark(name: str, source: Path, options: dict[str, Any]) -> tuple["
                 f"--benchmark {name} is neither a file nor a series of {source.name}. {error}"
             ) from None
     for warning in reading.warnings:
-        echo(f"Warning: the benchmark: {warning}", err=True)
+        if not warning.startswith("The table has no highs"):  # none are wanted
+            echo(f"Warning: the benchmark: {warning}", err=True)
     return to_observations(reading), None if Path(name).is_file() else reading.name
 
 

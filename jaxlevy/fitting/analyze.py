@@ -76,7 +76,7 @@ def enough_draws(parameters: dict[str, np.ndarray]) -> int:
     """How many draws each chain should have in all, given those so far."""
     draws = next(iter(parameters.values())).shape[1]
     table = diagnostics.summarise(layout.draw_group(parameters)).fillna({"r_hat": 2.0}).fillna(1.0)
-    ess = min(table["ess_bulk"].min(), table["ess_tail"].min())
+    ess = min(table["ess_bulk"].min(), 2 * table["ess_tail"].min())  # the tails need half as many
     if ess >= GOAL_ESS and table["r_hat"].max() <= GOAL_RHAT:
         return draws
     growth = np.clip(1.1 * GOAL_ESS / ess, 1.25, 2.0)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint examples
+.PHONY: demo test test-slow lint examples docs
 
 demo: $(VENV)/has-jaxlevy
 	$(BIN)/jaxlevy demo --out out/demo --overwrite
@@ -23,6 +23,10 @@ lint: $(VENV)/has-tools
 examples: $(VENV)/has-tools
 	$(BIN)/pytest -n auto --maxprocesses 4 -q -m examples
 
+docs: $(VENV)/has-docs
+	$(BIN)/python notebooks/run.py --keep build/notebooks
+	$(BIN)/python -m mkdocs build
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -32,4 +36,8 @@ $(VENV)/has-jaxlevy: pyproject.toml | $(BIN)/python
 
 $(VENV)/has-tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@
+
+$(VENV)/has-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs,notebooks]"
 	touch $@

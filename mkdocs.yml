@@ -1,0 +1,71 @@
+site_name: jaxlevy
+site_dir: build/site
+use_directory_urls: false  # so that the site opens from a folder
+strict: true
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 2
+            filters: ["!^_", "!^tree_"]
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+
+nav:
+  - Home: index.md
+  - Guide:
+      - first-analysis.md
+      - funds.md
+      - forecasts.md
+      - model.md
+      - algorithms.md
+  - Notebooks:
+      - notebooks/1-first-analysis.md
+      - notebooks/2-a-smoothed-fund.md
+      - notebooks/3-the-method.md
+      - notebooks/4-gradients-and-your-own-process.md
+  - Reference:
+      - input-files.md
+      - analysis.md
+      - checks.md
+      - methods.md
+      - multilevel.md
+      - extending.md
+      - results.md
+      - scaling.md
+      - interface.md
+      - api.md
+      - upgrading.md
+  - Numerical methods:
+      - likelihood.md
+      - bars-likelihood.md
+      - kalman-likelihood.md
+      - samplers.md
+  - Measurements:
+      - benchmarks.md
+      - paper.md
+  - Development:
+      - architecture.md
+      - contributing.md

@@ -29,8 +29,11 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            show_if_no_docstring: true
+            members_order: source
+            extensions: [docs/docstrings.py]
             heading_level: 2
-            filters: ["!^_", "!^tree_"]
+            filters: ["!^_", "!^tree_", "!^ranges$"]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 
 nav:

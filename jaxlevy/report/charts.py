@@ -57,6 +57,7 @@ def chart(layers: Sequence[Layer], y_text: Callable[[float], str], log: bool = F
     """Lay the layers over each other, on axes that hold them all.
 
     Example:
+        >>> from jaxlevy.report.charts import Layer, chart
         >>> chart([Layer("line", "true", "price", [1, 2, 3], [0.0, 2.0, 1.0])], str).marks[0].path
         'M74 1926 1000 74 1926 1000'
     """

@@ -63,6 +63,8 @@ def errors(draws: Draws) -> str:
     """The size of the errors of this series, which is defined for any noise law.
 
     Example:
+        >>> from jaxlevy.report.findings import errors
+        >>> from jaxlevy.results.draws import Draws
         >>> errors(Draws.of(idata)).startswith("The usual reporting error is")
         True
     """

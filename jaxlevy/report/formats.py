@@ -17,6 +17,7 @@ def percent(share: float) -> str:
     """With two significant digits or more, and no exponent.
 
     Example:
+        >>> from jaxlevy.report.formats import percent
         >>> percent(0.1234), percent(0.00051)
         ('12.3%', '0.051%')
     """
@@ -31,6 +32,7 @@ def probability(share: float) -> str:
     """Draws cannot show that anything is certain.
 
     Example:
+        >>> from jaxlevy.report.formats import probability
         >>> probability(0.5), probability(1.0)
         ('50%', 'over 99%')
     """
@@ -43,6 +45,7 @@ def price(value: float) -> str:
     """With four significant digits or more.
 
     Example:
+        >>> from jaxlevy.report.formats import price
         >>> price(1234.5), price(1.5)
         ('1,234.50', '1.500')
     """
@@ -55,6 +58,7 @@ def measure(name: str, value: float) -> str:
     """A value from the row of ``performance`` with this name.
 
     Example:
+        >>> from jaxlevy.report.formats import measure
         >>> measure("sharpe", 0.5), measure("volatility", 0.5)
         ('0.50', '50.0%')
     """
@@ -67,6 +71,7 @@ def number(value: Any) -> str:
     """Text and counts as they are, and three significant digits or more of anything else.
 
     Example:
+        >>> from jaxlevy.report.formats import number
         >>> number(4), number(0.012345)
         ('4', '0.0123')
     """

@@ -38,6 +38,8 @@ def render_index(summary: pd.DataFrame) -> str:
     """The page for the table that ``jaxlevy analyze`` writes as summary.csv.
 
     Example:
+        >>> import pandas as pd
+        >>> from jaxlevy.report.index import render_index
         >>> summary = pd.DataFrame({"status": "failed", "file": "", "notes": "No prices."}, ["A & B"])
         >>> "A &amp; B" in render_index(summary)
         True

@@ -56,7 +56,7 @@ def in_precision(tree: Tree) -> Tree:
         ):
             return leaf
         floating = np.issubdtype(getattr(leaf, "dtype", float), np.floating)
-        return np.array(leaf, jax.dtypes.canonicalize_dtype(float if floating else leaf.dtype))
+        return np.array(leaf, jax.dtypes.canonicalize_dtype(float if floating else np.result_type(leaf)))
 
     return jax.tree.map(convert, tree)
 

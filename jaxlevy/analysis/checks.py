@@ -137,7 +137,7 @@ def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
     data = draws.data
     durations = data.durations[np.isfinite(data.extreme)]
     words = replicates.key_words(random, len(draws))
-    given = in_precision((draws.parts(), np.resize(durations, _STICK_PERIODS)))
+    given: Any = in_precision((draws.parts(), np.resize(durations, _STICK_PERIODS)))
     increments, errors = (np.asarray(x, float) for x in _draw_sticks(words, *given))
     values = _shortfalls(increments)
     replicates.require_finite(values)

@@ -178,7 +178,7 @@ def forecast(
     draws = Draws.of(idata).with_paths().thinned(min(paths, max(_LEAST_DRAWS, paths // _PATHS_A_DRAW)))
     data = draws.data
     side = data.side
-    past = draws.paths()
+    past: Any = draws.paths()
     parts = draws.parts()
     future = _future(data, arguments.count("periods", periods), durations, points)
     repeats = -(-paths // len(draws))

@@ -34,7 +34,7 @@ def why_no_mean_price(parts: Parts) -> str | None:
     """Why the mean of a future true price cannot be given, or None."""
     if parts.volatility is not None or parts.exposure is not None:
         return "The mean price does not exist: a lognormal volatility makes the upper tail too heavy."
-    return _why_no_mean(parts.process) or (parts.gap and _why_no_mean(parts.gap._process))
+    return _why_no_mean(parts.process) or (None if parts.gap is None else _why_no_mean(parts.gap._process))
 
 
 def _why_no_mean(process: Any) -> str | None:

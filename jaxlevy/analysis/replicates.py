@@ -36,7 +36,8 @@ def generator(seed: int, stream: int) -> np.random.Generator:
     return np.random.default_rng([stream, arguments.count("seed", seed, 0)])
 
 
-def key_words(random: np.random.Generator, *shape: int) -> np.ndarray:
+def key_words(random: np.random.Generator, *shape: int) -> Any:
+    """Keys as raw words, in a NumPy array that compiled code takes."""
     return random.integers(2**32, size=(*shape, 2), dtype=np.uint32)
 
 
@@ -67,7 +68,7 @@ def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, 
     repeat, period = np.divmod(slots % (repeats * len(like)), len(like))
     series = in_precision(draws.data._relative)
     series = type(series)(series.periods, series.real, series.sign, like._relative.most_points)
-    periods = like._series().periods
+    periods: Any = like._series().periods
     if series.periods.benchmark is not None and periods.benchmark is None:
         periods = periods._replace(benchmark=np.full_like(periods.duration, np.nan))
     periods = periods._replace(open=None)

@@ -57,7 +57,7 @@ def frozen_prices(data: Observations) -> Iterator[str]:
     counts = repeats(data)
     if counts.max() >= _FROZEN:
         yield (
-            f"The close does not change for {counts.max()} periods, up to {data._period_name(counts.argmax())}. "
+            f"The close does not change for {counts.max()} periods, up to {data._period_name(int(counts.argmax()))}. "
             "This model takes that for calm, but it is more likely a stale value. Make those closes missing, "
             "or use analyze, which does."
         )

@@ -40,7 +40,7 @@ def evaluator(problem: Problem, sampled: Likelihood | None, tick: Tick) -> Evalu
     """A version of the likelihood that chains may sample is compiled with its paths, so that it compiles once."""
 
     def evaluate(likelihood: Likelihood, positions: np.ndarray) -> np.ndarray:
-        same = jax.tree.structure(likelihood) == jax.tree.structure(sampled)
+        same = len({jax.tree.structure(likelihood), jax.tree.structure(sampled)}) == 1
         latent = bool(problem.settings.thin_paths) and sampled is not None and (same or likelihood.random)
         return problem.chains(likelihood, "calibration", latent).evaluate(positions, tick)[2].astype(float)
 
@@ -67,7 +67,7 @@ def locate(
     chains = problem.chains(likelihood, "search", own and bool(settings.thin_paths))
     random = np.random.default_rng(problem.seed("search"))
     tick = progress.stage("finding a start")
-    seconds = []
+    seconds: list[float] = []
     worst = [-1]
 
     def log_density(positions: np.ndarray) -> np.ndarray:

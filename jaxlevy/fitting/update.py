@@ -115,7 +115,12 @@ def _filter_block(
     _: None, shared: tuple[ParticleLikelihood, Series, Series], own: tuple[Array, tuple[Parts, State]]
 ) -> tuple[Array, Path]:
     likelihood, series, later = shared
-    return jax.lax.map(lambda row: likelihood.from_state(as_key(row[0]), *row[1], series, later), own)
+
+    def one(row: tuple[Array, tuple[Parts, State]]) -> tuple[Array, Path]:
+        words, (parts, state) = row
+        return likelihood.from_state(as_key(words), parts, state, series, later)
+
+    return jax.lax.map(one, own)
 
 
 def _resampled(

@@ -83,7 +83,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> 
             tuning = _fit_to_walks(tuning, np.concatenate(positions, axis=1), accepted)
         elif pool is not None:
             chosen = is_independent(info.move)
-            pool.add(tuning, info.proposal[chosen], info.proposal_log_density[chosen])
+            pool.add(tuning, np.asarray(info.proposal[chosen]), np.asarray(info.proposal_log_density[chosen]))
             tuning = pool.fitted(tuning, LAST_POWER)
     return tuning
 

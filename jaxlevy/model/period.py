@@ -133,6 +133,7 @@ class Dynamics(NamedTuple):
 
     def apply(self, state: State, shocks: Shocks, duration: ArrayLike) -> tuple[State, Outcome]:
         after, truth = self.advance(state, shocks.move, shocks.steady, shocks.innovation, duration)
+        assert shocks.move.opposite is not None
         opposite = state.end + self.scale(state) * (shocks.move.gap + shocks.move.opposite)
         if self.parts.exposure is not None:
             opposite += self.sign * jnp.minimum(self.sign * jnp.asarray(shocks.steady), 0.0)

@@ -63,7 +63,12 @@ class DeltaLikelihood(ParticleLikelihood):
     @classmethod
     def between(cls, pair: Pair, single: ParticleLikelihood, paths: bool) -> Self:
         """With the particles and the proposal of a filter at one level."""
-        own: dict[str, Any] = {"sticks": pair.fine, "coarse": pair.coarse, "coupling": pair.coupling, "paths": paths}
+        own: dict[str, Any] = {
+            "sticks": pair.fine,
+            "coarse": pair.coarse,
+            "coupling": pair.coupling,
+            "paths": paths,
+        }
         return cls(**vars(single) | own)
 
     @property

@@ -121,9 +121,10 @@ class Draws:
 
     def last_states(self) -> State:
         """The state after the last period, relative to the true close then."""
-        latest, older = map(self.latent, layout.BACKLOG)
-        fields: Any = (np.zeros(len(self)), self.latent("next_log_variance"), (latest, older))
-        return State(*fields[:2], None if latest is None else Backlog(*fields[2]))
+        names = ("next_log_variance", *layout.BACKLOG)
+        found: list[Any] = [np.zeros(len(self)), *map(self.latent, names)]
+        end, log_variance, latest, older = found
+        return State(end, log_variance, None if latest is None else Backlog(latest, older))
 
     def parts(self) -> Parts:
         """The model's parts. Every leaf, fixed or not, has a first axis over the draws."""

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
@@ -34,7 +35,7 @@ def model_of(draws: Draws) -> Model:
     )
     stored = (stats["lp"] - stats["total_log_likelihood"]).values.ravel()
     with precision(float64=True):
-        restated = jax.vmap(in_precision(model)._log_prior)(positions(some, model))
+        restated = jax.vmap(in_precision(model)._log_prior)(jnp.asarray(positions(some, model)))
     if not np.median(np.abs(np.asarray(restated) - stored)) < 0.02:
         raise ValueError(f"The draws must be moved, and this result does not state its priors fully. {_CURE}")
     return model

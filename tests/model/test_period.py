@@ -99,7 +99,7 @@ def test_the_filter_survives_a_high_far_under_the_last_close():
 
 def test_smoothing_refuses_highs_by_name():
     data = jl.simulate(jl.Model(BROWNIAN, TINY), 5).data
-    with pytest.raises(ValueError, match="Smoothing takes closes alone.*extreme_column"):
+    with pytest.raises(ValueError, match=r"Smoothing takes closes alone.*extreme_column"):
         jl.particle_filter(jax.random.key(0), BROWNIAN, TINY, data, smoothing=jl.Smoothing(0.5, 0.5, 0.5))
 
 

@@ -5,7 +5,6 @@ work for a given total variance has k_n proportional to sqrt(a_n) (Neyman's allo
 """
 
 import dataclasses
-import math
 from typing import Any
 
 import jax.numpy as jnp

@@ -51,7 +51,7 @@ def draw_gaussians(key: Array, process: Process, lengths: Array, factor: ArrayLi
     clock_key, normal_key = subkeys(key)
     process = cast(Subordinated, process)
     mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
-    mean = factor * mean
+    mean = mean * factor
     scale = jnp.abs(factor) * scale
     return Pieces(mean, scale, mean + scale * normal(normal_key, lengths.shape))
 
@@ -143,7 +143,7 @@ def steer(
     def move_with(rose: ArrayLike, fell: ArrayLike) -> Move:
         in_gap = 0.0 if gap is None else jnp.where(up.row == _GAP_ROW, rose - up.size, 0.0)
         in_rise = rose - up.size - in_gap
-        unscale = dynamics.sign / dynamics.scale(state)
+        unscale = dynamics.sign / jnp.asarray(dynamics.scale(state))
         return Move(
             gap=0.0 if gap is None else unscale * (gap.value + in_gap),
             end=unscale * (total + in_rise - (fell - down.size)),

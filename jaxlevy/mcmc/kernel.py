@@ -121,7 +121,7 @@ def step(
     log_density = proposed.log_prior + proposed.log_likelihood
     valid = jnp.isfinite(log_density)
     ratio = (proposed.log_prior - state.log_prior) + (proposed.log_likelihood - state.log_likelihood)
-    ratio += jnp.where(is_independent(move), log_proposal[0] - log_proposal[1], 0.0)
+    ratio += jnp.where(is_independent(move) | (tuning.memory > 0), log_proposal[0] - log_proposal[1], 0.0)
     ratio = jnp.where(valid, ratio, -jnp.inf)
     accepted = jnp.log(test) < ratio
 

@@ -1,10 +1,9 @@
-"""Where a chain proposes to go: a Gaussian step, or a draw from a mixture of Student laws."""
+"""Where a chain proposes to go: a Gaussian step, a draw from a mixture of Student laws, or a step towards one."""
 
 import functools
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -12,55 +11,34 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.files import Arrays, rebuild
+from jaxlevy.mcmc.warping import Warping
 from jaxlevy.model.covariance import Straightening
-from jaxlevy.variates.basic import normal, subkeys, to_uniform, words
+from jaxlevy.variates.basic import normal, subkeys, uniform
 
-DEGREES = 8  #: of freedom of each Student law; even, so that its chi-square is a sum of exponentials
+DEGREES = 8  #: of freedom of each Student law
 MOST_COMPONENTS = 8
 
 
-class Skewing(NamedTuple):
-    """Makes each coordinate symmetric: y = z + skew (sqrt(1 + z²) - 1), where z = (x - origin) / unit.
-
-    A parameter that the data bound on one side only has a long tail and a cliff, which no Student law fits.
-    """
-
-    origin: Any
-    unit: Any
-    skew: Any  #: between -1 and 1
-
-    def forward(self, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
-        """The symmetric points, and the log of each coordinate's derivative."""
-        z = (x - self.origin) / self.unit
-        root = xp.sqrt(1 + z * z)
-        return z + self.skew * (root - 1), xp.log((1 + self.skew * z / root) / self.unit)
-
-    def back(self, y: Any, xp: Any = jnp) -> Any:
-        t = y + self.skew
-        rest = 1 - self.skew**2
-        return self.origin + self.unit * (t - self.skew * xp.sqrt(t * t + rest)) / rest
-
-
 class Mixture(NamedTuple):
-    """Student laws that each cover a part of the posterior, in coordinates that are straightened, then skewed."""
+    """Student laws that each cover a part of the posterior, in coordinates that are straightened, then warped."""
 
     weights: Any  #: a spare component has none
     centres: Any
     roots: Any
-    skewing: Skewing
+    warping: Warping
 
     @classmethod
     def none(cls, dimension: int) -> "Mixture":
         """Spares keep the shapes fixed, so that a kernel is not compiled again as components are added."""
         roots = np.tile(np.eye(dimension), (MOST_COMPONENTS, 1, 1))
-        plain = Skewing(np.zeros(dimension), np.ones(dimension), np.zeros(dimension))
+        plain = Warping.none(dimension)
         return cls(np.zeros(MOST_COMPONENTS), np.zeros((MOST_COMPONENTS, dimension)), roots, plain)
 
     @classmethod
     def stored(cls, arrays: Arrays) -> "Mixture":
-        """From a checkpoint's arrays. Formats 1 and 2 have no skewing."""
-        mixture = rebuild(cls, arrays, skewing=functools.partial(rebuild, Skewing))
-        return mixture._replace(skewing=mixture.skewing or cls.none(mixture.centres.shape[1]).skewing)
+        """From a checkpoint's arrays. Formats 1 and 2 have no warping."""
+        mixture = rebuild(cls, arrays, warping=functools.partial(rebuild, Warping))
+        return mixture._replace(warping=mixture.warping or cls.none(mixture.centres.shape[1]).warping)
 
 
 class Tuning(NamedTuple):
@@ -71,6 +49,7 @@ class Tuning(NamedTuple):
     step: Any  #: a random-walk step is step * root @ normal
     moves: Any  #: the probability of each kind of move
     mixture: Mixture
+    memory: Any = 0.0  #: if positive, autoregressive steps with this coefficient take the place of walks
 
 
 def propose(
@@ -80,41 +59,67 @@ def propose(
     position: Float[Array, " dimension"],
     independent: ArrayLike,
 ) -> Float[Array, " dimension"]:
-    """An independent draw comes from the mixture or, with the weight that it leaves, from the whole law."""
-    normal_key, scale_key = subkeys(key)
-    exponentials, choices = map(to_uniform, words(scale_key, (DEGREES // 2,)))
-    z = normal(normal_key, position.shape)
-    stretch = jnp.sqrt(DEGREES / (-2 * jnp.sum(jnp.log(exponentials))))
-    move = jnp.sum(tuning.root * z, axis=-1)
-    weights, centres, roots, skewing = tuning.mixture
-    passed = choices[0] < jnp.cumsum(weights)
-    component = jnp.argmax(passed)
-    symmetric = centres[component] + jnp.sum(roots[component] * z, axis=-1) * stretch
-    from_mixture = straightening.back(skewing.back(symmetric))
-    drawn = jnp.where(passed.any(), from_mixture, tuning.centre + move * stretch)
-    return jnp.where(independent, drawn, position + tuning.step * move)
+    """An independent draw, a walk or, if ``tuning.memory`` is positive, an autoregressive step in its place.
+
+    That step picks one of the Student laws given the position, and goes from the position's score z to
+    memory z + sqrt(1 - memory²) s N(0, 1), with the law's scale s drawn given z. It is reversible with respect to
+    the independent proposal (Kamatani, 2018), so it is accepted by the same ratio. But it stays near enough to
+    leave a place that the independent proposal seldom reaches.
+    """
+    normal_key, scale_key, choice_key = subkeys(key, 3)
+    size = len(position)
+    noise = normal(normal_key, (size,))
+    weights, centres, roots = _laws(tuning)
+    scores, log_joint = _scores(tuning, straightening, position)
+    log_shares = jnp.where(independent, jnp.log(weights), log_joint)
+    law = jnp.argmax(log_shares - jnp.log(-jnp.log(uniform(choice_key, weights.shape))))
+    squares = normal(scale_key, (DEGREES + size,)) ** 2
+    given = (DEGREES + jnp.sum(scores[law] ** 2)) / squares.sum()
+    scale = jnp.sqrt(jnp.where(independent, DEGREES / squares[:DEGREES].sum(), given))
+    kept = jnp.where(independent, 0.0, tuning.memory * scores[law])
+    z = kept + jnp.where(independent, 1.0, jnp.sqrt(1 - tuning.memory**2)) * scale * noise
+    drawn = centres[law] + jnp.sum(roots[law] * z, axis=-1)
+    drawn = jnp.where(law == 0, drawn, straightening.back(tuning.mixture.warping.back(drawn)))
+    walked = position + tuning.step * jnp.sum(tuning.root * noise, axis=-1)
+    return jnp.where(independent | (tuning.memory > 0), drawn, walked)
 
 
 def log_independent(
     tuning: Tuning, straightening: Straightening, position: Float[Array, " dimension"]
 ) -> Float[Array, ""]:
     """The independent proposal's log density."""
-    weights, centres, roots, skewing = tuning.mixture
+    return logsumexp(_scores(tuning, straightening, position)[1])
+
+
+def _laws(tuning: Tuning) -> tuple[Array, Array, Array]:
+    """The weights, centres and roots of all Student laws. The first is the whole law, in plain coordinates."""
+    whole = (1 - jnp.sum(tuning.mixture.weights), tuning.centre, tuning.root)
+    weights, centres, roots = (
+        jnp.concatenate([jnp.asarray(first)[None], rest])
+        for first, rest in zip(whole, tuning.mixture[:3], strict=True)
+    )
+    return weights, centres, roots
+
+
+def _scores(
+    tuning: Tuning, straightening: Straightening, position: Float[Array, " dimension"]
+) -> tuple[Float[Array, "laws dimension"], Float[Array, " laws"]]:
+    """The position in each law's own units, and the log of that law's weight times its density."""
+    weights, centres, roots = _laws(tuning)
     straight, log_jacobian = straightening.forward(position)
-    symmetric, log_slopes = skewing.forward(straight)
-    components = jnp.log(weights) + jax.vmap(_log_student)(roots, symmetric - centres)
-    components += log_jacobian + log_slopes.sum()
-    whole = jnp.log1p(-jnp.sum(weights)) + _log_student(tuning.root, position - tuning.centre)
-    return logsumexp(jnp.append(components, whole))
+    symmetric, log_slopes = tuning.mixture.warping.forward(straight)
+    is_whole = jnp.arange(len(weights)) == 0
+    offsets = jnp.where(is_whole[:, None], position, symmetric) - centres
+    scores = solve_triangular(roots, offsets[..., None], lower=True)[..., 0]
+    size = len(position)
+    log_kernels = -(DEGREES + size) / 2 * jnp.log1p(jnp.sum(scores**2, axis=1) / DEGREES)
+    log_volumes = jnp.sum(jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)), axis=1)
+    log_densities = log_student_constant(size) - log_volumes + log_kernels
+    return scores, jnp.log(weights) + log_densities + jnp.where(
+        is_whole, 0.0, log_jacobian + log_slopes.sum()
+    )
 
 
 def log_student_constant(size: int) -> float:
     gammas = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2)
     return gammas - size / 2 * math.log(DEGREES * math.pi)
-
-
-def _log_student(root: Array, offset: Array) -> Array:
-    size = len(offset)
-    z = solve_triangular(root, offset, lower=True)
-    log_kernel = -(DEGREES + size) / 2 * jnp.log1p(jnp.sum(z * z) / DEGREES)
-    return log_student_constant(size) - jnp.sum(jnp.log(jnp.diag(root))) + log_kernel

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from jaxlevy.mcmc.proposals import DEGREES, MOST_COMPONENTS, Mixture, Skewing, Tuning, log_student_constant
+from jaxlevy.mcmc.proposals import DEGREES, MOST_COMPONENTS, Mixture, Tuning, log_student_constant
+from jaxlevy.mcmc.warping import fit_warping
 from jaxlevy.model.covariance import Straightening
 
 MOST_POINTS = 4000  #: from one round, which bounds the time of a fit when there are many chains
 _WHOLE_WEIGHT = 0.1
 _ITERATIONS = 20
-_SKEWS = np.linspace(-0.6, 0.6, 25)
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -78,13 +78,13 @@ class Pool:
 
     def sample(self, tuning: Tuning, count: int, random: np.random.Generator) -> np.ndarray:
         """Draws of the independent proposal."""
-        weights, centres, roots, skewing = tuning.mixture
+        weights, centres, roots, warping = tuning.mixture
         z = random.standard_normal((count, len(tuning.centre)))
         z /= np.sqrt(random.chisquare(DEGREES, (count, 1)) / DEGREES)
         chosen = np.searchsorted(np.cumsum(weights), random.random(count))
         inside = np.minimum(chosen, len(weights) - 1)
         symmetric = centres[inside] + np.einsum("nij,nj->ni", roots[inside], z)
-        bent = self._straightening.back(skewing.back(symmetric, np), np)
+        bent = self._straightening.back(warping.back(symmetric, np), np)
         return np.where((chosen == inside)[:, None], bent, tuning.centre + z @ tuning.root.T)
 
     def resample(self, tuning: Tuning, count: int, random: np.random.Generator) -> np.ndarray:
@@ -99,7 +99,7 @@ class Pool:
     def log_density(self, tuning: Tuning, points: np.ndarray) -> np.ndarray:
         """That of the independent proposal."""
         straight, log_jacobian = self._straightening.forward(points, np)
-        symmetric, log_slopes = tuning.mixture.skewing.forward(straight, np)
+        symmetric, log_slopes = tuning.mixture.warping.forward(straight, np)
         whole = _log_joint([1 - tuning.mixture.weights.sum()], [tuning.centre], [tuning.root], points)
         components = _log_joint(*tuning.mixture[:3], symmetric) + log_jacobian + log_slopes.sum(axis=1)
         return special.logsumexp(np.concatenate([whole, components]), axis=0)
@@ -118,8 +118,8 @@ def _fit_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
     if effective < 4 * size + 10:
         return mixture
     count = int(np.clip(effective / (2 * size**2 + 2 * size + 10), 1, MOST_COMPONENTS))
-    skewing = _fit_skewing(points, weights)
-    symmetric = skewing.forward(points, np)[0]
+    warping = fit_warping(points, weights)
+    symmetric = warping.forward(points, np)[0]
     centre = weights @ symmetric
     cov = np.atleast_2d(np.cov(symmetric.T, aweights=weights))
     root = np.linalg.cholesky(cov)
@@ -129,20 +129,7 @@ def _fit_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
     mixture.weights[:count] = (1 - _WHOLE_WEIGHT) * shares
     mixture.centres[:count] = centre + centres @ root.T
     mixture.roots[:count] = root @ roots
-    return mixture._replace(skewing=skewing)
-
-
-def _fit_skewing(points: np.ndarray, weights: np.ndarray) -> Skewing:
-    """For each coordinate, the skew under which a Gaussian fits best. With few points it stays near 0."""
-    origin = weights @ points
-    unit = np.sqrt(weights @ (points - origin) ** 2)
-
-    def loss(skew: float) -> np.ndarray:
-        symmetric, log_slopes = Skewing(origin, unit, skew).forward(points, np)
-        variance = weights @ (symmetric - weights @ symmetric) ** 2
-        return np.log(variance) / 2 - weights @ log_slopes + 5 * skew**2 / effective_size(weights)
-
-    return Skewing(origin, unit, _SKEWS[np.argmin([loss(skew) for skew in _SKEWS], axis=0)])
+    return mixture._replace(warping=warping)
 
 
 def _log_joint(weights: Any, centres: Any, roots: Any, points: np.ndarray) -> np.ndarray:

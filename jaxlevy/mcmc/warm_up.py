@@ -20,6 +20,7 @@ POWERS = (0.6, 0.6, 0.6, 0.7, 0.7, 0.7)
 LAST_POWER = 0.8
 #: One Student law serves if this share of its draws is effective, apart from the likelihood's noise.
 _GOOD_FIT = 0.55
+_MEMORY = 0.75
 
 
 def usual_step(dimension: int) -> float:
@@ -69,7 +70,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> 
     accepted = 0
     mostly_walks = independent_share(tuning.moves) <= 0.5
     if not mostly_walks:  # a walk's job is then to free a chain from a thin arm or a lucky estimate
-        tuning = tuning._replace(step=usual_step(len(tuning.centre)) / 2)
+        tuning = tuning._replace(memory=_MEMORY)
     shares = [0, 0.15, 0.35, 0.65, 1] if mostly_walks else [0, 1]
     for window in np.diff(np.round(steps * np.array(shares)).astype(int)):
         if not window:

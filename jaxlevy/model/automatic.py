@@ -3,15 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
-from numpyro.distributions import constraints
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
+from jaxlevy.model.distributions import CutNormal, FlooredLogNormal
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.misprints import MisprintNoise
@@ -26,29 +24,6 @@ LEAST_PERIODS = 8
 _ERROR_FLOOR = 0.005
 _MISPRINT_RATE = 0.001
 _MISPRINT_SIZE = 3.0  # volatilities
-
-
-class FlooredLogNormal(dist.Distribution):
-    """floor + exp(N(loc, scale²))."""
-
-    arg_constraints = {"floor": constraints.real, "loc": constraints.real, "scale": constraints.positive}
-
-    def __init__(self, floor: Any, loc: Any, scale: Any) -> None:
-        self.floor = floor
-        self.loc = loc
-        self.scale = scale
-        super().__init__()
-
-    @property
-    def support(self) -> Any:
-        return constraints.greater_than(self.floor)
-
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self.floor + dist.LogNormal(self.loc, self.scale).sample(key, sample_shape)
-
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        log_excess = jnp.log(value - self.floor)
-        return dist.Normal(self.loc, self.scale).log_prob(log_excess) - log_excess
 
 
 class Choice(NamedTuple):
@@ -108,7 +83,7 @@ def _for_valuations(data: Observations, scales: Scales) -> Choice:
         _process(scales, 0.0, 1.0),
         _noise(size),
         volatility=_volatility(),
-        smoothing=Smoothing(),
+        smoothing=Smoothing(first=CutNormal(0.5)),
         _exposure=exposure,
     )
     return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])

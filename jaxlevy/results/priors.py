@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxlevy.compiling import in_precision, precision
-from jaxlevy.model.automatic import FlooredLogNormal
+from jaxlevy.model import distributions
 from jaxlevy.model.covariance import covariance_prior
 from jaxlevy.model.model import Model
 from jaxlevy.results import compat, models
@@ -58,7 +58,7 @@ def _prior_texts(described: Any) -> list[tuple[str, str]]:
 
 
 def _restated(node: Any) -> Any:
-    """Only NumPyro's own distributions are built, and only from literal numbers."""
+    """Only NumPyro's distributions and ours are built, and only from literal numbers."""
     if not isinstance(node, ast.Call):
         return np.asarray(ast.literal_eval(node), float)[()]
     name = ast.unparse(node.func)
@@ -66,7 +66,7 @@ def _restated(node: Any) -> Any:
     if name == "TransformedDistribution":  # the default prior of cov
         centre = _restated(given["base_dist"].keywords[0].value).loc
         return covariance_prior(math.exp(centre[0]) / 0.1)
-    kind = FlooredLogNormal if name == "FlooredLogNormal" else getattr(dist, name)
+    kind = getattr(distributions, name, None) or getattr(dist, name)
     if not issubclass(kind, dist.Distribution):
         raise TypeError(name)
     return kind(**{key: _restated(value) for key, value in given.items()})

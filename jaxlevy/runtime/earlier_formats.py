@@ -70,7 +70,7 @@ def _sampled(chunks: dict[int, Arrays], warmup: int, checkpoint: Checkpoint) -> 
 def _tuning(chunk: Arrays) -> Tuning:
     arrays = {name: x.astype(float) for name, x in below(chunk, "tuning").items()}
     mixture = below(arrays, "parts")
-    tuning = rebuild(Tuning, arrays)
+    tuning = rebuild(Tuning, arrays)._replace(memory=0.0)
     return tuning._replace(mixture=Mixture.stored(mixture) if mixture else Mixture.none(len(tuning.centre)))
 
 

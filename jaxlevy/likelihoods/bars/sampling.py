@@ -41,7 +41,7 @@ class BarsLikelihood(Likelihood):
     name = "bars"
     float64 = True
     random = True
-    moves = {"correlated_independent": 0.75, "independent": 0.1, "correlated": 0.15}
+    moves = {"correlated_independent": 0.6, "independent": 0.1, "correlated": 0.3}
 
     particles: int = PARTICLES[0]
     level: int = 0

@@ -37,7 +37,7 @@ class KalmanLikelihood(Likelihood):
     """
 
     name = "kalman"
-    moves = {"independent": 0.85, "random_walk": 0.15}  # a dozen parameters leave more to the walks
+    moves = {"independent": 0.6, "random_walk": 0.4}  # a dozen parameters leave more to the walks
 
     volatility_nodes: int = 1
     clock_nodes: int = 1

@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from jaxlevy.fitting.optimization import optimize as optimize
     from jaxlevy.fitting.pmmh import pmmh_kernel as pmmh_kernel
     from jaxlevy.fitting.update import update as update
+    from jaxlevy.likelihoods.deterministic import log_likelihood as log_likelihood
     from jaxlevy.likelihoods.particle.filter import particle_filter as particle_filter
-    from jaxlevy.likelihoods.wiener_hopf import log_likelihood as log_likelihood
     from jaxlevy.model.defaults import default_model as default_model
     from jaxlevy.model.gap import Gap as Gap
     from jaxlevy.model.model import Model as Model
@@ -98,7 +98,7 @@ _HOMES = {
     "forecast": "analysis.forecasts",
     "load": "results.draws",
     "load_multilevel": "multilevel.result",
-    "log_likelihood": "likelihoods.wiener_hopf",
+    "log_likelihood": "likelihoods.deterministic",
     "one_step": "analysis.one_step",
     "optimize": "fitting.optimization",
     "particle_filter": "likelihoods.particle.filter",

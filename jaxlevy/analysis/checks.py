@@ -96,7 +96,8 @@ def predictive_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple
 
 def _statistics(series: np.ndarray, data: Observations) -> Iterator[tuple[str, np.ndarray]]:
     """Each statistic of each series, per square root of time."""
-    ends, seen = series[..., 0], np.isfinite(data.end)
+    ends = series[..., 0]
+    seen = np.isfinite(data.end)
     if seen.sum() >= _LEAST_PERIODS:
         spans = np.diff(np.cumsum(data.durations)[seen], prepend=0)
         changes = np.diff(ends[:, seen], prepend=data.start)
@@ -121,7 +122,8 @@ def sticks_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple[str
     data = draws.data
     if "sticks" not in draws.settings or data.points is not None or np.isnan(data.extreme).all():
         return
-    effects, sticks = _truncation(draws.thinned(_STICK_DRAWS), random), int(draws.settings["sticks"])
+    effects = _truncation(draws.thinned(_STICK_DRAWS), random)
+    sticks = int(draws.settings["sticks"])
     advice = (
         f"With {sticks} sticks the extremes fall short by enough to move the posterior. Fit again with "
         f"sticks={np.argmax(effects <= MOST_TRUNCATION / 2)} or more."

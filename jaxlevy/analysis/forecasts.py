@@ -91,7 +91,8 @@ class Forecast:
         """The probability that the true price reaches ``barrier``, a price above or below the present one."""
         if isinstance(barrier, bool) or not isinstance(barrier, Real) or not 0 < float(barrier) < math.inf:
             raise ValueError(f"barrier must be a positive price (not a log price), but it is {barrier!r}.")
-        level, now = math.log(barrier), self._now
+        level = math.log(barrier)
+        now = self._now
         side, sign = ("high", 1) if level >= now else ("low", -1)
         touched = sign * self._values(f"running_{side}")[..., self._index(step)] >= sign * level
         if not touched.any():
@@ -138,7 +139,8 @@ class Forecast:
         return 1 - prices(change)
 
     def __repr__(self) -> str:
-        sizes, (lower, median, upper) = self.draws["end"].shape, self.quantiles().iloc[-1]
+        sizes = self.draws["end"].shape
+        lower, median, upper = self.quantiles().iloc[-1]
         text = (
             f"Forecast of {sizes[-1]} periods by {math.prod(sizes[:-1])} paths. The true price goes from "
             f"{prices(self._now):.6g} to {median:.6g} (90%: {lower:.6g} to {upper:.6g})."

@@ -213,6 +213,7 @@ def debiased(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndar
     Leave-one-out averages without / with, a ratio of unbiased estimates. Its relative bias is
     var(with) - cov(with, without) to first order, and the two estimates' difference measures that.
     """
-    pooled, spread = np.logaddexp(first, second), np.clip((first - second) / 2, -3, 3)  # one may be -inf
+    pooled = np.logaddexp(first, second)
+    spread = np.clip((first - second) / 2, -3, 3)  # one may be -inf
     bias = np.mean(spread[:, 0] * (spread[:, 0] - spread[:, 1]), axis=0)
     return pooled[:, 0] - pooled[:, 1] + bias, bias

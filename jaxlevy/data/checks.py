@@ -31,12 +31,15 @@ def check_series(end: Any, others: dict[str, Any], start: Any) -> None:
 
 def _check_values(name: str, values: np.ndarray) -> None:
     if name == "durations":
-        bad, rule = ~(np.isfinite(values) & (values > 0)), "Each period needs a positive, finite length."
+        bad = ~(np.isfinite(values) & (values > 0))
+        rule = "Each period needs a positive, finite length."
     elif name == "points":
         whole = np.isfinite(values) & (values == np.floor(values))
-        bad, rule = ~(whole & (values >= 1)), "Each period needs a whole number of points, at least 1."
+        bad = ~(whole & (values >= 1))
+        rule = "Each period needs a whole number of points, at least 1."
     else:
-        bad, rule = np.isinf(values), "Log prices must be finite (was a price 0?). Mark a missing one as NaN."
+        bad = np.isinf(values)
+        rule = "Log prices must be finite (was a price 0?). Mark a missing one as NaN."
     if bad.any():
         raise ValueError(f"{name}[{bad.argmax()}] is {values[bad.argmax()]}. {rule}")
 
@@ -44,7 +47,8 @@ def _check_values(name: str, values: np.ndarray) -> None:
 def check_log_scale(end: np.ndarray, extreme: np.ndarray, start: float, durations: np.ndarray) -> None:
     """Catch raw prices given as log prices, and a forgotten ``start``."""
     prices = np.where(np.isnan(end), extreme, end)
-    times, prices = np.cumsum(durations)[~np.isnan(prices)], prices[~np.isnan(prices)]
+    times = np.cumsum(durations)[~np.isnan(prices)]
+    prices = prices[~np.isnan(prices)]
     if not prices.size or prices.min() <= 0:
         return
     first, *rest = np.diff(prices, prepend=start) / np.maximum(np.diff(times, prepend=0), 1)

@@ -29,7 +29,8 @@ def impossible_periods(data: Observations) -> np.ndarray:
     if not limit > 0:
         return np.zeros(0, int)
     wild = np.zeros(len(data), bool)
-    into, out = moves[:-1], moves[1:]
+    into = moves[:-1]
+    out = moves[1:]
     spikes = (into * out < 0) & (np.minimum(np.abs(into), np.abs(out)) > limit)
     wild[np.flatnonzero(np.isfinite(data.end))[:-1]] = spikes
     beyond = data._sign * (data.extreme - data.end)

@@ -32,7 +32,7 @@ class Batch(NamedTuple):
     results: dict[str, Result]  #: for each fund that did not fail
 
 
-class Outcome(NamedTuple):
+class FundOutcome(NamedTuple):
     name: str
     row: dict[str, Any]
     result: Result | None
@@ -46,7 +46,7 @@ class Job:
     x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"), kw_only=True)
     fresh: bool = dataclasses.field(default=False, kw_only=True)  #: empty each fund's checkpoint first
 
-    def __call__(self, fund: Fund) -> Outcome:
+    def __call__(self, fund: Fund) -> FundOutcome:
         if fund.data is None:
             return failure(fund)
         try:
@@ -56,11 +56,11 @@ class Job:
                 if diagnostics.interrupted(result):
                     raise KeyboardInterrupt
                 layout.label(result, fund.name, fund.notes)
-                return Outcome(fund.name, self.row(fund, result), result)
+                return FundOutcome(fund.name, self.row(fund, result), result)
         except Exception as error:
             return failure(fund, error)
 
-    def on_worker(self, fund: Fund) -> Outcome:
+    def on_worker(self, fund: Fund) -> FundOutcome:
         """A worker that shares no disk with the client may have nowhere to keep a checkpoint."""
         try:
             if self.checkpoint is not None:
@@ -122,9 +122,9 @@ class FitJob(Job):
         return self.model(data) if callable(self.model) else self.model
 
 
-def failure(fund: Fund, error: BaseException | None = None) -> Outcome:
+def failure(fund: Fund, error: BaseException | None = None) -> FundOutcome:
     notes = fund.notes if error is None else (describe(error), *fund.notes)
-    return Outcome(fund.name, {"status": "failed", "notes": " ".join(notes)}, None)
+    return FundOutcome(fund.name, {"status": "failed", "notes": " ".join(notes)}, None)
 
 
 def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
@@ -133,12 +133,12 @@ def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataF
     return ordered[[*frame.columns.drop("notes"), "notes"]]
 
 
-def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome]:
+def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:
     """Each fund's outcome as it is ready."""
     return map(job, funds) if scheduler is None else _on_cluster(funds, job, scheduler)
 
 
-def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome]:
+def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:
     try:
         import distributed
     except ImportError:
@@ -171,7 +171,7 @@ def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[Outcome
             client.close()
 
 
-def _remotely(work: Callable[[], Outcome]) -> Outcome:
+def _remotely(work: Callable[[], FundOutcome]) -> FundOutcome:
     """A result travels as plain datasets. The closure keeps Dask from looking into the arguments."""
     outcome = work()
     result = outcome.result

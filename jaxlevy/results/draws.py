@@ -55,7 +55,8 @@ class Draws:
 
     @classmethod
     def of(cls, result: Result, group: str = "posterior") -> Self:
-        settings, groups = layout.settings_of(result), compat.groups(result)
+        settings = layout.settings_of(result)
+        groups = compat.groups(result)
         if missing := {group, "observed_data", "constant_data"} - groups.keys():
             raise ValueError(f"This result has no group {' or '.join(sorted(missing))}. Pass the whole fit.")
         if not all(groups[group].sizes.get(dim) for dim in DRAWS):

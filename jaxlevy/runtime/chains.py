@@ -37,7 +37,7 @@ class Trace(NamedTuple):
         return self.info.move.shape[1]
 
 
-class Job(NamedTuple):
+class ChainJob(NamedTuple):
     """One chain's work in one compiled call."""
 
     key: Any  #: as raw words
@@ -54,7 +54,7 @@ def take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda x: x[index], tree)
 
 
-def advance(latent: bool, shared: tuple[Posterior, Tuning], job: Job) -> tuple[ChainState, Any]:
+def advance(latent: bool, shared: tuple[Posterior, Tuning], job: ChainJob) -> tuple[ChainState, Any]:
     """Take at most CHUNK steps of one chain, and record each one's info, proposal and increments.
 
     A step's random numbers follow from its chain's key and its number, however the run is cut or laid out.
@@ -111,7 +111,7 @@ class Chains:
             positions = np.full((self.count, CHUNK, self._size), np.nan)
             if given is not None:
                 positions[:] = given[:, None]
-            job = Job(self._keys[1:], self.states, numbers, positions)
+            job = ChainJob(self._keys[1:], self.states, numbers, positions)
             states, (info, proposals, _) = self._compute(tuning, job, size)
             draws = held(
                 take(proposals, np.s_[:, 0]) if self.current is None else self.current, proposals, info
@@ -145,14 +145,16 @@ class Chains:
             size = 1 if accept else min(self._pace, math.ceil((len(positions) - done) / lanes))
             begins = done + size * np.arange(lanes, dtype=np.int32)
             given = positions[np.minimum(begins[:, None] + np.arange(CHUNK), len(positions) - 1)]
-            job = Job(np.tile(self._keys[0], (lanes, 1)), states, first + np.c_[begins, begins + size], given)
+            job = ChainJob(
+                np.tile(self._keys[0], (lanes, 1)), states, first + np.c_[begins, begins + size], given
+            )
             record = self._compute(tuning, job, size)[1]
             records.append(jax.tree.map(lambda x: x.reshape(1, -1, *x.shape[2:]), record))
             done += size * lanes
             tick(math.ceil(size * lanes / self.count))
         return take(join(records), np.s_[0, : len(positions)])
 
-    def _compute(self, tuning: Tuning, job: Job, size: int) -> tuple[ChainState, Any]:
+    def _compute(self, tuning: Tuning, job: ChainJob, size: int) -> tuple[ChainState, Any]:
         began = time.perf_counter()
         with precision(self.posterior.likelihood.float64):
             tuning = jax.tree.map(functools.partial(np.array, dtype=jnp.result_type(float)), tuning)

@@ -1,5 +1,6 @@
 """``backtest``, ``update`` and ``performance`` on a smoothed Gaussian fund, for which all three are known exactly."""
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -138,3 +139,17 @@ def test_performance_against_its_definitions(fit):
     assert table.loc["volatility", "lower"] > 1.2 * volatility
     with pytest.raises(ValueError, match="fraction"):
         jl.performance(fit, risk_free=3)
+
+
+@pytest.mark.slow
+def test_the_public_likelihood_and_its_gradient(float64):
+    def ours(sigma):
+        return jl.log_likelihood(jl.BrownianMotion(0.0, sigma), NOISE, data, smoothing=SMOOTHING)
+
+    def exact(sigma):
+        return stats.multivariate_normal(cov=covariance(sigma, PERIODS)).logpdf(END)
+
+    data = series(PERIODS)
+    value, slope = jax.value_and_grad(ours)(0.025)
+    assert value == pytest.approx(exact(0.025), abs=1e-6)
+    assert slope == pytest.approx((exact(0.025001) - exact(0.024999)) / 2e-6, rel=1e-4)

@@ -72,7 +72,7 @@ def inputs(process, count, particles=64, periods=12, noise="gaussian"):
     centre = model._unconstrain(model._sample(jax.random.key(1)))
     tuning = jax.tree.map(np.float32, first_tuning(centre, 0.05 * np.eye(model._dimension)))
     given = np.full((count, CHUNK, model._dimension), np.nan)
-    job = chains.Job(run._keys[1:], run.states, np.tile(np.int32([0, 3]), (count, 1)), given)
+    job = chains.ChainJob(run._keys[1:], run.states, np.tile(np.int32([0, 3]), (count, 1)), given)
     return likelihood, (in_precision(run.posterior), tuning), in_precision(job)
 
 

@@ -19,10 +19,10 @@ from jaxlevy.likelihoods.bars.errors import choose_errors, local_variance, patte
 from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
-from jaxlevy.likelihoods.bars.lookahead import Scales, log_lookahead, pull_on_close
+from jaxlevy.likelihoods.bars.lookahead import LocalScales, log_lookahead, pull_on_close
 from jaxlevy.likelihoods.bars.proposal import propose
 from jaxlevy.likelihoods.bars.reports import Reports
-from jaxlevy.likelihoods.bars.volatility import NextVariance, Nodes
+from jaxlevy.likelihoods.bars.volatility import NextVariance, VarianceNodes
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics
@@ -37,7 +37,7 @@ class Period(NamedTuple):
     patterns: Float[Array, "*periods 8"] | None  #: how often to try each pattern of misprints
 
 
-class Particles(NamedTuple):
+class BarParticles(NamedTuple):
     """The filter between two periods."""
 
     close: Float[Array, " particles"]  #: less the anchor
@@ -93,18 +93,23 @@ class BarsFilter(NamedTuple):
         periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns)
         return cls(parts, path, gap, steepness, used_nodes, periods)
 
-    def initial(self, particles: int, nodes: int) -> Particles:
+    def initial(self, particles: int, nodes: int) -> BarParticles:
         variance = None
         if self.parts.volatility is not None:
             zeros = jnp.zeros((nodes, particles), jnp.float32)
             variance = NextVariance(
                 zeros + 1 / nodes, zeros, self.parts.volatility._spread.astype(jnp.float32)
             )
-        return Particles(jnp.zeros(particles), jnp.zeros(particles, jnp.float32), variance)
+        return BarParticles(jnp.zeros(particles), jnp.zeros(particles, jnp.float32), variance)
 
     def step(
-        self, key: Key[Array, ""], shifts: Array, before: Particles, period: Period, look_ahead: bool = True
-    ) -> tuple[Particles, Record]:
+        self,
+        key: Key[Array, ""],
+        shifts: Array,
+        before: BarParticles,
+        period: Period,
+        look_ahead: bool = True,
+    ) -> tuple[BarParticles, Record]:
         """``shifts`` are the period's ``random_shifts``."""
         reports = period.reports
         count = len(before.close)
@@ -147,7 +152,7 @@ class BarsFilter(NamedTuple):
         relative = jnp.exp(log_weights - highest)
         log_mean = highest + jnp.log(jnp.mean(relative))
         increment = log_mean + largest + jnp.log(jnp.mean(weights))
-        after = Particles(start + gap + rise - fall - reports.shift, log_weights - log_mean, variance)
+        after = BarParticles(start + gap + rise - fall - reports.shift, log_weights - log_mean, variance)
         after = jax.tree.map(lambda new, old: jnp.where(reports.real, new, old), after, before)
         return after, Record(increment, jnp.sum(weights) ** 2 / jnp.sum(weights**2), ancestors, moves)
 
@@ -158,10 +163,14 @@ class BarsFilter(NamedTuple):
         rise: Float[Array, " particles"],
         fall: Float[Array, " particles"],
         period: Period,
-    ) -> tuple[Float[Array, " particles"], Nodes, NextVariance | None]:
+    ) -> tuple[Float[Array, " particles"], VarianceNodes, NextVariance | None]:
         """The log density of each particle's moves given its past, the nodes of h, and the law of the next h."""
         gap, rise, fall = stored([x.astype(jnp.float32) for x in (gap, rise, fall)])
-        nodes = Nodes.constant() if variance is None else Nodes.covering(variance, self.used_nodes)
+        nodes = (
+            VarianceNodes.constant()
+            if variance is None
+            else VarianceNodes.covering(variance, self.used_nodes)
+        )
         log_scale = nodes.values / 2
         inverse = jnp.exp(-log_scale)
         joint = self.path.log_density(period.slot, jnp.log(rise), jnp.log(fall), log_scale)
@@ -180,12 +189,12 @@ class BarsFilter(NamedTuple):
         )
         return largest + jnp.log(total), nodes, NextVariance(masses / total, means, deviation)
 
-    def _scales(self, before: Particles, period: Period) -> Scales:
+    def _scales(self, before: BarParticles, period: Period) -> LocalScales:
         scale = jnp.ones((), jnp.float32)
         if before.variance is not None:
             likeliest = before.variance.of_particles(jnp.argmax(before.log_weights))
             scale = jnp.exp(jnp.sum(likeliest.shares * likeliest.means) / 2)
-        return Scales(
+        return LocalScales(
             log_shares=self.gap.log_shares,
             gap_means=scale * self.gap.means,
             gap_variances=scale**2 * self.gap.variances,

@@ -16,7 +16,7 @@ from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 _TRUST = 0.9  # the power of the lookahead in a draw: a proposal that is too narrow costs more than a wide one
 
 
-class Scales(NamedTuple):
+class LocalScales(NamedTuple):
     """The sizes that a proposal expects at the present volatility. The gap is a mixture of Gaussians."""
 
     log_shares: Float[Array, "components 1"]
@@ -35,7 +35,7 @@ class Pull(NamedTuple):
 
 
 def log_lookahead(
-    distances: Float[Array, "3 closes"], seen: Bool[Array, "3"], scales: Scales
+    distances: Float[Array, "3 closes"], seen: Bool[Array, "3"], scales: LocalScales
 ) -> Float[Array, " closes"]:
     """``distances`` are the reported open, high and close, less the true close before them."""
     opening, high, close = distances.astype(jnp.float32)
@@ -52,7 +52,9 @@ def log_lookahead(
     return stored(jnp.log(column_sum(stored(each)) + floor) + by_close + by_path)
 
 
-def _log_path(opening: Array, high: Array, close: Array, seen: Array, scales: Scales, spread: Array) -> Array:
+def _log_path(
+    opening: Array, high: Array, close: Array, seen: Array, scales: LocalScales, spread: Array
+) -> Array:
     """Where errors are larger than gaps, the high and the close also say where the open was."""
     gap_variance = scales.gap_variances[len(scales.gap_variances) // 2]
     gap = opening * gap_variance / (gap_variance + scales.errors[OPEN] ** 2)
@@ -66,7 +68,7 @@ def _sigmoid(x: Array) -> Array:
     return 1 / (1 + jnp.exp(jnp.minimum(-x, 30.0)))
 
 
-def pull_on_close(reports: Reports, trusted: Bool[Array, "*#particles"], scales: Scales) -> Pull:
+def pull_on_close(reports: Reports, trusted: Bool[Array, "*#particles"], scales: LocalScales) -> Pull:
     """A Gaussian stand-in for the lookahead.
 
     Near a trusted close it is a parabola through three points. Otherwise it is one for each component.

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Key
 
-from jaxlevy.likelihoods.bars.filter import BarsFilter, Particles, Period, Record
+from jaxlevy.likelihoods.bars.filter import BarParticles, BarsFilter, Period, Record
 from jaxlevy.likelihoods.bars.volatility import NextVariance
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.model.period import State, Truth
@@ -12,7 +12,7 @@ from jaxlevy.variates.basic import as_key, normal, subkeys, uniform
 
 
 def draw_path(
-    keys: Key[Array, " periods"], model: BarsFilter, last: Particles, records: Record, sign: float
+    keys: Key[Array, " periods"], model: BarsFilter, last: BarParticles, records: Record, sign: float
 ) -> Path:
     """One particle's ancestry, and then h by forward filtering and backward sampling along it."""
     reports = model.periods.reports
@@ -72,7 +72,7 @@ def _draw_variances(
     return jnp.where(real, drawn + jitter, 0.0), following
 
 
-def draw_states(key: Array, particles: Particles, count: int, sign: float) -> State:
+def draw_states(key: Array, particles: BarParticles, count: int, sign: float) -> State:
     """``count`` equally weighted draws from the filter."""
     choice_key, variance_key = subkeys(key)
     levels = (jnp.arange(count) + uniform(choice_key, ())) / count

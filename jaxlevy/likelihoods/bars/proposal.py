@@ -22,7 +22,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxlevy.likelihoods.bars.errors import ErrorLaw
 from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.lattice import category
-from jaxlevy.likelihoods.bars.lookahead import Pull, Scales
+from jaxlevy.likelihoods.bars.lookahead import LocalScales, Pull
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN
 
 #: Multiples of the move's variance, one a component, for a particle that lacks the high or the close.
@@ -121,7 +121,7 @@ def propose(
     distances: Float[Array, "3 particles"],
     law: ErrorLaw,
     pull: Pull | None,
-    scales: Scales,
+    scales: LocalScales,
     steepness: Float[Array, "2"],
     with_gap: bool,
 ) -> Proposed:
@@ -177,7 +177,7 @@ def _posterior(
     law: ErrorLaw,
     whole: Bool[Array, "*#particles"],
     pull: Pull | None,
-    scales: Scales,
+    scales: LocalScales,
     with_gap: bool,
 ) -> tuple[_Quadratic, Array]:
     """Each component's Gaussian posterior, and the log of its share over its priors' standard deviations."""

@@ -13,7 +13,7 @@ from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.bars import scope
 from jaxlevy.likelihoods.bars.density import TABLE_BYTES
-from jaxlevy.likelihoods.bars.filter import BarsFilter, Particles, Period, Record, random_shifts
+from jaxlevy.likelihoods.bars.filter import BarParticles, BarsFilter, Period, Record, random_shifts
 from jaxlevy.likelihoods.bars.grid_error import GridProbe
 from jaxlevy.likelihoods.bars.paths import draw_path, draw_states
 from jaxlevy.likelihoods.bars.volatility import NODES
@@ -63,7 +63,7 @@ class BarsLikelihood(Likelihood):
     def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
         model = self._filter(parts, series)
 
-        def step(before: Particles, row: tuple[Array, Array, Period]) -> tuple[Particles, Record]:
+        def step(before: BarParticles, row: tuple[Array, Array, Period]) -> tuple[BarParticles, Record]:
             return model.step(row[0], row[1], before, row[2])
 
         first = model.initial(self.particles, NODES[self.level])
@@ -79,7 +79,7 @@ class BarsLikelihood(Likelihood):
         model = self._filter(parts, series)
         keys = jax.random.split(key, len(series))
 
-        def step(before: Particles, row: tuple[Array, Array, Period]) -> tuple[Particles, State]:
+        def step(before: BarParticles, row: tuple[Array, Array, Period]) -> tuple[BarParticles, State]:
             # A close drawn with a look ahead would need very uneven weights to forget what it saw.
             after, _ = model.step(row[0], row[1], before, row[2], look_ahead=False)
             return after, draw_states(subkeys(row[0])[0], before, count, series.sign)

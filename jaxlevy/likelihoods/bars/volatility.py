@@ -31,17 +31,17 @@ class NextVariance(NamedTuple):
         return self._replace(shares=self.shares[:, indices], means=self.means[:, indices])
 
 
-class Nodes(NamedTuple):
+class VarianceNodes(NamedTuple):
     values: Float[Array, "nodes 1"]
     log_masses: Float[Array, "nodes particles"]
 
     @classmethod
-    def constant(cls) -> "Nodes":
+    def constant(cls) -> "VarianceNodes":
         zero = jnp.zeros((1, 1), jnp.float32)
         return cls(zero, zero)
 
     @classmethod
-    def covering(cls, law: NextVariance, used: ArrayLike) -> "Nodes":
+    def covering(cls, law: NextVariance, used: ArrayLike) -> "VarianceNodes":
         """Nodes for this law, of which only the first ``used`` have any mass."""
         count, particles = law.shares.shape
         mean = jnp.sum(law.shares * law.means) / particles

@@ -23,7 +23,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.kalman.system import Step, System, leverage_effect
+from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, leverage_effect
 from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, averaged, conditioned
 
 #: The largest spacing, in the transition's standard deviations. The trapezoid rule is then within 3e-4.
@@ -31,7 +31,7 @@ _WIDEST_SPACING = 1.5
 _IMPOSSIBLE = -1e30
 
 
-class Mixture(NamedTuple):
+class GaussianMixture(NamedTuple):
     """Gaussians with weights. A "cell" is a pair of a hypothesis and a node of h, with the node running fastest."""
 
     log_weights: Float[Array, "*batch cells"]
@@ -39,22 +39,22 @@ class Mixture(NamedTuple):
     gaussian: Gaussian
 
 
-class Filtered(NamedTuple):
+class KalmanPass(NamedTuple):
     """Every field has the periods along its first axis."""
 
     increments: Float[Array, " periods"]
-    before: Mixture  #: over cells: the state before the period, given the earlier reports
-    after: Mixture  #: over (components, cells): the next state and the true return, given this report too
+    before: GaussianMixture  #: over cells: the state before the period, given the earlier reports
+    after: GaussianMixture  #: over (components, cells): the next state and the true return, given this report too
 
 
-def run(system: System, nodes: int) -> Filtered:
+def run(system: System, nodes: int) -> KalmanPass:
     """Filter the whole series, with this many nodes of h."""
 
-    def period(carried: Mixture, step: Step) -> tuple[Mixture, Filtered]:
+    def period(carried: GaussianMixture, step: KalmanPeriod) -> tuple[GaussianMixture, KalmanPass]:
         before = jax.tree.map(jnp.ravel, carried)
         after = _observe(system, step, before)
         following, log_density = _predict(step, _by_hypothesis(system, after), nodes)
-        return following, Filtered(log_density, before, after)
+        return following, KalmanPass(log_density, before, after)
 
     # Carried as (hypotheses, nodes): a reshape at the period's end would stop XLA from vectorising the merge.
     initial = jax.tree.map(lambda x: x.reshape(-1, nodes), _initial(system, nodes))
@@ -68,7 +68,7 @@ def offsets(nodes: int) -> np.ndarray:
     return np.linspace(-0.92 * reach, 1.08 * reach, nodes) if nodes > 1 else np.zeros(1)
 
 
-def _initial(system: System, nodes: int) -> Mixture:
+def _initial(system: System, nodes: int) -> GaussianMixture:
     """The hypotheses start alike, with equal weights."""
     scores = np.tile(offsets(nodes), max(system.errors.hypotheses) + 1)
     density = np.exp(-(scores**2) / 2)
@@ -78,12 +78,12 @@ def _initial(system: System, nodes: int) -> Mixture:
     numbers = range(system.size)
     cov = {(i, j): jnp.sum(factor[i] * factor[j]) for i in numbers for j in numbers[i:]}
     gaussian = jax.tree.map(lambda x: jnp.full(len(scores), x), Gaussian({i: mean[i] for i in numbers}, cov))
-    return Mixture(
+    return GaussianMixture(
         jnp.array(np.log(density / density.sum()).tolist()), spread * jnp.array(scores.tolist()), gaussian
     )
 
 
-def _observe(system: System, step: Step, before: Mixture) -> Mixture:
+def _observe(system: System, step: KalmanPeriod, before: GaussianMixture) -> GaussianMixture:
     error = step.error_variances[:, None]
     innovation = averaged(system, step, before.gaussian, before.log_variance, error)
     log_weights = before.log_weights + innovation.log_density
@@ -93,12 +93,12 @@ def _observe(system: System, step: Step, before: Mixture) -> Mixture:
         heirs = np.repeat([hypotheses.index(0), hypotheses.index(1)], len(before.log_weights) // 2)
         kept = jnp.where(np.arange(len(hypotheses))[:, None] == heirs, 0.0, _IMPOSSIBLE)
         log_weights += jnp.where(step.observed, system.errors.log_shares[:, None], kept)
-    return Mixture(
+    return GaussianMixture(
         log_weights, before.log_variance, conditioned(system, step, before.gaussian, error, innovation)
     )
 
 
-def _by_hypothesis(system: System, after: Mixture) -> Mixture:
+def _by_hypothesis(system: System, after: GaussianMixture) -> GaussianMixture:
     """From (components, cells) to (new hypotheses, cells)."""
     hypotheses = np.array(system.errors.hypotheses)
     if len(hypotheses) == 1:
@@ -107,10 +107,10 @@ def _by_hypothesis(system: System, after: Mixture) -> Mixture:
     # XLA vectorises a selection, but not a concatenation.
     usual = jnp.arange(2)[:, None] == 0
     log_weights, gaussian = jax.tree.map(lambda *x: jnp.where(usual, *x), *groups)
-    return Mixture(log_weights, after.log_variance, gaussian)
+    return GaussianMixture(log_weights, after.log_variance, gaussian)
 
 
-def _collapsed(after: Mixture, components: list[int]) -> tuple[Float[Array, " cells"], Gaussian]:
+def _collapsed(after: GaussianMixture, components: list[int]) -> tuple[Float[Array, " cells"], Gaussian]:
     """These components as one. The sums are written out, since XLA runs so short a reduction lane by lane."""
     logs = [after.log_weights[i] for i in components]
     pieces = [jax.tree.map(operator.itemgetter(i), after.gaussian) for i in components]
@@ -134,7 +134,7 @@ def _about(law: Gaussian, centre: dict[int, Array]) -> Gaussian:
     return Gaussian(first, {(i, j): cov + first[i] * first[j] for (i, j), cov in law.cov.items()})
 
 
-def _predict(step: Step, after: Mixture, nodes: int) -> tuple[Mixture, Array]:
+def _predict(step: KalmanPeriod, after: GaussianMixture, nodes: int) -> tuple[GaussianMixture, Array]:
     """The mixture before the next period, and the log of the total weight, by which it has been divided."""
     peak = lax.stop_gradient(jnp.max(after.log_weights, axis=1, keepdims=True))
     weights = jnp.exp(after.log_weights - peak)
@@ -149,11 +149,11 @@ def _predict(step: Step, after: Mixture, nodes: int) -> tuple[Mixture, Array]:
         log_variance, flows = _flows(step, after, weights, nodes)
     arrived, gaussian = _merged(after.gaussian.state, weights, flows)
     log_weights = log_masses - log_density + jnp.log(arrived)
-    return Mixture(log_weights, log_variance, gaussian), log_density
+    return GaussianMixture(log_weights, log_variance, gaussian), log_density
 
 
 def _flows(
-    step: Step, after: Mixture, weights: Float[Array, "hypotheses cells"], nodes: int
+    step: KalmanPeriod, after: GaussianMixture, weights: Float[Array, "hypotheses cells"], nodes: int
 ) -> tuple[Float[Array, "hypotheses nodes"], Float[Array, "hypotheses cells nodes"]]:
     """The next nodes of h, and the weight that goes from each cell to each."""
     assert step.transition is not None

@@ -19,8 +19,8 @@ from jaxtyping import Array, Float
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.base import Path
-from jaxlevy.likelihoods.kalman.filter import Filtered, Mixture, offsets
-from jaxlevy.likelihoods.kalman.system import Step, System, leverage_effect, true_return
+from jaxlevy.likelihoods.kalman.filter import GaussianMixture, KalmanPass, offsets
+from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, leverage_effect, true_return
 from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, at_nodes, conditioned
 from jaxlevy.model.period import Truth
 from jaxlevy.model.smoothing import Backlog
@@ -40,7 +40,7 @@ class Drawn(NamedTuple):
     later: Float[Array, "*periods state state+1"]  #: the information on the state after the period
 
 
-def draw_path(key: Array, system: System, filtered: Filtered, series: Series, nodes: int) -> Path:
+def draw_path(key: Array, system: System, filtered: KalmanPass, series: Series, nodes: int) -> Path:
     """A draw of the true prices, h and the backlog.
 
     The extreme is that of a Brownian bridge between the period's true ends, with the period's variance. That is
@@ -68,7 +68,7 @@ def draw_path(key: Array, system: System, filtered: Filtered, series: Series, no
     return Path(truth, last, smoothing._unreported(Backlog(*earlier)))
 
 
-def next_log_variance(step: Step, log_variance: Array, move: Array, innovation: Array) -> Array:
+def next_log_variance(step: KalmanPeriod, log_variance: Array, move: Array, innovation: Array) -> Array:
     """A draw of the next period's h, given this period's h and true return."""
     assert step.transition is not None
     pull, doubt = leverage_effect(step, log_variance, move, 0.0)
@@ -78,7 +78,7 @@ def next_log_variance(step: Step, log_variance: Array, move: Array, innovation: 
 
 
 def blurred(
-    after: Mixture, nodes: int
+    after: GaussianMixture, nodes: int
 ) -> tuple[Float[Array, "components cells"], Float[Array, "components cells"]]:
     """The mean and variance of h within each piece, so that its draws do not lie on a grid.
 
@@ -100,7 +100,7 @@ def gumbel(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _backwards(
-    key: Array, system: System, filtered: Filtered, nodes: int, jitters: Float[Array, " periods"]
+    key: Array, system: System, filtered: KalmanPass, nodes: int, jitters: Float[Array, " periods"]
 ) -> tuple[Information, Drawn]:
     piece_key, clock_key = subkeys(key)
     steps = system.steps

@@ -5,16 +5,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxlevy.likelihoods.kalman.filter import Filtered, Mixture
+from jaxlevy.likelihoods.kalman.filter import GaussianMixture, KalmanPass
 from jaxlevy.likelihoods.kalman.paths import blurred, gumbel, next_log_variance
-from jaxlevy.likelihoods.kalman.system import Step, System, true_return
+from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, true_return
 from jaxlevy.likelihoods.kalman.update import LEVEL, OLDER, at_nodes, older_given_level
 from jaxlevy.model.period import State
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.variates.basic import normal, subkeys, uniform
 
 
-def draw_states(key: Array, system: System, filtered: Filtered, nodes: int, count: int) -> State:
+def draw_states(key: Array, system: System, filtered: KalmanPass, nodes: int, count: int) -> State:
     """(periods, count). Each comes from the period before it, whose pieces have not yet been merged."""
     first_key, later_key = subkeys(key)
     keys = jax.random.split(later_key, len(filtered.increments))
@@ -33,7 +33,13 @@ def _before_series(key: Array, system: System, count: int) -> State:
 
 
 def _after_period(
-    system: System, nodes: int, count: int, key: Array, step: Step, before: Mixture, after: Mixture
+    system: System,
+    nodes: int,
+    count: int,
+    key: Array,
+    step: KalmanPeriod,
+    before: GaussianMixture,
+    after: GaussianMixture,
 ) -> State:
     piece_key, clock_key, normal_key = subkeys(key, 3)
     normals = normal(normal_key, (6, count))

@@ -42,7 +42,7 @@ class Transition(NamedTuple):
     move_variance: Float[Array, "*periods"]
 
 
-class Step(NamedTuple):
+class KalmanPeriod(NamedTuple):
     """All that one period needs and that does not depend on the state."""
 
     report: Float[Array, "*periods"]  #: less the previous anchor. It is 0 if missing, so it is the shift too
@@ -60,7 +60,7 @@ class System(NamedTuple):
     """A model on one series. Build it with ``of``."""
 
     parts: Parts
-    steps: Step
+    steps: KalmanPeriod
     errors: Errors
     now: Float[Array, ""]  #: w_0
     matrix: Float[Array, "state state"]  #: the next state's dependence on this one
@@ -101,14 +101,16 @@ class System(NamedTuple):
         return State(shown + self.parts.smoothing._unreported(backlog), log_variance, backlog)
 
 
-def true_return(step: Step, log_variance: ArrayLike, mean: Array, variance: Array) -> tuple[Array, Array]:
+def true_return(
+    step: KalmanPeriod, log_variance: ArrayLike, mean: Array, variance: Array
+) -> tuple[Array, Array]:
     """Its mean and variance, given h and the moments of the Lévy move before scaling."""
     scale = jnp.exp(log_variance / 2)
     return scale * mean + step.steady_mean, scale**2 * variance + step.steady_variance
 
 
 def leverage_effect(
-    step: Step, log_variance: Array, return_mean: Array, return_variance: ArrayLike
+    step: KalmanPeriod, log_variance: Array, return_mean: Array, return_variance: ArrayLike
 ) -> tuple[ArrayLike, ArrayLike]:
     """The mean and variance of what leverage adds to the next h, given those of the true return.
 
@@ -127,7 +129,7 @@ def leverage_effect(
     return law.pull * LARGEST_SURPRISE * bent, law.pull**2 * variance
 
 
-def _steps(parts: Parts, series: Series, errors: Errors, clocks: int) -> Step:
+def _steps(parts: Parts, series: Series, errors: Errors, clocks: int) -> KalmanPeriod:
     process = parts.process
     assert isinstance(process, Subordinated)
     periods = jax.tree.map(jnp.asarray, series.periods)
@@ -135,7 +137,7 @@ def _steps(parts: Parts, series: Series, errors: Errors, clocks: int) -> Step:
     nodes = clock_nodes(process, periods.duration, clocks)
     means = process._gaussian(periods.duration[:, None], nodes.values)[0]
     steady_mean, steady_variance = _steady(parts, series, periods.duration, periods.benchmark)
-    return Step(
+    return KalmanPeriod(
         report=periods.reported[:, 0],
         observed=observed,
         error_variances=jnp.where(observed[:, None], errors.variances, MISSING_VARIANCE),

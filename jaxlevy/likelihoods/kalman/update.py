@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.kalman.system import Step, System, true_return
+from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, true_return
 
 #: Added to what may be 0 and is divided by. Its square, which a derivative takes, is still a float32.
 TINY = 1e-18
@@ -50,13 +50,17 @@ class Innovation(NamedTuple):
     score_variance: Float[ArrayLike, "*#batch"] = 0.0
 
 
-def at_nodes(system: System, step: Step, prior: Gaussian, log_variance: Array, error: Array) -> Innovation:
+def at_nodes(
+    system: System, step: KalmanPeriod, prior: Gaussian, log_variance: Array, error: Array
+) -> Innovation:
     """The innovation at each node of the clock, along a new first axis."""
     exponent, score, precision, share = _terms(system, step, prior, log_variance, error)
     return Innovation(exponent + jnp.log(precision / (2 * math.pi)) / 2, score, precision, share)
 
 
-def averaged(system: System, step: Step, prior: Gaussian, log_variance: Array, error: Array) -> Innovation:
+def averaged(
+    system: System, step: KalmanPeriod, prior: Gaussian, log_variance: Array, error: Array
+) -> Innovation:
     """The innovation with the clock summed out."""
     if len(step.log_weights) == 1:
         return Innovation(*(field[0] for field in at_nodes(system, step, prior, log_variance, error)[:4]))
@@ -74,7 +78,7 @@ def averaged(system: System, step: Step, prior: Gaussian, log_variance: Array, e
 
 
 def conditioned(
-    system: System, step: Step, prior: Gaussian, error: Array, innovation: Innovation
+    system: System, step: KalmanPeriod, prior: Gaussian, error: Array, innovation: Innovation
 ) -> Gaussian:
     """The law of the next state, and of the period's true return."""
     _, score, precision, share, score_variance = innovation
@@ -115,7 +119,7 @@ def older_given_level(law: Gaussian) -> tuple[Array, Array]:
 
 
 def _terms(
-    system: System, step: Step, prior: Gaussian, log_variance: Array, error: Array
+    system: System, step: KalmanPeriod, prior: Gaussian, log_variance: Array, error: Array
 ) -> tuple[Array, Array, Array, Array]:
     def column(values: Array) -> Array:
         return jnp.expand_dims(values, range(1, error.ndim + 1))

@@ -19,7 +19,7 @@ Proposal = Callable[..., tuple[Any, Array]]
 Recorder = Callable[[Array, Any, Array], Any]
 
 
-class Run(NamedTuple):
+class FilterRun(NamedTuple):
     increments: Float[Array, " periods"]
     ess: Float[Array, " periods"]
     particles: Any  #: after the last period
@@ -36,7 +36,7 @@ def run_filter(
     scheme: Scheme,
     threshold: float,
     record: Recorder,
-) -> Run:
+) -> FilterRun:
     """Filter with one key a period, resampling when the effective share of particles is under ``threshold``."""
     count = len(jax.tree.leaves(initial)[0])
     everyone = jnp.arange(count, dtype=jnp.int32)
@@ -61,7 +61,7 @@ def run_filter(
 
     start = (initial, jnp.full(count, -math.log(count), float), jnp.asarray(jnp.inf, float))
     (particles, log_weights, _), (increments, ess, parents, records) = lax.scan(step, start, (keys, rows))
-    return Run(increments, ess, particles, log_weights, parents, records)
+    return FilterRun(increments, ess, particles, log_weights, parents, records)
 
 
 def repeated(propose: Proposal) -> Proposal:
@@ -102,7 +102,7 @@ def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
     return top + jnp.log(total), shifted - jnp.log(total), ess
 
 
-def lineage(keys: Key[Array, " periods"], run: Run) -> tuple[Int[Array, ""], Int[Array, " periods"]]:
+def lineage(keys: Key[Array, " periods"], run: FilterRun) -> tuple[Int[Array, ""], Int[Array, " periods"]]:
     """One final particle's first ancestor, and its ancestor in each period. It is chosen by weight."""
     # The key changes if any period's does, so that a correlated move picks a new path.
     pooled = jnp.stack(jax.vmap(lambda key: words(key, ()))(keys), axis=-1).sum(axis=0, dtype=jnp.uint32)

@@ -19,7 +19,7 @@ from jaxlevy.likelihoods.particle import effort
 from jaxlevy.likelihoods.particle.bootstrap import Particles, bootstrap
 from jaxlevy.likelihoods.particle.guided import cannot_guide, guide_for, guided, guided_by_end
 from jaxlevy.likelihoods.particle.look_ahead import Twisted, look_ahead, twisted
-from jaxlevy.likelihoods.particle.loop import Proposal, Run, along, lineage, repeated, run_filter
+from jaxlevy.likelihoods.particle.loop import FilterRun, Proposal, along, lineage, repeated, run_filter
 from jaxlevy.likelihoods.particle.resampling import SCHEMES, ancestors, systematic
 from jaxlevy.model.noise import GaussianMixtureNoise, GaussianNoise
 from jaxlevy.model.parts import Parts
@@ -93,7 +93,7 @@ class ParticleLikelihood(Likelihood):
 
     def filter(
         self, keys: Key[Array, " periods"], parts: Parts, series: Series
-    ) -> tuple[Run, Callable[[], Path]]:
+    ) -> tuple[FilterRun, Callable[[], Path]]:
         if self.proposal == "guided":
             parts, series = _refuse_derivatives((parts, series))
         dynamics = Dynamics.of(parts, series, self.sticks)
@@ -116,7 +116,7 @@ class ParticleLikelihood(Likelihood):
         end_of: Callable[[Any], Array],
         parts: Parts,
         series: Series,
-    ) -> Run:
+    ) -> FilterRun:
         """Run a proposal with the look-ahead and the tries that apply. The records are the particles."""
         rows: Any = series.periods
         guide = guide_for(parts.noise) if self.proposal == "guided" and parts.gap is None else None

@@ -30,31 +30,7 @@ Inputs = tuple[Process, Noise, Series]
 def log_likelihood(
     process: Process, noise: Noise, data: Observations, *, tolerance: float = 0.1
 ) -> Float[Array, ""]:
-    """The log-likelihood of the untruncated model, by Wiener-Hopf factors and a grid filter.
-
-    It is deterministic, and works under ``jit``, ``vmap``, ``grad`` and ``hessian``. It needs float64.
-
-    Args:
-        process: A built-in process, or any other that states its exponent.
-        noise: ``GaussianNoise`` or ``StudentNoise``.
-        data: The reported ends and extremes.
-        tolerance: The grids are refined until the estimated error is below this. If the finest grid
-            does not reach it, a ``RuntimeWarning`` says so, also from compiled code.
-
-    Returns:
-        A scalar. It is NaN only if a traced parameter is outside its range.
-
-    Example:
-        >>> import jax
-        >>> import numpy as np
-        >>> import jaxlevy as jl
-        >>> process = jl.BrownianMotion(drift=0.0, sigma=0.02)
-        >>> noise = jl.GaussianNoise(0.005**2 * np.eye(2))
-        >>> data = jl.Observations(end=[0.01, -0.02, 0.0])
-        >>> with jax.enable_x64(True):
-        ...     print(f"{jl.log_likelihood(process, noise, data):.1f}")
-        7.4
-    """
+    """The paper's model with no truncation. The grids are refined until the estimated error is within tolerance."""
     require_float64()
     if reason := refusal(Parts(process, noise)):
         raise ValueError(reason)

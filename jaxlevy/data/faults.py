@@ -29,7 +29,8 @@ def impossible_periods(data: Observations) -> np.ndarray:
     if not limit > 0:
         return np.zeros(0, int)
     wild = np.zeros(len(data), bool)
-    into, out = moves[:-1], moves[1:]
+    into = moves[:-1]
+    out = moves[1:]
     spikes = (into * out < 0) & (np.minimum(np.abs(into), np.abs(out)) > limit)
     wild[np.flatnonzero(np.isfinite(data.end))[:-1]] = spikes
     beyond = data._sign * (data.extreme - data.end)
@@ -57,7 +58,7 @@ def frozen_prices(data: Observations) -> Iterator[str]:
     counts = repeats(data)
     if counts.max() >= _FROZEN:
         yield (
-            f"The close does not change for {counts.max()} periods, up to {data._period_name(counts.argmax())}. "
+            f"The close does not change for {counts.max()} periods, up to {data._period_name(int(counts.argmax()))}. "
             "This model takes that for calm, but it is more likely a stale value. Make those closes missing, "
             "or use analyze, which does."
         )

@@ -55,7 +55,8 @@ class Draws:
 
     @classmethod
     def of(cls, result: Result, group: str = "posterior") -> Self:
-        settings, groups = layout.settings_of(result), compat.groups(result)
+        settings = layout.settings_of(result)
+        groups = compat.groups(result)
         if missing := {group, "observed_data", "constant_data"} - groups.keys():
             raise ValueError(f"This result has no group {' or '.join(sorted(missing))}. Pass the whole fit.")
         if not all(groups[group].sizes.get(dim) for dim in DRAWS):
@@ -121,9 +122,10 @@ class Draws:
 
     def last_states(self) -> State:
         """The state after the last period, relative to the true close then."""
-        latest, older = map(self.latent, layout.BACKLOG)
-        fields: Any = (np.zeros(len(self)), self.latent("next_log_variance"), (latest, older))
-        return State(*fields[:2], None if latest is None else Backlog(*fields[2]))
+        names = ("next_log_variance", *layout.BACKLOG)
+        found: list[Any] = [np.zeros(len(self)), *map(self.latent, names)]
+        end, log_variance, latest, older = found
+        return State(end, log_variance, None if latest is None else Backlog(latest, older))
 
     def parts(self) -> Parts:
         """The model's parts. Every leaf, fixed or not, has a first axis over the draws."""

@@ -6,11 +6,12 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
 from jaxlevy.compiling import in_precision, precision
-from jaxlevy.model.automatic import FlooredLogNormal
+from jaxlevy.model import distributions
 from jaxlevy.model.covariance import covariance_prior
 from jaxlevy.model.model import Model
 from jaxlevy.results import compat, models
@@ -34,7 +35,7 @@ def model_of(draws: Draws) -> Model:
     )
     stored = (stats["lp"] - stats["total_log_likelihood"]).values.ravel()
     with precision(float64=True):
-        restated = jax.vmap(in_precision(model)._log_prior)(positions(some, model))
+        restated = jax.vmap(in_precision(model)._log_prior)(jnp.asarray(positions(some, model)))
     if not np.median(np.abs(np.asarray(restated) - stored)) < 0.02:
         raise ValueError(f"The draws must be moved, and this result does not state its priors fully. {_CURE}")
     return model
@@ -57,7 +58,7 @@ def _prior_texts(described: Any) -> list[tuple[str, str]]:
 
 
 def _restated(node: Any) -> Any:
-    """Only NumPyro's own distributions are built, and only from literal numbers."""
+    """Only NumPyro's distributions and ours are built, and only from literal numbers."""
     if not isinstance(node, ast.Call):
         return np.asarray(ast.literal_eval(node), float)[()]
     name = ast.unparse(node.func)
@@ -65,7 +66,7 @@ def _restated(node: Any) -> Any:
     if name == "TransformedDistribution":  # the default prior of cov
         centre = _restated(given["base_dist"].keywords[0].value).loc
         return covariance_prior(math.exp(centre[0]) / 0.1)
-    kind = FlooredLogNormal if name == "FlooredLogNormal" else getattr(dist, name)
+    kind = getattr(distributions, name, None) or getattr(dist, name)
     if not issubclass(kind, dist.Distribution):
         raise TypeError(name)
     return kind(**{key: _restated(value) for key, value in given.items()})

@@ -17,7 +17,8 @@ from jaxlevy.fitting import preparation
 from jaxlevy.fitting.problem import Problem, Settings
 from jaxlevy.fitting.progress import Progress
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
-from jaxlevy.mcmc.proposals import Mixture, Tuning
+from jaxlevy.mcmc.proposals import Tuning
+from jaxlevy.mcmc.warm_up import first_tuning
 from jaxlevy.multilevel import chains as multilevel
 from jaxlevy.runtime.chains import Chains
 
@@ -80,7 +81,7 @@ def proposals(store: Store, case: Case, likelihood: ParticleLikelihood, warmup: 
 
     saved = store.once(f"{case.name}_proposals", compute)
     leaves = [saved[f"leaf_{i}"] for i in range(len(saved) - 1)]
-    return Tuning(*leaves[:-3], Mixture(*leaves[-3:]))
+    return jax.tree.unflatten(jax.tree.structure(first_tuning(np.zeros(1), np.eye(1))), leaves)
 
 
 class Stream(NamedTuple):

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 import xarray as xr
 
@@ -150,3 +151,28 @@ def test_a_migration_that_is_cut_short_loses_no_draw(tmp_path, monkeypatch):
         patch.setattr("jaxlevy.runtime.run.Run.begin", stop)
         plain(folder, 12)
     assert_begins_with(plain(folder, 20), jl.load(STORED / "posterior-1.nc"))
+
+
+def smoothed(folder, draws):
+    volatility = jl.Volatility(0.8, dist.LogNormal(-1.0, 0.3), 0.0)
+    process = jl.BrownianMotion(0.0, dist.LogNormal(-4.0, 0.5))
+    model = jl.Model(
+        process, jl.GaussianNoise(1e-6 * np.eye(2)), volatility=volatility, smoothing=jl.Smoothing(decay=0.0)
+    )
+    data = jl.Observations(np.array([1, 3, 4, 2, -1, -2, 0, 3, 4, 2, 1, 2]) / 100)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.FitWarning)
+        return jl.fit(model, data, "kalman", 2, draws, warmup=8, checkpoint=folder)
+
+
+def test_a_fit_of_format_2_and_its_checkpoint_of_format_3(tmp_path):
+    stored = jl.load(STORED / "posterior-2.nc")
+    latent = {"end", "high", "log_variance", "unreported", "start", "next_log_variance"}
+    assert set(stored.latent.data_vars) == latent | {"backlog_latest", "backlog_older"}
+    assert np.isfinite(jl.performance(stored)).all(axis=None)
+    assert np.isfinite(jl.forecast(stored, 2, paths=100).quantiles()).all(axis=None)
+    longer = smoothed(copy_of("checkpoint-3", tmp_path), 20)
+    for group in ("posterior", "latent"):
+        xr.testing.assert_allclose(
+            compat.groups(longer)[group].isel(draw=slice(10)), compat.groups(stored)[group]
+        )

@@ -13,10 +13,6 @@ from jaxlevy.cli.results import FIT_FILES, run_and_write
 if TYPE_CHECKING:
     from jaxlevy.data.reader import Reading
 
-#: PMMH's cost grows with the square of the length, so a long series gets fewer draws by default.
-_LONG = 500
-_DRAWS_IF_LONG = 700
-
 
 @with_reading
 def fit(
@@ -36,8 +32,6 @@ def fit(
     resume: o.Resume = False,
 ) -> None:
     """Fit the paper's model to a price file, print a summary, and write the results."""
-    if draws is None and method == "pmmh" and len(reading) > _LONG:
-        draws = _DRAWS_IF_LONG
     sampler = o.sampler(
         method,
         draws,

@@ -33,7 +33,7 @@ Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SA
 Draws = Annotated[
     int | None,
     Option(
-        help="For each chain. By default 1400; 600 with wiener-hopf; in fit, 700 over 500 periods.",
+        help="For each chain. By default 1400, or 600 with wiener-hopf.",
         rich_help_panel=_SAMPLER,
     ),
 ]

@@ -97,6 +97,12 @@ def test_the_filter_survives_a_high_far_under_the_last_close():
     assert_mean(np.exp(values - exact), 1.0, slack=0.01)
 
 
+def test_the_best_of_some_points_may_lie_under_the_last_close():
+    noise = jl.GaussianNoise(0.0002**2 * np.eye(2))
+    data = jl.Observations([0.01, -0.02, -0.01], [0.015, 0.0, -0.005], points=5)
+    assert likelihoods(BROWNIAN, noise, data).var() < 0.5
+
+
 def test_smoothing_refuses_highs_by_name():
     data = jl.simulate(jl.Model(BROWNIAN, TINY), 5).data
     with pytest.raises(ValueError, match=r"Smoothing takes closes alone.*extreme_column"):

@@ -17,6 +17,10 @@ from jaxlevy.likelihoods.base import Evaluator
 
 MOST_PARTICLES = 8192  #: a period, on average over the periods
 _MOST_TRIES = 256
+#: The filter is noisier in the thin arms of a short series's posterior than where it is measured. There work is
+#: cheap, so it makes this many draws in all, up to this many tries a period.
+_LEAST_DRAWS = 24_000
+_MOST_SPARE_TRIES = 12
 _ROUNDS = 4
 _POINTS = 8
 _REPLICATES = 4
@@ -34,7 +38,7 @@ def guessed_tries(series: Series, blur: Array) -> Int[Array, " periods"]:
     fall = jnp.abs(reported[:, 1] - reported[:, 0])
     width = jnp.where(both, jnp.abs(reported[:, 1]) + fall, 0.0)
     usual = jnp.maximum(width.sum() / jnp.maximum(both.sum(), 1), 1e-30)
-    no_fall = both & (fall + blur < 0.02 * usual) & (series.most_points == 0)
+    no_fall = both & (fall + blur < 0.02 * usual)
     return jnp.clip(jnp.maximum(width / usual, 3 * no_fall), 1, 12).astype(jnp.int32)
 
 
@@ -59,6 +63,7 @@ def tuned(likelihood: Any, evaluate: Evaluator, centre: np.ndarray, probes: np.n
 
 def _allocated(likelihood: Any, evaluate: Evaluator, points: np.ndarray, target: float) -> Any:
     estimates = []
+    least = np.clip(_LEAST_DRAWS // (likelihood.particles * len(likelihood.tries)), 1, _MOST_SPARE_TRIES)
     for _ in range(_ROUNDS):
         increments = evaluate(likelihood, points).reshape(-1, _REPLICATES, len(likelihood.tries))
         with np.errstate(invalid="ignore"):
@@ -66,7 +71,9 @@ def _allocated(likelihood: Any, evaluate: Evaluator, points: np.ndarray, target:
         estimates.append(np.minimum(variances, 10.0) * likelihood.tries)
         roots = np.sqrt(np.mean(estimates[-2:], axis=0))
         scale = min(roots.sum() / target, MOST_PARTICLES / likelihood.particles / max(roots.mean(), 1e-30))
-        tries = np.clip(np.round(scale * roots), 1, np.minimum(8 * likelihood.tries, _MOST_TRIES))
+        tries = np.maximum(
+            np.minimum(np.round(scale * roots), np.minimum(8 * likelihood.tries, _MOST_TRIES)), least
+        )
         settled = len(estimates) > 1 and tries.sum() < 1.25 * likelihood.tries.sum()
         likelihood = dataclasses.replace(likelihood, tries=tries.astype(np.int32))
         if settled or (tries == 1).all():

@@ -119,7 +119,9 @@ class ParticleLikelihood(Likelihood):
     ) -> FilterRun:
         """Run a proposal with the look-ahead and the tries that apply. The records are the particles."""
         rows: Any = series.periods
-        guide = guide_for(parts.noise) if self.proposal == "guided" and parts.gap is None else None
+        # After a gap, or as the best of some points, a high may well lie under the last close.
+        looks_ahead = self.proposal == "guided" and parts.gap is None and not series.most_points
+        guide = guide_for(parts.noise) if looks_ahead else None
         tries = self.tries
         if isinstance(guide, GaussianMixtureNoise):
             if tries is None and self.guesses_tries:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
-from jaxlevy.model.distributions import CutNormal, FlooredLogNormal
+from jaxlevy.model.distributions import CutNormal, FlooredLogNormal, LogitNormal
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.misprints import MisprintNoise
@@ -22,6 +23,8 @@ LEAST_PERIODS = 8
 #: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
 #: would send the likelihood to infinity as the error vanishes.
 _ERROR_FLOOR = 0.005
+#: Volatility's usual persistence is 0.97 a day, 0.92 a week, 0.85 a month, 0.73 a quarter and 0.5 a year.
+_PERSISTENCE_LOGITS = {"day": 3.4, "week": 2.4, "month": 1.7, "quarter": 1.0, "year": 0.0}
 _MISPRINT_RATE = 0.001
 _MISPRINT_SIZE = 3.0  # volatilities
 
@@ -54,7 +57,9 @@ def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
         skew=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
     )
     drift = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
-    model = Model(_process(scales, drift, 0.8), _noise(size), volatility=_volatility(), gap=gap)
+    model = Model(
+        _process(scales, drift, 0.8), _noise(size), volatility=Volatility(dist.Beta(14.0, 2.0)), gap=gap
+    )
     seen = (
         f"{opens} of {len(data)} opens show them" if opens else "the file has no opens, so they are inferred"
     )
@@ -82,7 +87,7 @@ def _for_valuations(data: Observations, scales: Scales) -> Choice:
     model = Model(
         _process(scales, 0.0, 1.0),
         _noise(size),
-        volatility=_volatility(),
+        volatility=Volatility(_persistence(data)),
         smoothing=Smoothing(first=CutNormal(0.5)),
         _exposure=exposure,
     )
@@ -101,8 +106,9 @@ def _process(scales: Scales, drift: Any, share: float) -> NormalInverseGaussian:
     )
 
 
-def _volatility() -> Volatility:
-    return Volatility(persistence=dist.Beta(14.0, 2.0))
+def _persistence(data: Observations) -> LogitNormal:
+    """Closes alone say little of it, and as it nears 1, h and sigma become one unknown. So its tail is thin."""
+    return LogitNormal(_PERSISTENCE_LOGITS.get(unit_name(data), 2.0), 0.5)
 
 
 def _noise(size: float) -> MisprintNoise:

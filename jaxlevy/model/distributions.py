@@ -51,3 +51,23 @@ class CutNormal(dist.Distribution):
         return jnp.where(
             jnp.abs(value) < 1, dist.Normal(0.0, self.scale).log_prob(value) - log_mass, -jnp.inf
         )
+
+
+class LogitNormal(dist.Distribution):
+    """The logistic function of N(loc, scale²). Near 0 and 1 it is thinner than any Beta law."""
+
+    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
+    support = constraints.unit_interval
+
+    def __init__(self, loc: Any, scale: Any) -> None:
+        self.loc = loc
+        self.scale = scale
+        super().__init__()
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jax.nn.sigmoid(dist.Normal(self.loc, self.scale).sample(key, sample_shape))
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        log_value = jnp.log(value)
+        log_rest = jnp.log1p(-value)
+        return dist.Normal(self.loc, self.scale).log_prob(log_value - log_rest) - log_value - log_rest

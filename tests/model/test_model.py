@@ -9,7 +9,8 @@ from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.model.covariance import RegressionTransform
-from tests.references import load
+from jaxlevy.model.distributions import CutNormal, FlooredLogNormal, LogitNormal
+from tests.references import assert_law, load
 
 NOISE, DATA = load("nig_noisy", 40)
 
@@ -91,3 +92,17 @@ def test_a_model_flattens_in_an_order_that_no_hash_seed_decides():
     values = [float(leaf) for leaf in jax.tree.leaves(model) if np.ndim(leaf) == 0]
     assert [x for x in dict.fromkeys(values) if x] == [1, 2, 3, 4, 5, 6, 7, 8]
     assert jax.tree.map(lambda x: x, model).priors["sigma"].rate == 4
+
+
+@pytest.mark.parametrize(
+    ("ours", "law"),
+    [
+        (FlooredLogNormal(0.3, -1.0, 0.7), stats.lognorm(0.7, 0.3, np.exp(-1.0))),
+        (CutNormal(0.8), stats.truncnorm(-1.25, 1.25, scale=0.8)),
+        (LogitNormal(1.7, 0.5), stats.johnsonsb(-3.4, 2.0)),
+    ],
+)
+def test_our_own_priors_match_scipy(ours, law):
+    points = law.ppf([0.01, 0.4, 0.99])
+    np.testing.assert_allclose(ours.log_prob(points), law.logpdf(points), atol=1e-4)
+    assert_law(ours.sample(jax.random.key(0), (4000,)), law.cdf)

@@ -55,8 +55,9 @@ def in_precision(tree: Tree) -> Tree:
             leaf, float | np.floating | np.ndarray | jax.Array
         ):
             return leaf
-        floating = np.issubdtype(getattr(leaf, "dtype", float), np.floating)
-        return np.array(leaf, jax.dtypes.canonicalize_dtype(float if floating else np.result_type(leaf)))
+        given = np.asarray(leaf)
+        floating = np.issubdtype(given.dtype, np.floating)
+        return np.array(given, jax.dtypes.canonicalize_dtype(float if floating else given.dtype))
 
     return jax.tree.map(convert, tree)
 

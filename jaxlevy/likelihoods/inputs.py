@@ -22,7 +22,7 @@ def check_inputs(parts: Parts, data: Observations) -> None:
         if isinstance(values, np.ndarray) and np.isfinite(values).any():
             raise ValueError(
                 f"Smoothing takes closes alone, but this series has {name}s, and a smoothed {name} has no "
-                "agreed meaning. Read it with extreme_column='none', or pass jaxlevy.Observations(data.end, "
+                "agreed meaning. Pass the closes alone, as in jaxlevy.Observations(data.end, "
                 "start=data.start, durations=data.durations, dates=data.dates)."
             )
 

@@ -33,5 +33,5 @@ def test_the_demo_is_sound_and_its_report_repeats_its_figures(run, tmp_path):
     path = pd.read_csv(tmp_path / "path.csv")
     assert len(path) > 150 and np.allclose(path["end"], path["reported_end"], rtol=0.05)
     assert 0.2 < pd.read_csv(tmp_path / "performance.csv", index_col=0).loc["volatility", "true"] < 0.45
-    sentence = re.search(r"The usual reporting error is .*?\.(?= [A-Z])", " ".join(text.split()))[0]
+    sentence = re.search(r"The usual reporting error is .*?\.(?= )", " ".join(text.split()))[0]
     assert sentence in " ".join(html.unescape((tmp_path / "report.html").read_text()).split())

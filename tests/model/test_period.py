@@ -105,7 +105,7 @@ def test_the_best_of_some_points_may_lie_under_the_last_close():
 
 def test_smoothing_refuses_highs_by_name():
     data = jl.simulate(jl.Model(BROWNIAN, TINY), 5).data
-    with pytest.raises(ValueError, match=r"Smoothing takes closes alone.*extreme_column"):
+    with pytest.raises(ValueError, match=r"Smoothing takes closes alone.*Observations\(data.end"):
         jl.particle_filter(jax.random.key(0), BROWNIAN, TINY, data, smoothing=jl.Smoothing(0.5, 0.5, 0.5))
 
 

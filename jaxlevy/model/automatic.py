@@ -10,7 +10,7 @@ from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
-from jaxlevy.model.distributions import CutNormal, FlooredLogNormal, LogitNormal
+from jaxlevy.model.distributions import FlooredLogNormal, LogitNormal, TwoPieceNormal
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.misprints import MisprintNoise
@@ -25,6 +25,8 @@ LEAST_PERIODS = 8
 _ERROR_FLOOR = 0.005
 #: Volatility's usual persistence is 0.97 a day, 0.92 a week, 0.85 a month, 0.73 a quarter and 0.5 a year.
 _PERSISTENCE_LOGITS = {"day": 3.4, "week": 2.4, "month": 1.7, "quarter": 1.0, "year": 0.0}
+#: Every ratio under 0 means no smoothing. A narrow side there keeps that plateau short enough for proposals to cover.
+_FIRST_RATIO_SCALES = (0.1, 0.5)
 _MISPRINT_RATE = 0.001
 _MISPRINT_SIZE = 3.0  # volatilities
 
@@ -88,7 +90,7 @@ def _for_valuations(data: Observations, scales: Scales) -> Choice:
         _process(scales, 0.0, 1.0),
         _noise(size),
         volatility=Volatility(_persistence(data)),
-        smoothing=Smoothing(first=CutNormal(0.5)),
+        smoothing=Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES)),
         _exposure=exposure,
     )
     return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])

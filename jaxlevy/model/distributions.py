@@ -33,24 +33,29 @@ class FlooredLogNormal(dist.Distribution):
         return dist.Normal(self.loc, self.scale).log_prob(log_excess) - log_excess
 
 
-class CutNormal(dist.Distribution):
-    """N(0, scale²) between -1 and 1. It claims the whole line, so that no logit draws its ends out into arms."""
+class TwoPieceNormal(dist.Distribution):
+    """Half of its mass is N(0, left²) on (-1, 0), and half is N(0, right²) on (0, 1).
 
-    arg_constraints = {"scale": constraints.positive}
+    It claims the whole line, so that no logit draws its ends out into arms.
+    """
+
+    arg_constraints = {"left": constraints.positive, "right": constraints.positive}
     support = constraints.real
 
-    def __init__(self, scale: Any) -> None:
-        self.scale = scale
+    def __init__(self, left: Any, right: Any) -> None:
+        self.left = left
+        self.right = right
         super().__init__()
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self.scale * jax.random.truncated_normal(key, -1 / self.scale, 1 / self.scale, sample_shape)
+        side_key, size_key = jax.random.split(key)
+        scale = jnp.where(jax.random.bernoulli(side_key, 0.5, sample_shape), self.right, -self.left)
+        return scale * jax.random.truncated_normal(size_key, 0.0, 1 / jnp.abs(scale), sample_shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        log_mass = jnp.log(jax.lax.erf(jnp.asarray(math.sqrt(0.5) / self.scale)))
-        return jnp.where(
-            jnp.abs(value) < 1, dist.Normal(0.0, self.scale).log_prob(value) - log_mass, -jnp.inf
-        )
+        scale = jnp.where(value > 0, self.right, self.left)
+        log_mass = jnp.log(jax.lax.erf(math.sqrt(0.5) / scale))
+        return jnp.where(jnp.abs(value) < 1, dist.Normal(0.0, scale).log_prob(value) - log_mass, -jnp.inf)
 
 
 class LogitNormal(dist.Distribution):

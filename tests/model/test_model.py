@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.model.covariance import RegressionTransform
-from jaxlevy.model.distributions import CutNormal, FlooredLogNormal, LogitNormal
+from jaxlevy.model.distributions import FlooredLogNormal, LogitNormal, TwoPieceNormal
 from tests.references import assert_law, load
 
 NOISE, DATA = load("nig_noisy", 40)
@@ -98,7 +98,7 @@ def test_a_model_flattens_in_an_order_that_no_hash_seed_decides():
     ("ours", "law"),
     [
         (FlooredLogNormal(0.3, -1.0, 0.7), stats.lognorm(0.7, 0.3, np.exp(-1.0))),
-        (CutNormal(0.8), stats.truncnorm(-1.25, 1.25, scale=0.8)),
+        (TwoPieceNormal(0.8, 0.8), stats.truncnorm(-1.25, 1.25, scale=0.8)),
         (LogitNormal(1.7, 0.5), stats.johnsonsb(-3.4, 2.0)),
     ],
 )
@@ -106,3 +106,13 @@ def test_our_own_priors_match_scipy(ours, law):
     points = law.ppf([0.01, 0.4, 0.99])
     np.testing.assert_allclose(ours.log_prob(points), law.logpdf(points), atol=1e-4)
     assert_law(ours.sample(jax.random.key(0), (4000,)), law.cdf)
+
+
+def test_each_side_of_a_two_piece_prior_has_half_of_its_mass():
+    ours = TwoPieceNormal(0.1, 0.5)
+    left, right = stats.truncnorm(-10, 0, scale=0.1), stats.truncnorm(0, 2, scale=0.5)
+    points = np.array([-0.2, -0.01, 0.01, 0.9])
+    np.testing.assert_allclose(
+        np.exp(ours.log_prob(points)), (left.pdf(points) + right.pdf(points)) / 2, rtol=1e-4
+    )
+    assert_law(ours.sample(jax.random.key(0), (4000,)), lambda x: (left.cdf(x) + right.cdf(x)) / 2)

@@ -20,11 +20,11 @@ from jaxlevy.compiling import in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import registry, wiener_hopf
+from jaxlevy.likelihoods.accuracy import grid_error
 from jaxlevy.likelihoods.base import Likelihood
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
-from jaxlevy.likelihoods.wiener_hopf.likelihood import grid_error
 from jaxlevy.model.noise import GaussianNoise, can_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.results import layout

@@ -17,11 +17,13 @@ from jaxlevy.compiling import compiled, in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.fitting.problem import check_problem
-from jaxlevy.likelihoods import wiener_hopf
-from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
+from jaxlevy.likelihoods import accuracy, registry
+from jaxlevy.likelihoods.base import Choices, Likelihood
+from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.mcmc import start
 from jaxlevy.model.model import Model
 from jaxlevy.results.diagnostics import FitWarning
+from jaxlevy.variates.basic import seed_key
 
 #: position -> (the loss, its gradient)
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -63,23 +65,26 @@ def optimize(
     check_problem(model, data)
     weight = float(arguments.choice("objective", objective, ("posterior", "likelihood")) == "posterior")
     arguments.count("iterations", iterations)
-    if reason := wiener_hopf.refusal(model._parts):
-        raise ValueError(reason)
+    data = informative(model._parts, data)
+    kind = registry.deterministic(model._parts, data._relative)
     with precision(float64=True):
-        result = _optimize(in_precision(model), data, weight, iterations)
+        result = _optimize(kind, in_precision(model), data, weight, iterations)
     if not result.converged:
         warnings.warn(result.message, FitWarning, stacklevel=2)
     return result
 
 
-def _optimize(model: Model, data: Observations, weight: float, iterations: int) -> Optimum:
+def _optimize(
+    kind: type[Likelihood], model: Model, data: Observations, weight: float, iterations: int
+) -> Optimum:
     centre, spread = start.first_guess(model, data, start.prior_draws(model, 0))
     series = data._series()
-    grid = coarsest_grid(model.noise, series)
+    grid = kind.cheapest(model._parts, data._relative, Choices())
     z = np.zeros_like(centre)
     taken = 0
+    error = 0.0
 
-    def loss(grid: wiener_hopf.Grid, z: np.ndarray) -> tuple[float, np.ndarray]:
+    def loss(grid: Likelihood, z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = jax.device_get(_loss(centre + spread * z, model, series, weight, grid))
         return (
             (float(value), spread * gradient)
@@ -89,28 +94,32 @@ def _optimize(model: Model, data: Observations, weight: float, iterations: int) 
 
     while True:  # until the grid is good enough at the optimum itself
         z, steps = _descend(functools.partial(loss, grid), z, iterations - taken)
-        parts = model.at(model._constrain(centre + spread * z))
         taken = taken + steps
-        needed, error = wiener_hopf.choose_grid(*parts, data, _GRID_TOLERANCE)
-        if needed.level <= grid.level:
+        increments = functools.partial(_increments, centre + spread * z, model, series)
+        needed, value, found = accuracy.accurate_at(grid, increments, _GRID_TOLERANCE)
+        error = error if grid.finest else found  # the finest has no other to be compared with
+        if needed is grid:
             break
         grid = needed
     covariance, distance = _laplace(functools.partial(loss, grid), z)
     fault = _fault(model, covariance, distance, error, taken == iterations)
     values, errors = _constrained(model, centre + spread * z, covariance * np.outer(spread, spread))
-    value = float(
-        wiener_hopf.increments(*parts, series, grid if grid.finest else wiener_hopf.refine(grid)).sum()
-    )
     report = f"Converged in {taken} iterations, to {distance:.1g} standard errors of the optimum."
     return Optimum(values, errors, value, fault is None, taken, fault or report)
 
 
-@compiled("grid")
+@compiled()
+def _increments(position: Array, model: Model, series: Series, likelihood: Likelihood) -> Array:
+    keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
+    return likelihood(keys, model._at(model._constrain(position)), series).increments
+
+
+@compiled()
 def _loss(
-    position: Array, model: Model, series: Series, weight: float, grid: wiener_hopf.Grid
+    position: Array, model: Model, series: Series, weight: float, grid: Likelihood
 ) -> tuple[Array, Array]:
     def loss(position: Array) -> Array:
-        increments = wiener_hopf.increments(*model.at(model._constrain(position)), series, grid)
+        increments = _increments(position, model, series, grid)
         return -increments.sum() - weight * model._log_prior(position, jacobian=False)
 
     return jax.value_and_grad(loss)(position)

@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.problem import check_problem
+from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods.base import Choices
 from jaxlevy.likelihoods.inputs import informative
-from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.mcmc import kernel
 from jaxlevy.mcmc.kernel import ChainState, Info, Posterior, independent_share, move_probabilities
 from jaxlevy.mcmc.proposals import Mixture, Tuning
@@ -81,13 +83,16 @@ def pmmh_kernel(
     root = jnp.tril(root) if root.ndim == 2 else root * np.eye(size)
     mixture = jax.tree.map(jnp.asarray, Mixture.none(size))
     tuning = Tuning(position, root, jnp.ones(()), jnp.asarray(shares), mixture)
-    likelihood = ParticleLikelihood(particles, sticks, proposal).checked(model._parts)
-    posterior = Posterior(model, likelihood, informative(model._parts, data)._series())
+    data = informative(model._parts, data)
+    choices = Choices(arguments.count("particles", particles), sticks, proposal)
+    posterior = Posterior(
+        model, registry.GENERAL.cheapest(model._parts, data._relative, choices), data._series()
+    )
 
     def init(key: Array, parameters: Mapping[str, Any]) -> KernelState:
-        state = kernel.evaluate(posterior, model._unconstrain(parameters), kernel.fresh_keys(key, len(data)))[
-            0
-        ]
+        state, _ = kernel.evaluate(
+            posterior, model._unconstrain(parameters), kernel.fresh_keys(key, len(data))
+        )
         valid = jnp.isfinite(state.log_prior + state.log_likelihood)  # if not, any valid proposal replaces it
         state = state._replace(
             log_prior=jnp.where(valid, state.log_prior, 0.0),

@@ -1,6 +1,7 @@
 """From a problem to chains that are ready to sample: locate the posterior, calibrate the likelihood, warm up."""
 
 import functools
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -13,11 +14,11 @@ from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Progress
 from jaxlevy.likelihoods import accuracy, registry
 from jaxlevy.likelihoods.base import Choices, Evaluator, Facts, Likelihood
-from jaxlevy.mcmc import warm_up
+from jaxlevy.mcmc import start, warm_up
 from jaxlevy.mcmc.kernel import independent_share
 from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.mcmc.search import NoStartError, search
-from jaxlevy.mcmc.shaping import Pool
+from jaxlevy.mcmc.survey import Survey
 from jaxlevy.results.diagnostics import FitWarning, faults_in_data
 from jaxlevy.runtime import earlier_formats
 from jaxlevy.runtime.chains import Tick, Trace
@@ -31,9 +32,8 @@ class Located(NamedTuple):
 
     tuning: Tuning
     probes: np.ndarray  #: a few draws from near it
-    pool: Pool | None  #: the points evaluated so far, if the chains' own likelihood gave their densities
+    pool: Survey | None  #: the points evaluated so far, if the chains' own likelihood gave their densities
     facts: Facts
-    likelihood: Likelihood | None = None  #: that likelihood
 
 
 def evaluator(problem: Problem, sampled: Likelihood | None, tick: Tick) -> Evaluator:
@@ -41,7 +41,7 @@ def evaluator(problem: Problem, sampled: Likelihood | None, tick: Tick) -> Evalu
 
     def evaluate(likelihood: Likelihood, positions: np.ndarray) -> np.ndarray:
         same = len({jax.tree.structure(likelihood), jax.tree.structure(sampled)}) == 1
-        latent = bool(problem.settings.thin_paths) and sampled is not None and (same or likelihood.random)
+        latent = bool(problem.settings.thin_paths) if same or likelihood.random else None
         return problem.chains(likelihood, "calibration", latent).evaluate(positions, tick)[2].astype(float)
 
     return evaluate
@@ -56,40 +56,59 @@ def stand_in(problem: Problem) -> type[Likelihood]:
 
 
 def locate(
-    problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndarray] | None = None
+    problem: Problem,
+    progress: Progress,
+    sampled: Likelihood | None = None,
+    near: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Located:
-    """``near`` is the posterior's centre and the root of its covariance, if those are known already."""
+    """Find the posterior, and shape the proposals.
+
+    Args:
+        problem: What to sample.
+        progress: Shows the stages.
+        sampled: The cheapest version of the chains' likelihood. Its programs are compiled meanwhile.
+        near: The posterior's centre and the root of its covariance, if those are known already.
+    """
     settings = problem.settings
     kind = stand_in(problem)
     own = kind is settings.kind
     centre, root = near or (problem.guess[0], np.diag(problem.guess[1]))
-    likelihood = problem.cheapest(kind, centre, settings.choices if own else Choices())
-    chains = problem.chains(likelihood, "search", own and bool(settings.thin_paths))
+    likelihood = (own and sampled) or problem.cheapest(kind, centre, settings.choices if own else Choices())
+    chains = problem.chains(likelihood, "search", bool(settings.thin_paths) if own else None)
+    pool = Survey(problem.model._straightening, functools.partial(start.log_priors, problem.model))
     random = np.random.default_rng(problem.seed("search"))
     tick = progress.stage("finding a start")
+    chains.compile_ahead()
+    if sampled is not None:
+        problem.chains(sampled, "fit", bool(settings.thin_paths)).compile_ahead()
+        if sampled.check is not None:
+            problem.chains(sampled.check, "calibration", None).compile_ahead()
     seconds: list[float] = []
     worst = [-1]
 
     def log_density(positions: np.ndarray) -> np.ndarray:
         began = time.perf_counter()
-        info, draws, increments = chains.evaluate(positions, tick, first=4096 * len(seconds))
+        _, draws, increments = chains.evaluate(positions, tick, first=4096 * len(seconds))
         seconds.append((time.perf_counter() - began) / len(positions))
         worst.extend(np.argmin(np.isfinite(increments[np.isfinite(draws.log_prior)]), axis=1))
-        return info.proposal_log_density.astype(float)
+        values = draws.log_prior.astype(float) + draws.log_likelihood
+        values = np.where(np.isfinite(values), values, -np.inf)
+        pool.note(positions, values)
+        return values
 
     try:
         tuning = warm_up.first_tuning(*(near or search(log_density, centre, root, random)))
     except NoStartError:
         raise ValueError(_no_start(problem, max(worst))) from None
-    pool = Pool(problem.model._straightening)
     if settings.warmup and independent_share(settings.shares()) > 0:
         variance = np.nan_to_num(np.var(log_density(np.tile(tuning.centre, (16, 1))))) if kind.random else 0.0
         tick = progress.stage("shaping the proposals")
         count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
+        count = math.ceil(count * min(max(len(centre), 5) / 10, 1.0))  # a few parameters need fewer points
         tuning = warm_up.explore(log_density, tuning, pool, count, min(float(variance), 1.5), random)
     probes = pool.resample(tuning, PROBES, random)
     faster = {} if own else {"faster_method": kind.name, "faster_seconds_a_draw": min(seconds, default=0.0)}
-    return Located(tuning, probes, pool if own else None, faster, likelihood if own else None)
+    return Located(tuning, probes, pool if own else None, faster)
 
 
 def prepare(
@@ -118,10 +137,10 @@ def resume(
     progress: Progress,
 ) -> Run | None:
     """The chains that the checkpoint holds, in any format, or None if it holds none that had warmed up."""
-    start = functools.partial(
+    chains = functools.partial(
         problem.chains, use=label, latent=kind.draws_latent(problem.settings.thin_paths)
     )
-    if run := Run.load(problem.checkpoint, label, kind, start):
+    if run := Run.load(problem.checkpoint, label, kind, chains):
         return run
     if (earlier := earlier_formats.find(problem.checkpoint, earlier_streams, warmup)) is None:
         return None
@@ -139,7 +158,7 @@ def resume(
     draws = draws._replace(latent=kind.earlier_latent(draws.latent, len(problem.data)))
     moved = np.diff(draws.position, axis=1, prepend=draws.position[:, :1]).any(axis=-1)
     run.adopt(Trace(draws, info._replace(accepted=info.accepted | moved)))
-    return Run.load(problem.checkpoint, label, kind, start)
+    return Run.load(problem.checkpoint, label, kind, chains)
 
 
 def _calibrated(
@@ -158,6 +177,8 @@ def _calibrated(
         warnings.warn(accuracy.degenerate_filter(variance, facts["particles"]), FitWarning, stacklevel=2)
     chains = problem.chains(likelihood, label, likelihood.draws_latent(problem.settings.thin_paths))
     tuning = located.tuning._replace(moves=problem.settings.shares())
+    if problem.settings.moves is None:
+        tuning = warm_up.with_fewer_walks(tuning)
     return Run(chains, tuning, facts | located.facts, problem.checkpoint, label)
 
 

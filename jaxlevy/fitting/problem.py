@@ -150,7 +150,7 @@ class Problem:
         """Each use has its own random numbers."""
         return np.random.SeedSequence(self.settings.seed, spawn_key=(zlib.crc32(use.encode()),))
 
-    def chains(self, likelihood: Likelihood, use: str, latent: bool) -> Chains:
+    def chains(self, likelihood: Likelihood, use: str, latent: bool | None) -> Chains:
         self.request.check(likelihood)
         posterior = Posterior(self.model, likelihood, self.series)
         return Chains(posterior, latent, self.seed(use), self.settings.chains, self.request.group(likelihood))

@@ -16,7 +16,7 @@ from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Progress, duration, progress_bar
 from jaxlevy.likelihoods.base import Facts
 from jaxlevy.mcmc import evidence
-from jaxlevy.mcmc.kernel import independent_share
+from jaxlevy.mcmc.kernel import MOVES, independent_share
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.diagnostics import FitWarning
@@ -80,7 +80,7 @@ def sample(
     recorded |= {
         "draws": draws,
         "thin_paths": settings.thin_paths or 0,
-        "moves": settings.identity()["moves"],
+        "moves": dict(zip(MOVES, run.tuning.moves.tolist(), strict=True)),
     }
     result = layout.build(problem.model, problem.data, trace, problem.prior, recorded | facts | (notes or {}))
     for message in diagnostics.problems(result):
@@ -96,9 +96,8 @@ def _ready(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndar
 
     run = preparation.resume(problem, settings.kind, "fit", FIT_STREAMS, settings.warmup, cheapest, progress)
     if run is None:
-        located = preparation.locate(problem, progress, near)
-        # The search's own version, if it had one, so that its compiled code serves again.
-        likelihood = located.likelihood or cheapest(located.tuning.centre)
+        likelihood = cheapest((near or problem.guess)[0])
+        located = preparation.locate(problem, progress, likelihood, near)
         run = preparation.prepare(problem, located, likelihood, "fit", settings.warmup, progress)
     if problem.checkpoint is not None:
         problem.checkpoint.remove_other_streams()

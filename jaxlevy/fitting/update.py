@@ -23,9 +23,8 @@ from jaxlevy.fitting.analyze import enough_draws
 from jaxlevy.fitting.problem import Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.likelihoods import registry
-from jaxlevy.likelihoods.base import Path
+from jaxlevy.likelihoods.base import Choices, Likelihood, Path
 from jaxlevy.likelihoods.inputs import informative
-from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.mcmc.shaping import effective_size, tempered
 from jaxlevy.model.model import Model
 from jaxlevy.model.parts import Parts
@@ -79,9 +78,8 @@ def update(
     if np.isfinite(log_weights).any():
         weights = special.softmax(log_weights)
         points = (np.arange(len(draws)) + random.random()) / len(draws)
-        rows = np.minimum(
-            np.searchsorted(np.cumsum(weights), points), len(draws) - 1
-        )  # systematic, so in order
+        # The resampling is systematic, so the rows stay in order.
+        rows = np.minimum(np.searchsorted(np.cumsum(weights), points), len(draws) - 1)
         result = _resampled(draws, data, rows, log_weights, paths, time.monotonic() - began)
         enough = _least_ess(result) >= min(_LEAST_ESS, result.attrs["ess_at_fit"] / 2)
         if enough and effective_size(weights) > _LEAST_SHARE * len(draws):
@@ -99,7 +97,7 @@ def _filter_new_periods(
     anchor = data.start + series.periods.shift[:first].sum()
     states = draws.last_states()._replace(end=draws.ends()[:, -1] - anchor)
     sticks = int(draws.settings.get("sticks", 15))
-    likelihood = ParticleLikelihood(_PARTICLES, sticks, ends_only=later.ends_only).checked(parts)
+    likelihood = registry.GENERAL.cheapest(parts, later, Choices(_PARTICLES, sticks))
     rows = np.arange(-(-len(draws) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) % len(draws)
     words = random.integers(2**32, size=(*rows.shape, 2), dtype=np.uint32)
     shared = in_precision((likelihood, series.padded(shared_length(len(data))), later))
@@ -112,7 +110,7 @@ def _filter_new_periods(
 
 
 def _filter_block(
-    _: None, shared: tuple[ParticleLikelihood, Series, Series], own: tuple[Array, tuple[Parts, State]]
+    _: None, shared: tuple[Likelihood, Series, Series], own: tuple[Array, tuple[Parts, State]]
 ) -> tuple[Array, Path]:
     likelihood, series, later = shared
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,28 @@ def coarsest_accurate(
         likelihood = refined(likelihood)
         coarse = fine
         level += 1
+
+
+def accurate_at(
+    likelihood: AnyLikelihood, increments: Callable[[AnyLikelihood], Any], tolerance: float
+) -> tuple[AnyLikelihood, float, float]:
+    """At one point: the coarsest grid within tolerance, or else the finest; the best value; and the error."""
+    fine = np.asarray(increments(likelihood))
+    error = 0.0
+    while not likelihood.finest:
+        coarse = fine
+        fine = np.asarray(increments(likelihood.refined()))
+        error = float(grid_error(coarse, fine))
+        if not error > tolerance:
+            break
+        likelihood = likelihood.refined()
+    return likelihood, float(fine.sum()), error
+
+
+def grid_error(coarse: Any, fine: Any) -> Any:
+    """The error of the coarser grid, from each period's term. The second part counts errors that cancel by chance."""
+    change = fine - coarse
+    return abs(change.sum()) + (change**2).sum() ** 0.5
 
 
 def grid_error_at(likelihood: Likelihood, finer: Likelihood, evaluate: Evaluator, draws: np.ndarray) -> Facts:

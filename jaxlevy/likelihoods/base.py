@@ -107,6 +107,29 @@ class Likelihood:
         """Facts about its error at some draws of a finished run, which may have gone where no probe did."""
         return {}
 
+    def refined(self) -> Self:
+        """A deterministic likelihood's next finer version."""
+        raise NotImplementedError
+
+    @property
+    def finest(self) -> bool:
+        """Whether ``refined`` would cost more than it is likely to gain."""
+        return True
+
+    @property
+    def check(self) -> "Likelihood | None":
+        """What ``calibrated`` is sure to evaluate besides this likelihood, so that it can be compiled early."""
+        return None
+
+    def from_state(
+        self, key: Array, parts: Parts, state: State, series: Series, later: Series
+    ) -> tuple[Array, Path]:
+        """The log-likelihood of the ``later`` periods of a series, given the state before them, and their path.
+
+        Only the likelihood that takes every model needs it.
+        """
+        raise NotImplementedError
+
     def chain_bytes(self, periods: int) -> float:
         """The working memory of one evaluation with its path, with room to spare."""
         raise NotImplementedError

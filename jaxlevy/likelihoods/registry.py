@@ -17,6 +17,8 @@ _ALL: tuple[type[Likelihood], ...] = (
     PaperLikelihood,
 )
 LIKELIHOODS = {kind.name: kind for kind in _ALL}
+#: It takes every model, and is exact for a given number of sticks.
+GENERAL: type[Likelihood] = ParticleLikelihood
 #: With fewer, the truncated model can lie far from that of a likelihood with no truncation.
 LEAST_STICKS = 10
 
@@ -24,5 +26,13 @@ LEAST_STICKS = 10
 def fastest(parts: Parts, series: Series, sticks: int = LEAST_STICKS) -> type[Likelihood]:
     """The first that takes this model and series. The particle filter takes all."""
     if sticks < LEAST_STICKS:
-        return ParticleLikelihood
+        return GENERAL
     return next(kind for kind in _ALL if kind.refusal(parts, series) is None)
+
+
+def deterministic(parts: Parts, series: Series) -> type[Likelihood]:
+    """The fastest that has no randomness, and so has a gradient."""
+    refusals = {kind: kind.refusal(parts, series) for kind in _ALL if not kind.random}
+    if all(refusals.values()):
+        raise ValueError(" ".join(map(str, refusals.values())))
+    return next(kind for kind, reason in refusals.items() if reason is None)

@@ -6,8 +6,13 @@ A proposal x' with random numbers u' is accepted with probability
 
 If L is unbiased, the chain's x follows the exact posterior (Andrieu, Doucet and Holenstein, 2010). A correlated
 move draws u' afresh in a few periods only, so the two estimates' errors partly cancel (Tran and others, 2016).
+
+An independent move draws several candidates from q, and takes one with probability proportional to a cheap weight w,
+which stands for posterior / q. The density of x' is then in effect q(x') w(x') / mean(w of the candidates), and that
+of x is the same with x in the place of x'. This multiple-try move is exact for any positive w (Liu, 2001, 5.5).
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxlevy import arguments
@@ -27,6 +33,11 @@ from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 #: A walk is a Gaussian step; an independent move is a draw from a law fitted to the posterior.
 MOVES = ("random_walk", "independent", "correlated", "correlated_independent")
 _REFRESHED = 0.15  # the share of periods that get new random numbers in a correlated move
+_CANDIDATES = 64
+#: A weight's mean is 1. The floor keeps some proposals where the surrogate is too low, and the cap keeps a place
+#: where it is too high from taking them all.
+_WEIGHT_FLOOR = 0.15
+_WEIGHT_CAP = 500.0
 
 
 def is_independent(move: Any) -> Any:
@@ -89,7 +100,7 @@ class Info(NamedTuple):
 
 class Step(NamedTuple):
     state: ChainState
-    info: Info
+    info: Any  #: an Info, or None if a position was only evaluated
     draw: Draw  #: the proposal. Its latent part is zero unless it was accepted
     increments: Float[Array, " periods"]  #: the proposal's
 
@@ -106,8 +117,9 @@ def step(
     move_key, position_key, fresh_key, block_key = subkeys(key, 4)
     choice, test = uniform(move_key, (2,))
     move = jnp.sum(choice * jnp.sum(tuning.moves) > jnp.cumsum(tuning.moves)[:-1], dtype=jnp.int32)
-    straightening = posterior.model._straightening
-    position = propose(position_key, tuning, straightening, state.position, is_independent(move))
+    position, log_proposal = _proposal(
+        posterior.model, tuning, position_key, state.position, is_independent(move)
+    )
     if given is not None:
         position = jnp.where(jnp.isnan(given), position, given)
     periods = len(posterior.series)
@@ -115,9 +127,6 @@ def step(
     keys = jnp.where(refresh, fresh_keys(fresh_key, periods), state.keys)
     proposed, evaluation = evaluate(posterior, position, keys)
 
-    log_proposal = jax.vmap(lambda x: log_independent(tuning, straightening, x))(
-        jnp.stack([state.position, position])
-    )
     log_density = proposed.log_prior + proposed.log_likelihood
     valid = jnp.isfinite(log_density)
     ratio = (proposed.log_prior - state.log_prior) + (proposed.log_likelihood - state.log_likelihood)
@@ -140,6 +149,42 @@ def step(
         ),
         increments=evaluation.increments,
     )
+
+
+def probe(posterior: Posterior, key: Array, position: Float[Array, " dimension"]) -> Step:
+    """Evaluate a position, and no more. It compiles faster than a step."""
+    state, evaluation = evaluate(posterior, position, fresh_keys(key, len(posterior.series)))
+    draw = Draw(position, {}, state.log_prior, state.log_likelihood, None, None)
+    return Step(state, None, draw, evaluation.increments)
+
+
+def _proposal(
+    model: Model,
+    tuning: Tuning,
+    key: Array,
+    position: Float[Array, " dimension"],
+    independent: Bool[Array, ""],
+) -> tuple[Float[Array, " dimension"], Float[Array, "2"]]:
+    """A proposal, and the log densities with which an independent move gives the present position and it."""
+    straightening = model._straightening
+    keys = key[None] if tuning.surrogate is None else as_key(fresh_keys(key, _CANDIDATES))
+    candidates = jax.vmap(lambda key: propose(key, tuning, straightening, position, independent))(keys)
+    points = jnp.concatenate([position[None], candidates])
+    log_q = jax.vmap(lambda x: log_independent(tuning, straightening, x))(points)
+    if tuning.surrogate is None:
+        return candidates[0], log_q
+
+    log_ratio = (
+        tuning.surrogate(straightening.forward(points)[0]) + jax.vmap(model._log_prior)(points) - log_q
+    )
+    log_ratio = jnp.where(jnp.isfinite(log_ratio), jnp.minimum(log_ratio, math.log(_WEIGHT_CAP)), -jnp.inf)
+    log_w = independent * tuning.surrogate.power * jnp.logaddexp(log_ratio, math.log(_WEIGHT_FLOOR))
+    gumbels = -jnp.log(-jnp.log(uniform(subkeys(key)[1], (_CANDIDATES,))))
+    chosen = 1 + jnp.argmax(log_w[1:] + gumbels)
+    pair = jnp.stack([jnp.zeros_like(chosen), chosen])
+    others = jnp.arange(len(points)) != pair[::-1, None]
+    log_means = logsumexp(jnp.where(others, log_w, -jnp.inf), axis=1) - math.log(_CANDIDATES)
+    return points[chosen], (log_q + log_w)[pair] - log_means
 
 
 def evaluate(

@@ -11,6 +11,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.files import Arrays, rebuild
+from jaxlevy.mcmc.surrogate import Surrogate
 from jaxlevy.mcmc.warping import Warping
 from jaxlevy.model.covariance import Straightening
 from jaxlevy.variates.basic import normal, subkeys, uniform
@@ -50,6 +51,16 @@ class Tuning(NamedTuple):
     moves: Any  #: the probability of each kind of move
     mixture: Mixture
     memory: Any = 0.0  #: if positive, autoregressive steps with this coefficient take the place of walks
+    surrogate: Surrogate | None = None  #: it chooses an independent move from among several draws
+
+    @property
+    def has_surrogate(self) -> bool:
+        return self.surrogate is not None and bool(self.surrogate.power)
+
+    @classmethod
+    def stored(cls, arrays: Arrays) -> "Tuning":
+        """From a checkpoint's arrays. Format 3 has no surrogate."""
+        return rebuild(cls, arrays, mixture=Mixture.stored, surrogate=functools.partial(rebuild, Surrogate))
 
 
 def propose(

@@ -52,7 +52,7 @@ class Pool:
     """
 
     def __init__(self, straightening: Straightening) -> None:
-        self._straightening = straightening
+        self.straightening = straightening
         self._rounds: list[tuple[Tuning, np.ndarray, np.ndarray]] = []
 
     def add(self, tuning: Tuning, points: np.ndarray, log_densities: np.ndarray) -> None:
@@ -64,12 +64,19 @@ class Pool:
     def effective_points(self) -> float:
         return effective_size(special.softmax(self._weighted(1.0)[1])) if self._rounds else 0.0
 
+    def summary(self) -> tuple[float, np.ndarray]:
+        """The log evidence, and roughly the posterior's covariance in the straightened coordinates."""
+        points, log_weights = self._weighted(1.0)
+        weights = tempered(log_weights, 0.2 * np.isfinite(log_weights).sum())
+        cov = np.cov(self.straightening.forward(points, np)[0].T, aweights=weights)
+        return float(special.logsumexp(log_weights)), np.atleast_2d(cov)
+
     def fitted(self, tuning: Tuning, power: float) -> Tuning:
         """Proposals for this power of the posterior, with as many components as the points can tell apart."""
         if not self._rounds:
             return tuning
         points, log_weights = self._weighted(power)
-        straight, log_jacobian = self._straightening.forward(points, np)
+        straight, log_jacobian = self.straightening.forward(points, np)
         least = 0.2 * np.isfinite(log_weights).sum()
         # The power is that of the density in the straightened coordinates, so it applies to the Jacobian too.
         mixture = _fit_mixture(straight, tempered(log_weights + (1 - power) * log_jacobian, least))
@@ -84,7 +91,7 @@ class Pool:
         chosen = np.searchsorted(np.cumsum(weights), random.random(count))
         inside = np.minimum(chosen, len(weights) - 1)
         symmetric = centres[inside] + np.einsum("nij,nj->ni", roots[inside], z)
-        bent = self._straightening.back(warping.back(symmetric, np), np)
+        bent = self.straightening.back(warping.back(symmetric, np), np)
         return np.where((chosen == inside)[:, None], bent, tuning.centre + z @ tuning.root.T)
 
     def resample(self, tuning: Tuning, count: int, random: np.random.Generator) -> np.ndarray:
@@ -98,7 +105,7 @@ class Pool:
 
     def log_density(self, tuning: Tuning, points: np.ndarray) -> np.ndarray:
         """That of the independent proposal."""
-        straight, log_jacobian = self._straightening.forward(points, np)
+        straight, log_jacobian = self.straightening.forward(points, np)
         symmetric, log_slopes = tuning.mixture.warping.forward(straight, np)
         whole = _log_joint([1 - tuning.mixture.weights.sum()], [tuning.centre], [tuning.root], points)
         components = _log_joint(*tuning.mixture[:3], symmetric) + log_jacobian + log_slopes.sum(axis=1)

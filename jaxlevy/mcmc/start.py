@@ -41,6 +41,21 @@ def _parts_at(model: Model, position: jax.Array) -> Parts:
     return model._at(model._constrain(position))
 
 
+def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
+    """At points of the unconstrained space. They go in blocks of one size, which compiles once."""
+    rows = np.zeros(
+        (-(-len(positions) // _DRAWS) * _DRAWS, positions.shape[1]), jax.dtypes.canonicalize_dtype(float)
+    )
+    rows[: len(positions)] = positions
+    blocks = [_log_priors(model, block) for block in rows.reshape(-1, _DRAWS, positions.shape[1])]
+    return np.array(blocks, float).ravel()[: len(positions)]
+
+
+@jax.jit
+def _log_priors(model: Model, positions: jax.Array) -> jax.Array:
+    return jax.vmap(model._log_prior)(positions)
+
+
 def first_guess(
     model: Model, data: Observations, draws: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:

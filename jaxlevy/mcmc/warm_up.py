@@ -8,7 +8,9 @@ import numpy as np
 from jaxlevy.mcmc.kernel import Draw, Info, independent_share, is_independent, move_probabilities
 from jaxlevy.mcmc.proposals import Mixture, Tuning
 from jaxlevy.mcmc.search import LogDensity
-from jaxlevy.mcmc.shaping import MOST_POINTS, Pool, refit
+from jaxlevy.mcmc.shaping import MOST_POINTS, refit
+from jaxlevy.mcmc.surrogate import Surrogate
+from jaxlevy.mcmc.survey import Survey
 
 #: (tuning, steps) -> what every chain did, as arrays of shape (chains, steps, ...)
 Advance = Callable[[Tuning, int], tuple[Draw, Info]]
@@ -21,6 +23,9 @@ LAST_POWER = 0.8
 #: One Student law serves if this share of its draws is effective, apart from the likelihood's noise.
 _GOOD_FIT = 0.55
 _MEMORY = 0.75
+#: A surrogate serves if the variance of its error at new points is under this, apart from the likelihood's noise.
+_GOOD_SURROGATE = 0.5
+_WALKS_BESIDE_SURROGATE = 0.1
 
 
 def usual_step(dimension: int) -> float:
@@ -30,38 +35,43 @@ def usual_step(dimension: int) -> float:
 
 def first_tuning(centre: np.ndarray, root: np.ndarray) -> Tuning:
     size = len(centre)
-    return Tuning(centre, root, usual_step(size), move_probabilities("independent"), Mixture.none(size))
+    moves = move_probabilities("independent")
+    return Tuning(centre, root, usual_step(size), moves, Mixture.none(size), 0.0, Surrogate.none(size))
 
 
 def explore(
     log_density: LogDensity,
     tuning: Tuning,
-    pool: Pool,
+    pool: Survey,
     count: int,
     variance: float,
     random: np.random.Generator,
 ) -> Tuning:
     """Draw rounds of ``count`` points, and fit a mixture to all of them, until it covers the posterior.
 
-    ``variance`` is that of the log-likelihood estimate, which no proposal can remove from the weights.
+    ``log_density`` notes its points in the pool, for the surrogate. ``variance`` is that of the log-likelihood
+    estimate, which no proposal can remove from the weights.
     """
     count = min(count, MOST_POINTS)
     previous = 0.0
     for index, power in enumerate(POWERS):
         points = pool.sample(tuning, count, random)
         pool.add(tuning, points, log_density(points))
-        tuning = pool.fitted(tuning, power)
+        misfit = pool.misfit(tuning) - variance
+        tuning = pool.with_surrogate(pool.fitted(tuning, power))
         effective = pool.effective_points() * math.exp(variance)
         good = index == 0 and effective > _GOOD_FIT * count
         # The weights of a round that found no new arm add to those before it.
         settled = index > 1 and effective > max(previous, 40 * len(tuning.centre))
-        if good or settled:
+        if good or settled or misfit < _GOOD_SURROGATE:
             break
         previous = effective
+    if tuning.has_surrogate:
+        return pool.fitted_to_surrogate(tuning, LAST_POWER, random)
     return pool.fitted(tuning, LAST_POWER)
 
 
-def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> Tuning:
+def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -> Tuning:
     """Run the real mix of moves, and adapt after each of a few windows.
 
     With no ``pool`` the shape stays, as it should if it was fitted to a likelihood with less noise.
@@ -75,18 +85,39 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Pool | None) -> 
     for window in np.diff(np.round(steps * np.array(shares)).astype(int)):
         if not window:
             continue
-        draws, info = advance(tuning, int(window))
+        learns = pool is not None and tuning.has_surrogate and not mostly_walks
+        draws, info = advance(_exploring(tuning) if learns else tuning, int(window))
         positions.append(draws.position)
         accepted += int(info.accepted.sum())
         if mostly_walks:
             tuning = _adapt_step(tuning, info)
         if pool is not None and mostly_walks:
             tuning = _fit_to_walks(tuning, np.concatenate(positions, axis=1), accepted)
+        elif pool is not None and learns:  # the proposals' density is then not the mixture's
+            pool.note(np.concatenate(info.proposal), np.concatenate(info.proposal_log_density))
+            tuning = pool.with_surrogate(tuning)
         elif pool is not None:
             chosen = is_independent(info.move)
             pool.add(tuning, np.asarray(info.proposal[chosen]), np.asarray(info.proposal_log_density[chosen]))
             tuning = pool.fitted(tuning, LAST_POWER)
     return tuning
+
+
+def _exploring(tuning: Tuning) -> Tuning:
+    """Proposals that reach into the tails, where the surrogate has most to learn."""
+    assert tuning.surrogate is not None
+    return tuning._replace(surrogate=tuning.surrogate._replace(power=0.5))
+
+
+def with_fewer_walks(tuning: Tuning) -> Tuning:
+    """With a surrogate, an independent move is worth several walks. A few are left to free a chain."""
+    walks = 1 - independent_share(tuning.moves)
+    if not tuning.has_surrogate or not _WALKS_BESIDE_SURROGATE < walks < 1:
+        return tuning
+    scales = ((1 - _WALKS_BESIDE_SURROGATE) / (1 - walks), _WALKS_BESIDE_SURROGATE / walks)
+    return tuning._replace(
+        moves=tuning.moves * np.where(is_independent(np.arange(len(tuning.moves))), *scales)
+    )
 
 
 def _fit_to_walks(tuning: Tuning, positions: np.ndarray, accepted: int) -> Tuning:

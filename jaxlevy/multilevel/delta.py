@@ -25,6 +25,7 @@ from jaxlevy.likelihoods.particle.guided import draw_gaussians, guide_for, steer
 from jaxlevy.likelihoods.particle.loop import Proposal, along, lineage
 from jaxlevy.likelihoods.particle.pivots import Pieces
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.likelihoods.particle.signs import Room
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics, State, Truth
@@ -158,11 +159,13 @@ def _guided(
 ) -> tuple[CoupledParticles, Array]:
     piece_key, coin_key, steer_key = subkeys(key, 3)
     shape = before.log_fine.shape
-    pieces, last, shares = _draw_gaussians(piece_key, dynamics, pair, shape, period.duration)
     is_fine = uniform(coin_key, shape) < 0.5
     start = State(_pick(is_fine, before.fine.end, before.coarse.end))
+    room = Room.of(dynamics, guide, start.end, period, expected_error, pair.coarse)  # the sticks in common
+    pieces, last, shares = _draw_gaussians(piece_key, dynamics, pair, shape, period.duration, room)
     seen = _pick(is_fine, pieces, _coarsened(pieces, last, pair.coarse))
     move, log_weights, changes = steer(dynamics, guide, steer_key, seen, start, period, expected_error)
+    log_weights += 0.0 if room is None else room.log_weights(pieces)
     steered = dynamics.truth(start, move, 0.0)[0].less(period.shift)
 
     tail, whole = _moved(pieces.value[pair.coarse :], last.value, shares, is_fine, changes, pair)
@@ -182,12 +185,12 @@ def _pick(is_fine: Array, fine: Tree, coarse: Tree) -> Tree:
 
 
 def _draw_gaussians(
-    key: Array, dynamics: Dynamics, pair: Pair, shape: Shape, duration: Array
+    key: Array, dynamics: Dynamics, pair: Pair, shape: Shape, duration: Array, room: Room | None
 ) -> tuple[Pieces, Pieces, Array]:
     """The fine pieces, the coarse level's last piece, and each tail piece's share of the tail's variance."""
     length_key, fine_key, last_key = subkeys(key, 3)
     lengths = dynamics.breaking.lengths(length_key, shape, duration)
-    pieces = draw_gaussians(fine_key, dynamics.parts.process, lengths, dynamics.sign)
+    pieces = draw_gaussians(fine_key, dynamics.parts.process, lengths, dynamics.sign, room)
     mean, scale, value = (x[pair.coarse :] for x in pieces)
     widest = scale.max(0)  # the squares themselves can underflow
     variances = (scale / widest) ** 2

@@ -54,16 +54,20 @@ def take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda x: x[index], tree)
 
 
-def advance(latent: bool, shared: tuple[Posterior, Tuning], job: ChainJob) -> tuple[ChainState, Any]:
+def advance(latent: Any, shared: tuple[Posterior, Tuning | None], job: ChainJob) -> tuple[ChainState, Any]:
     """Take at most CHUNK steps of one chain, and record each one's info, proposal and increments.
 
     A step's random numbers follow from its chain's key and its number, however the run is cut or laid out.
+    With no tuning, the given positions are only evaluated.
     """
+    posterior, tuning = shared
 
     @jax.jit  # so that it is traced once
     def step(state: ChainState, index: Array) -> tuple[ChainState, Any]:
         key = jax.random.fold_in(as_key(job.key), job.steps[0] + index)
-        state, *record = kernel.step(*shared, key, state, latent, job.given[index])
+        if tuning is None:
+            return state, list(kernel.probe(posterior, key, job.given[index])[1:])
+        state, *record = kernel.step(posterior, tuning, key, state, latent, job.given[index])
         return state, record
 
     def body(index: Array, carry: tuple[ChainState, Any]) -> tuple[ChainState, Any]:
@@ -80,14 +84,14 @@ class Chains:
 
     Args:
         posterior: What they sample. They compute in its likelihood's precision.
-        latent: Whether they draw the latent path.
+        latent: Whether they draw the latent path. None if they only evaluate, and never step.
         seed: Decides their random numbers.
         count: How many chains.
         group: How many an accelerator takes at once.
     """
 
     def __init__(
-        self, posterior: Posterior, latent: bool, seed: np.random.SeedSequence, count: int, group: int
+        self, posterior: Posterior, latent: bool | None, seed: np.random.SeedSequence, count: int, group: int
     ) -> None:
         self.posterior = posterior
         self.latent = latent
@@ -136,8 +140,9 @@ class Chains:
 
         With ``accept`` each valid position is accepted, so that its latent part is drawn.
         """
-        lanes = self.count if devices.batches() else max(devices.cores(), jax.device_count())
-        tuning = first_tuning(np.zeros(self._size), np.eye(self._size))
+        lanes = (
+            self.count if devices.batches() else devices.least_of_hosts(devices.cores()) * jax.process_count()
+        )
         states = self._blank(lanes, -np.inf if accept else np.inf)
         records = []
         done = 0
@@ -146,19 +151,37 @@ class Chains:
             begins = done + size * np.arange(lanes, dtype=np.int32)
             given = positions[np.minimum(begins[:, None] + np.arange(CHUNK), len(positions) - 1)]
             job = ChainJob(
-                np.tile(self._keys[0], (lanes, 1)), states, first + np.c_[begins, begins + size], given
+                np.tile(self._keys[0], (lanes, 1)),
+                states,
+                np.int32(first + np.c_[begins, begins + size]),
+                given,
             )
-            record = self._compute(tuning, job, size)[1]
+            record = self._compute(self._any_tuning, job, size)[1]
             records.append(jax.tree.map(lambda x: x.reshape(1, -1, *x.shape[2:]), record))
             done += size * lanes
             tick(math.ceil(size * lanes / self.count))
         return take(join(records), np.s_[0, : len(positions)])
 
-    def _compute(self, tuning: Tuning, job: ChainJob, size: int) -> tuple[ChainState, Any]:
+    def compile_ahead(self) -> None:
+        """Begin to compile their program, and return."""
+        steps = np.zeros((1, 2), np.int32)
+        job = ChainJob(self._keys[:1], self._blank(1, 0.0), steps, np.zeros((1, CHUNK, self._size)))
+        with precision(self.posterior.likelihood.float64):
+            devices.compile_ahead(advance, self.latent, self._shared(self._any_tuning), in_precision(job))
+
+    @property
+    def _any_tuning(self) -> Tuning | None:
+        return None if self.latent is None else first_tuning(np.zeros(self._size), np.eye(self._size))
+
+    def _shared(self, tuning: Tuning | None) -> tuple[Posterior, Tuning | None]:
+        return self._converted, jax.tree.map(
+            functools.partial(np.array, dtype=jnp.result_type(float)), tuning
+        )
+
+    def _compute(self, tuning: Tuning | None, job: ChainJob, size: int) -> tuple[ChainState, Any]:
         began = time.perf_counter()
         with precision(self.posterior.likelihood.float64):
-            tuning = jax.tree.map(functools.partial(np.array, dtype=jnp.result_type(float)), tuning)
-            shared = (self._converted, tuning)
+            shared = self._shared(tuning)
             states, record = devices.map_chains(advance, self.latent, shared, in_precision(job), self._group)
         pace = _CHUNK_SECONDS * size / (time.perf_counter() - began)
         self._pace = devices.least_of_hosts(int(np.clip(pace, 1, CHUNK)))

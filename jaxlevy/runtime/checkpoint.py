@@ -18,7 +18,7 @@ import numpy as np
 
 from jaxlevy.files import Arrays, FreshFolder, chunk_files, remove_chunks, replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "checkpoint.json"
 
 

@@ -1,10 +1,11 @@
 """Running one compiled function for many chains: on a CPU's cores, on an accelerator, or on many of them."""
 
 import functools
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -34,7 +35,13 @@ def batches() -> bool:
 
 def on_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map over all cores. Compiled code releases the interpreter's lock, so threads are enough."""
-    pool = ThreadPoolExecutor(cores() if jax.process_count() == 1 else 1)  # hosts must keep one order
+    return _in_parallel(
+        function, items, cores() if jax.process_count() == 1 else 1
+    )  # hosts must keep one order
+
+
+def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any], threads: int) -> list[Any]:
+    pool = ThreadPoolExecutor(threads)
     try:
         return list(pool.map(_for_thread(function), items))
     finally:
@@ -57,30 +64,60 @@ def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, 
     An accelerator takes at most ``group`` chains at once.
     """
     count = len(jax.tree.leaves(stacked)[0])
-    if batches() or jax.device_count() > 1:
+    if batches():
         return _sharded(function, static, shared, stacked, count, group)
-    rows = [jax.tree.map(lambda x, i=i: x[i], stacked) for i in range(count)]
-    leaves, structure = jax.tree.flatten((shared, rows[0]))
+    hosts = jax.process_count()
+    own = _filled(count, hosts).reshape(hosts, -1)[jax.process_index()]
+    rows = [jax.tree.map(operator.itemgetter(i), stacked) for i in own]
+    program = _program(function, static, shared, rows[0]).result()
+    results = _in_parallel(lambda row: program(shared, row), rows, cores())
+    results = jax.tree.map(lambda *parts: np.stack(parts), *results)
+    return results if hosts == 1 else _gathered(results, count)
+
+
+def compile_ahead(function: ChainFunction, static: Any, shared: Any, stacked: Any) -> None:
+    """Begin to compile what ``map_chains`` will need for such arguments, on a core that may be idle."""
+    if not batches() and cores() > 1:
+        _program(function, static, shared, jax.tree.map(operator.itemgetter(0), stacked))
+
+
+def _program(function: ChainFunction, static: Any, shared: Any, row: Any) -> Future[Any]:
+    leaves, structure = jax.tree.flatten((shared, row))
     types = tuple(
         jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in map(jax.typeof, leaves)
     )
-    program = _for_one(function, static, structure, types, jax.config.read("jax_enable_x64"))
-    return jax.tree.map(lambda *parts: np.stack(parts), *on_threads(lambda row: program(shared, row), rows))
+    # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
+    with _TRACING:
+        return _for_one(function, static, structure, types, jax.config.read("jax_enable_x64"))
 
 
 @functools.lru_cache(maxsize=64)
-def _for_one(function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool) -> Any:
-    """Compiled ahead of the threads, or each of them would do it."""
+def _for_one(
+    function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool
+) -> Future[Any]:
+    """It is traced here, and compiled on a thread of its own. Every CPU, in any number, runs this one program."""
     jitted = jax.jit(function, static_argnums=0, compiler_options=_ONE_CORE)
-    # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
-    with _TRACING:
-        lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
-    return lowered.compile()
+    lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
+    pool = ThreadPoolExecutor(1)
+    program = pool.submit(_for_thread(lowered.compile))
+    pool.shutdown(wait=False)
+    return program
+
+
+def _filled(count: int, holders: int) -> np.ndarray:
+    """The chains' numbers. Spare devices or hosts repeat a chain."""
+    return np.arange(count + -count % holders) % count
+
+
+def _gathered(results: Any, count: int) -> Any:
+    return jax.tree.map(
+        lambda x: np.asarray(x)[:count], multihost_utils.process_allgather(results, tiled=True)
+    )
 
 
 def _sharded(function: ChainFunction, static: Any, shared: Any, stacked: Any, count: int, group: int) -> Any:
     mesh = Mesh(np.array(jax.devices()), ("chain",))
-    rows = np.arange(count + -count % mesh.size) % count  # spare devices repeat a chain
+    rows = _filled(count, mesh.size)
 
     def place(spec: PartitionSpec, x: Any) -> jax.Array:
         x = np.asarray(x, jax.dtypes.result_type(x))
@@ -88,18 +125,16 @@ def _sharded(function: ChainFunction, static: Any, shared: Any, stacked: Any, co
 
     shared = jax.tree.map(lambda x: place(PartitionSpec(), x), shared)
     stacked = jax.tree.map(lambda x: place(PartitionSpec("chain"), x[rows]), stacked)
-    results = sharded_program(function, static, mesh, group if batches() else None)(shared, stacked)
-    return jax.tree.map(
-        lambda x: np.asarray(x)[:count], multihost_utils.process_allgather(results, tiled=True)
-    )
+    results = sharded_program(function, static, mesh, group)(shared, stacked)
+    return _gathered(results, count)
 
 
 @functools.cache
-def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int | None) -> Any:
-    """Each device takes its share of the chains, in batches of ``group`` or, with None, one by one."""
+def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int) -> Any:
+    """Each device takes its share of the chains, in batches of ``group``."""
 
     def share(shared: Any, stacked: Any) -> Any:
-        size = group and _even_batch(len(jax.tree.leaves(stacked)[0]), group)
+        size = _even_batch(len(jax.tree.leaves(stacked)[0]), group)
         return lax.map(functools.partial(function, static, shared), stacked, batch_size=size)
 
     chains = PartitionSpec("chain")

@@ -60,7 +60,7 @@ class Request(NamedTuple):
     def _check(self, chain_bytes: float, has_particles: bool) -> None:
         if self.budget is not None and not self.budget > 0:
             raise ValueError(f"memory_budget must be a positive number of bytes, but it is {self.budget!r}.")
-        running = 0 if devices.batches() else min(self.chains, max(devices.cores(), jax.local_device_count()))
+        running = 0 if devices.batches() else min(self.chains, devices.cores())
         working = max(running, 1) * chain_bytes
         if working > self._device_bytes():
             raise MemoryError(

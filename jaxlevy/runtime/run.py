@@ -12,7 +12,7 @@ import numpy as np
 from jaxlevy.files import Arrays, below, rebuild
 from jaxlevy.likelihoods.base import Facts, Likelihood
 from jaxlevy.mcmc.kernel import ChainState, Draw, Info
-from jaxlevy.mcmc.proposals import Mixture, Tuning
+from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.runtime import devices
 from jaxlevy.runtime.chains import Chains, Trace, held, join, take
 from jaxlevy.runtime.checkpoint import Checkpoint, flatten, read
@@ -64,7 +64,7 @@ class Run:
         arrays = read(files[0])
         notes = json.loads(str(arrays["notes"]))
         chains = start(kind(**notes["likelihood"], **below(arrays, "likelihood")))
-        tuning = rebuild(Tuning, below(arrays, "tuning"), mixture=Mixture.stored)
+        tuning = Tuning.stored(below(arrays, "tuning"))
         run = cls(chains, tuning, notes["facts"], checkpoint, label, notes["seconds_a_step"])
         chains.current = run._draws(below(arrays, "current"))
         run._restore(arrays)

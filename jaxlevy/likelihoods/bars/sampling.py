@@ -103,6 +103,10 @@ class BarsLikelihood(Likelihood):
             variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))
         return chosen, {**facts, "particles": chosen.particles, "log_likelihood_variance": variance}
 
+    @property
+    def check(self) -> Likelihood:
+        return GridProbe.at(0, self.durations)
+
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
         probe = GridProbe.at(self.level, self.durations)
         return accuracy.grid_error_at(probe, probe.refined(), evaluate, draws)

@@ -21,6 +21,7 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
 
 _MOST_REFINEMENTS = 2
+_MOST_NODES = 128
 
 
 class KalmanLikelihood(Likelihood):
@@ -103,6 +104,17 @@ class KalmanLikelihood(Likelihood):
     @property
     def _has_quadrature(self) -> bool:
         return self.volatility_nodes > 1 or self.clock_nodes > 1 or self.student
+
+    @property
+    def finest(self) -> bool:
+        return (
+            not self._has_quadrature
+            or max(self.volatility_nodes, self.clock_nodes, self.error_nodes) >= _MOST_NODES
+        )
+
+    @property
+    def check(self) -> Self | None:
+        return self.refined() if self._has_quadrature else None
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
         if not self._has_quadrature:

@@ -2,7 +2,8 @@
 
 Given their lengths and clocks, the sticks' increments and the gap are Gaussian, and so is the noise given its
 mixing variable. A reported open redraws the gap from its exact conditional law. The end and the extreme
-redraw two pivots (see ``pivots``). The weight is the ratio of target to proposal, so the filter stays unbiased.
+guide the sticks' signs (see ``signs``), and redraw two pivots (see ``pivots``). The weight is the ratio of target to
+proposal, so the filter stays unbiased.
 """
 
 import math
@@ -14,10 +15,11 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxlevy.data.series import Periods
 from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles, open_log_density
 from jaxlevy.likelihoods.particle.pivots import NO_CUT, Pieces, Pivot, find_pivots, redraw_pivots
+from jaxlevy.likelihoods.particle.signs import Room
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise, StudentNoise, has_built_in_density
 from jaxlevy.model.period import Dynamics, Move, State
 from jaxlevy.model.processes.base import Process, Subordinated, is_on_clock
-from jaxlevy.variates.basic import normal, seed_key, subkeys, uniform
+from jaxlevy.variates.basic import normal, seed_key, subkeys, to_normal, to_uniform, uniform, words
 
 _GAP_ROW = -1  # the row of a pivot that is the gap
 
@@ -46,14 +48,21 @@ def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
     return StudentNoise(jnp.matmul(tamed.T, tamed, precision="highest") / len(draws), df=3.0)
 
 
-def draw_gaussians(key: Array, process: Process, lengths: Array, factor: ArrayLike) -> Pieces:
-    """The increments of ``factor`` times a process on a clock, over these lengths."""
+def draw_gaussians(
+    key: Array, process: Process, lengths: Array, factor: ArrayLike, room: Room | None = None
+) -> Pieces:
+    """The increments of ``factor`` times a process on a clock, over these lengths. A ``room`` guides their signs."""
     clock_key, normal_key = subkeys(key)
     process = cast(Subordinated, process)
     mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
     mean = mean * factor
     scale = jnp.abs(factor) * scale
-    return Pieces(mean, scale, mean + scale * normal(normal_key, lengths.shape))
+    size_word, sign_word = words(normal_key, lengths.shape)
+    deviation = scale * to_normal(size_word)
+    if room is not None:
+        size = jnp.abs(deviation)
+        deviation = jnp.where(to_uniform(sign_word) < room.chance_of_plus(mean, size), size, -size)
+    return Pieces(mean, scale, mean + deviation)
 
 
 def guided(
@@ -68,7 +77,11 @@ def guided(
     length_key, piece_key, steer_key, gap_key, steady_key, innovation_key = subkeys(key, 6)
     shape = state.end.shape
     lengths = dynamics.breaking.lengths(length_key, shape, period.duration, period.points)
-    pieces = draw_gaussians(piece_key, dynamics.parts.process, lengths, dynamics.sign * dynamics.scale(state))
+    room = Room.of(dynamics, guide, state.end, period, expected_error, len(lengths))
+    pieces = draw_gaussians(
+        piece_key, dynamics.parts.process, lengths, dynamics.sign * dynamics.scale(state), room
+    )
+    sign_weights = 0.0 if room is None else room.log_weights(pieces)
     steady = dynamics.draw_steady(steady_key, shape, period.duration, period.benchmark)
     gap = None
     gap_weights: ArrayLike = 0.0
@@ -78,7 +91,7 @@ def guided(
     after, truth = dynamics.advance(
         state, steered.move, steady, normal(innovation_key, shape), period.duration
     )
-    return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights
+    return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights + sign_weights
 
 
 def guided_by_end(

@@ -7,7 +7,7 @@ through either, and ``likelihood`` controls the error.
 
 from jaxlevy.likelihoods.wiener_hopf.forward import increments
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
-from jaxlevy.likelihoods.wiener_hopf.likelihood import choose_grid, grid_error, log_likelihood
+from jaxlevy.likelihoods.wiener_hopf.likelihood import choose_grid, log_likelihood
 from jaxlevy.likelihoods.wiener_hopf.paths import filter_then_sample
 from jaxlevy.likelihoods.wiener_hopf.scope import refusal
 
@@ -16,7 +16,6 @@ __all__ = [
     "choose_grid",
     "coarsest_grid",
     "filter_then_sample",
-    "grid_error",
     "increments",
     "log_likelihood",
     "refine",

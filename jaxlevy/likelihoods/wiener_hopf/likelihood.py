@@ -15,6 +15,7 @@ from jaxtyping import Float
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.accuracy import grid_error
 from jaxlevy.likelihoods.wiener_hopf.forward import increments
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
 from jaxlevy.likelihoods.wiener_hopf.periods import masked_periods
@@ -77,12 +78,6 @@ def _search(inputs: Inputs, tolerance: float) -> _Search:
             return _Search(grid, fine_grid, fine, error)
         grid = fine_grid
         coarse = fine
-
-
-def grid_error(coarse: Any, fine: Any) -> Any:
-    """The error of the coarser grid. The second term counts errors that cancel by chance."""
-    change = fine - coarse
-    return abs(change.sum()) + (change**2).sum() ** 0.5
 
 
 def _stages(noise: Noise, data: Series) -> tuple[Grid, ...]:

@@ -62,13 +62,21 @@ class GridLikelihood(Likelihood):
         )
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        return accuracy.coarsest_accurate(self, type(self)._refined, _MOST_REFINEMENTS, evaluate, probes)
+        return accuracy.coarsest_accurate(self, type(self).refined, _MOST_REFINEMENTS, evaluate, probes)
 
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
-        return accuracy.grid_error_at(self, self._refined(), evaluate, draws)
+        return accuracy.grid_error_at(self, self.refined(), evaluate, draws)
 
     def chain_bytes(self, periods: int) -> float:
         return _BYTES[0] + _BYTES[1] * periods
 
-    def _refined(self) -> Self:
+    def refined(self) -> Self:
         return dataclasses.replace(self, level=self.level + 1)
+
+    @property
+    def finest(self) -> bool:
+        return Grid(**vars(self)).finest
+
+    @property
+    def check(self) -> Self:
+        return self.refined()

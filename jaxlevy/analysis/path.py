@@ -66,6 +66,13 @@ def _with_limits(name: str, quantiles: np.ndarray) -> dict[str, np.ndarray]:
     return {name + _SUFFIXES[k]: quantiles[k] for k in (1, 0, 2)}
 
 
+def fresh_errors(draws: Draws) -> np.ndarray:
+    """(draws, periods, 2): the errors of the reports that the fit read. That of a stale close is NaN."""
+    errors = draws.errors()
+    errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
+    return errors
+
+
 def _suspect(draws: Draws) -> np.ndarray:
     """Where a price's error exceeds a limit with a posterior probability over one half.
 
@@ -73,8 +80,7 @@ def _suspect(draws: Draws) -> np.ndarray:
     Markov's, the posterior then thinks it likely in at most twice as many. The limit is Student's, because
     the usual size is estimated from the series: a median is worth 0.37 of its values.
     """
-    errors = draws.errors()
-    errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
+    errors = fresh_errors(draws)
     if (opens := draws.latent("open")) is not None and draws.data.open is not None:
         errors = np.concatenate([errors, (draws.data.open - opens)[..., None]], axis=-1)
     counts = np.isfinite(errors[0]).sum(axis=0)

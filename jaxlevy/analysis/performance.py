@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxlevy import arguments
-from jaxlevy.analysis.path import usual_errors
+from jaxlevy.analysis.path import fresh_errors, usual_errors
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
-from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central
 
@@ -60,9 +59,7 @@ def performance(idata: Result, interval: float = 0.9, *, risk_free: float = 0.0)
 
 def error_sizes(draws: Draws) -> np.ndarray:
     """(draws, 2): the usual size of the errors of the ends and of the extremes. Stale closes do not count."""
-    errors = draws.with_paths().thinned(_MOST_DRAWS).errors()
-    errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
-    return usual_errors(errors, axis=1)
+    return usual_errors(fresh_errors(draws.with_paths().thinned(_MOST_DRAWS)), axis=1)
 
 
 def smoothing(draws: Draws) -> np.ndarray:

@@ -28,7 +28,7 @@ class AnalysisJob(many.Job):
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         if self.benchmark is not None:
             data = data._with(benchmark=aligned(self.benchmark, data))
-        return analyze_observations(data, self.seed, checkpoint, progress=False, padded=True)
+        return analyze_observations(data, self.seed, checkpoint, progress=False, padded=self.pads(checkpoint))
 
     def figures(self, result: Result) -> dict[str, Any]:
         row = {"smoothing_probability": result.attrs.get("smoothing_probability")}

@@ -11,6 +11,7 @@ from jaxlevy.data.prices import as_observations
 from jaxlevy.fitting.problem import Folder, Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods.base import Facts
 from jaxlevy.model import automatic
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
@@ -72,11 +73,13 @@ def analyze_observations(
     return sample(problem, progress, enough_draws, notes={"choices": "\n".join(reasons)})
 
 
-def enough_draws(parameters: dict[str, np.ndarray]) -> int:
+def enough_draws(parameters: dict[str, np.ndarray], facts: Facts) -> int:
     """How many draws each chain should have in all, given those so far."""
     draws = next(iter(parameters.values())).shape[1]
     table = diagnostics.summarise(layout.draw_group(parameters)).fillna({"r_hat": 2.0}).fillna(1.0)
-    ess = min(table["ess_bulk"].min(), 2 * table["ess_tail"].min())  # the tails need half as many
+    # The tails need half as many, unless the proposals may be thin there.
+    thin = facts.get("pareto_k", 0.0) > diagnostics.MOST_PARETO_K
+    ess = min(table["ess_bulk"].min(), (1 if thin else 2) * table["ess_tail"].min())
     if ess >= GOAL_ESS and table["r_hat"].max() <= GOAL_RHAT:
         return draws
     growth = np.clip(1.1 * GOAL_ESS / ess, 1.25, 2.0)

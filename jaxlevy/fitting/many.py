@@ -23,6 +23,7 @@ from jaxlevy.model.model import Model
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.diagnostics import FitWarning
+from jaxlevy.runtime.checkpoint import stored_identity
 
 ModelChoice = str | Model | Callable[[Observations], Model]
 
@@ -45,6 +46,7 @@ class Job:
     checkpoint: Folder | None
     x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"), kw_only=True)
     fresh: bool = dataclasses.field(default=False, kw_only=True)  #: empty each fund's checkpoint first
+    padded: bool = dataclasses.field(default=True, kw_only=True)  #: so that the funds share compiled code
 
     def __call__(self, fund: Fund) -> FundOutcome:
         if fund.data is None:
@@ -78,6 +80,10 @@ class Job:
         folder = Path(self.checkpoint) / folder_name(fund.name)
         return FreshFolder(folder) if self.fresh else folder
 
+    def pads(self, checkpoint: Folder | None) -> bool:
+        """A run that has begun goes on as it began, whatever funds now stand beside it."""
+        return bool(stored_identity(checkpoint).get("padded_to", self.padded))
+
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         raise NotImplementedError
 
@@ -106,7 +112,7 @@ class FitJob(Job):
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         options = dict(self.options)
         progress = options.pop("progress", None)
-        settings = Settings(**options, padded=True)
+        settings = Settings(**options, padded=self.pads(checkpoint))
         problem = Problem.of(self._model(data), data, settings)
         return sample(problem.with_checkpoint(checkpoint, settings.identity()), progress)
 
@@ -135,6 +141,9 @@ def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataF
 
 def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:
     """Each fund's outcome as it is ready."""
+    job = dataclasses.replace(
+        job, padded=len({len(fund.data) for fund in funds if fund.data is not None}) > 1
+    )
     return map(job, funds) if scheduler is None else _on_cluster(funds, job, scheduler)
 
 

@@ -24,8 +24,8 @@ from jaxlevy.runtime.chains import Trace, join, take
 from jaxlevy.runtime.earlier_formats import FIT_STREAMS
 from jaxlevy.runtime.run import Run
 
-#: (the parameters' draws so far, by name) -> how many draws each chain should have in all
-Goal = Callable[[dict[str, np.ndarray]], int]
+#: (the parameters' draws so far by name, facts about their proposals) -> how many draws each chain should have in all
+Goal = Callable[[dict[str, np.ndarray], Facts], int]
 
 _WORTH_NAMING = 30.0  # seconds that a faster method must save
 
@@ -58,7 +58,10 @@ def sample(
         draws = settings.draws
         try:
             kept.extend(draws, progress)
-            while goal is not None and (wanted := goal(kept.first(draws).draws.parameters)) > draws:
+            while goal is not None:
+                trace = kept.first(draws)
+                if (wanted := goal(trace.draws.parameters, _from_proposals(trace, run))) <= draws:
+                    break
                 draws = wanted
                 kept.extend(draws, progress)
         except KeyboardInterrupt:

@@ -186,7 +186,8 @@ def _mixing(summary: pd.DataFrame, chains: int, draws: int, settings: Mapping[st
 
 def _stuck(accepted: np.ndarray, settings: dict[str, Any]) -> list[str]:
     draws = accepted.shape[1]
-    waits = np.array([np.diff(np.flatnonzero(np.r_[True, row, True])).max() - 1 for row in accepted])
+    steps = np.arange(1, draws + 1)
+    waits = (steps - np.maximum.accumulate(np.where(accepted, steps, 0), axis=1)).max(axis=1)
     stuck = np.flatnonzero(waits >= max(50, _STUCK_SHARE * draws))
     if not stuck.size:
         return []

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
-from jaxlevy.likelihoods.wiener_hopf.factors import euler_rule, factorise
+from jaxlevy.likelihoods.wiener_hopf.factors import factorise
+from jaxlevy.likelihoods.wiener_hopf.inversion import euler_rule
 from jaxlevy.likelihoods.wiener_hopf.laws import as_real, tabulate
 from jaxlevy.model.processes.base import Process
 

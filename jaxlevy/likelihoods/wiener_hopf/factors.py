@@ -14,7 +14,6 @@ Transactions of the AMS 82). Their product over 1 - z generates the laws for eac
 on a circle extracts the coefficient of zⁿ (Abate and Whitt 1992, Operations Research Letters 12).
 """
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +24,7 @@ from jaxtyping import Complex, Float, Int
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
+from jaxlevy.likelihoods.wiener_hopf.inversion import cauchy_rule, damping_for, euler_rule
 from jaxlevy.likelihoods.wiener_hopf.laws import (
     ExponentialLaws,
     Law,
@@ -64,6 +64,18 @@ class Factors(NamedTuple):
         real, imaginary = jnp.split(factor, 2, axis=-1)
         return jnp.concatenate([w.real * real - w.imag * imaginary, -w.imag * real - w.real * imaginary], -1)
 
+    def joint(
+        self,
+        n: Int[Array, ""],
+        one: Float[Array, "nodes components"],
+        other: Float[Array, "nodes components"],
+    ) -> Float[Array, " nodes"]:
+        """The dot product of one factor with the other weighed, in a form that XLA vectorises."""
+        w = self.weights[n]
+        a, b = jnp.split(one, 2, axis=-1)
+        c, d = jnp.split(other, 2, axis=-1)
+        return (a * c - b * d) @ w.real - (a * d + b * c) @ w.imag
+
 
 class MoveLaws(NamedTuple):
     """The law of the move A - B in every period, tabulated on each side of its peak."""
@@ -99,7 +111,7 @@ def _path_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
     """For the maximum of the whole path."""
     horizons, slot = _group(series.duration, grid.slots)
     closed_form = grid.uniform and type(process) is BrownianMotion
-    rates, weights = euler_rule(grid.terms, _damping(grid, closed_form))
+    rates, weights = euler_rule(grid.terms, damping_for(grid, closed_form))
     period_weights = weights * jnp.exp(rates * (series.duration / horizons[slot])[:, None])
     total = as_real(jnp.ones(grid.terms, complex))
     q = rates / horizons[:, None]
@@ -120,7 +132,7 @@ def _walk_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
     first, slot = _distinct(jnp.stack([series.duration, series.points], axis=1), grid.slots)
     points = series.points[first]
     step_length = series.duration[first] / points
-    z, weights = _cauchy_rule(points - 1, series.most_points, grid)
+    z, weights = cauchy_rule(points - 1, series.most_points, grid)
     exponent = _exponent(process, series, grid)
 
     def if_used(row: tuple[Array, Array, Array]) -> tuple[Array, ...]:
@@ -233,48 +245,6 @@ def _brownian_rates(drift: Array | float, sigma: Array | float, q: Array) -> tup
     """Brownian factors are exponential. Without a table, they stay exact far into the tails."""
     root = jnp.sqrt(drift**2 + 2 * q * sigma**2)
     return (root - drift) / sigma**2, (root + drift) / sigma**2
-
-
-def _damping(grid: Grid, closed_form: bool) -> float:
-    """Damping cuts aliasing and amplifies rounding. No two grids share a value, or they would share an error."""
-    return min(0.45 * grid.terms, 17 + 1.5 * grid.level if closed_form else 10 + 0.6 * grid.level)
-
-
-def euler_rule(
-    terms: int, damping: float
-) -> tuple[Complex[np.ndarray, " terms"], Complex[np.ndarray, " terms"]]:
-    """Rates q and weights w with f(t) ≈ Re Σ w exp(q t) E f(an exponential time of rate q), for t near 1."""
-    rates = damping + 1j * np.pi * np.arange(terms)
-    return rates, _euler_shares(terms) / rates
-
-
-def _euler_shares(terms: int) -> Float[np.ndarray, " terms"]:
-    """Each term's share in a binomial average of an alternating series' last partial sums. The first is halved."""
-    order = min(terms * 5 // 8, 30)
-    tail = np.cumsum([math.comb(order, k) / 2**order for k in range(order)])[::-1]
-    return np.concatenate([[0.5], np.ones(terms - order - 1), tail])
-
-
-def _cauchy_rule(
-    steps: Int[Array, " slots"], most_points: int, grid: Grid
-) -> tuple[Complex[Array, "slots terms"], Complex[Array, "slots terms"]]:
-    """Nodes z and weights w with f(steps) ≈ Re Σ w (1 - z) Σ_n zⁿ f(n).
-
-    This is the trapezoidal rule on 2 steps points of a circle, of which steps + 1 differ after conjugation.
-    If the grid has fewer terms than that, the alternating sum is cut short by Euler summation.
-    """
-    terms = min(most_points, grid.terms)
-    j = np.arange(terms)
-    n = steps[:, None]
-    shares = jnp.where((j == 0) | (j == n), 0.5, 1.0) * (j <= n)
-    damping = jnp.asarray(10 + 0.6 * grid.level)
-    if most_points > terms:
-        shares = jnp.where(n < terms, shares, _euler_shares(terms))
-        damping = jnp.where(n < terms, damping, _damping(grid, False))
-    divisor = jnp.maximum(n, 1)
-    z = jnp.exp(-(damping + 1j * np.pi * j) / divisor)
-    weights = shares * (-1.0) ** j * jnp.exp(damping) / (divisor * (1 - z))
-    return jnp.where(n > 0, z, 0.0), jnp.where(n > 0, weights, j == 0)
 
 
 def _distinct(

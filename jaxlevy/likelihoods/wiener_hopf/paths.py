@@ -54,6 +54,26 @@ class Densities(NamedTuple):
         return jnp.where(inside[:, None], values, 0.0), self.tilt[n] * x
 
 
+class Overshoots(NamedTuple):
+    """Nodes for min(A, B) in a period with no reported high. The periods of a slot share them, and their masses."""
+
+    nodes: Float[Array, "slots nodes"]
+    of_rise: Float[Array, "slots nodes components"]
+    of_fall: Float[Array, "slots nodes components"]
+
+    @classmethod
+    def of(cls, series: GridSeries, factors: Factors, slots: int, size: int, slide: Scalar) -> "Overshoots":
+        def of_slot(slot: Index) -> "Overshoots":
+            longest = jnp.max(series.relative_duration, where=factors.slot == slot, initial=1e-6)
+            width = series.scale * jnp.sqrt(longest)
+            zero = jnp.zeros(())
+            nodes = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(size, slide)
+            laws = (law._replace(which=slot) for law in (factors.rise, factors.fall))
+            return cls(nodes, *(masses(law, nodes, sharp=False) for law in laws))
+
+        return jax.vmap(of_slot)(jnp.arange(slots))
+
+
 class BackwardSampler(NamedTuple):
     """The backward kernels. ``ends`` is relative to each period's own anchor, ``highs`` to the one before."""
 
@@ -63,6 +83,7 @@ class BackwardSampler(NamedTuple):
     ends: Densities
     highs: Densities
     grid: Grid
+    overshoots: Overshoots | None = None
 
     @property
     def size(self) -> int:
@@ -109,19 +130,19 @@ class BackwardSampler(NamedTuple):
     def _overshoot(self, n: Index, move: Scalar, uniforms: Uniforms) -> Scalar:
         """Draw min(A, B) given A - B, for the maximum of the whole path."""
         rise, fall = self.factors.laws(n)
-        width = self._typical_move(n)
-        zero = jnp.zeros(())
-        shorter = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(2 * self.size, uniforms[3])
+        assert self.overshoots is not None
+        shorter, of_rise, of_fall = (x[self.factors.slot[n]] for x in self.overshoots)
         longer = shorter + jnp.maximum(jnp.abs(move), 1e-4 * self.series.scale)
-        mass = jnp.where(move > 0, masses(fall, shorter, sharp=False), masses(rise, shorter, sharp=False))
-        density = jnp.where(move > 0, rise.density(longer), fall.density(longer))
-        return shorter[_choose(uniforms[1], jnp.sum(mass * self.factors.weigh(n, density), axis=1))]
+        mass, density = jax.lax.cond(
+            move > 0, lambda: (of_fall, rise.density(longer)), lambda: (of_rise, fall.density(longer))
+        )
+        return shorter[_choose(uniforms[1], self.factors.joint(n, mass, density))]
 
     def _fall_of_walk(self, n: Index, move: Scalar, uniforms: Uniforms) -> Scalar:
         """Draw B given A - B, for the best of some points. The nodes are dense near B = 0 and near A = 0."""
         assert self.series.points is not None
         rise, fall = self.factors.laws(n)
-        width = self._typical_move(n)
+        width = self.series.scale * jnp.sqrt(self.series.relative_duration[n])
         zero = jnp.zeros(())
         no_rise = jnp.maximum(-move, 0.0)
         axis = Axis(zero, width / 20, no_rise, width / 20, zero, no_rise + 40 * width)
@@ -129,11 +150,8 @@ class BackwardSampler(NamedTuple):
         # The density of A may be unbounded, so it is averaged around each node but B's atom at zero.
         density = masses(rise, move + b, sharp=False) / jnp.asarray(jnp.gradient(b))[:, None]
         density = density.at[0].set(rise.density(move))
-        weights = jnp.sum(masses(fall, b, sharp=False) * self.factors.weigh(n, density), axis=1)
+        weights = self.factors.joint(n, masses(fall, b, sharp=False), density)
         return jnp.where(self.series.points[n] == 1, 0.0, b[_choose(uniforms[1], weights)])
-
-    def _typical_move(self, n: Index) -> Scalar:
-        return self.series.scale * jnp.sqrt(self.series.relative_duration[n])
 
     def step(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Float[Array, "2"]]:
         """The previous true end, and period n's true (end, high) relative to the previous anchor."""
@@ -157,9 +175,16 @@ class BackwardSampler(NamedTuple):
         values, log_tilt = self.ends(last, nodes)
         last_end = nodes[_choose(uniforms[0, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
 
+        sampler = self
+        if self.grid.gaps and self.series.points is None:
+            overshoots = Overshoots.of(
+                self.series, self.factors, self.grid.slots, 2 * self.size, uniforms[0, 3]
+            )
+            sampler = self._replace(overshoots=overshoots)
+
         def step(x: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             n, period_uniforms = row
-            return self.step(n, jnp.where(n >= last, last_end, x), period_uniforms)
+            return sampler.step(n, jnp.where(n >= last, last_end, x), period_uniforms)
 
         return jax.lax.scan(step, last_end, (jnp.arange(count), uniforms[1:]), reverse=True)[1]
 

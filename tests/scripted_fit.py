@@ -65,11 +65,16 @@ if __name__ == "__main__":
     for flag in ("out", "--coordinator", "--host", "--die-in"):
         parser.add_argument(flag)
     parser.add_argument("--run", choices=["multilevel", "batch"])
+    parser.add_argument("--as-accelerator", action="store_true")
     given = parser.parse_args()
     if given.coordinator:
         jax.distributed.initialize(
             given.coordinator, 2, int(given.host), coordinator_bind_address=given.coordinator
         )
+    if given.as_accelerator:
+        from jaxlevy.runtime import devices
+
+        devices.batches = lambda: True
     if given.die_in:
         from jaxlevy.runtime.checkpoint import Checkpoint
 

@@ -1,4 +1,4 @@
-"""What users' programs and scripts rely on: signatures and flags as in release 0.2.0, and types."""
+"""What users' programs and scripts rely on: signatures and flags as released, and types."""
 
 import ast
 import functools
@@ -16,9 +16,19 @@ import jaxlevy as jl
 from jaxlevy.cli import app
 
 ROOT = Path(__file__).parents[1]
-RELEASED = json.loads((ROOT / "tests" / "stored" / "interface-0.2.0.json").read_text())
+RELEASES = {
+    file.stem[10:]: json.loads(file.read_text()) for file in sorted(ROOT.glob("tests/stored/interface-*"))
+}
 #: These defaults became None, which leaves the choice to the data.
 NOW_CHOSEN = {("fit_multilevel", "levels"), ("multilevel", "--levels"), ("demo", "--method")}
+
+
+def released(kind):
+    return [
+        pytest.param(name, then, id=f"{version} {name}")
+        for version, interface in RELEASES.items()
+        for name, then in interface[kind].items()
+    ]
 
 
 def parameters(function):
@@ -28,16 +38,13 @@ def parameters(function):
     ]
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_a_released_call_still_means_the_same(name):
+@pytest.mark.parametrize(("name", "signature"), released("signatures"))
+def test_a_released_call_still_means_the_same(name, signature):
     public = functools.reduce(getattr, name.split("."), jl)
     if isinstance(public, type) and issubclass(public, Warning):
         assert issubclass(public, UserWarning)
         return
-    then = [
-        [key, kind, "None" if (name, key) in NOW_CHOSEN else default]
-        for key, kind, default in RELEASED["signatures"][name]
-    ]
+    then = [[key, kind, "None" if (name, key) in NOW_CHOSEN else default] for key, kind, default in signature]
     now = parameters(public)
     positional = [row for row in then if row[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
@@ -45,13 +52,11 @@ def test_a_released_call_still_means_the_same(name):
     assert [row for row in now if row not in then and row[2] is None] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_released_command_keeps_its_flags_and_their_defaults(command):
+@pytest.mark.parametrize(("command", "flags"), released("flags"))
+def test_a_released_command_keeps_its_flags_and_their_defaults(command, flags):
     options = typer.main.get_command(app).commands[command].params
     now = {option.opts[0]: str(None if option.required else option.default) for option in options}
-    then = {
-        flag: "None" if (command, flag) in NOW_CHOSEN else x for flag, x in RELEASED["flags"][command].items()
-    }
+    then = {flag: "None" if (command, flag) in NOW_CHOSEN else x for flag, x in flags.items()}
     assert {flag: now.get(flag) for flag in then} == then
     assert {option.opts[0] for option in options if option.required} <= then.keys()
 

@@ -15,10 +15,10 @@ from pathlib import Path
 
 import jax
 
-from benchmarks.paper import coverage, design, fund, rates, truth
+from benchmarks.paper import coverage, decay, design, fund, rates, truth
 from benchmarks.paper.store import OutOfTime, Store
 
-EXPERIMENTS = ("simulated", "sp500", "fund", "coverage")
+EXPERIMENTS = ("decay", "simulated", "sp500", "fund", "coverage")
 
 
 def parse() -> argparse.Namespace:
@@ -54,11 +54,13 @@ def claim(store: Store, options: argparse.Namespace) -> None:
     store.note(**mine)
 
 
-def run(store: Store, options: argparse.Namespace) -> tuple[dict, tuple | None, dict | None]:
+def run(store: Store, options: argparse.Namespace) -> tuple[dict, tuple | None, dict | None, dict]:
     size, bmg, bmig = design.SIZES[options.size], {}, None
     for name in ("simulated", "sp500"):
         if name in options.only:
-            case = design.simulated(size) if name == "simulated" else design.sp500(options.sp500)
+            case = (
+                design.simulated(size.periods or 200) if name == "simulated" else design.sp500(options.sp500)
+            )
             found = rates.Experiment(store, case, size).run()
             bmg[name] = (
                 found,
@@ -67,7 +69,11 @@ def run(store: Store, options: argparse.Namespace) -> tuple[dict, tuple | None, 
     if "fund" in options.only:
         case = design.fund(options.fund, size)
         bmig = case, fund.run(store, case, size)
-    return bmg, bmig, coverage.run(store, size) if "coverage" in options.only else None
+    ladders = {}
+    for ladder in size.ladders if "decay" in options.only else ():
+        case = design.simulated(ladder.periods, f"ladder_{ladder.periods}")
+        ladders[ladder.periods] = decay.Study(store, case, ladder).run(options.size)
+    return bmg, bmig, coverage.run(store, size) if "coverage" in options.only else None, ladders
 
 
 def main() -> None:

@@ -13,6 +13,19 @@ ALPHA, BETA = 1.5, 2.0
 SP500_NOISE = 0.01**2 * np.array([[1, 0.3], [0.3, 1]])
 
 
+class Ladder(NamedTuple):
+    """Levels one stick apart, on the first periods of the simulated series."""
+
+    periods: int
+    particles: int
+    sticks: range
+    draws: int  #: at each level
+    checked_errors: tuple[
+        float, ...
+    ] = ()  #: root MSEs to reach by real runs, in posterior standard deviations
+    repeats: int = 0
+
+
 class Size(NamedTuple):
     levels: tuple[int, ...]
     draws: tuple[int, ...]  #: of PMMH at each level: one point of the cost-MSE plot each
@@ -23,13 +36,30 @@ class Size(NamedTuple):
     fund_weeks: int
     fund_draws: int
     coverage_runs: int
+    ladders: tuple[Ladder, ...]
     periods: int | None = None  #: shortens the two BMG series
 
 
 LEVELS = (5, 10, 15, 20, 30)
+LADDERS = (
+    Ladder(200, 128, range(3, 9), 8000),
+    Ladder(25, 32, range(1, 9), 20_000, (0.3, 0.15, 0.07, 0.03), 32),
+)
 SIZES = {
-    "quick": Size((5, 10), (4, 16), 4, 10, 20, 64, 20, 60, 2, periods=20),
-    "full": Size(LEVELS, (40, 80, 160, 340, 720), 50, 40, 20, 200, 156, 4000, 200),
+    "quick": Size(
+        (5, 10),
+        (4, 16),
+        4,
+        10,
+        20,
+        64,
+        20,
+        60,
+        2,
+        (Ladder(20, 64, range(1, 5), 1200, (0.3,), 2),),
+        periods=20,
+    ),
+    "full": Size(LEVELS, (40, 80, 160, 340, 720), 50, 40, 20, 200, 156, 4000, 200, LADDERS),
 }
 
 
@@ -39,11 +69,11 @@ class Case(NamedTuple):
     data: jl.Observations
 
 
-def simulated(size: Size) -> Case:
-    """200 periods with drift 1 and sigma 0.5. The noise has standard deviation 0.3 and correlation 0.3."""
-    noise, data = references.load("vg_noisy", size.periods or 200)
+def simulated(periods: int, name: str = "simulated") -> Case:
+    """Up to 200 periods with drift 1 and sigma 0.5. The noise has standard deviation 0.3 and correlation 0.3."""
+    noise, data = references.load("vg_noisy", periods)
     process = jl.VarianceGamma(dist.Gamma(1.0, 1.0), dist.Gamma(0.5, 1.0), ALPHA, BETA)
-    return Case("simulated", jl.Model(process, noise), data)
+    return Case(name, jl.Model(process, noise), data)
 
 
 def sp500(path: Path) -> Case:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from scipy import stats
 
-from benchmarks.paper import fund, rates
+from benchmarks.paper import decay, fund, rates
 from benchmarks.paper.store import Arrays
 
 _STYLES = (("#0072b2", "o", "-"), ("#d55e00", "s", "-"), ("#cc79a7", "^", "-"), ("#777777", ".", "--"))
@@ -28,6 +28,25 @@ def cost_against_error(path: Path, title: str, found: rates.Rates, truth: Arrays
             axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(title)
+    figure.savefig(path, dpi=80)
+
+
+def predicted_cost(path: Path, ladders: dict[int, tuple[decay.Decay, list[decay.Check]]]) -> None:
+    """Cost times MSE is flat at a slope of -1, so the small differences between slopes can be seen."""
+    figure = Figure((9, 3.8), layout="constrained")
+    panels = figure.subplots(1, len(ladders), squeeze=False)[0]
+    for axes, (periods, (found, checks)) in zip(panels, ladders.items(), strict=True):
+        for method, (colour, marker, _) in zip(decay.METHODS, _STYLES, strict=False):
+            mse, cost = found.curve(method, 0.3, 1e-5)
+            axes.plot(mse, cost * mse, color=colour, label=f"{method}, predicted")
+            if own := [x for x in checks if x.method == method]:
+                work = np.array([x.plan.cost * x.squared_errors for x in own])
+                style = {"color": colour, "marker": marker, "ls": "", "label": f"{method}, measured"}
+                axes.errorbar([x.plan.mse for x in own], work.mean(1), stats.sem(work, axis=1), **style)
+        axes.set(xscale="log", xlabel="planned MSE of sigma", ylabel="stick draws × MSE", ylim=0)
+        axes.set_title(f"{periods} periods")
+        axes.grid(alpha=0.3)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=80)
 
 

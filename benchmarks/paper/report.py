@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.paper import coverage, figures, fund, rates
+from benchmarks.paper import coverage, decay, figures, fund, rates
 from benchmarks.paper.design import Case
 from benchmarks.paper.store import Arrays
 from jaxlevy.multilevel import estimator
@@ -24,8 +24,13 @@ def write(
     bmg: dict[str, tuple[rates.Rates, Arrays]],
     bmig: tuple[Case, Arrays] | None,
     runs: Arrays | None,
+    ladders: dict[int, tuple[decay.Decay, list[decay.Check]]],
 ) -> None:
     parts = []
+    for periods, (found, checks) in ladders.items():
+        parts += [f"## Rates of decay, {periods} periods", *_decay(found, checks)]
+    if ladders:
+        figures.predicted_cost(out / "paper_predicted.png", ladders)
     for name, (found, truth) in bmg.items():
         figures.cost_against_error(out / f"paper_{name}.png", TITLES[name], found, truth)
         parts += [f"## {TITLES[name]}", _truth(found, truth)]
@@ -51,6 +56,42 @@ def _table(header: str, rows: Iterable[Iterable[Any]]) -> str:
     cells = [[x if isinstance(x, str) else f"{x:.3g}" for x in row] for row in rows]
     lines = ["| " + " | ".join(row) + " |" for row in (header.split("|"), *cells)]
     return "\n".join([lines[0], "|---" * (header.count("|") + 1) + "|", *lines[1:]])
+
+
+def _decay(found: decay.Decay, checks: list[decay.Check]) -> Iterator[str]:
+    levels = (
+        [x.sticks, f"{x.term:.3g} ± {x.error:.1g}", x.variance, x.stick_draws, 1000 * x.seconds]
+        for x in found.levels
+    )
+    yield _table("sticks|mean or correction|variance|stick draws a step|ms a step", levels)
+    yield (
+        f"With each stick a correction is multiplied by {found.correction.ratio:.2f} ± {found.correction.error:.2f}, "
+        f"and its variance by {found.variance.ratio:.2f} ± {found.variance.error:.2f}. "
+        f"The posterior's standard deviation is {found.sd:.3g}."
+    )
+    rows = []
+    for most, least in ((0.1, 0.01), (0.1, 1e-3), (0.1, 1e-4), (1e-2, 1e-5)):
+        curves = [found.curve(method, most, least) for method in decay.METHODS]
+        slopes = [f"{np.polyfit(*np.log(curve), 1)[0]:.3f}" for curve in curves]
+        last = max(found.plan("PMMH", (least * found.sd) ** 2).draws)
+        rows.append([f"{most:g} to {least:g}", *slopes, last, curves[1][1, -1] / curves[0][1, -1]])
+    yield _table("root MSE, in sd|predicted slope, PMMH|multilevel|sticks at the end|cost ratio there", rows)
+    if checks:
+        rows = [
+            [x.method, str(x.plan.draws), x.plan.cost, x.plan.mse, _with_error(x.squared_errors / x.plan.mse)]
+            for x in checks
+        ]
+        yield _table("method|draws by sticks|stick draws|predicted MSE|measured over predicted", rows)
+    for method in decay.METHODS if len(checks) > len(decay.METHODS) else ():
+        own = [x for x in checks if x.method == method]
+        costs = np.array([x.plan.cost for x in own])
+        predicted = 1 / np.polyfit(np.log(costs), np.log([x.plan.mse for x in own]), 1)[0]
+        measured = _slope(costs, np.array([x.squared_errors for x in own]))
+        yield f"{method}: over these runs the slope is {measured}, and {predicted:.2f} was predicted."
+
+
+def _with_error(values: np.ndarray) -> str:
+    return f"{values.mean():.2f} ± {values.std(ddof=1) / np.sqrt(len(values)):.2f}"
 
 
 def _truth(found: rates.Rates, truth: Arrays) -> str:

@@ -20,13 +20,11 @@ COMMANDS = {
     "analyze, 2514 days": ("analyze", SP500, "--period", "D", "--since", "2016-01-01"),
     "analyze, 325 months": ("analyze", HEDGE, "--column", "CA"),
     "analyze, 13 indices": ("analyze", EDHEC),
-    "wiener-hopf, 148 weeks": ("fit", SP500, "--method", "wiener-hopf", *_WINDOW),
-    "pmmh, 148 weeks": ("fit", SP500, *_WINDOW),
 }
 
 
 def commands(study: Study) -> Rows:
-    """Start to exit. To time another release, run this file's commands from its own install."""
+    """Start to exit."""
     for name in filter(study.wants, COMMANDS):
         command, file, *flags = COMMANDS[name]
         with tempfile.TemporaryDirectory() as folder:

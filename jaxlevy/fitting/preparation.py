@@ -25,6 +25,8 @@ from jaxlevy.runtime.chains import Tick, Trace
 from jaxlevy.runtime.run import Run, collect
 
 PROBES = 32
+#: The variance of a log-likelihood estimate from which the proposals cannot be learnt.
+_NOISIEST = 3.0
 
 
 class Located(NamedTuple):
@@ -34,6 +36,7 @@ class Located(NamedTuple):
     probes: np.ndarray  #: a few draws from near it
     pool: Survey | None  #: the points evaluated so far, if the chains' own likelihood gave their densities
     facts: Facts
+    likelihood: Likelihood | None = None  #: the version of it that gave them
 
 
 def evaluator(problem: Problem, sampled: Likelihood | None, tick: Tick) -> Evaluator:
@@ -73,42 +76,73 @@ def locate(
     kind = stand_in(problem)
     own = kind is settings.kind
     centre, root = near or (problem.guess[0], np.diag(problem.guess[1]))
-    likelihood = (own and sampled) or problem.cheapest(kind, centre, settings.choices if own else Choices())
-    chains = problem.chains(likelihood, "search", bool(settings.thin_paths) if own else None)
-    pool = Survey(problem.model._straightening, functools.partial(start.log_priors, problem.model))
-    random = np.random.default_rng(problem.seed("search"))
-    tick = progress.stage("finding a start")
-    chains.compile_ahead()
+    if not own or sampled is None:
+        density = _Density(
+            problem, problem.cheapest(kind, centre, settings.choices if own else Choices()), own
+        )
+    else:
+        density = _Density(problem, sampled, own)
+    density.tick = progress.stage("finding a start")
+    density.chains.compile_ahead()
     if sampled is not None:
         problem.chains(sampled, "fit", bool(settings.thin_paths)).compile_ahead()
         if sampled.check is not None:
             problem.chains(sampled.check, "calibration", None).compile_ahead()
-    seconds: list[float] = []
-    worst = [-1]
+    random = np.random.default_rng(problem.seed("search"))
+    try:
+        tuning = warm_up.first_tuning(*(near or search(density, centre, root, random)))
+    except NoStartError:
+        raise ValueError(_no_start(problem, density.worst)) from None
+    if settings.warmup and independent_share(settings.shares()) > 0:
+        variance = density.variance_at(tuning.centre)
+        if variance > _NOISIEST:
+            evaluate = evaluator(
+                problem, density.likelihood if own else None, progress.stage("choosing particles")
+            )
+            probes = density.survey.resample(tuning, PROBES, random)
+            quieter, facts = density.likelihood.calibrated(evaluate, tuning.centre, probes)
+            density = _Density(problem, quieter, own)
+            variance = facts["log_likelihood_variance"]
+        density.tick = progress.stage("shaping the proposals")
+        count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
+        count = math.ceil(count * np.clip(len(centre) / 10, 0.5, 1.0))  # a few parameters need fewer points
+        tuning = warm_up.explore(density, tuning, density.survey, count, min(variance, 1.5), random)
+    probes = density.survey.resample(tuning, PROBES, random)
+    if own:
+        return Located(tuning, probes, density.survey, {}, density.likelihood)
+    faster = {"faster_method": kind.name, "faster_seconds_a_draw": min(density.seconds, default=0.0)}
+    return Located(tuning, probes, None, faster)
 
-    def log_density(positions: np.ndarray) -> np.ndarray:
+
+class _Density:
+    """The posterior's log density under one version of a likelihood, and a record of its evaluations."""
+
+    def __init__(self, problem: Problem, likelihood: Likelihood, sampled: bool) -> None:
+        self.likelihood = likelihood
+        self.chains = problem.chains(
+            likelihood, "search", bool(problem.settings.thin_paths) if sampled else None
+        )
+        self.survey = Survey(problem.model._straightening, functools.partial(start.log_priors, problem.model))
+        self.tick: Tick = lambda _: None
+        self.seconds: list[float] = []  #: for one point, in each call
+        self.worst = -1  #: the latest period at which a point with prior mass failed
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
         began = time.perf_counter()
-        _, draws, increments = chains.evaluate(positions, tick, first=4096 * len(seconds))
-        seconds.append((time.perf_counter() - began) / len(positions))
-        worst.extend(np.argmin(np.isfinite(increments[np.isfinite(draws.log_prior)]), axis=1))
+        _, draws, increments = self.chains.evaluate(positions, self.tick, first=4096 * len(self.seconds))
+        self.seconds.append((time.perf_counter() - began) / len(positions))
+        failures = np.argmin(np.isfinite(increments[np.isfinite(draws.log_prior)]), axis=1)
+        self.worst = int(failures.max(initial=self.worst))
         values = draws.log_prior.astype(float) + draws.log_likelihood
         values = np.where(np.isfinite(values), values, -np.inf)
-        pool.note(positions, values)
+        self.survey.note(positions, values)
         return values
 
-    try:
-        tuning = warm_up.first_tuning(*(near or search(log_density, centre, root, random)))
-    except NoStartError:
-        raise ValueError(_no_start(problem, max(worst))) from None
-    if settings.warmup and independent_share(settings.shares()) > 0:
-        variance = np.nan_to_num(np.var(log_density(np.tile(tuning.centre, (16, 1))))) if kind.random else 0.0
-        tick = progress.stage("shaping the proposals")
-        count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
-        count = math.ceil(count * min(max(len(centre), 5) / 10, 1.0))  # a few parameters need fewer points
-        tuning = warm_up.explore(log_density, tuning, pool, count, min(float(variance), 1.5), random)
-    probes = pool.resample(tuning, PROBES, random)
-    faster = {} if own else {"faster_method": kind.name, "faster_seconds_a_draw": min(seconds, default=0.0)}
-    return Located(tuning, probes, pool if own else None, faster)
+    def variance_at(self, position: np.ndarray) -> float:
+        if not self.likelihood.random:
+            return 0.0
+        with np.errstate(invalid="ignore"):
+            return float(np.nan_to_num(np.var(self(np.tile(position, (16, 1))))))
 
 
 def prepare(
@@ -116,6 +150,13 @@ def prepare(
 ) -> Run:
     """Calibrated and warmed-up chains, stored as a new stream of the checkpoint."""
     run = _calibrated(problem, located, likelihood, label, progress)
+    chosen = run.chains.posterior.likelihood
+    if located.pool is not None and located.likelihood is not None and _differ(chosen, located.likelihood):
+        # A finer grid, or a filter with less noise, gives higher or lower values than the pool's.
+        new, old = (
+            evaluator(problem, x, lambda _: None)(x, located.probes) for x in (chosen, located.likelihood)
+        )
+        located.pool.offset = accuracy.mean_and_spread((new - old).sum(axis=1))[0]
     tick = progress.stage("warming up", warmup)
     if not run.chains.place(located.tuning):
         raise ValueError("No chain found a finite likelihood near the posterior's centre. Raise particles.")
@@ -125,6 +166,10 @@ def prepare(
     run.seconds_a_step = (time.perf_counter() - began) / warmup if warmup else 0.0
     run.begin()
     return run
+
+
+def _differ(one: Likelihood, other: Likelihood) -> bool:
+    return any(not np.array_equal(value, vars(other)[name]) for name, value in vars(one).items())
 
 
 def resume(

@@ -101,6 +101,7 @@ def _ready(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndar
     if run is None:
         likelihood = cheapest((near or problem.guess)[0])
         located = preparation.locate(problem, progress, likelihood, near)
+        likelihood = located.likelihood or likelihood
         run = preparation.prepare(problem, located, likelihood, "fit", settings.warmup, progress)
     if problem.checkpoint is not None:
         problem.checkpoint.remove_other_streams()

@@ -35,7 +35,7 @@ def coarsest_accurate(
     level = 0
     while True:
         fine = evaluate(refined(likelihood), probes).sum(axis=1)
-        offset, error = _mean_and_spread(fine - coarse)
+        offset, error = mean_and_spread(fine - coarse)
         if error <= GRID_TOLERANCE or level == most_refinements:
             return likelihood, {"grid_level": level, "grid_offset": offset, "grid_error": error}
         likelihood = refined(likelihood)
@@ -67,10 +67,10 @@ def grid_error(coarse: Any, fine: Any) -> Any:
 
 def grid_error_at(likelihood: Likelihood, finer: Likelihood, evaluate: Evaluator, draws: np.ndarray) -> Facts:
     changes = evaluate(finer, draws).sum(axis=1) - evaluate(likelihood, draws).sum(axis=1)
-    return {"grid_error_at_draws": _mean_and_spread(changes)[1]}
+    return {"grid_error_at_draws": mean_and_spread(changes)[1]}
 
 
-def _mean_and_spread(changes: np.ndarray) -> tuple[float, float]:
+def mean_and_spread(changes: np.ndarray) -> tuple[float, float]:
     finite = changes[np.isfinite(changes)]
     return (float(finite.mean()), float(finite.std(ddof=1))) if finite.size > 2 else (0.0, math.inf)
 

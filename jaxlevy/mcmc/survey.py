@@ -22,6 +22,7 @@ class Survey(Pool):
 
     def __init__(self, straightening: Straightening, log_prior: Callable[[np.ndarray], np.ndarray]) -> None:
         super().__init__(straightening)
+        self.offset = 0.0  #: by how much the chains' log densities exceed those of the points so far
         self._log_prior = log_prior
         self._noted: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 

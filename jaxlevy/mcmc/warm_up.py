@@ -94,11 +94,15 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -
         if pool is not None and mostly_walks:
             tuning = _fit_to_walks(tuning, np.concatenate(positions, axis=1), accepted)
         elif pool is not None and learns:  # the proposals' density is then not the mixture's
-            pool.note(np.concatenate(info.proposal), np.concatenate(info.proposal_log_density))
+            pool.note(np.concatenate(info.proposal), np.concatenate(info.proposal_log_density) - pool.offset)
             tuning = pool.with_surrogate(tuning)
         elif pool is not None:
             chosen = is_independent(info.move)
-            pool.add(tuning, np.asarray(info.proposal[chosen]), np.asarray(info.proposal_log_density[chosen]))
+            pool.add(
+                tuning,
+                np.asarray(info.proposal[chosen]),
+                np.asarray(info.proposal_log_density[chosen]) - pool.offset,
+            )
             tuning = pool.fitted(tuning, LAST_POWER)
     return tuning
 

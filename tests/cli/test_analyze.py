@@ -9,6 +9,7 @@ import pytest
 from scipy import signal
 
 import jaxlevy as jl
+from tests.fitting.test_many import one_worker
 
 pytestmark = pytest.mark.slow
 
@@ -30,7 +31,8 @@ def test_a_table_of_funds_against_one_of_its_columns(tmp_path):
     dates = pd.date_range("2010-01-31", periods=121, freq="ME", name="Date")
     prices = 100 * np.exp(pd.DataFrame(returns, dates).cumsum())
     prices.to_csv(tmp_path / "funds.csv")
-    analyze(tmp_path / "funds.csv", "--benchmark", "Market", "--out", tmp_path / "out")
+    command = (tmp_path / "funds.csv", "--benchmark", "Market", "--out", tmp_path / "out")
+    analyze(*command)
     summary = pd.read_csv(tmp_path / "out" / "summary.csv", index_col="fund")
     assert list(summary.index) == ["'=Smooth", "Liquid"] and list(summary["status"]) == ["ok", "ok"]
     smooth, liquid = (row for _, row in summary.iterrows())
@@ -42,6 +44,9 @@ def test_a_table_of_funds_against_one_of_its_columns(tmp_path):
         assert row["volatility true"] == pytest.approx(true[1:].std() * np.sqrt(12), rel=0.15)
         assert row["file"] in (tmp_path / "out" / "index.html").read_text()
         assert (tmp_path / "out" / row["file"]).with_name("performance.csv").exists()
+    with one_worker() as cluster:
+        analyze(*command, "--resume", "--scheduler", cluster.scheduler_address)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out" / "summary.csv", index_col="fund"), summary)
 
 
 def test_bars_with_a_misprint_then_resume(tmp_path):

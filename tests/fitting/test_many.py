@@ -63,7 +63,8 @@ def test_a_batch_on_the_grid_has_the_posterior_of_a_single_fit(highs):
     data = brownian_posterior.problem()[1]
     data = data if highs else jl.Observations(data.end)
     alone = jl.fit(MODEL, data, "wiener-hopf", draws=200)
-    padded = jl.fit_many({"fund": data}, MODEL, method="wiener-hopf", draws=200).results["fund"]
+    funds = {"fund": data, "of another length": data._cut(slice(10), data.start)}
+    padded = jl.fit_many(funds, MODEL, method="wiener-hopf", draws=200).results["fund"]
     for name in ("drift", "sigma"):
         np.testing.assert_allclose(padded.posterior[name], alone.posterior[name], atol=1e-4)
     assert padded.attrs["log_evidence"] == pytest.approx(alone.attrs["log_evidence"], abs=1e-4)

@@ -1,7 +1,8 @@
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
+from statsmodels.tsa.arima.model import ARIMA
 
 import jaxlevy as jl
 from tests import exact_brownian
@@ -34,6 +35,21 @@ def test_the_optimum_and_its_errors_match_the_exact_likelihood(objective):
     assert result.log_likelihood == pytest.approx(
         exact_brownian.log_likelihood(*best, NOISE.cov, DATA), abs=0.05
     )
+
+
+@pytest.mark.slow
+def test_the_most_likely_smoothing_is_that_of_statsmodels():
+    returns = signal.lfilter([0.6, 0.4], 1, np.random.default_rng(0).normal(0, 0.02, 201))[1:]
+    smoothed = jl.Model(
+        jl.BrownianMotion(0.0, dist.Uniform(0.001, 0.1)),
+        jl.GaussianNoise(1e-14 * np.eye(2)),
+        smoothing=jl.Smoothing(dist.Uniform(0.0, 1.0), 0.0, 0.0),
+    )
+    result = jl.optimize(smoothed, jl.Observations(returns.cumsum()), objective="likelihood")
+    peer = ARIMA(100 * returns, order=(0, 0, 1), trend="n").fit()
+    assert result.converged
+    assert result.parameters["smoothing_first"] == pytest.approx(peer.params[0], abs=0.02 * peer.bse[0])
+    assert result.log_likelihood == pytest.approx(peer.llf + 200 * np.log(100), abs=1e-3)
 
 
 def test_failures_are_reported():

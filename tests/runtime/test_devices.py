@@ -17,7 +17,7 @@ from jaxlevy.mcmc.kernel import Posterior
 from jaxlevy.mcmc.warm_up import first_tuning
 from jaxlevy.runtime import chains, devices
 from jaxlevy.runtime.memory import CHUNK, Request
-from tests import brownian_posterior
+from tests import brownian_posterior, scripted_fit
 from tests.references import assert_posterior_moments, load
 
 
@@ -36,35 +36,37 @@ def finish(*processes):
             process.kill()
 
 
-@pytest.fixture(scope="module")
-def on_two_devices(tmp_path_factory):
-    file = tmp_path_factory.mktemp("devices") / "out.npz"
-    finish(launch(file, count=2))
-    assert np.load(file)["devices"] == 2
-    return np.load(file)["sigma"]
-
-
-@pytest.mark.slow
-def test_several_devices_sample_the_exact_posterior(on_two_devices):
-    """XLA rounds a partitioned program differently, so the draws themselves are not those of one device."""
-    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
-    assert_posterior_moments(on_two_devices, *exact)
-
-
-@pytest.mark.slow
-def test_two_hosts_give_the_draws_of_one_host(on_two_devices, tmp_path):
+def on_two_hosts(folder, *flags):
+    """Each has two devices."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    finish(
-        *(
-            launch(tmp_path / f"{host}.npz", "--coordinator", address, "--host", host, count=2)
-            for host in (0, 1)
-        )
+    files = [folder / f"{host}.npz" for host in (0, 1)]
+    finish(*(launch(x, "--coordinator", address, "--host", i, *flags, count=2) for i, x in enumerate(files)))
+    first, second = map(np.load, files)
+    assert first["devices"] == second["devices"] == 4
+    np.testing.assert_array_equal(first["sigma"], second["sigma"])
+    return first["sigma"]
+
+
+@pytest.mark.slow
+def test_several_devices_give_the_draws_of_one(tmp_path):
+    finish(launch(tmp_path / "out.npz", count=2))
+    assert np.load(tmp_path / "out.npz")["devices"] == 2
+    np.testing.assert_array_equal(
+        np.load(tmp_path / "out.npz")["sigma"], scripted_fit.fit().posterior["sigma"]
     )
-    for host in (0, 1):
-        assert np.load(tmp_path / f"{host}.npz")["devices"] == 4
-        np.testing.assert_array_equal(np.load(tmp_path / f"{host}.npz")["sigma"], on_two_devices)
+
+
+@pytest.mark.slow
+def test_two_hosts_give_the_draws_of_one_device(tmp_path):
+    np.testing.assert_array_equal(on_two_hosts(tmp_path), scripted_fit.fit().posterior["sigma"])
+
+
+@pytest.mark.slow
+def test_batches_sharded_over_two_hosts_sample_the_exact_posterior(tmp_path):
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(on_two_hosts(tmp_path, "--as-accelerator"), *exact)
 
 
 def inputs(process, count, particles=64, periods=12, noise="gaussian"):

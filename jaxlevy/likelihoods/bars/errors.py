@@ -22,9 +22,10 @@ from jaxlevy.variates.basic import subkeys
 
 #: (8, 3): which of the open, the high and the close are misprints. Pattern i has the bits of i.
 _PATTERNS = np.array(list(itertools.product([False, True], repeat=3)))
-_TEMPERING = 0.8
+_TEMPERING = 0.5  # the odds are rough, and a pattern that is tried too seldom gives rare, huge weights
 _NEIGHBOURS = 8  # on each side, for the local volatility
 _LEAST_CLEAN = 0.1  # the share of particles that trust every price, whatever the odds
+_DOUBTED = 0.25
 _LEAST_SHARE = 2e-5  # of any other pattern
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
 
@@ -120,6 +121,12 @@ def pattern_shares(
     shares = jax.nn.softmax(_TEMPERING * scores, axis=1, where=possible).astype(float)
     others = jnp.where(possible, (1 - _LEAST_CLEAN) * shares + _LEAST_SHARE, 0.0)[:, 1:]
     return jnp.column_stack([1 - others.sum(axis=1), others])
+
+
+def without_misprints(reports: Reports, shares: Float[Array, "periods 8"]) -> Reports:
+    """The reports with those missing that many particles take for misprints."""
+    seen = reports.seen & (shares @ _PATTERNS.astype(float) < _DOUBTED)
+    return reports._replace(seen=seen, next_seen=reports.next_seen & jnp.roll(seen, -1, axis=0))
 
 
 def _rough_evidence(noise: MisprintNoise, reports: Reports, gap_variance: ArrayLike, move: Array) -> Array:

@@ -15,7 +15,13 @@ from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars.density import PathDensity, mean_square
-from jaxlevy.likelihoods.bars.errors import choose_errors, local_variance, pattern_shares, usual_errors
+from jaxlevy.likelihoods.bars.errors import (
+    choose_errors,
+    local_variance,
+    pattern_shares,
+    usual_errors,
+    without_misprints,
+)
 from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
@@ -35,6 +41,7 @@ class Period(NamedTuple):
     move_variance: Float[Array, "*periods"]  #: at h = 0
     surprise: Float[Array, "*periods 2"]  #: the intercept and slope that standardise its unscaled return
     patterns: Float[Array, "*periods 8"] | None  #: how often to try each pattern of misprints
+    credible: Reports  #: the same, less likely misprints. A look ahead to one would drop the particles that are right
 
 
 class BarParticles(NamedTuple):
@@ -84,13 +91,15 @@ class BarsFilter(NamedTuple):
                 [intercept, dynamics.surprise(series.sign, reports.duration) - intercept]
             )
         patterns = None
+        credible = reports
         if isinstance(parts.noise, MisprintNoise):
             local = local_variance(reports, gap.variance + move_variance) if varying else 1.0
             patterns = pattern_shares(parts.noise, reports, local * gap.variance, local * move_variance)
+            credible = without_misprints(reports, patterns)
         steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 2), 0.02, 0.9)
         # A duration with no table spoils its period, where it could otherwise borrow another's unnoticed.
         move_variance = jnp.where(reports.duration == distinct[slot], move_variance, jnp.nan)
-        periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns)
+        periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns, credible)
         return cls(parts, path, gap, steepness, used_nodes, periods)
 
     def initial(self, particles: int, nodes: int) -> BarParticles:
@@ -114,7 +123,7 @@ class BarsFilter(NamedTuple):
         reports = period.reports
         count = len(before.close)
         scales = stored(self._scales(before, period))
-        twist = log_lookahead(reports.prices[:, None] - before.close, reports.seen, scales)
+        twist = log_lookahead(reports.prices[:, None] - before.close, period.credible.seen, scales)
         twisted = before.log_weights + twist
         largest = jnp.max(twisted)
         weights = jnp.exp(twisted - largest)
@@ -129,7 +138,7 @@ class BarsFilter(NamedTuple):
         distances = stored(reports.prices[:, None] - start)
         pull = None
         if look_ahead:
-            pull = pull_on_close(reports, law.whitener.end > 0, scales)
+            pull = pull_on_close(period.credible, law.whitener.end > 0, scales)
             pull = stored(pull._replace(centre=pull.centre - start))
 
         gap, rise, fall, log_proposal = propose(

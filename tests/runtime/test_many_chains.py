@@ -1,0 +1,68 @@
+"""A fit of many chains as one batch, as an accelerator runs it."""
+
+import collections
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxlevy as jl
+from jaxlevy.runtime import chains, devices
+from jaxlevy.runtime.memory import CHUNK
+from tests import brownian_posterior
+from tests.references import assert_posterior_moments
+
+CHAINS = 2048
+DRAWS = 2 * CHUNK
+
+
+def lines_run(work):
+    """What ``work`` gives, and how often each line of the package ran."""
+    counts = collections.Counter()
+    package = str(Path(jl.__file__).parent)
+
+    def count(frame, event, _):
+        if not frame.f_code.co_filename.startswith(package):
+            return None
+        counts[frame.f_code.co_filename, frame.f_lineno] += event == "line"
+        return count
+
+    sys.settrace(count)
+    try:
+        return work(), counts
+    finally:
+        sys.settrace(None)
+
+
+def test_a_loop_over_chains_would_be_seen():
+    rows = jl.Observations([0.0] * CHAINS)._series().real
+    assert max(lines_run(lambda: [chains.take(rows, i) for i in range(CHAINS)])[1].values()) >= CHAINS
+
+
+@pytest.mark.slow
+def test_no_stage_loops_over_chains_or_transfers_each_step(monkeypatch):
+    calls = []
+    sharded = devices._sharded
+
+    def counted(function, latent, shared, job, count, group):
+        calls.append((count, int(job.steps[0, 1] - job.steps[0, 0])))
+        return sharded(function, latent, shared, job, count, group)
+
+    monkeypatch.setattr(devices, "batches", lambda: True)
+    monkeypatch.setattr(devices, "_sharded", counted)
+    monkeypatch.setattr(chains, "_CHUNK_SECONDS", 1e6)  # as on a fast device
+    options = {
+        "chains": CHAINS,
+        "draws": DRAWS,
+        "warmup": 20,
+        "sticks": 10,
+        "particles": 8,
+        "use_grid": False,
+    }
+    result, counts = lines_run(lambda: jl.fit(*brownian_posterior.problem(), **options))
+    assert counts.most_common(1)[0][1] < CHAINS, counts.most_common(3)
+    assert {count for count, _ in calls} == {CHAINS}
+    assert [steps for _, steps in calls[-2:]] == [CHUNK, CHUNK]
+    assert len(calls) < 40
+    exact = (brownian_posterior.means()["drift"], brownian_posterior.variances()["drift"])
+    assert_posterior_moments(result.posterior["drift"][:32], *exact)

@@ -60,7 +60,7 @@ class Tuning(NamedTuple):
     @classmethod
     def stored(cls, arrays: Arrays) -> "Tuning":
         """From a checkpoint's arrays. Format 3 has no surrogate."""
-        return rebuild(cls, arrays, mixture=Mixture.stored, surrogate=functools.partial(rebuild, Surrogate))
+        return rebuild(cls, arrays, mixture=Mixture.stored, surrogate=Surrogate.stored)
 
 
 def propose(

@@ -9,6 +9,7 @@ away where there were no points. It is fitted by the method of Levenberg and Mar
 It only chooses among proposals (see ``kernel``), so its error costs speed and never moves the posterior.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,34 +17,27 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-HINGES = 16
+from jaxlevy.files import Arrays, rebuild
+
+HINGES = 24
 MOST_DIMENSIONS = 24  #: beyond this, the regression has more unknowns than warm-up has points
 _MOST_POINTS = 3000
-_ITERATIONS = 40
+_ITERATIONS = 32
 _DEEPEST = 20  # nats under the posterior's usual depth: lower points are left out
 
 
-class Surrogate(NamedTuple):
-    origin: Any  #: z = whitening (x - origin), for the straightened position x
-    whitening: Any
-    hinges: Any  #: W
+class BentQuadratic(NamedTuple):
     slopes: Any  #: b. The log evidence is taken off its constant
     rows: Any  #: A
-    power: Any = 0.0  #: of the weights that it gives. At 0 it has no effect
+    hinges: Any  #: W
 
     @classmethod
-    def none(cls, size: int) -> "Surrogate":
-        """It has the shapes of a fitted one, so that one compiled kernel serves before and after the fit."""
+    def flat(cls, size: int) -> "BentQuadratic":
         features = size + 1 + HINGES
-        hinges = np.zeros((HINGES, size + 1))
-        return cls(np.zeros(size), np.eye(size), hinges, np.zeros(features), np.zeros((size, features)))
+        return cls(np.zeros(features), np.zeros((size, features)), np.zeros((HINGES, size + 1)))
 
-    def __call__(self, straight: Any, xp: Any = jnp) -> Any:
-        """The log-likelihood less the log evidence, for points along the first axis."""
-        return self._layers((straight - self.origin) @ self.whitening.T, xp)[0]
-
-    def _layers(self, z: Any, xp: Any) -> tuple[Any, Any, Any, Any]:
-        """The value, the features, A f, and the hinges' slopes."""
+    def layers(self, z: Any, xp: Any) -> tuple[Any, Any, Any, Any]:
+        """The value, the features, A f, and the hinges' slopes, for points along the first axis."""
         affine = xp.concatenate([z, xp.ones_like(z[:, :1])], axis=1)
         inputs = affine @ self.hinges.T
         roots = xp.sqrt(1 + inputs**2)
@@ -52,10 +46,42 @@ class Surrogate(NamedTuple):
         return features @ self.slopes - xp.sum(scores**2, axis=1) / 2, features, scores, inputs / roots
 
 
+class Surrogate(NamedTuple):
+    """The higher of two fits. A chain sticks where the surrogate is too low, and loses little where it is too high."""
+
+    origin: Any  #: z = whitening (x - origin), for the straightened position x
+    whitening: Any
+    first: BentQuadratic
+    second: BentQuadratic
+    power: Any = 0.0  #: of the weights that it gives. At 0 it has no effect
+
+    @classmethod
+    def none(cls, size: int) -> "Surrogate":
+        """It has the shapes of a fitted one, so that one compiled kernel serves before and after the fit."""
+        return cls(np.zeros(size), np.eye(size), BentQuadratic.flat(size), BentQuadratic.flat(size))
+
+    @classmethod
+    def stored(cls, arrays: Arrays) -> "Surrogate":
+        fit = functools.partial(rebuild, BentQuadratic)
+        return rebuild(cls, arrays, first=fit, second=fit)
+
+    def __call__(self, straight: Any, xp: Any = jnp) -> Any:
+        """The log-likelihood less the log evidence, for points along the first axis."""
+        z = (straight - self.origin) @ self.whitening.T
+        return xp.maximum(self.first.layers(z, xp)[0], self.second.layers(z, xp)[0])
+
+
 def fit_surrogate(
-    straight: np.ndarray, log_likelihoods: np.ndarray, log_densities: np.ndarray, cov: np.ndarray
+    straight: np.ndarray,
+    log_likelihoods: np.ndarray,
+    log_densities: np.ndarray,
+    cov: np.ndarray,
+    twice: bool = False,
 ) -> Surrogate:
-    """``log_densities`` are the posterior's, and ``cov`` is roughly its covariance."""
+    """``log_densities`` are the posterior's, and ``cov`` is roughly its covariance.
+
+    Unless ``twice``, one fit stands for both.
+    """
     size = straight.shape[1]
     whitening = np.linalg.inv(np.linalg.cholesky(cov))
     # Few draws lie more than size / 2 + 2 under the peak, so larger errors are allowed there.
@@ -64,26 +90,28 @@ def fit_surrogate(
     origin = straight[depth == 0].mean(axis=0)
     level = np.quantile(log_likelihoods[kept], 0.9)
     z = (straight[kept] - origin) @ whitening.T
-    fitted = _regression(z, log_likelihoods[kept] - level, 0.2 * (1 + (depth[kept] / 4) ** 1.2))
-    fitted.slopes[size] += level
-    return fitted._replace(origin=origin, whitening=whitening)
+    scales = 0.2 * (1 + (depth[kept] / 4) ** 1.2)
+    fits = [_regression(z, log_likelihoods[kept] - level, scales, seed) for seed in range(1 + twice)]
+    for fit in fits:
+        fit.slopes[size] += level
+    return Surrogate(origin, whitening, fits[0], fits[-1])
 
 
-def _regression(z: np.ndarray, values: np.ndarray, scales: np.ndarray) -> Surrogate:
+def _regression(z: np.ndarray, values: np.ndarray, scales: np.ndarray, seed: int) -> BentQuadratic:
     size = z.shape[1]
-    random = np.random.default_rng(0)
-    blank = Surrogate.none(size)
+    random = np.random.default_rng(seed)
+    blank = BentQuadratic.flat(size)
     hinges = random.normal(0.0, np.r_[np.full(size, 0.3), 0.9], blank.hinges.shape)
     rows = 0.7 * np.eye(*blank.rows.shape) + random.normal(0.0, 0.01, blank.rows.shape)
     unknowns = np.r_[blank.slopes, rows.ravel(), hinges.ravel()]
     # The precisions of Gaussian priors. A bend must earn its place, and a straight line need not.
     on_slopes = np.r_[np.full(size, 0.3), 1e-6, np.full(HINGES, 10.0)]
-    on_row = np.r_[np.full(size + 1, 3.0), np.full(HINGES, 50.0)]
-    penalty = np.r_[on_slopes, np.tile(on_row, size), np.full(hinges.size, 10.0)]
+    on_row = np.r_[np.full(size + 1, 3.0), np.full(HINGES, 35.0)]
+    penalty = np.r_[on_slopes, np.tile(on_row, size), np.full(hinges.size, 7.0)]
 
-    def unpacked(vector: np.ndarray) -> Surrogate:
+    def unpacked(vector: np.ndarray) -> BentQuadratic:
         slopes, rows, hinges = np.split(vector, np.cumsum([blank.slopes.size, blank.rows.size]))
-        return blank._replace(slopes=slopes, rows=rows.reshape(size, -1), hinges=hinges.reshape(HINGES, -1))
+        return BentQuadratic(slopes, rows.reshape(size, -1), hinges.reshape(HINGES, -1))
 
     damping = 1000.0
     for _ in range(_ITERATIONS):
@@ -91,14 +119,15 @@ def _regression(z: np.ndarray, values: np.ndarray, scales: np.ndarray) -> Surrog
         residuals = values - predicted
         squares = (residuals / scales) ** 2
         variance = max(2.2 * float(np.median(squares)), 0.05)
-        weights = 1 / (1 + squares / (5 * variance)) / scales**2 / max(variance, 0.3)
+        freedom = np.where(residuals > 0, 20, 5)  # a point far above the fit is less readily an outlier
+        weights = 1 / (1 + squares / (freedom * variance)) / scales**2 / max(variance, 0.3)
         jacobian *= np.sqrt(weights, dtype=np.float32)[:, None]
         curvature = (jacobian.T @ jacobian).astype(float)
         gradient = (np.sqrt(weights) * residuals).astype(np.float32) @ jacobian - penalty * unknowns
         loss = weights @ residuals**2 + penalty @ unknowns**2
         for _ in range(6):
             trial = unknowns + _solved(curvature + np.diag(penalty + damping), gradient)
-            misses = values - unpacked(trial)._layers(z, np)[0]
+            misses = values - unpacked(trial).layers(z, np)[0]
             if weights @ misses**2 + penalty @ trial**2 < loss:
                 unknowns = trial
                 damping /= 3
@@ -107,11 +136,11 @@ def _regression(z: np.ndarray, values: np.ndarray, scales: np.ndarray) -> Surrog
     return unpacked(unknowns)
 
 
-def _with_jacobian(surrogate: Surrogate, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _with_jacobian(fit: BentQuadratic, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values, and their derivatives in b, A and W. Float32 halves the cost of the product that follows."""
     size = z.shape[1]
-    values, features, scores, slopes = surrogate._layers(z, np)
-    by_input = (surrogate.slopes - scores @ surrogate.rows)[:, size + 1 :] * slopes
+    values, features, scores, slopes = fit.layers(z, np)
+    by_input = (fit.slopes - scores @ fit.rows)[:, size + 1 :] * slopes
 
     def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.einsum("ni,nj->nij", left.astype(np.float32), right.astype(np.float32)).reshape(len(z), -1)

@@ -33,7 +33,7 @@ class Survey(Pool):
         valid = np.isfinite(log_likelihoods)
         self._noted.append((points[valid], log_likelihoods[valid], log_densities[kept][valid].astype(float)))
 
-    def with_surrogate(self, tuning: Tuning) -> Tuning:
+    def with_surrogate(self, tuning: Tuning, twice: bool = False) -> Tuning:
         """The tuning with a surrogate of all noted points, unless they are too few."""
         size = len(tuning.centre)
         if size > MOST_DIMENSIONS or self.effective_points() < 2 * size + 5:
@@ -41,7 +41,7 @@ class Survey(Pool):
         points, log_likelihoods, log_densities = map(np.concatenate, zip(*self._noted, strict=True))
         log_evidence, cov = self.summary()
         straight = self.straightening.forward(points, np)[0]
-        surrogate = fit_surrogate(straight, log_likelihoods - log_evidence, log_densities, cov)
+        surrogate = fit_surrogate(straight, log_likelihoods - log_evidence, log_densities, cov, twice)
         return tuning._replace(surrogate=surrogate._replace(power=_POWER))
 
     def fitted_to_surrogate(self, tuning: Tuning, power: float, random: np.random.Generator) -> Tuning:

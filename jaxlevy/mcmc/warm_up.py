@@ -95,7 +95,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -
             tuning = _fit_to_walks(tuning, np.concatenate(positions, axis=1), accepted)
         elif pool is not None and learns:  # the proposals' density is then not the mixture's
             pool.note(np.concatenate(info.proposal), np.concatenate(info.proposal_log_density) - pool.offset)
-            tuning = pool.with_surrogate(tuning)
+            tuning = pool.with_surrogate(tuning, twice=True)
         elif pool is not None:
             chosen = is_independent(info.move)
             pool.add(

@@ -12,7 +12,7 @@ from scipy import stats
 import jaxlevy as jl
 from jaxlevy.likelihoods.base import Evaluation, Likelihood
 from jaxlevy.mcmc import kernel, surrogate
-from jaxlevy.mcmc.surrogate import Surrogate, fit_surrogate
+from jaxlevy.mcmc.surrogate import BentQuadratic, Surrogate, fit_surrogate
 from jaxlevy.mcmc.warm_up import first_tuning, with_fewer_walks
 from tests.references import assert_law, assert_mean
 
@@ -43,10 +43,10 @@ def one_step(tuning, positions):
 
 
 def quadratic(centre, precision, level):
-    blank = Surrogate.none(1)
-    blank.rows[0, :2] = precision**0.5 * np.array([1.0, -centre])
-    blank.slopes[1] = level
-    return blank._replace(power=1.0)
+    fit = BentQuadratic.flat(1)
+    fit.rows[0, :2] = precision**0.5 * np.array([1.0, -centre])
+    fit.slopes[1] = level
+    return Surrogate.none(1)._replace(first=fit, second=fit, power=1.0)
 
 
 RIGHT = quadratic(1.0, 3.0, stats.norm(0, 3**-0.5).logpdf(0) - LOG_EVIDENCE)
@@ -97,11 +97,13 @@ def test_the_fit_follows_a_bent_ridge_through_noise_where_a_quadratic_cannot():
 @given(st.integers(0, 2**32), st.integers(1, 5))
 def test_the_jacobian_is_that_of_differences(seed, size):
     random = np.random.default_rng(seed)
-    blank = Surrogate.none(size)
+    blank = BentQuadratic.flat(size)
     names = ("slopes", "rows", "hinges")
     at, towards = ({k: random.normal(0, 0.3, getattr(blank, k).shape) for k in names} for _ in range(2))
     z = random.standard_normal((6, size))
-    ends = [blank._replace(**{k: at[k] + h * towards[k] for k in names})(z, np) for h in (1e-5, -1e-5)]
+    ends = [
+        blank._replace(**{k: at[k] + h * towards[k] for k in names}).layers(z, np)[0] for h in (1e-5, -1e-5)
+    ]
     jacobian = surrogate._with_jacobian(blank._replace(**at), z)[1]
     slope = jacobian @ np.concatenate([towards[k].ravel() for k in names])
     np.testing.assert_allclose(slope, (ends[0] - ends[1]) / 2e-5, rtol=1e-4, atol=1e-4)

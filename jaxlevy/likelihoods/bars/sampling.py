@@ -96,8 +96,8 @@ class BarsLikelihood(Likelihood):
         while (
             variance > _TOLERATED_VARIANCE and not self.particles_fixed and chosen.particles < PARTICLES[-1]
         ):
-            # On a lattice the variance falls faster than 1 / particles.
-            wanted = chosen.particles * math.pow(variance / _TOLERATED_VARIANCE, 0.75)
+            # On a lattice the variance falls faster than 1 / particles, and a large one much faster.
+            wanted = chosen.particles * min(math.sqrt(variance / _TOLERATED_VARIANCE), 4)
             particles = next((size for size in PARTICLES if size >= wanted), PARTICLES[-1])
             chosen = dataclasses.replace(chosen, particles=particles)
             variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))

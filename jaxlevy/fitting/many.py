@@ -141,9 +141,9 @@ def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataF
 
 def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:
     """Each fund's outcome as it is ready."""
-    job = dataclasses.replace(
-        job, padded=len({len(fund.data) for fund in funds if fund.data is not None}) > 1
-    )
+    lengths = [len(fund.data) for fund in funds if fund.data is not None]
+    if len(lengths) > 1 and len(set(lengths)) == 1:  # as in most wide tables
+        job = dataclasses.replace(job, padded=False)
     return map(job, funds) if scheduler is None else _on_cluster(funds, job, scheduler)
 
 

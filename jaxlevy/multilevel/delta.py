@@ -162,10 +162,12 @@ def _guided(
     is_fine = uniform(coin_key, shape) < 0.5
     start = State(_pick(is_fine, before.fine.end, before.coarse.end))
     room = Room.of(dynamics, guide, start.end, period, expected_error, pair.coarse)  # the sticks in common
-    pieces, last, shares = _draw_gaussians(piece_key, dynamics, pair, shape, period.duration, room)
+    pieces, piece_weights, last, shares = _draw_gaussians(
+        piece_key, dynamics, pair, shape, period.duration, room
+    )
     seen = _pick(is_fine, pieces, _coarsened(pieces, last, pair.coarse))
     move, log_weights, changes = steer(dynamics, guide, steer_key, seen, start, period, expected_error)
-    log_weights += 0.0 if room is None else room.log_weights(pieces)
+    log_weights += piece_weights
     steered = dynamics.truth(start, move, 0.0)[0].less(period.shift)
 
     tail, whole = _moved(pieces.value[pair.coarse :], last.value, shares, is_fine, changes, pair)
@@ -186,19 +188,21 @@ def _pick(is_fine: Array, fine: Tree, coarse: Tree) -> Tree:
 
 def _draw_gaussians(
     key: Array, dynamics: Dynamics, pair: Pair, shape: Shape, duration: Array, room: Room | None
-) -> tuple[Pieces, Pieces, Array]:
-    """The fine pieces, the coarse level's last piece, and each tail piece's share of the tail's variance."""
+) -> tuple[Pieces, ArrayLike, Pieces, Array]:
+    """The fine pieces, their log weight, the coarse level's last piece, and the shares of the tail's variance."""
     length_key, fine_key, last_key = subkeys(key, 3)
     lengths = dynamics.breaking.lengths(length_key, shape, duration)
-    pieces = draw_gaussians(fine_key, dynamics.parts.process, lengths, dynamics.sign, room)
+    pieces, log_weights = draw_gaussians(fine_key, dynamics.parts.process, lengths, dynamics.sign, room)
     mean, scale, value = (x[pair.coarse :] for x in pieces)
     widest = scale.max(0)  # the squares themselves can underflow
     variances = (scale / widest) ** 2
     if pair.coupling == "shared":
         last = Pieces(mean.sum(0), widest * jnp.sqrt(variances.sum(0)), value.sum(0))
     else:
-        last = draw_gaussians(last_key, dynamics.parts.process, lengths[pair.coarse :].sum(0), dynamics.sign)
-    return pieces, last, variances / variances.sum(0)
+        last, _ = draw_gaussians(
+            last_key, dynamics.parts.process, lengths[pair.coarse :].sum(0), dynamics.sign
+        )
+    return pieces, log_weights, last, variances / variances.sum(0)
 
 
 def _coarsened(pieces: Pieces, last: Pieces, split: int) -> Pieces:

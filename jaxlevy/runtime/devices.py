@@ -21,6 +21,8 @@ ChainFunction = Callable[[Any, Any, Any], Any]
 
 # Each chain has a core to itself, so XLA must not split its loops over threads as well.
 _ONE_CORE = OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# Each part of a program's code has a cost of its own to compile, so more parts than cores only take longer.
+_ONE_CORE |= {"xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32)}
 _TRACING = threading.Lock()
 
 

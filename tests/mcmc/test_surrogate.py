@@ -91,7 +91,8 @@ def test_the_fit_follows_a_bent_ridge_through_noise_where_a_quadratic_cannot():
         affine = np.c_[x, np.ones(len(x))]
         return (affine[:, :, None] * affine[:, None]).reshape(len(x), -1)
 
-    assert np.linalg.lstsq(terms(fresh), log_density(fresh))[1][0] / 2000 > 0.5**2
+    best = terms(fresh) @ np.linalg.lstsq(terms(fresh), log_density(fresh))[0]
+    assert np.std(best - log_density(fresh)) > 0.5
 
 
 @given(st.integers(0, 2**32), st.integers(1, 5))

@@ -44,7 +44,7 @@ def guessed_tries(series: Series, blur: Array) -> Int[Array, " periods"]:
 
 def target_variance(periods: int) -> float:
     """Correlated moves cancel most of the noise, and the longer the series, the more that is worth."""
-    return float(np.clip(periods / 300, accuracy.TARGET_VARIANCE, 2.5))
+    return float(np.clip(periods / 200, accuracy.TARGET_VARIANCE, 2.5))
 
 
 def tuned(likelihood: Any, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Any, float]:

@@ -2,7 +2,7 @@
 
 Given their lengths and clocks, the sticks' increments and the gap are Gaussian, and so is the noise given its
 mixing variable. A reported open redraws the gap from its exact conditional law. The end and the extreme
-guide the sticks' signs (see ``signs``), and redraw two pivots (see ``pivots``). The weight is the ratio of target to
+guide the sticks' ``clocks`` and ``signs``, and redraw two ``pivots``. The weight is the ratio of target to
 proposal, so the filter stays unbiased.
 """
 
@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.data.series import Periods
 from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles, open_log_density
+from jaxlevy.likelihoods.particle.clocks import draw_clocks
 from jaxlevy.likelihoods.particle.pivots import NO_CUT, Pieces, Pivot, find_pivots, redraw_pivots
 from jaxlevy.likelihoods.particle.signs import Room
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise, StudentNoise, has_built_in_density
@@ -50,19 +51,26 @@ def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
 
 def draw_gaussians(
     key: Array, process: Process, lengths: Array, factor: ArrayLike, room: Room | None = None
-) -> Pieces:
-    """The increments of ``factor`` times a process on a clock, over these lengths. A ``room`` guides their signs."""
+) -> tuple[Pieces, ArrayLike]:
+    """The increments of ``factor`` times a process on a clock, over these lengths, and their log weight.
+
+    A ``room`` guides their clocks and their signs. With none, the weight is 1.
+    """
     clock_key, normal_key = subkeys(key)
     process = cast(Subordinated, process)
-    mean, scale = process._gaussian(lengths, process.clock(clock_key, lengths))
+    travel = None if room is None else room.travel / jnp.abs(factor)
+    clocks, log_weights = draw_clocks(clock_key, process, lengths, travel)
+    mean, scale = process._gaussian(lengths, clocks)
     mean = mean * factor
     scale = jnp.abs(factor) * scale
     size_word, sign_word = words(normal_key, lengths.shape)
     deviation = scale * to_normal(size_word)
-    if room is not None:
-        size = jnp.abs(deviation)
-        deviation = jnp.where(to_uniform(sign_word) < room.chance_of_plus(mean, size), size, -size)
-    return Pieces(mean, scale, mean + deviation)
+    if room is None or not room.rows:
+        return Pieces(mean, scale, mean + deviation), log_weights
+    size = jnp.abs(deviation)
+    plus = to_uniform(sign_word) < room.chance_of_plus(mean, size)
+    pieces = Pieces(mean, scale, mean + jnp.where(plus, size, -size))
+    return pieces, log_weights + room.log_weights(pieces)
 
 
 def guided(
@@ -78,10 +86,9 @@ def guided(
     shape = state.end.shape
     lengths = dynamics.breaking.lengths(length_key, shape, period.duration, period.points)
     room = Room.of(dynamics, guide, state.end, period, expected_error, len(lengths))
-    pieces = draw_gaussians(
+    pieces, piece_weights = draw_gaussians(
         piece_key, dynamics.parts.process, lengths, dynamics.sign * dynamics.scale(state), room
     )
-    sign_weights = 0.0 if room is None else room.log_weights(pieces)
     steady = dynamics.draw_steady(steady_key, shape, period.duration, period.benchmark)
     gap = None
     gap_weights: ArrayLike = 0.0
@@ -91,7 +98,7 @@ def guided(
     after, truth = dynamics.advance(
         state, steered.move, steady, normal(innovation_key, shape), period.duration
     )
-    return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights + sign_weights
+    return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights + piece_weights
 
 
 def guided_by_end(
@@ -110,7 +117,8 @@ def guided_by_end(
     length_key, piece_key, noise_key, error_key, steady_key, innovation_key = subkeys(key, 6)
     shape = state.end.shape
     lengths = dynamics.breaking.lengths(length_key, shape, period.duration, period.points)
-    pieces = draw_gaussians(piece_key, dynamics.parts.process, lengths, dynamics.sign)
+    room = Room.of(dynamics, guide, state.end, period, 0.0, rows=0)
+    pieces, piece_weights = draw_gaussians(piece_key, dynamics.parts.process, lengths, dynamics.sign, room)
     steady = dynamics.draw_steady(steady_key, shape, period.duration, period.benchmark)
 
     def error_after(values: Array) -> tuple[Move, Array]:
@@ -132,7 +140,7 @@ def guided_by_end(
         log_weights += dynamics.parts.noise.log_density(error, period.observed)
         log_weights -= guide.log_density(error, period.observed)
     after, truth = dynamics.advance(state, move, steady, normal(innovation_key, shape), period.duration)
-    return Particles(after, truth).less(period.shift), jnp.where(reported, log_weights, 0.0)
+    return Particles(after, truth).less(period.shift), piece_weights + jnp.where(reported, log_weights, 0.0)
 
 
 def steer(
@@ -195,7 +203,7 @@ def _draw_gap(
     gap_key, noise_key, normal_key = subkeys(key, 3)
     shape = state.end.shape
     factor = dynamics.sign * dynamics.scale(state)
-    gap = draw_gaussians(gap_key, dynamics.parts.gap._process, jnp.ones(shape), factor)
+    gap, _ = draw_gaussians(gap_key, dynamics.parts.gap._process, jnp.ones(shape), factor)
     if period.open is None:
         return gap, 0.0
     white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))

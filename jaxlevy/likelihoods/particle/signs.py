@@ -22,10 +22,11 @@ _SLACK = 0.5  # in standard deviations of the error
 
 
 class Room(NamedTuple):
-    """The reciprocals of about the rise and the fall, or 0 where the report leaves them open."""
+    """What a report says of the size of the true moves. A field is 0 where it leaves that open."""
 
-    rise: Float[Array, " particles"]
-    fall: Float[Array, ""]
+    rise: Float[Array, " particles"]  #: the reciprocal of about the rise
+    fall: Float[Array, ""]  #: and of the fall
+    travel: Float[Array, " particles"]  #: at least about this far the price went, up and down
     rows: range  #: the pieces whose signs are guided
 
     @classmethod
@@ -49,7 +50,16 @@ class Room(NamedTuple):
         # A gap, or the first of some points, may take the price down before it rises.
         lead = dynamics.breaking.most_points > 0
         rise_known = period.observed[1] & (dynamics.parts.gap is None and not lead)
-        return cls(rise_known / rise, period.observed.all() / fall, range(int(lead), rows))
+        seen_end, seen_extreme = period.observed
+        start = dynamics.sign * start
+        top = jnp.where(seen_extreme, extreme, start)
+        travel = (
+            jnp.abs(top - start)
+            + seen_end * jnp.abs(top - end)
+            - 2 * jnp.sqrt(cov[0, 0] + seen_extreme * cov[1, 1])
+        )
+        travel *= not dynamics.parts.optional  # or another part may explain the move
+        return cls(rise_known / rise, period.observed.all() / fall, travel, range(int(lead), rows))
 
     def chance_of_plus(self, mean: Array, size: Array) -> Array:
         against_minus = jnp.maximum((size - mean) * self.fall, 1.0)

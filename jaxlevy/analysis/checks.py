@@ -11,11 +11,12 @@ from jax import Array
 from scipy import stats
 
 from jaxlevy.analysis import replicates
-from jaxlevy.analysis.path import usual_errors
+from jaxlevy.analysis.path import true_path, usual_errors
 from jaxlevy.analysis.predictive import replicate
 from jaxlevy.compiling import compiled, in_precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import can_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.sticks import Breaking, draw_pieces
@@ -88,7 +89,13 @@ def predictive_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple
     some = draws.thinned(_SERIES)
     parts = some.parts()
     data = informative(parts, draws.data)
-    series = np.concatenate([reports(data)[None], replicate(some, random, -(-_SERIES // len(some)))])
+    # Drawn misprints would widen the limits until any series passed. So they are left out on both sides.
+    cleaned = isinstance(parts.noise, MisprintNoise) and draws.has_paths
+    if cleaned:
+        kept = np.where(true_path(draws.result)["suspect"], np.nan, 1.0)
+        data = data._with(**{"end": kept * data.end, data.side: kept * data.extreme})
+    drawn = replicate(some, random, -(-_SERIES // len(some)), misprints=not cleaned)
+    series = np.concatenate([reports(data)[None], drawn])
     for name, values in _statistics(series, data):
         advice = _LATER_ADVICE.get(name, _ADVICE[name]) if parts.volatility else _ADVICE[name]
         yield name, (values[0], *np.quantile(values[1:], _LEVELS), advice)

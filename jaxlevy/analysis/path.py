@@ -13,7 +13,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
-from jaxlevy.results.draws import Draws, central, prices, reports
+from jaxlevy.results.draws import Draws, central, prices
 
 #: If the errors are Gaussian, at most this share of series have any period marked as suspect.
 FALSE_ALARMS = 0.05
@@ -34,7 +34,8 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
         estimate has a ``_lower`` and an ``_upper`` limit. ``suspect`` marks an error that is more
         likely than not too large to be a usual one; a series with no such error has any in at most 5% of cases.
         A model with volatility, a gap or smoothing adds ``return``, the true simple return, beside
-        ``reported_return``, and ``volatility``, that of the period at a yearly rate.
+        ``reported_return``, and ``volatility``, that of the period at a yearly rate. One that read opens has
+        the columns of ``open`` too.
 
     Example:
         >>> import jaxlevy as jl
@@ -46,19 +47,21 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
     draws = Draws.of(idata).with_paths()
     data = draws.data
     draws = draws.thinned(max(int(_MOST_VALUES / len(data)), 1000))
-    reported = reports(data)
-    truth = np.quantile(draws.paths(), levels, axis=0)
-    columns = {}
-    for i, name in enumerate(("end", data.side)):
-        columns[f"reported_{name}"] = prices(reported[:, i])
-        columns |= _with_limits(name, prices(truth[..., i]))
-        columns |= _with_limits(f"{name}_error", prices(reported[:, i] - truth[::-1, :, i]) - 1)
+
+    def of_price(name: str, reported: np.ndarray) -> dict[str, np.ndarray]:
+        truth = np.quantile(np.asarray(draws.latent(name)), levels, axis=0)
+        errors = _with_limits(f"{name}_error", prices(reported - truth[::-1]) - 1)
+        return {f"reported_{name}": prices(reported)} | _with_limits(name, prices(truth)) | errors
+
+    columns = of_price("end", data.end) | of_price(data.side, data.extreme)
     columns["suspect"] = _suspect(draws)
     if draws.parts().optional:
         columns["reported_return"] = prices(np.diff(data.end, prepend=data.start)) - 1
         columns |= _with_limits("return", prices(np.quantile(np.diff(draws.ends()), levels, axis=0)) - 1)
     if (volatility := _volatility(draws)) is not None:
         columns |= _with_limits("volatility", np.quantile(volatility, levels, axis=0))
+    if data.open is not None and draws.parts().gap is not None:
+        columns |= of_price("open", data.open)
     return pd.DataFrame(columns, period_index(data))
 
 

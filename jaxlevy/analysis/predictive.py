@@ -7,9 +7,12 @@ import xarray as xr
 
 from jaxlevy.analysis import replicates
 from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
+
+_LARGEST_USUAL = 6.0  # standard deviations: a larger error is a misprint
 
 
 def with_predictive(idata: Result, seed: int = 0) -> Result:
@@ -36,13 +39,20 @@ def with_predictive(idata: Result, seed: int = 0) -> Result:
     return draws.result_with(**added)
 
 
-def replicate(draws: Draws, random: np.random.Generator, repeats: int = 1, strict: bool = True) -> np.ndarray:
+def replicate(
+    draws: Draws, random: np.random.Generator, repeats: int = 1, strict: bool = True, misprints: bool = True
+) -> np.ndarray:
     """Reports of shape (draws x repeats, periods, 2), missing where the data's are."""
     parts = draws.parts()
     data = informative(parts, draws.data)
     replicates.require_sample(parts.noise)
     outcome = replicates.draw_periods(draws, random, data, replicates.first_states(draws, random, repeats))
-    series = data.start + np.reshape(outcome.reported, (-1, len(data), 2))
+    reported = np.asarray(outcome.reported)
+    if not misprints and isinstance(parts.noise, MisprintNoise):
+        shown = np.asarray(outcome.truth.shown, float)
+        usual = _LARGEST_USUAL * np.reshape(parts.noise.error, (-1, 1, 1, 1))
+        reported = np.where(np.abs(reported - shown) > usual, shown, reported)
+    series = data.start + np.reshape(reported, (-1, len(data), 2))
     if strict:
         replicates.require_finite(series)
     return np.where(np.isnan(reports(data)), np.nan, series)

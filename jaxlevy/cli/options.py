@@ -27,7 +27,12 @@ NoiseName = Annotated[
 ]
 
 Method = Annotated[
-    str, Option(metavar="NAME", help="pmmh, wiener-hopf or pmmh-paper.", rich_help_panel=_SAMPLER)
+    str,
+    Option(
+        metavar="NAME",
+        help="pmmh, wiener-hopf, pmmh-paper or, for closes alone, kalman.",
+        rich_help_panel=_SAMPLER,
+    ),
 ]
 Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
 Draws = Annotated[

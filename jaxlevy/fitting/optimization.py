@@ -48,7 +48,7 @@ def optimize(
     """Find the posterior mode, with no change-of-variable term, and its Laplace standard errors.
 
     Args:
-        model: The model. ``log_likelihood`` must apply to it; float64 is arranged.
+        model: The model. ``log_likelihood`` must apply to it. Float64 is arranged.
         data: The reported series.
         objective: "posterior", or "likelihood", for which the priors give only each parameter's support.
         iterations: The most steps to take.

@@ -73,7 +73,7 @@ class Figures:
     def suspects(self) -> pd.DataFrame:
         """The suspect rows of the path, with the largest error first."""
         rows = self.path[self.path["suspect"]]
-        sizes = rows[["end_error", f"{self.data.side}_error"]].abs().max(axis=1)
+        sizes = rows.filter(regex="_error$").abs().max(axis=1)
         return rows.iloc[np.argsort(-sizes.to_numpy(), kind="stable")]
 
     @property

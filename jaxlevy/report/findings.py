@@ -53,7 +53,7 @@ def answer(figures: Figures) -> dict[str, list[Finding]]:
         "Reported": _reported(figures),
         "Probably true": _true(figures),
         "Errors": [*_smoothing(figures), Finding(errors(figures.draws), "error")],
-        "Look at": [*_backlog(figures), _suspects(figures)],
+        "Look at": [*_backlog(figures), _suspects(figures), *_last_doubted(figures)],
         "Outlook": [_outlook(figures)],
     }
     return {heading: sentences for heading, sentences in found.items() if sentences}
@@ -159,6 +159,18 @@ def _suspects(figures: Figures) -> Finding:
     return Finding(
         f"An error stands out in {periods(figures.data, len(times))}: {worst} in {place}.", "suspects"
     )
+
+
+def _last_doubted(figures: Figures) -> list[Finding]:
+    """Only the next report can tell a misprint from a real jump."""
+    last = figures.path.iloc[-1]
+    if not (last["suspect"] and abs(last["end_error"]) > _SAME):
+        return []
+    text = (
+        "The last close is taken for an error, and no later report confirms that. If it is right, the true price now "
+        "and the outlook are wrong."
+    )
+    return [Finding(text, "suspects")]
 
 
 def _outlook(figures: Figures) -> Finding:

@@ -59,8 +59,8 @@ def suspects(figures: Figures) -> Table:
     """The largest, in order of time."""
     found = figures.suspects.head(_MOST_SUSPECTS).sort_index()
     columns = {}
-    for name, word in (("end", "close"), (figures.data.side, figures.data.side)):
-        if figures.path[f"reported_{name}"].notna().any():
+    for name, word in (("open", "open"), ("end", "close"), (figures.data.side, figures.data.side)):
+        if name in found and figures.path[f"reported_{name}"].notna().any():
             columns[f"Reported {word}"] = found[f"reported_{name}"].map(price)
             columns[f"True {word}"] = found[name].map(price)
             columns[f"Error of {word}"] = found[f"{name}_error"].map(percent)

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import jaxlevy as jl
 from jaxlevy.analysis import checks, replicates
+from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.results import compat
 from jaxlevy.results.draws import Draws
 from tests import exact_brownian
@@ -106,3 +107,13 @@ def test_small_noise_needs_more_sticks_and_the_advice_is_enough():
     assert "sticks" not in failures(data, sticks=15)
     advice = jl.check(brownian(data, sticks=10, noise=fine)).loc["sticks", "advice"]
     assert "sticks" not in failures(data, noise=fine, sticks=int(advice.split("=")[1].split()[0]))
+
+
+@pytest.mark.parametrize("misprinted", [True, False])
+def test_misprints_neither_fail_a_check_nor_excuse_a_real_jump(misprinted):
+    data, truth = brownian_series(300, cov=1e-8 * np.eye(2))
+    jump = 20 * SIGMA * (np.arange(300) == 150 if misprinted else np.arange(300) >= 150)
+    data = jl.Observations(data.end + jump, start=data.start)
+    paths = truth if misprinted else truth + jump[:, None]
+    noise = MisprintNoise(1e-4, 0.001, 3 * SIGMA)
+    assert jl.check(brownian(data, noise=noise, paths=paths)).loc["largest move", "passed"] == misprinted

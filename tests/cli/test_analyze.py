@@ -62,6 +62,7 @@ def test_bars_with_a_misprint_then_resume(tmp_path):
     assert "traded price" in text and "The diagnostics show no problem" in text
     path = pd.read_csv(tmp_path / "out" / "path.csv", index_col=0, parse_dates=True)
     assert list(path.index[path["suspect"]]) == [dates[30]]
+    assert path["open_error"].abs().max() < 0.01 and path["open"].notna().all()
     table = pd.read_csv(tmp_path / "out" / "performance.csv", index_col=0)
     assert table.loc["error", "true"] < 0.001
     assert "--resume" in analyze(*command, code=1)

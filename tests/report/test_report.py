@@ -14,7 +14,7 @@ from jaxlevy.report.index import render_index
 from jaxlevy.report.page import render
 from jaxlevy.report.verdict import judge
 from jaxlevy.results import compat, layout
-from tests.made import COV, DRIFT, FREE, replaced, without
+from tests.made import COV, DRIFT, FREE, brownian, replaced, without
 from tests.report.fits import DATA, DATES, NAME, SIGMAS, fit_of, page_of, summary, words
 
 
@@ -144,3 +144,11 @@ def test_the_index_sets_reported_against_true_and_links_what_exists():
 
 def test_the_index_of_funds_that_all_failed():
     assert "Broken failed" in words(render_index(summary().loc[["Broken"], ["status", "file", "notes"]]))
+
+
+def test_a_suspect_last_close_puts_the_outlook_in_doubt():
+    for last, doubted in ((0.0, False), (0.2, True)):
+        errors = 0.004 * np.random.default_rng(1).normal(size=(2, 200, 40, 2))
+        errors[:, :, -1, 0] += last
+        fit = brownian(DATA, SIGMAS, paths=np.c_[DATA.end, DATA.high] - errors, shape=(2, 200))
+        assert ("The last close is taken for an error" in words(page_of(fit))) == doubted

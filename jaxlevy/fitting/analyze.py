@@ -22,6 +22,8 @@ _FIRST_DRAWS = 400
 _MOST_DRAWS = 6000
 _MOST_PATH_VALUES = 6e6  # of one latent variable, which bounds a result's size
 _WARMUP = 100
+_LEAST_EFFICIENCY = 0.06  # effective draws for each draw
+_MOST_RESTARTS = 2
 
 
 def analyze(
@@ -73,14 +75,16 @@ def analyze_observations(
     return sample(problem, progress, enough_draws, notes={"choices": "\n".join(reasons)})
 
 
-def enough_draws(parameters: dict[str, np.ndarray], facts: Facts) -> int:
-    """How many draws each chain should have in all, given those so far."""
-    draws = next(iter(parameters.values())).shape[1]
+def enough_draws(parameters: dict[str, np.ndarray], facts: Facts) -> int | None:
+    """How many draws each chain should have in all, given those so far. None if it is quicker to start again."""
+    chains, draws = next(iter(parameters.values())).shape[:2]
     table = diagnostics.summarise(layout.draw_group(parameters)).fillna({"r_hat": 2.0}).fillna(1.0)
     # The tails need half as many, unless the proposals may be thin there.
     thin = facts.get("pareto_k", 0.0) > diagnostics.MOST_PARETO_K
     ess = min(table["ess_bulk"].min(), (1 if thin else 2) * table["ess_tail"].min())
     if ess >= GOAL_ESS and table["r_hat"].max() <= GOAL_RHAT:
         return draws
+    if ess < _LEAST_EFFICIENCY * chains * draws and facts.get("restarts", 0) < _MOST_RESTARTS:
+        return None
     growth = np.clip(1.1 * GOAL_ESS / ess, 1.25, 2.0)
     return min(50 * math.ceil(draws * growth / 50), _MOST_DRAWS)

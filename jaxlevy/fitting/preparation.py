@@ -15,7 +15,7 @@ from jaxlevy.fitting.progress import Progress
 from jaxlevy.likelihoods import accuracy, registry
 from jaxlevy.likelihoods.base import Choices, Evaluator, Facts, Likelihood
 from jaxlevy.mcmc import start, warm_up
-from jaxlevy.mcmc.kernel import independent_share
+from jaxlevy.mcmc.kernel import Info, independent_share
 from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.mcmc.search import NoStartError, search
 from jaxlevy.mcmc.survey import Survey
@@ -63,6 +63,7 @@ def locate(
     progress: Progress,
     sampled: Likelihood | None = None,
     near: tuple[np.ndarray, np.ndarray] | None = None,
+    known: Info | None = None,
 ) -> Located:
     """Find the posterior, and shape the proposals.
 
@@ -71,6 +72,7 @@ def locate(
         progress: Shows the stages.
         sampled: The cheapest version of the chains' likelihood. Its programs are compiled meanwhile.
         near: The posterior's centre and the root of its covariance, if those are known already.
+        known: Steps of earlier chains, whose proposals teach the surrogate.
     """
     settings = problem.settings
     kind = stand_in(problem)
@@ -82,6 +84,8 @@ def locate(
         )
     else:
         density = _Density(problem, sampled, own)
+    if known is not None:
+        density.survey.note(np.concatenate(known.proposal), np.concatenate(known.proposal_log_density))
     density.tick = progress.stage("finding a start")
     density.chains.compile_ahead()
     if sampled is not None:
@@ -143,6 +147,23 @@ class _Density:
             return 0.0
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(np.var(self(np.tile(position, (16, 1))))))
+
+
+def prepare_again(problem: Problem, run: Run, trace: Trace, progress: Progress) -> Run:
+    """New chains in place of ones that mixed badly, whose steps then count as warm-up.
+
+    Chains stick where their proposals are thin. So those places weigh much among their draws, and shape the new ones.
+    """
+    positions = np.concatenate(trace.draws.position).astype(float)
+    cov = np.atleast_2d(np.cov(positions.T)) + 0.1 * run.tuning.root @ run.tuning.root.T
+    likelihood = run.chains.posterior.likelihood
+    near = (positions.mean(axis=0), np.linalg.cholesky(cov))
+    located = locate(problem, progress, likelihood, near, trace.info)
+    located = located._replace(facts=located.facts | {"restarts": run.facts.get("restarts", 0) + 1})
+    run.forget_steps()
+    return prepare(
+        problem, located, located.likelihood or likelihood, run.label, problem.settings.warmup, progress
+    )
 
 
 def prepare(

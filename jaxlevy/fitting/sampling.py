@@ -24,8 +24,9 @@ from jaxlevy.runtime.chains import Trace, join, take
 from jaxlevy.runtime.earlier_formats import FIT_STREAMS
 from jaxlevy.runtime.run import Run
 
-#: (the parameters' draws so far by name, facts about their proposals) -> how many draws each chain should have in all
-Goal = Callable[[dict[str, np.ndarray], Facts], int]
+#: (the parameters' draws so far by name, facts about the run) -> how many draws each chain should have in all, or None
+#: if the chains should start again with better proposals
+Goal = Callable[[dict[str, np.ndarray], Facts], int | None]
 
 _WORTH_NAMING = 30.0  # seconds that a faster method must save
 
@@ -56,19 +57,27 @@ def sample(
         _announce(run, settings.draws, progress, at_least=goal is not None)
         kept = _Kept(run, settings.thin_paths)
         draws = settings.draws
+        interrupted = False
         try:
             kept.extend(draws, progress)
             while goal is not None:
                 trace = kept.first(draws)
-                if (wanted := goal(trace.draws.parameters, _from_proposals(trace, run))) <= draws:
+                wanted = goal(trace.draws.parameters, run.facts | _from_proposals(trace, run))
+                if wanted is None:
+                    progress.say(
+                        "The chains mix badly. They start again, with proposals learnt from their draws."
+                    )
+                    run = preparation.prepare_again(problem, run, trace, progress)
+                    kept = _Kept(run, settings.thin_paths)
+                elif wanted <= draws:
                     break
-                draws = wanted
+                draws = wanted or settings.draws
                 kept.extend(draws, progress)
         except KeyboardInterrupt:
             if not kept.traces:
                 raise
+            interrupted = True
         trace = kept.first(draws)
-        interrupted = trace.size < draws
         facts = dict(run.facts)
         if not interrupted:
             run.compact()

@@ -66,6 +66,8 @@ def explore(
         if good or settled or misfit < _GOOD_SURROGATE:
             break
         previous = effective
+        if tuning.has_surrogate:  # the next round then tests the arms that it suspects
+            tuning = pool.fitted_to_surrogate(tuning, POWERS[0], random)
     if tuning.has_surrogate:
         return pool.fitted_to_surrogate(tuning, LAST_POWER, random)
     return pool.fitted(tuning, LAST_POWER)
@@ -96,6 +98,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -
         elif pool is not None and learns:  # the proposals' density is then not the mixture's
             pool.note(np.concatenate(info.proposal), np.concatenate(info.proposal_log_density) - pool.offset)
             tuning = pool.with_surrogate(tuning, twice=True)
+            tuning = pool.fitted_to_surrogate(tuning, LAST_POWER, np.random.default_rng(accepted))
         elif pool is not None:
             chosen = is_independent(info.move)
             pool.add(

@@ -87,6 +87,12 @@ class Run:
         self._append(trace)
         self.begin()  # last, since it marks the stream as usable
 
+    def forget_steps(self) -> None:
+        """Leave only the warmed-up chains in the checkpoint. The last go first, so that a kill leaves no hole."""
+        for number, file in sorted(self._files().items(), reverse=True):
+            if number:
+                file.unlink(missing_ok=True)
+
     def stored_steps(self) -> int:
         """About how many steps the checkpoint holds."""
         files = self._files()

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,12 @@ import pytest
 import xarray as xr
 
 import jaxlevy as jl
+from jaxlevy.fitting.problem import Problem, Settings
+from jaxlevy.fitting.sampling import sample
 from jaxlevy.results import compat, diagnostics
 from jaxlevy.runtime.checkpoint import Checkpoint
-from tests import brownian_posterior
+from tests import brownian_posterior, scripted_fit
+from tests.references import assert_posterior_moments
 from tests.scripted_fit import SETTINGS, batch, fit, multilevel, stop_after
 
 
@@ -138,3 +142,25 @@ def test_a_multilevel_run_is_extended(tmp_path, computed):
     longer = multilevel(draws=(50, 30), checkpoint=tmp_path)
     assert sum(computed) == 30
     assert longer.mean == multilevel(draws=(50, 30)).mean
+
+
+def test_chains_that_start_again_replace_their_checkpoint(tmp_path, computed):
+    settings = Settings(**scripted_fit.SETTINGS)
+
+    def run(goal):
+        problem = Problem.of(*brownian_posterior.problem(), settings)
+        with warnings.catch_warnings(action="ignore", category=jl.FitWarning):
+            return sample(problem.with_checkpoint(tmp_path, settings.identity()), False, goal)
+
+    def restart_once(_, facts):
+        return 400 if facts.get("restarts") else None
+
+    first = run(None)
+    again = run(restart_once)
+    assert again.attrs["restarts"] == 1
+    assert not np.isin(again.posterior["sigma"], first.posterior["sigma"]).any()
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(again.posterior["sigma"], *exact)
+    computed.clear()
+    np.testing.assert_array_equal(run(restart_once).posterior["sigma"], again.posterior["sigma"])
+    assert not computed

@@ -11,8 +11,10 @@ import pytest
 import xarray as xr
 
 import jaxlevy as jl
+from jaxlevy.files import below
+from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.results import compat, diagnostics
-from jaxlevy.runtime.checkpoint import FORMAT_VERSION
+from jaxlevy.runtime.checkpoint import FORMAT_VERSION, read
 from tests import brownian_posterior, scripted_fit
 from tests.references import assert_posterior_moments
 
@@ -121,6 +123,7 @@ def test_a_checkpoint_with_delayed_acceptance_goes_on_with_a_valid_chain(name, m
 @pytest.mark.parametrize(
     ("name", "mean"), [("checkpoint-1-multilevel", 0.38619852), ("checkpoint-2-multilevel", 0.40628942)]
 )
+@pytest.mark.slow
 def test_a_multilevel_checkpoint_keeps_its_draws_and_extends(name, mean, tmp_path):
     folder = copy_of(name, tmp_path)
     earlier = multilevel(folder, 10)
@@ -176,3 +179,24 @@ def test_a_fit_of_format_2_and_its_checkpoint_of_format_3(tmp_path):
         xr.testing.assert_allclose(
             compat.groups(longer)[group].isel(draw=slice(10)), compat.groups(stored)[group]
         )
+
+
+def test_a_checkpoint_of_format_4_keeps_its_draws_and_its_surrogate(tmp_path):
+    folder = copy_of("checkpoint-4", tmp_path)
+    first = min(folder.glob("*.npz"))
+    assert Tuning.stored(below(read(first), "tuning")).has_surrogate
+    longer = scripted_fit.fit(checkpoint=folder, draws=500, thin_paths=None)
+    assert float(longer.posterior["sigma"][:, :10].mean()) == pytest.approx(0.36842105)
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(longer.posterior["sigma"], *exact)
+
+
+@pytest.mark.slow
+def test_an_analysis_that_release_0_3_began_goes_on_under_its_own_priors(tmp_path):
+    folder = copy_of("checkpoint-3-analyze", tmp_path)
+    stored = read(max(folder.glob("*.npz")))["accepted.parameters.sigma"]
+    data = jl.Observations(np.array([1, 3, 4, 2, -1, -2, 0, 3, 4, 2, 1, 2]) / 100)
+    with warnings.catch_warnings(action="ignore", category=jl.FitWarning):
+        result = jl.analyze(data, checkpoint=folder)
+    assert np.isin(stored, result.posterior["sigma"]).all()
+    assert result.posterior["smoothing_decay"].min() < 0

@@ -15,6 +15,7 @@ from jaxlevy.likelihoods.base import Facts
 from jaxlevy.model import automatic
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
+from jaxlevy.runtime.checkpoint import stored_identity
 
 GOAL_ESS = 400
 GOAL_RHAT = 1.01
@@ -66,12 +67,15 @@ def analyze(
 def analyze_observations(
     data: Observations, seed: int, checkpoint: Folder | None, progress: bool | None, padded: bool = False
 ) -> Result:
-    model, data, reasons = automatic.choose(data)
+    begun = stored_identity(checkpoint)
+    edition = begun.get("edition", 1) if begun else automatic.EDITION
+    model, data, reasons = automatic.choose(data, edition)
     method = registry.fastest(model._parts, data._relative).name
     thin = math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES)
     settings = Settings(method, 4, _FIRST_DRAWS, seed, _WARMUP, thin_paths=thin, padded=padded)
     reasons.append(f"The method is {method!r}, the fastest that takes this model.")
-    problem = Problem.of(model, data, settings).with_checkpoint(checkpoint, settings.identity())
+    identity = settings.identity() | ({"edition": edition} if edition > 1 else {})
+    problem = Problem.of(model, data, settings).with_checkpoint(checkpoint, identity)
     return sample(problem, progress, enough_draws, notes={"choices": "\n".join(reasons)})
 
 
@@ -84,7 +88,8 @@ def enough_draws(parameters: dict[str, np.ndarray], facts: Facts) -> int | None:
     ess = min(table["ess_bulk"].min(), (1 if thin else 2) * table["ess_tail"].min())
     if ess >= GOAL_ESS and table["r_hat"].max() <= GOAL_RHAT:
         return draws
-    if ess < _LEAST_EFFICIENCY * chains * draws and facts.get("restarts", 0) < _MOST_RESTARTS:
+    # A run of release 0.3 records no restarts, and its draws must be kept.
+    if ess < _LEAST_EFFICIENCY * chains * draws and facts.get("restarts", _MOST_RESTARTS) < _MOST_RESTARTS:
         return None
     growth = np.clip(1.1 * GOAL_ESS / ess, 1.25, 2.0)
     return min(50 * math.ceil(draws * growth / 50), _MOST_DRAWS)

@@ -113,7 +113,7 @@ def locate(
         tuning = warm_up.explore(density, tuning, density.survey, count, min(variance, 1.5), random)
     probes = density.survey.resample(tuning, PROBES, random)
     if own:
-        return Located(tuning, probes, density.survey, {}, density.likelihood)
+        return Located(tuning, probes, density.survey, {"restarts": 0}, density.likelihood)
     faster = {"faster_method": kind.name, "faster_seconds_a_draw": min(density.seconds, default=0.0)}
     return Located(tuning, probes, None, faster)
 

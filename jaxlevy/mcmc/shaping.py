@@ -71,17 +71,27 @@ class Pool:
         cov = np.cov(self.straightening.forward(points, np)[0].T, aweights=weights)
         return float(special.logsumexp(log_weights)), np.atleast_2d(cov)
 
-    def fitted(self, tuning: Tuning, power: float) -> Tuning:
-        """Proposals for this power of the posterior, with as many components as the points can tell apart."""
-        if not self._rounds:
+    def fitted(self, tuning: Tuning, power: float, beside: "Pool | None" = None) -> Tuning:
+        """Proposals for this power of the posterior, with as many components as the points can tell apart.
+
+        The points of a pool ``beside`` this one get half of the weight.
+        """
+        pools = [pool for pool in (self, beside) if pool is not None and pool._rounds]
+        if not pools:
             return tuning
+        points, plain, bent = map(
+            np.concatenate, zip(*(pool._tempered(power) for pool in pools), strict=True)
+        )
+        plain /= len(pools)
+        mixture = _fit_mixture(self.straightening.forward(points, np)[0], bent / len(pools))
+        return refit(tuning, points, plain, effective_size(plain))._replace(mixture=mixture)
+
+    def _tempered(self, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points, and their weights for that power of the density in plain and in straightened coordinates."""
         points, log_weights = self._weighted(power)
-        straight, log_jacobian = self.straightening.forward(points, np)
+        log_jacobian = self.straightening.forward(points, np)[1]
         least = 0.2 * np.isfinite(log_weights).sum()
-        # The power is that of the density in the straightened coordinates, so it applies to the Jacobian too.
-        mixture = _fit_mixture(straight, tempered(log_weights + (1 - power) * log_jacobian, least))
-        weights = tempered(log_weights, least)
-        return refit(tuning, points, weights, effective_size(weights))._replace(mixture=mixture)
+        return points, tempered(log_weights, least), tempered(log_weights + (1 - power) * log_jacobian, least)
 
     def sample(self, tuning: Tuning, count: int, random: np.random.Generator) -> np.ndarray:
         """Draws of the independent proposal."""

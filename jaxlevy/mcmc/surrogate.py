@@ -5,7 +5,7 @@ With z the whitened position and h(u) = sqrt(1 + u²) - 1.4 a smooth hinge, the 
     log-likelihood ≈ b · f - |A f|² / 2.
 
 That is a Gaussian in coordinates that the hinges bend, so it follows curved ridges and one-sided cliffs, and falls
-away where there were no points. It is fitted by the method of Levenberg and Marquardt, with Student errors.
+away where there were no points. It is fitted by the method of Levenberg and Marquardt, with a pseudo-Huber loss.
 It only chooses among proposals (see ``kernel``), so its error costs speed and never moves the posterior.
 """
 
@@ -23,7 +23,10 @@ HINGES = 24
 MOST_DIMENSIONS = 24  #: beyond this, the regression has more unknowns than warm-up has points
 _MOST_POINTS = 3000
 _ITERATIONS = 32
-_DEEPEST = 20  # nats under the posterior's usual depth: lower points are left out
+_HOPELESS = 1e4
+_DEEPEST = (
+    20  # nats under the posterior's usual depth: a lower point says only that the fit must not be higher
+)
 
 
 class BentQuadratic(NamedTuple):
@@ -67,8 +70,11 @@ class Surrogate(NamedTuple):
 
     def __call__(self, straight: Any, xp: Any = jnp) -> Any:
         """The log-likelihood less the log evidence, for points along the first axis."""
+        return xp.maximum(*self.both(straight, xp))
+
+    def both(self, straight: Any, xp: Any) -> tuple[Any, Any]:
         z = (straight - self.origin) @ self.whitening.T
-        return xp.maximum(self.first.layers(z, xp)[0], self.second.layers(z, xp)[0])
+        return self.first.layers(z, xp)[0], self.second.layers(z, xp)[0]
 
 
 def fit_surrogate(
@@ -86,18 +92,24 @@ def fit_surrogate(
     whitening = np.linalg.inv(np.linalg.cholesky(cov))
     # Few draws lie more than size / 2 + 2 under the peak, so larger errors are allowed there.
     depth = np.maximum(np.quantile(log_densities, 0.97) - log_densities - size / 2 - 2, 0.0)
-    kept = np.flatnonzero(depth < _DEEPEST)[-_MOST_POINTS:]
+    kept = np.flatnonzero(depth < _HOPELESS)[-_MOST_POINTS:]
+    excess = np.maximum(depth[kept] - _DEEPEST, 0.0)
     origin = straight[depth == 0].mean(axis=0)
     level = np.quantile(log_likelihoods[kept], 0.9)
     z = (straight[kept] - origin) @ whitening.T
-    scales = 0.2 * (1 + (depth[kept] / 4) ** 1.2)
-    fits = [_regression(z, log_likelihoods[kept] - level, scales, seed) for seed in range(1 + twice)]
+    scales = 0.2 * (1 + ((depth[kept] - excess) / 4) ** 1.2)
+    fits = [
+        _regression(z, log_likelihoods[kept] + excess - level, excess > 0, scales, seed)
+        for seed in range(1 + twice)
+    ]
     for fit in fits:
         fit.slopes[size] += level
     return Surrogate(origin, whitening, fits[0], fits[-1])
 
 
-def _regression(z: np.ndarray, values: np.ndarray, scales: np.ndarray, seed: int) -> BentQuadratic:
+def _regression(
+    z: np.ndarray, values: np.ndarray, censored: np.ndarray, scales: np.ndarray, seed: int
+) -> BentQuadratic:
     size = z.shape[1]
     random = np.random.default_rng(seed)
     blank = BentQuadratic.flat(size)
@@ -113,21 +125,24 @@ def _regression(z: np.ndarray, values: np.ndarray, scales: np.ndarray, seed: int
         slopes, rows, hinges = np.split(vector, np.cumsum([blank.slopes.size, blank.rows.size]))
         return BentQuadratic(slopes, rows.reshape(size, -1), hinges.reshape(HINGES, -1))
 
+    def residuals_of(predicted: np.ndarray) -> np.ndarray:
+        return np.where(censored, np.minimum(values - predicted, 0.0), values - predicted)
+
     damping = 1000.0
     for _ in range(_ITERATIONS):
         predicted, jacobian = _with_jacobian(unpacked(unknowns), z)
-        residuals = values - predicted
+        residuals = residuals_of(predicted)
         squares = (residuals / scales) ** 2
-        variance = max(2.2 * float(np.median(squares)), 0.05)
-        freedom = np.where(residuals > 0, 20, 5)  # a point far above the fit is less readily an outlier
-        weights = 1 / (1 + squares / (freedom * variance)) / scales**2 / max(variance, 0.3)
+        variance = max(2.2 * float(np.median(squares[~censored])), 0.05)
+        counts = ~censored | (residuals < 0)
+        weights = counts / np.sqrt(1 + squares / (2 * variance)) / scales**2 / max(variance, 0.3)
         jacobian *= np.sqrt(weights, dtype=np.float32)[:, None]
         curvature = (jacobian.T @ jacobian).astype(float)
         gradient = (np.sqrt(weights) * residuals).astype(np.float32) @ jacobian - penalty * unknowns
         loss = weights @ residuals**2 + penalty @ unknowns**2
         for _ in range(6):
             trial = unknowns + _solved(curvature + np.diag(penalty + damping), gradient)
-            misses = values - unpacked(trial).layers(z, np)[0]
+            misses = residuals_of(unpacked(trial).layers(z, np)[0])
             if weights @ misses**2 + penalty @ trial**2 < loss:
                 unknowns = trial
                 damping /= 3

@@ -12,7 +12,7 @@ from jaxlevy.model.covariance import Straightening
 
 #: A little under 1, since a chain loses more where its proposal is too thin than where it is too thick.
 _POWER = 0.95
-_CHEAP_POINTS = 4000
+_CHEAP_POINTS = 3000
 _CHEAP_ROUNDS = 2
 _CHEAP_CAP = 6.0  # on a log weight, whose mean is 1
 
@@ -45,15 +45,23 @@ class Survey(Pool):
         return tuning._replace(surrogate=surrogate._replace(power=_POWER))
 
     def fitted_to_surrogate(self, tuning: Tuning, power: float, random: np.random.Generator) -> Tuning:
-        """Proposals for this power of the surrogate's posterior, whose points are cheap enough to find thin arms."""
+        """Proposals that also cover the surrogate's posterior, whose points are cheap enough to find thin arms.
+
+        Far from the noted points a fit may invent a peak. So only what both fits show counts, up to the highest
+        density that was seen, and the evaluated points keep half of the weight.
+        """
         assert tuning.surrogate is not None
+        fits = tuning.surrogate.both
+        peak = max(densities.max(initial=-np.inf) for *_, densities in self._noted) - self.summary()[0]
         cheap = Pool(self.straightening)
         for _ in range(_CHEAP_ROUNDS):
             points = self.sample(tuning, _CHEAP_POINTS, random)
-            values = tuning.surrogate(self.straightening.forward(points, np)[0], np) + self._log_prior(points)
-            most = self.log_density(tuning, points) + _CHEAP_CAP
+            values = np.minimum(*fits(self.straightening.forward(points, np)[0], np)) + self._log_prior(
+                points
+            )
+            most = np.minimum(self.log_density(tuning, points) + _CHEAP_CAP, peak)
             cheap.add(tuning, points, np.where(np.isfinite(values), np.minimum(values, most), -np.inf))
-            tuning = cheap.fitted(tuning, power)
+            tuning = self.fitted(tuning, power, beside=cheap)
         return tuning
 
     def misfit(self, tuning: Tuning) -> float:

@@ -20,6 +20,8 @@ from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
 
 LEAST_PERIODS = 8
+#: Of the priors. A checkpoint goes on under those with which it began.
+EDITION = 2
 #: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
 #: would send the likelihood to infinity as the error vanishes.
 _ERROR_FLOOR = 0.005
@@ -37,7 +39,7 @@ class Choice(NamedTuple):
     reasons: list[str]  #: a sentence for each decision
 
 
-def choose(data: Observations) -> Choice:
+def choose(data: Observations, edition: int = EDITION) -> Choice:
     traded = data.points is None and np.isfinite(data.extreme).mean() > 0.5
     informative = data if traded else without_stale(data)
     count = int(np.isfinite(informative.end).sum())
@@ -46,7 +48,7 @@ def choose(data: Observations) -> Choice:
             f"An analysis needs at least {LEAST_PERIODS} closes that differ from the one before, and this series "
             f"has {count if count < LEAST_PERIODS else 'no varying returns'}. Use a longer window or shorter periods."
         )
-    return _for_traded_prices(data, scales) if traded else _for_valuations(data, scales)
+    return _for_traded_prices(data, scales) if traded else _for_valuations(data, scales, edition)
 
 
 def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
@@ -72,7 +74,7 @@ def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
     return Choice(model, data if opens else data._with(open=None), [*reasons, _COMMON])
 
 
-def _for_valuations(data: Observations, scales: Scales) -> Choice:
+def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
     size = scales.volatility
     alpha = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
     exposure = Exposure(alpha)
@@ -86,11 +88,15 @@ def _for_valuations(data: Observations, scales: Scales) -> Choice:
     if data.benchmark is not None:
         exposure = Exposure(alpha, dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark))))
         reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
+    # Data say little of the later weights. A prior that often cuts them off would understate the risk.
+    later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": LogitNormal(-0.45, 0.7)}
+    # A valuation is rougher than a trade, and its error is hard to tell from a shorter window of weights.
+    noise = _noise(size, 0.05, 1.4)
     model = Model(
         _process(scales, 0.0, 1.0),
-        _noise(size),
+        noise if edition > 1 else _noise(size),
         volatility=Volatility(_persistence(data)),
-        smoothing=Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES)),
+        smoothing=Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {})),
         _exposure=exposure,
     )
     return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])
@@ -113,6 +119,6 @@ def _persistence(data: Observations) -> LogitNormal:
     return LogitNormal(_PERSISTENCE_LOGITS.get(unit_name(data), 2.0), 0.5)
 
 
-def _noise(size: float) -> MisprintNoise:
-    error = FlooredLogNormal(_ERROR_FLOOR * size, math.log(0.02 * size), 1.5)
+def _noise(size: float, share: float = 0.02, spread: float = 1.5) -> MisprintNoise:
+    error = FlooredLogNormal(_ERROR_FLOOR * size, math.log(share * size), spread)
     return MisprintNoise(error, _MISPRINT_RATE, _MISPRINT_SIZE * size)

@@ -19,6 +19,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_it_prints_the_levels_and_writes_a_result(run, tmp_path):
     options = (
         "--extreme low --process brownian --levels 12,20 --draws 30,10 --warmup 8 --particles 32 --chains 2"

@@ -50,7 +50,7 @@ def result():
         PARTICLES | {"moves": "correlated", "draws": 2000},
         {"method": "pmmh-paper", "sticks": 25, "particles": 128},
         {"method": "wiener-hopf"},
-        {"sticks": 25, "particles": 64},
+        pytest.param({"sticks": 25, "particles": 64}, marks=pytest.mark.slow),
     ],
     ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "located on the grid"],
 )
@@ -102,6 +102,7 @@ def test_the_posterior_of_cov_is_that_of_importance_sampling(method):
             assert_posterior_mean((found[name] - centre) ** power, weights @ terms, error)
 
 
+@pytest.mark.slow
 def test_the_time_is_foretold_and_a_faster_method_named(monkeypatch, capsys):
     """By a clock that runs only while chains do: 0.2 s for a step with particles, and 1 ms on the grid."""
     clock = [0.0]

@@ -135,6 +135,7 @@ def assert_matches_bootstrap(parts, data):
     assert_agree(weighted_mean(powers, logs[:, -1]), weighted_mean(reference_paths, reference[:, -1]))
 
 
+@pytest.mark.slow
 def test_likelihood_and_paths_match_stick_breaking_with_every_kind_of_hole():
     assert_matches_bootstrap(FULL, holes())
 

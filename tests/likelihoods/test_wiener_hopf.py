@@ -236,6 +236,7 @@ def test_a_traced_series_with_missing_values_is_refined_to_its_tolerance():
     assert not caught
 
 
+@pytest.mark.slow
 def test_a_gradient_outside_jit_compiles_only_the_grids_that_it_needs(monkeypatch):
     levels = []
 

@@ -86,6 +86,7 @@ def test_the_guided_filter_agrees_with_the_bootstrap_on_gaps_and_volatility():
     assert_mean(np.exp(guided - guided.mean()) - np.exp(blind - guided.mean()), 0.0)
 
 
+@pytest.mark.slow
 def test_the_filter_survives_a_high_far_under_the_last_close():
     """Only an error of 5 deviations in the close before explains it, which a filter must see coming."""
     noise = jl.GaussianNoise(0.004**2 * np.array([[1, 0.9], [0.9, 1]]))

@@ -52,6 +52,7 @@ def test_a_target_is_reached_with_fewer_draws_at_dearer_levels(result):
     assert (table["cost"] / table["draws"]).tolist() == [(m + 1) * 64 * len(DATA) for m in LEVELS]
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_result_however_the_run_is_cut(result):
     again = fit(draws=(result.table("sigma")["draws"] // 4).tolist())
     assert again.summary().equals(result.summary())

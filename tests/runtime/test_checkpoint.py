@@ -136,6 +136,7 @@ def test_numpy_integers_serve_as_counts(tmp_path):
     assert jl.load_multilevel(tmp_path / "levels.nc").settings["particles"] == 64
 
 
+@pytest.mark.slow
 def test_a_multilevel_run_is_extended(tmp_path, computed):
     multilevel(draws=(30, 20), checkpoint=tmp_path)
     computed.clear()

@@ -53,7 +53,8 @@ def compare(process: Process, noise: jl.Noise, data: jl.Observations, particles:
     logs = np.array([run(key).log_likelihood for key in jax.random.split(jax.random.key(0), runs)])
     mean = special.logsumexp(logs, b=1 / runs)
     return (
-        f"{value:.2f} (level {grid.level}, error {error:.0e}); particles {mean:.2f} ± {stats.sem(logs):.2f}"
+        f"{value:.2f} (level {grid.level}, error {error:.0e}); particles {mean:.2f} ± {stats.sem(logs):.2f}, "
+        f"variance {logs.var(ddof=1):.2f}"
     )
 
 
@@ -80,6 +81,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--particles", type=int, default=8192)
     parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--ends", action="store_true", help="leave out the extremes")
+    parser.add_argument("--mode", action="store_true", help="at the default model's posterior mode")
     parser.add_argument("--time", action="store_true", help="measure the cost in place of the value")
     return parser.parse_args()
 
@@ -96,6 +98,9 @@ def main() -> None:
         print(f"{source}: {data}")
         for name in options.process:
             inputs = PROCESSES[name](mean, sd), noise, data
+            if options.mode:
+                model = jl.default_model(data, name)
+                inputs = *model.at(jl.optimize(model, data).parameters), data
             result = timings(*inputs) if options.time else compare(*inputs, options.particles, options.runs)
             print(f"  {name}: {result}", flush=True)
 

@@ -42,8 +42,8 @@ class Size(NamedTuple):
 
 LEVELS = (5, 10, 15, 20, 30)
 LADDERS = (
-    Ladder(200, 128, range(3, 9), 8000),
-    Ladder(25, 32, range(1, 9), 20_000, (0.3, 0.15, 0.07, 0.03), 32),
+    Ladder(200, 128, range(3, 8), 6000),
+    Ladder(25, 32, range(1, 8), 16_000, (0.3, 0.15, 0.08, 0.04), 24),
 )
 SIZES = {
     "quick": Size(

@@ -111,6 +111,8 @@ def locate(
         count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
         count = math.ceil(count * np.clip(len(centre) / 10, 0.5, 1.0))  # a few parameters need fewer points
         tuning = warm_up.explore(density, tuning, density.survey, count, min(variance, 1.5), random)
+        if not own:
+            tuning = warm_up.for_another_likelihood(density, tuning, density.survey, 2 * count, random)
     probes = density.survey.resample(tuning, PROBES, random)
     if own:
         return Located(tuning, probes, density.survey, {"restarts": 0}, density.likelihood)

@@ -26,6 +26,8 @@ _MEMORY = 0.75
 #: A surrogate serves if the variance of its error at new points is under this, apart from the likelihood's noise.
 _GOOD_SURROGATE = 0.5
 _WALKS_BESIDE_SURROGATE = 0.1
+_EXPLORING_POWER = 0.5  # it reaches into the tails, where the surrogate has most to learn
+_NOISY_POWER = 0.75
 
 
 def usual_step(dimension: int) -> float:
@@ -73,6 +75,22 @@ def explore(
     return pool.fitted(tuning, LAST_POWER)
 
 
+def for_another_likelihood(
+    log_density: LogDensity, tuning: Tuning, pool: Survey, count: int, random: np.random.Generator
+) -> Tuning:
+    """Finish proposals for chains whose likelihood is a noisier one, and so cannot teach the surrogate.
+
+    One more round tests the tails. A filter is noisiest there, so they are also proposed more often than is their due.
+    """
+    if not tuning.has_surrogate:
+        return tuning
+    wide = pool.fitted_to_surrogate(tuning, _EXPLORING_POWER, random)
+    points = pool.sample(wide, min(count, MOST_POINTS), random)
+    pool.add(wide, points, log_density(points))
+    tuning = pool.fitted_to_surrogate(pool.with_surrogate(tuning, twice=True), POWERS[-1], random)
+    return _at_power(tuning, _NOISY_POWER)
+
+
 def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -> Tuning:
     """Run the real mix of moves, and adapt after each of a few windows.
 
@@ -88,7 +106,7 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -
         if not window:
             continue
         learns = pool is not None and tuning.has_surrogate and not mostly_walks
-        draws, info = advance(_exploring(tuning) if learns else tuning, int(window))
+        draws, info = advance(_at_power(tuning, _EXPLORING_POWER) if learns else tuning, int(window))
         positions.append(draws.position)
         accepted += int(info.accepted.sum())
         if mostly_walks:
@@ -110,10 +128,9 @@ def warm_up(advance: Advance, tuning: Tuning, steps: int, pool: Survey | None) -
     return tuning
 
 
-def _exploring(tuning: Tuning) -> Tuning:
-    """Proposals that reach into the tails, where the surrogate has most to learn."""
+def _at_power(tuning: Tuning, power: float) -> Tuning:
     assert tuning.surrogate is not None
-    return tuning._replace(surrogate=tuning.surrogate._replace(power=0.5))
+    return tuning._replace(surrogate=tuning.surrogate._replace(power=power))
 
 
 def with_fewer_walks(tuning: Tuning) -> Tuning:

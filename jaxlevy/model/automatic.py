@@ -10,7 +10,7 @@ from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
-from jaxlevy.model.distributions import FlooredLogNormal, LogitNormal, TwoPieceNormal
+from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNormal, TwoPieceNormal
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.misprints import MisprintNoise
@@ -89,7 +89,7 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
         exposure = Exposure(alpha, dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark))))
         reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
     # Data say little of the later weights. A prior that often cuts them off would understate the risk.
-    later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": LogitNormal(-0.45, 0.7)}
+    later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(0.33, 0.25, -0.3, 0.8)}
     # A valuation is rougher than a trade, and its error is hard to tell from a shorter window of weights.
     noise = _noise(size, 0.05, 1.4)
     model = Model(

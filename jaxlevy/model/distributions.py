@@ -76,3 +76,32 @@ class LogitNormal(dist.Distribution):
         log_value = jnp.log(value)
         log_rest = jnp.log1p(-value)
         return dist.Normal(self.loc, self.scale).log_prob(log_value - log_rest) - log_value - log_rest
+
+
+class BoundedNormal(dist.Distribution):
+    """N(loc, scale²) between low and high. Unlike NumPyro's truncated law, a result can restate it."""
+
+    arg_constraints = dict.fromkeys(("loc", "low", "high"), constraints.real) | {
+        "scale": constraints.positive
+    }
+
+    def __init__(self, loc: Any, scale: Any, low: Any, high: Any) -> None:
+        self.loc = loc
+        self.scale = scale
+        self.low = low
+        self.high = high
+        super().__init__()
+
+    @property
+    def support(self) -> Any:
+        return constraints.interval(self.low, self.high)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.loc + self.scale * jax.random.truncated_normal(key, *self._bounds(), sample_shape)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        below, above = (jax.lax.erf(bound * math.sqrt(0.5)) for bound in self._bounds())
+        return dist.Normal(self.loc, self.scale).log_prob(value) - jnp.log((above - below) / 2)
+
+    def _bounds(self) -> tuple[Any, Any]:
+        return (self.low - self.loc) / self.scale, (self.high - self.loc) / self.scale

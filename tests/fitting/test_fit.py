@@ -67,7 +67,11 @@ def test_one_chain_is_tuned_as_well_as_several(result):
 
 
 def covariances_by_importance(data, volatility, count=4_000_000):
-    """Draws of (var end, cov, var high) from the default prior, weighted by Brownian paths drawn in NumPy."""
+    """Draws of (var end, cov, var high) from the default prior, weighted in NumPy.
+
+    The ends' errors are drawn, and each true high is integrated out: twice the rise less the move has a Rayleigh tail,
+    and is reported with a Gaussian error. Drawing the high would give rare, huge weights where its own error is small.
+    """
     random = np.random.default_rng(1)
     scale = volatility * (0.005 + random.lognormal(np.log(0.1), 1.2, count))
     slope = random.normal(0.7, 0.6, count)
@@ -77,8 +81,12 @@ def covariances_by_importance(data, volatility, count=4_000_000):
     for end, high in zip(data.end, data.high, strict=True):
         error = random.normal(0, scale)  # the end's, which fixes the true end
         move = end - error - before
-        top = before + (move + np.sqrt(move**2 + 2 * 0.1**2 * random.exponential(size=count))) / 2
-        log_weights += stats.norm.logpdf(move, 0, 0.1) + stats.norm.logpdf(high - top, slope * error, rest)
+        travel = 2 * (high - slope * error - before) - move
+        spread = np.hypot(0.1, 2 * rest)
+        mean, deviation = travel * (0.1 / spread) ** 2, 0.1 * 2 * rest / spread
+        score = (mean - np.abs(move)) / deviation
+        beyond = mean * special.ndtr(score) + deviation * stats.norm.pdf(score)
+        log_weights += stats.norm.logpdf(travel, 0, spread) + np.log(np.maximum(beyond, 1e-300))
         before = end - error
     return {"scale": np.log(scale), "slope": slope, "rest": np.log(rest)}, special.softmax(log_weights)
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.model.covariance import RegressionTransform
-from jaxlevy.model.distributions import FlooredLogNormal, LogitNormal, TwoPieceNormal
+from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNormal, TwoPieceNormal
 from tests.references import assert_law, load
 
 NOISE, DATA = load("nig_noisy", 40)
@@ -116,3 +116,11 @@ def test_each_side_of_a_two_piece_prior_has_half_of_its_mass():
         np.exp(ours.log_prob(points)), (left.pdf(points) + right.pdf(points)) / 2, rtol=1e-4
     )
     assert_law(ours.sample(jax.random.key(0), (4000,)), lambda x: (left.cdf(x) + right.cdf(x)) / 2)
+
+
+def test_the_bounded_normal_is_scipys_truncated_one():
+    law = BoundedNormal(0.33, 0.25, -0.3, 0.8)
+    exact = stats.truncnorm(-0.63 / 0.25, 0.47 / 0.25, 0.33, 0.25)
+    values = np.linspace(-0.29, 0.79, 7)
+    np.testing.assert_allclose(law.log_prob(values), exact.logpdf(values), atol=1e-5)
+    assert_law(law.sample(jax.random.key(0), (5000,)), exact.cdf)

@@ -60,7 +60,9 @@ def test_no_stage_loops_over_chains_or_transfers_each_step(monkeypatch):
         "use_grid": False,
     }
     result, counts = lines_run(lambda: jl.fit(*brownian_posterior.problem(), **options))
-    assert counts.most_common(1)[0][1] < CHAINS, counts.most_common(3)
+    # These iterate over a bounded number of points, and never see a chain.
+    fitters = ("shaping.py", "surrogate.py", "warping.py")
+    assert [line for line, count in counts.items() if count >= CHAINS and not line[0].endswith(fitters)] == []
     assert {count for count, _ in calls} == {CHAINS}
     assert [steps for _, steps in calls[-1:]] == [CHUNK]
     assert len(calls) < 40

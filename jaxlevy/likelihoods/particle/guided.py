@@ -140,7 +140,7 @@ def guided_by_end(
         log_weights += dynamics.parts.noise.log_density(error, period.observed)
         log_weights -= guide.log_density(error, period.observed)
     after, truth = dynamics.advance(state, move, steady, normal(innovation_key, shape), period.duration)
-    return Particles(after, truth).less(period.shift), piece_weights + jnp.where(reported, log_weights, 0.0)
+    return Particles(after, truth).less(period.shift), jnp.where(reported, log_weights, 0.0) + piece_weights
 
 
 def steer(

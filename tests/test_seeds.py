@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxlevy as jl
 from jaxlevy.results import compat
@@ -27,6 +28,16 @@ def test_a_fit_with_a_huge_seed_is_stored_and_resumed(tmp_path):
     longer = scripted_fit.fit(seed=2**70, draws=20, checkpoint=tmp_path)
     np.testing.assert_array_equal(longer.posterior["sigma"][:, :10], result.posterior["sigma"])
     assert not np.isin(scripted_fit.fit(draws=10).prior["sigma"], result.prior["sigma"]).all()
+
+
+def test_the_draws_do_not_depend_on_the_threads_of_blas():
+    draws = []
+    for threads in (1, 2):
+        with threadpool_limits(threads, "blas"):
+            before = threadpool_info()
+            draws.append(scripted_fit.fit().posterior["drift"])
+            assert threadpool_info() == before
+    np.testing.assert_array_equal(*draws)
 
 
 @pytest.mark.slow

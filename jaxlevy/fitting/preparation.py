@@ -21,6 +21,7 @@ from jaxlevy.mcmc.search import NoStartError, search
 from jaxlevy.mcmc.survey import Survey
 from jaxlevy.results.diagnostics import FitWarning, faults_in_data
 from jaxlevy.runtime import earlier_formats
+from jaxlevy.runtime.blas import one_blas_thread
 from jaxlevy.runtime.chains import Tick, Trace
 from jaxlevy.runtime.run import Run, collect
 
@@ -58,6 +59,7 @@ def stand_in(problem: Problem) -> type[Likelihood]:
     return settings.kind
 
 
+@one_blas_thread()
 def locate(
     problem: Problem,
     progress: Progress,
@@ -151,6 +153,7 @@ class _Density:
             return float(np.nan_to_num(np.var(self(np.tile(position, (16, 1))))))
 
 
+@one_blas_thread()
 def prepare_again(problem: Problem, run: Run, trace: Trace, progress: Progress) -> Run:
     """New chains in place of ones that mixed badly, whose steps then count as warm-up.
 
@@ -168,6 +171,7 @@ def prepare_again(problem: Problem, run: Run, trace: Trace, progress: Progress) 
     )
 
 
+@one_blas_thread()
 def prepare(
     problem: Problem, located: Located, likelihood: Likelihood, label: str, warmup: int, progress: Progress
 ) -> Run:

@@ -70,7 +70,7 @@ def _decay(found: decay.Decay, checks: list[decay.Check]) -> Iterator[str]:
         f"The posterior's standard deviation is {found.sd:.3g}."
     )
     rows = []
-    for most, least in ((0.1, 0.01), (0.1, 1e-3), (0.1, 1e-4), (1e-2, 1e-5)):
+    for most, least in ((0.3, 1e-2), (0.3, 1e-3), (1e-2, 1e-5), (1e-5, 1e-8), (1e-8, 1e-11)):
         curves = [found.curve(method, most, least) for method in decay.METHODS]
         slopes = [f"{np.polyfit(*np.log(curve), 1)[0]:.3f}" for curve in curves]
         last = max(found.plan("PMMH", (least * found.sd) ** 2).draws)

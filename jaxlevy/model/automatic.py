@@ -11,7 +11,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
 from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNormal, TwoPieceNormal
-from jaxlevy.model.exposure import Exposure
+from jaxlevy.model.exposure import CentredNIG, Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
@@ -61,9 +61,8 @@ def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
         skew=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
     )
     drift = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
-    model = Model(
-        _process(scales, drift, 0.8), _noise(size), volatility=Volatility(dist.Beta(14.0, 2.0)), gap=gap
-    )
+    process = NormalInverseGaussian(drift, **_moves(scales, 0.8))
+    model = Model(process, _noise(size), volatility=Volatility(dist.Beta(14.0, 2.0)), gap=gap)
     seen = (
         f"{opens} of {len(data)} opens show them" if opens else "the file has no opens, so they are inferred"
     )
@@ -92,8 +91,9 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
     later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(0.33, 0.25, -0.3, 0.8)}
     # A valuation is rougher than a trade, and its error is hard to tell from a shorter window of weights.
     noise = _noise(size, 0.05, 1.4)
+    moves = _moves(scales, 1.0)
     model = Model(
-        _process(scales, 0.0, 1.0),
+        CentredNIG(**moves) if edition > 1 else NormalInverseGaussian(0.0, **moves),
         noise if edition > 1 else _noise(size),
         volatility=Volatility(_persistence(data)),
         smoothing=Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {})),
@@ -105,13 +105,12 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
 _COMMON = "Moves have heavy, skewed tails, volatility changes over time, and a rare price may be a misprint."
 
 
-def _process(scales: Scales, drift: Any, share: float) -> NormalInverseGaussian:
-    return NormalInverseGaussian(
-        drift=drift,
-        sigma=dist.LogNormal(math.log(share * scales.sigma), 0.7),
-        alpha=dist.LogNormal(math.log(2 / math.sqrt(scales.period)), 0.6),
-        skew=dist.Normal(0.0, 0.5 * scales.volatility / scales.period),
-    )
+def _moves(scales: Scales, share: float) -> dict[str, Any]:
+    return {
+        "sigma": dist.LogNormal(math.log(share * scales.sigma), 0.7),
+        "alpha": dist.LogNormal(math.log(2 / math.sqrt(scales.period)), 0.6),
+        "skew": dist.Normal(0.0, 0.5 * scales.volatility / scales.period),
+    }
 
 
 def _persistence(data: Observations) -> LogitNormal:

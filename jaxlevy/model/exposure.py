@@ -1,9 +1,12 @@
 """The part of a fund's true return that volatility does not scale: a steady return, and a benchmark's share."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxlevy.model.parameters import Parameter, Parameters
+from jaxlevy.model.processes.subordinated import NormalInverseGaussian
 from jaxlevy.variates.basic import Shape, uniform
 
 
@@ -16,6 +19,15 @@ class Exposure(Parameters):
 
     alpha: Parameter
     beta: Parameter = 0.0
+
+
+class CentredNIG(NormalInverseGaussian):
+    """A normal inverse Gaussian process with mean 0, which leaves a fund's whole mean return to its ``Exposure``.
+
+    Volatility scales a move's mean too. So a skewed move that is not centred would promise more in calm times.
+    """
+
+    drift: ClassVar[Parameter] = property(lambda self: -self.skew * self.alpha / self._beta)  # type: ignore[misc]
 
 
 def resample_benchmark(key: Array, known: Float[Array, " periods"], shape: Shape) -> Array:

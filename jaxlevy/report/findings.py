@@ -21,6 +21,7 @@ _NAMES = {
     "BrownianMotion": "Brownian motion",
     "VarianceGamma": "a variance gamma process",
     "NormalInverseGaussian": "a normal inverse Gaussian process",
+    "CentredNIG": "a normal inverse Gaussian process",
     "StudentLevy": "a Student-Lévy process",
     "CGMY": "a CGMY process",
     "GaussianNoise": "Gaussian errors",

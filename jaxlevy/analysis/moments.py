@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import gamma
 
 from jaxlevy.compiling import in_precision, precision
+from jaxlevy.model.exposure import CentredNIG
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
@@ -72,6 +73,7 @@ _VARIANCE: dict[type, Any] = {
     StudentLevy: _student_variance,
     CGMY: lambda p: p.c * gamma(2 - p.y) * (p.m ** (p.y - 2) + p.g ** (p.y - 2)),
 }
+_VARIANCE[CentredNIG] = _VARIANCE[NormalInverseGaussian]
 
 
 def variance(process: Any) -> np.ndarray | None:

@@ -14,7 +14,8 @@ from jaxlevy.data.reader import list_series
 TRADED = {
     "S&P 500, weekly": (SP500, "W", "2017-12-31"),
     "S&P 500, daily": (SP500, "D", "2017-12-31"),
-    "BH Macro, weekly": ("bhmacro_yahoo.csv", "W", "2015-12-31"),
+    "BH Macro, weekly": ("bhmacro_yahoo.csv", "W", "2017-12-31"),
+    "BH Macro, from 2016": ("bhmacro_yahoo.csv", "W", "2015-12-31"),
     "Nifty, daily": ("nifty_yahoo_nulls.csv", "D", None),
 }
 _FUND_MONTHS = 100
@@ -41,10 +42,12 @@ def funds(study: Study) -> Rows:
 def _compared(data: jl.Observations, split: int, peer: dict[str, Any]) -> dict[str, Any]:
     result = analyze(first(data, split))
     table = jl.backtest(result, data).dropna()
+    scores = _garch_scores(data, split, peer)
     row = {
         "periods": len(table),
         "log score": table["log_score"].mean(),
-        "arch": _garch_score(data, split, peer),
+        "arch": scores.mean(),
+        "error of the lead": stats.sem(table["log_score"] - scores),
     }
     for level in (95, 99):
         broken = int((-np.expm1(table["return"]) > table[f"value_at_risk_{level}"]).sum())
@@ -53,7 +56,7 @@ def _compared(data: jl.Observations, split: int, peer: dict[str, Any]) -> dict[s
     return row | health(result)
 
 
-def _garch_score(data: jl.Observations, split: int, options: dict[str, Any]) -> float:
+def _garch_scores(data: jl.Observations, split: int, options: dict[str, Any]) -> np.ndarray:
     seen = np.isfinite(data.end)
     percent = 100 * np.diff(data.end[seen], prepend=data.start)
     split = int(seen[:split].sum())
@@ -62,9 +65,7 @@ def _garch_score(data: jl.Observations, split: int, options: dict[str, Any]) -> 
     fixed = whole.fix(fitted.params)
     shape = fitted.params.to_numpy()[-whole.distribution.num_params :]
     variances = fixed.conditional_volatility[split:] ** 2
-    return float(
-        np.mean(whole.distribution.loglikelihood(shape, fixed.resid[split:], variances, True)) + np.log(100)
-    )
+    return whole.distribution.loglikelihood(shape, fixed.resid[split:], variances, True) + np.log(100)
 
 
 def _kupiec(broken: int, periods: int, rate: float) -> float:

@@ -22,7 +22,9 @@ from jaxlevy.model.processes.base import is_on_clock
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
 
-_DRAWS = 16
+_DRAWS = 64
+_STATES = 4096  # for each period, over all draws
+_MOST_STATES = 256  # for one draw
 _CLOCKS = 2  # for each state
 _LEVELS = {"value_at_risk_95": 0.05, "value_at_risk_99": 0.01}
 
@@ -68,7 +70,8 @@ def one_step_forecasts(
         raise ValueError(
             f"A backtest needs a process on a clock, such as a jaxlevy.Subordinated, not {name}."
         )
-    found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6))
+    count = min(_STATES // len(draws), _MOST_STATES)
+    found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6), count)
     closes = pd.Series(np.r_[data.start, data.end]).ffill().to_numpy()[:-1]
     offsets = np.r_[data.start, data._anchors()[:-1, 0]] - closes
     rows = []

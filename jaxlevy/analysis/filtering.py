@@ -21,8 +21,8 @@ from jaxlevy.runtime.chains import take
 from jaxlevy.runtime.devices import map_chains
 from jaxlevy.variates.basic import as_key
 
-STATES = 256  #: for each period and each draw of the parameters
-#: (key, the model, states of shape (periods, STATES), the series) -> arrays. It is compiled, so it must be hashable.
+_PARTICLES = 256
+#: (key, the model, states of shape (periods, count), the series) -> arrays. It is compiled, so it must be hashable.
 Predictor = Callable[[Array, Dynamics, State, Series], Any]
 
 
@@ -34,18 +34,23 @@ def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
     return kind.cheapest(parts, series, Choices(particles if kind.random else None, sticks))
 
 
-def predict(draws: Draws, data: Observations, predictor: Predictor, random: np.random.Generator) -> Any:
-    """What ``predictor`` makes of the filtered states, with a first axis over the draws."""
+def predict(
+    draws: Draws, data: Observations, predictor: Predictor, random: np.random.Generator, count: int = 256
+) -> Any:
+    """What ``predictor`` makes of ``count`` filtered states a period, with a first axis over the draws."""
     series = informative(draws.parts(), data)._relative
-    likelihood = likelihood_for(draws, series, STATES)
+    likelihood = likelihood_for(draws, series, _PARTICLES)
     with precision(likelihood.float64):
         own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
-        return map_chains(_predict, predictor, in_precision((likelihood, series)), own, 1)
+        return map_chains(_predict, (predictor, count), in_precision((likelihood, series)), own, 1)
 
 
-def _predict(predictor: Predictor, shared: tuple[Likelihood, Series], own: tuple[Array, Parts]) -> Any:
+def _predict(
+    static: tuple[Predictor, int], shared: tuple[Likelihood, Series], own: tuple[Array, Parts]
+) -> Any:
+    predictor, count = static
     likelihood, series = shared
     words, parts = own
     filter_key, predict_key = jax.random.split(as_key(words))
-    states = likelihood.states(filter_key, parts, series, STATES)
+    states = likelihood.states(filter_key, parts, series, count)
     return predictor(predict_key, Dynamics.of(parts, series, likelihood.forecast_sticks), states, series)

@@ -80,12 +80,9 @@ def locate(
     kind = stand_in(problem)
     own = kind is settings.kind
     centre, root = near or (problem.guess[0], np.diag(problem.guess[1]))
-    if not own or sampled is None:
-        density = _Density(
-            problem, problem.cheapest(kind, centre, settings.choices if own else Choices()), own
-        )
-    else:
-        density = _Density(problem, sampled, own)
+    searched = sampled if own else None
+    searched = searched or problem.cheapest(kind, centre, settings.choices if own else Choices())
+    density = _Density(problem, searched, own)
     if known is not None:
         density.survey.note(np.concatenate(known.proposal), np.concatenate(known.proposal_log_density))
     density.tick = progress.stage("finding a start")
@@ -161,7 +158,7 @@ def prepare_again(problem: Problem, run: Run, trace: Trace, progress: Progress) 
     """
     positions = np.concatenate(trace.draws.position).astype(float)
     cov = np.atleast_2d(np.cov(positions.T)) + 0.1 * run.tuning.root @ run.tuning.root.T
-    likelihood = run.chains.posterior.likelihood
+    likelihood = run.chains.posterior.likelihood.less_noisy()
     near = (positions.mean(axis=0), np.linalg.cholesky(cov))
     located = locate(problem, progress, likelihood, near, trace.info)
     located = located._replace(facts=located.facts | {"restarts": run.facts.get("restarts", 0) + 1})

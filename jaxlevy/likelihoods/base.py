@@ -107,6 +107,10 @@ class Likelihood:
         """Facts about its error at some draws of a finished run, which may have gone where no probe did."""
         return {}
 
+    def less_noisy(self) -> Self:
+        """The version with which to start again, after chains have mixed badly."""
+        return self
+
     def refined(self) -> Self:
         """A deterministic likelihood's next finer version."""
         raise NotImplementedError

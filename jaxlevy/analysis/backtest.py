@@ -17,12 +17,14 @@ from jaxlevy.analysis import filtering, replicates
 from jaxlevy.analysis.path import period_index
 from jaxlevy.data.continuation import continued
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.period import Dynamics, State
 from jaxlevy.model.processes.base import is_on_clock
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
 
 _DRAWS = 64
+_COSTLY_DRAWS = 16  # where each needs a particle filter
 _STATES = 4096  # for each period, over all draws
 _MOST_STATES = 256  # for one draw
 _CLOCKS = 2  # for each state
@@ -55,12 +57,11 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
     """
     draws = Draws.of(idata)
     data = continued(draws.data, longer_data, benchmark)
-    return one_step_forecasts(draws, data, len(draws.data), seed)
+    costly = filtering.likelihood_for(draws, informative(draws.parts(), data)._relative, 1).random
+    return one_step_forecasts(draws, data, len(draws.data), seed, _COSTLY_DRAWS if costly else _DRAWS)
 
 
-def one_step_forecasts(
-    draws: Draws, data: Any, first: int, seed: int, most_draws: int = _DRAWS
-) -> pd.DataFrame:
+def one_step_forecasts(draws: Draws, data: Any, first: int, seed: int, most_draws: int) -> pd.DataFrame:
     """The table of ``backtest`` for the periods of ``data`` from index ``first`` on."""
     draws = draws.thinned(most_draws)
     parts = draws.parts()

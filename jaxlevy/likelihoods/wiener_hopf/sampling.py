@@ -56,7 +56,7 @@ class GridLikelihood(Likelihood):
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
         """The grid's own masses lean towards the next report, so particles stand in."""
         return (
-            ParticleLikelihood(2 * count, self.forecast_sticks)
+            ParticleLikelihood(max(2 * count, 512), self.forecast_sticks)
             .checked(parts)
             .states(key, parts, series, count)
         )

@@ -17,7 +17,9 @@ settings.load_profile("seeded")
 
 # Workers and child processes share compiled code, and the command line leaves the user's cache alone.
 CACHE = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".cache" / "jax"))
+LEAST_SECONDS = os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 jax.config.update("jax_compilation_cache_dir", CACHE)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", float(LEAST_SECONDS))
 
 
 @pytest.fixture(params=["float32", "float64"])

@@ -43,7 +43,7 @@ class Size(NamedTuple):
 LEVELS = (5, 10, 15, 20, 30)
 LADDERS = (
     Ladder(200, 128, range(3, 8), 6000),
-    Ladder(25, 32, range(1, 8), 80_000, (0.3, 0.15, 0.08, 0.04), 24),
+    Ladder(25, 32, range(1, 8), 16_000, (0.3, 0.15, 0.08, 0.04), 24),
 )
 SIZES = {
     "quick": Size(

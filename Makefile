@@ -12,7 +12,7 @@ test: $(VENV)/has-tools
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q
 
 test-slow: $(VENV)/has-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m slow
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q -m slow
 
 lint: $(VENV)/has-tools
 	$(BIN)/ruff check .

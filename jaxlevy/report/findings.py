@@ -11,10 +11,12 @@ from jaxlevy.report import formats
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.formats import label, percent, periods, price
 from jaxlevy.results.draws import Draws, central, prices
+from jaxlevy.results.priors import floor_of
 
 __all__ = ["Finding", "answer", "errors", "percent", "subject"]
 
 _VAGUE = 6.0  # the ratio of an interval's limits
+_NEAR_FLOOR = 2.0
 _SAME = 0.05  # a smaller relative difference is not worth a remark
 _LIKELY = 0.9
 _NAMES = {
@@ -79,6 +81,8 @@ def errors(draws: Draws) -> str:
     if len(sizes) == 2 and abs(median[1] - median[0]) < _SAME * median[0]:
         sizes[draws.data.side] = f"about the same on the {draws.data.side}"
     sentence = f"The usual reporting error is {' and '.join(sizes.values())}."
+    if median[0] < _NEAR_FLOOR * floor_of(draws, "error"):
+        return f"{sentence} That is about the least that the model allows, so there may be none."
     if (upper > _VAGUE * lower).any():
         return f"{sentence} Read the upper limit as a bound."
     return sentence

@@ -3,6 +3,7 @@
 import ast
 import json
 import math
+import re
 from typing import Any
 
 import jax
@@ -39,6 +40,13 @@ def model_of(draws: Draws) -> Model:
     if not np.median(np.abs(np.asarray(restated) - stored)) < 0.02:
         raise ValueError(f"The draws must be moved, and this result does not state its priors fully. {_CURE}")
     return model
+
+
+def floor_of(draws: Draws, name: str) -> float:
+    """The least value that a parameter's prior allows, if it states one, and otherwise 0."""
+    text = dict(_prior_texts(json.loads(draws.settings["model"]))).get(name, "")
+    found = re.match(r"FlooredLogNormal\(floor=([^,]+),", text)
+    return float(found[1]) if found else 0.0
 
 
 def positions(draws: Draws, model: Model) -> np.ndarray:

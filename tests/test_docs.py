@@ -1,4 +1,4 @@
-"""Each page's Python blocks run in order. Most are slow, and left to ``make examples``."""
+"""Each page's Python blocks run in order. That is slow, and left to ``make examples``."""
 
 import ast
 import re
@@ -18,14 +18,8 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=() if page.name == "extending.md" else pytest.mark.examples)
-        for page in PAGES
-        if blocks(page)
-    ],
-)
+@pytest.mark.examples
+@pytest.mark.parametrize("page", [pytest.param(page, id=page.name) for page in PAGES if blocks(page)])
 def test_the_examples_run(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page)))
     run = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)

@@ -95,6 +95,7 @@ def assert_begins_with(result, earlier):
         ("checkpoint-2-batch", in_a_batch, "posterior-1-batch.nc"),
     ],
 )
+@pytest.mark.slow
 def test_a_checkpoint_gives_the_draws_of_its_release_and_extends(name, run, stored, tmp_path):
     folder = copy_of(name, tmp_path)
     earlier = jl.load(STORED / stored)
@@ -109,6 +110,7 @@ def test_a_checkpoint_gives_the_draws_of_its_release_and_extends(name, run, stor
 @pytest.mark.parametrize(
     ("name", "mean"), [("checkpoint-1-screened", 0.37227605), ("checkpoint-2", 0.39410064)]
 )
+@pytest.mark.slow
 def test_a_checkpoint_with_delayed_acceptance_goes_on_with_a_valid_chain(name, mean, tmp_path):
     folder = copy_of(name, tmp_path)
     earlier = screened(folder, 10)
@@ -136,6 +138,7 @@ def test_a_multilevel_checkpoint_keeps_its_draws_and_extends(name, mean, tmp_pat
             xr.testing.assert_equal(now[group].isel(draw=slice(10)), then[group])
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_stopped_in_warm_up_warms_up_again(tmp_path):
     folder = copy_of("checkpoint-2", tmp_path)
     for file in folder.glob("41d6313e1471e997-*.npz"):
@@ -168,6 +171,7 @@ def smoothed(folder, draws):
         return jl.fit(model, data, "kalman", 2, draws, warmup=8, checkpoint=folder)
 
 
+@pytest.mark.slow
 def test_a_fit_of_format_2_and_its_checkpoint_of_format_3(tmp_path):
     stored = jl.load(STORED / "posterior-2.nc")
     latent = {"end", "high", "log_variance", "unreported", "start", "next_log_variance"}

@@ -110,6 +110,7 @@ def test_an_update_is_the_exact_posterior_of_the_longer_series(fit):
     assert_moments(last, weights @ means, weights @ (variances + (means - weights @ means) ** 2))
 
 
+@pytest.mark.slow
 def test_a_crash_makes_an_update_move_its_draws_under_the_stored_priors(fit, tmp_path):
     end = END - 0.09 * (np.arange(PERIODS) >= FITTED)
     compat.write(fit, tmp_path / "posterior.nc")

@@ -44,6 +44,7 @@ def posterior():
 
 
 @pytest.mark.parametrize("particles", [None, 512])
+@pytest.mark.slow
 def test_az_loo_is_exact_and_reliable_with_small_noise(posterior, particles):
     fit, scores = posterior
     scored = jl.with_log_likelihood(fit, particles=particles)

@@ -25,6 +25,7 @@ def test_simulated_files_hold_the_model(prices):
     assert abs(np.std(reported.end - true.end) / 0.002 - 1) < 4.5 / np.sqrt(2 * 48)
 
 
+@pytest.mark.slow
 def test_fit_lows_then_extend_and_never_overwrite_by_accident(run, prices, tmp_path):
     command = ["fit", prices, "--extreme", "low", "--out", tmp_path / "out", *QUICK]
     code, text = run(*command, "--draws", 100)

@@ -49,7 +49,7 @@ def result():
         PARTICLES | {"moves": "random_walk"},
         PARTICLES | {"moves": "correlated", "draws": 2000},
         {"method": "pmmh-paper", "sticks": 25, "particles": 128},
-        {"method": "wiener-hopf"},
+        pytest.param({"method": "wiener-hopf"}, marks=pytest.mark.slow),
         pytest.param({"sticks": 25, "particles": 64}, marks=pytest.mark.slow),
     ],
     ids=["default mix", "random walk", "correlated", "paper", "wiener-hopf", "located on the grid"],
@@ -143,6 +143,7 @@ def test_an_impossible_close_is_named_in_one_warning():
     assert "particles" not in text and "Try draws" not in text
 
 
+@pytest.mark.slow
 def test_a_narrow_prior_and_the_evidence():
     model = jl.Model(jl.BrownianMotion(1.0, dist.Uniform(0.4, 0.45)), MODEL.noise)
     sigmas = np.linspace(0.4, 0.45, 11)[1::2]
@@ -194,6 +195,7 @@ class Brittle(jl.BrownianMotion):
         return jnp.where(self.drift > 1.0, jnp.nan, t)
 
 
+@pytest.mark.slow
 def test_invalid_proposals_are_rejected_and_counted():
     result = quiet_fit(
         jl.Model(Brittle(dist.Normal(0, 2), dist.Normal(0, 1)), MODEL.noise), DATA, draws=300, **PARTICLES
@@ -270,6 +272,7 @@ def test_bad_requests_are_refused_before_anything_compiles(options, message, com
     assert not compilations()
 
 
+@pytest.mark.slow
 def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
     chex.clear_trace_counter()
     moves, centre = {"independent": 1, "correlated": 1}, {"drift": 1.0, "sigma": 0.4}

@@ -16,6 +16,7 @@ def model(low, high):
 
 
 @pytest.mark.parametrize("objective", ["posterior", "likelihood"])
+@pytest.mark.slow
 def test_the_optimum_and_its_errors_match_the_exact_likelihood(objective):
     def loss(x):
         prior = stats.norm(0, 0.3).logpdf(x[0]) * (objective == "posterior")

@@ -181,6 +181,7 @@ def precise_bars():
     return data._with(high=np.where(np.arange(LENGTH) % 3, data.high, np.maximum(data.open, data.end)))
 
 
+@pytest.mark.slow
 def test_variance_is_small_where_the_density_is_unbounded():
     # A thousand periods may have a variance of 1.5.
     assert runs(PRECISE, precise_bars())[0].sum(axis=1).var() < 1.5 * LENGTH / 1000

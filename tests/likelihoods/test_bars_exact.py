@@ -50,6 +50,7 @@ def hidden_markov(data):
     return np.diff(np.log(np.sum(forward, axis=1))), smoothed @ H / smoothed.sum(axis=1)
 
 
+@pytest.mark.slow
 def test_likelihood_and_volatility_path_match_the_hidden_markov_model():
     parts = Parts(jl.BrownianMotion(DRIFT, SIGMA), MisprintNoise(1e-6, rate=1e-9), VOLATILITY, GAP)
     data = jl.simulate(jl.Model(parts.process, parts.noise, volatility=VOLATILITY, gap=GAP), 30).data

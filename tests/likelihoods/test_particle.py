@@ -129,6 +129,7 @@ class Laplace(jl.Noise):
 @pytest.mark.parametrize(
     "noise", [jl.StudentNoise([[0.01, 0.006], [0.006, 0.01]], 3), Laplace(0.1)], ids=["t", "own"]
 )
+@pytest.mark.slow
 def test_other_noise_laws_are_guided_on_the_best_of_some_points(noise):
     """One period, by brute force: a skewed variance-gamma walk of 4 steps in NumPy. The high is misreported."""
     rng, report = np.random.default_rng(0), np.array([0.3, 1.1])
@@ -230,6 +231,7 @@ def test_bad_settings(option):
         jl.particle_filter(KEY, BROWNIAN, *load("brownian_noisy", 6), **option)
 
 
+@pytest.mark.slow
 def test_sigma_is_recovered_from_the_best_of_five_closes():
     """Its estimate over 1500 weeks has a standard error of about 1.5%."""
     rng, cov, sigmas = (

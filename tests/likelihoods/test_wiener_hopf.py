@@ -95,10 +95,12 @@ def test_brownian_reference_values(name, expected):
         ("nig_noisy", jl.StudentLevy(1.0, 0.5, 1.5, 2.0), -275.5, 0.1),
     ],
 )
+@pytest.mark.slow
 def test_reference_values_from_the_exponent_alone(name, process, expected, stated):
     assert jl.log_likelihood(one_of(process), *load(name)) == pytest.approx(expected, abs=0.1 + stated)
 
 
+@pytest.mark.slow
 def test_a_strong_drift_gets_a_finer_grid_and_an_honest_error():
     process, (noise, data) = one_of(jl.VarianceGamma(1.0, 0.5, 1.5, 2.0)), load("vg_precise")
     grid, error = choose_grid(process, noise, data, tolerance=0.2)
@@ -115,6 +117,7 @@ def test_brownian_reference_gradients(name, expected):
     np.testing.assert_allclose([gradient.drift, gradient.sigma], expected, atol=0.5)
 
 
+@pytest.mark.slow
 def test_derivatives_through_the_factors_match_differences():
     data = load("vg_noisy", 24)[1]
     grid = coarsest_grid(jl.GaussianNoise(np.eye(2)), data._series())

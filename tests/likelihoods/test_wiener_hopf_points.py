@@ -127,6 +127,7 @@ def test_increments_and_paths_match_direct_convolution(missing, df):
         assert_mean((draws - mean) ** 2, variance, slack=1e-9)
 
 
+@pytest.mark.slow
 def test_a_week_of_daily_lows_mirrors_the_highs():
     highs = jl.Observations(END, HIGH, points=np.resize([5, 4], 8))
     lows = jl.Observations(-END, low=-HIGH, points=highs.points)

@@ -28,6 +28,7 @@ def result():
     return fit(target_error=TARGETS)
 
 
+@pytest.mark.slow
 def test_it_meets_the_exact_means_where_the_first_level_is_biased(result):
     exact = brownian_posterior.means()
     for name, value in (exact | {"twice_sigma": 2 * exact["sigma"]}).items():
@@ -37,6 +38,7 @@ def test_it_meets_the_exact_means_where_the_first_level_is_biased(result):
     assert result.bias["sigma"] < result.standard_error["sigma"] / 10 and result.problems == []
 
 
+@pytest.mark.slow
 def test_a_function_may_give_an_array_and_sees_each_levels_own_path(result):
     assert result.mean["falls"].shape == result.standard_error["falls"].shape == (len(DATA),)
     falls = compat.groups(result.to_arviz(4))["unweighted_functions"]["falls"]
@@ -44,6 +46,7 @@ def test_a_function_may_give_an_array_and_sees_each_levels_own_path(result):
     assert falls.min() > -1e-6 and more.min() > -1e-6 and more.mean() > 0.01
 
 
+@pytest.mark.slow
 def test_a_target_is_reached_with_fewer_draws_at_dearer_levels(result):
     ratios = [result.standard_error[name] / target for name, target in TARGETS.items()]
     assert 0.7 < max(ratios) <= 1
@@ -58,6 +61,7 @@ def test_the_seed_decides_the_result_however_the_run_is_cut(result):
     assert again.summary().equals(result.summary())
 
 
+@pytest.mark.slow
 def test_the_default_target_is_a_share_of_the_posterior_spread():
     found = fit(seed=1)
     draws = compat.groups(found.to_arviz(1))["unweighted_draws"]
@@ -65,6 +69,7 @@ def test_the_default_target_is_a_share_of_the_posterior_spread():
     assert 0.035 < max(ratios) <= 0.05
 
 
+@pytest.mark.slow
 def test_degenerate_weights_warn_and_end_the_run_after_its_pilot():
     precise = jl.Model(MODEL.process, jl.GaussianNoise(0.03**2 * np.eye(2)))
     data = jl.simulate(jl.Model(jl.BrownianMotion(0.0, 0.5), precise.noise), len(DATA)).data
@@ -99,6 +104,7 @@ def test_a_pilot_run_keeps_the_cheapest_level_when_the_noise_is_large(monkeypatc
         fit(levels=None, functions=None, particles=256, use_grid=False)
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_stops_at_max_draws_and_warns():
     with pytest.warns(jl.FitWarning) as caught:
         found = fit(target_error={"sigma": 1e-9}, max_draws=150)

@@ -28,6 +28,8 @@ from jaxlevy.runtime.run import Run, collect
 PROBES = 32
 #: The variance of a log-likelihood estimate from which the proposals cannot be learnt.
 _NOISIEST = 3.0
+#: Under this variance, noise is not why chains mix badly.
+_HARMLESS = 0.3
 
 
 class Located(NamedTuple):
@@ -158,7 +160,9 @@ def prepare_again(problem: Problem, run: Run, trace: Trace, progress: Progress) 
     """
     positions = np.concatenate(trace.draws.position).astype(float)
     cov = np.atleast_2d(np.cov(positions.T)) + 0.1 * run.tuning.root @ run.tuning.root.T
-    likelihood = run.chains.posterior.likelihood.less_noisy()
+    likelihood = run.chains.posterior.likelihood
+    if run.facts.get("log_likelihood_variance", 0.0) > _HARMLESS:
+        likelihood = likelihood.less_noisy()
     near = (positions.mean(axis=0), np.linalg.cholesky(cov))
     located = locate(problem, progress, likelihood, near, trace.info)
     located = located._replace(facts=located.facts | {"restarts": run.facts.get("restarts", 0) + 1})

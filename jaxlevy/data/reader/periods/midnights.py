@@ -61,7 +61,7 @@ def _usualness(days: np.ndarray, calendar: Calendar) -> float:
     if calendar.spacing not in MONTHS_IN:
         return float(np.is_busday(days).mean())
     first = days.astype("M8[M]").astype("M8[D]")
-    last = (days.astype("M8[M]") + 1).astype("M8[D]") - DAY
+    last = (days.astype("M8[M]") + np.timedelta64(1, "M")).astype("M8[D]") - DAY
     opening = (days == first) | (days == np.busday_offset(first, 0, "forward"))
     closing = (days == last) | (days == np.busday_offset(last, 0, "backward"))
     return float(max(opening.mean(), closing.mean()))

@@ -12,7 +12,7 @@ from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
 from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNormal, TwoPieceNormal
 from jaxlevy.model.exposure import CentredNIG, Exposure
-from jaxlevy.model.gap import Gap
+from jaxlevy.model.gap import Gap, LoadedGap
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.processes.subordinated import NormalInverseGaussian
@@ -21,7 +21,7 @@ from jaxlevy.model.volatility import Volatility
 
 LEAST_PERIODS = 8
 #: Of the priors. A checkpoint goes on under those with which it began.
-EDITION = 2
+EDITION = 3
 #: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
 #: would send the likelihood to infinity as the error vanishes.
 _ERROR_FLOOR = 0.005
@@ -48,10 +48,10 @@ def choose(data: Observations, edition: int = EDITION) -> Choice:
             f"An analysis needs at least {LEAST_PERIODS} closes that differ from the one before, and this series "
             f"has {count if count < LEAST_PERIODS else 'no varying returns'}. Use a longer window or shorter periods."
         )
-    return _for_traded_prices(data, scales) if traded else _for_valuations(data, scales, edition)
+    return (_for_traded_prices if traded else _for_valuations)(data, scales, edition)
 
 
-def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
+def _for_traded_prices(data: Observations, scales: Scales, edition: int) -> Choice:
     size = scales.volatility
     opens = 0 if data.open is None else int(np.isfinite(data.open).sum())
     gap = Gap(
@@ -60,6 +60,8 @@ def _for_traded_prices(data: Observations, scales: Scales) -> Choice:
         mean=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
         skew=dist.Normal(0.0, 0.1 * size) if opens else 0.0,
     )
+    if opens and edition > 2:
+        gap = LoadedGap(**vars(gap), loading=dist.Normal(0.0, 0.1))
     drift = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
     process = NormalInverseGaussian(drift, **_moves(scales, 0.8))
     model = Model(process, _noise(size), volatility=Volatility(dist.Beta(14.0, 2.0)), gap=gap)

@@ -35,8 +35,27 @@ class Gap(Parameters):
     ranges = {"scale": POSITIVE, "alpha": POSITIVE}
 
     @property
+    def _loading(self) -> Parameter:
+        """The share of the period's move X_t that is added to the gap."""
+        return 0.0
+
+    @property
     def _process(self) -> NormalInverseGaussian:
-        """The process whose increment over one unit of time is the gap."""
+        """The process whose increment over one unit of time is the gap, apart from its loading."""
         return NormalInverseGaussian._unchecked(
             {"drift": self.mean, "sigma": self.scale, "alpha": self.alpha, "beta": None, "skew": self.skew}
         )
+
+
+class LoadedGap(Gap):
+    """A gap that is correlated with the period's move from the open: it also has ``loading`` times that move.
+
+    An index opens before all its members have traded, so its move tends to go on the way that it opened.
+    Independent gaps would then understate the variance from close to close.
+    """
+
+    loading: Parameter = 0.0
+
+    @property
+    def _loading(self) -> Parameter:
+        return self.loading

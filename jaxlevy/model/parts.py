@@ -10,6 +10,7 @@ from jaxlevy import arguments
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.noise import Noise
+from jaxlevy.model.parameters import Parameter, is_built_in
 from jaxlevy.model.processes.base import Process
 from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
@@ -29,6 +30,11 @@ class Parts(NamedTuple):
     exposure: Exposure | None = None
 
     @property
+    def move_weight(self) -> Parameter:
+        """How often the move from the open counts in the return from close to close, since a gap may load on it."""
+        return 1.0 if self.gap is None else 1 + self.gap._loading
+
+    @property
     def optional(self) -> list[str]:
         """The class names of the optional parts that are present."""
         return [kind.__name__ for name, kind in OPTIONAL.items() if getattr(self, name) is not None]
@@ -43,7 +49,7 @@ class Parts(NamedTuple):
         arguments.instance("noise", self.noise, Noise, "a noise law, such as jaxlevy.GaussianNoise(cov)")
         for name, kind in OPTIONAL.items():
             part = getattr(self, name)
-            if part is not None and type(part) is not kind:
+            if part is not None and not (isinstance(part, kind) and is_built_in(type(part))):
                 raise TypeError(
                     f"{name} must be a {kind.__name__} or None, but it is of type {type(part).__name__}."
                 )

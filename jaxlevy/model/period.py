@@ -1,6 +1,6 @@
 """The one definition of a period: a state goes in; the next state and a report come out.
 
-    open    = last close + exp(h / 2) G                      G is the gap
+    open    = last close + exp(h / 2) G                      G is the gap, which may load on X_t
     close   = open + exp(h / 2) X_t + alpha t + beta b       X is the Lévy process, b the benchmark's return
     extreme = open + exp(h / 2) max of X over [0, t]
     report  = (open, close - unreported, extreme) + errors   unreported is what smoothing holds back
@@ -147,7 +147,7 @@ class Dynamics(NamedTuple):
         total, rise, _ = self.breaking.maximum(lengths, self.sign * increments)
         lead = increments[0] if self.breaking.most_points else 0.0
         return Move(
-            gap=self._draw_gap(subkeys(key, 3)[2], shape),
+            gap=self._draw_gap(subkeys(key, 3)[2], self.sign * total),
             end=self.sign * total,
             extreme=self.sign * rise,
             opposite=self.sign * (total - rise) + lead,
@@ -211,8 +211,8 @@ class Dynamics(NamedTuple):
         if self.parts.gap is not None:
             gap = self.parts.gap._process
             gap_mean, gap_deviation = gap._gaussian(jnp.ones(shape), gap.clock(gap_key, jnp.ones(shape)))
-            mean += gap_mean
-            deviation = jnp.hypot(deviation, gap_deviation)
+            mean = self.parts.move_weight * mean + gap_mean
+            deviation = jnp.hypot(self.parts.move_weight * deviation, gap_deviation)
         steady = self.draw_steady(steady_key, shape, period.duration, period.benchmark)
         shown = self.truth(state, Move(0.0, mean, mean), steady)[0].shown + self._errors(noise_key, shape)
         share = 1.0 if self.parts.smoothing is None else self.parts.smoothing._share_shown()
@@ -225,13 +225,15 @@ class Dynamics(NamedTuple):
         variance = self.moments[1] * duration
         if self.parts.gap is not None:
             gap_mean, gap_variance = self.parts.gap._process._moments()
-            mean += gap_mean
-            variance += gap_variance
+            mean = self.parts.move_weight * mean + gap_mean
+            variance = self.parts.move_weight**2 * variance + gap_variance
         return (unscaled_return - mean) * jax.lax.rsqrt(variance)
 
-    def _draw_gap(self, key: Array, shape: Shape) -> ArrayLike:
+    def _draw_gap(self, key: Array, move: Array) -> ArrayLike:
         gap = self.parts.gap
-        return jnp.zeros(shape) if gap is None else gap._process.increment(key, jnp.ones(shape))
+        if gap is None:
+            return jnp.zeros(move.shape)
+        return gap._process.increment(key, jnp.ones(move.shape)) + gap._loading * move
 
     def _errors(self, key: Array, shape: Shape) -> Array:
         noise = self.parts.noise
@@ -242,7 +244,7 @@ class Dynamics(NamedTuple):
         process_key, gap_key, steady_key = subkeys(key, 3)
         durations = jnp.full((EARLIER_PERIODS, *shape), self.usual_duration)
         returns = self.parts.process.increment(process_key, durations)
-        returns += self._draw_gap(gap_key, durations.shape)
+        returns += self._draw_gap(gap_key, returns)
         returns += self.draw_steady(steady_key, durations.shape, self.usual_duration, None)
         powers = jnp.cumprod(jnp.full(EARLIER_PERIODS - 2, self.parts.smoothing._decay))
         return Backlog(returns[0], returns[1] + jnp.tensordot(powers, returns[2:], 1))

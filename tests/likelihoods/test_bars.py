@@ -11,6 +11,7 @@ from jaxlevy.compiling import compiled
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Choices
+from jaxlevy.model.gap import LoadedGap
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
@@ -146,10 +147,11 @@ def test_likelihood_and_paths_match_stick_breaking_with_every_kind_of_hole():
     [
         (FULL, "low"),
         (FULL._replace(gap=None), "high"),
+        (FULL._replace(gap=LoadedGap(**vars(GAP), loading=0.25)), "low"),
         (FULL._replace(volatility=None, noise=jl.GaussianNoise(jl.Covariance(0.005, 0.008, 0.7))), "low"),
         (FULL._replace(noise=jl.StudentNoise(jl.Covariance(0.006, 0.004, -0.3))), "high"),
     ],
-    ids=["lows", "no gap", "gaussian", "student"],
+    ids=["lows", "no gap", "loaded gap", "gaussian", "student"],
 )
 def test_other_models_match_stick_breaking(parts, side):
     assert_matches_bootstrap(parts, holes(side))

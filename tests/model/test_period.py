@@ -9,6 +9,8 @@ from scipy import signal, stats
 
 import jaxlevy as jl
 from jaxlevy.data.stale import is_stale
+from jaxlevy.model.gap import LoadedGap
+from jaxlevy.model.period import Dynamics, State
 from tests.references import assert_law, assert_mean
 
 TINY = jl.GaussianNoise(1e-14 * np.eye(2))
@@ -28,6 +30,21 @@ def test_reported_returns_are_the_weighted_true_ones(smoothing, weights):
     expected = signal.lfilter(*weights, np.diff(path[:, 0]))
     np.testing.assert_allclose(np.diff(data.end)[30:], expected[30:], atol=1e-6)
     assert np.isnan(data.high).all()
+
+
+def test_a_loaded_gap_goes_with_the_move_and_adds_to_the_forecasts_variance():
+    model = jl.Model(BROWNIAN, TINY, gap=LoadedGap(0.01, 2.0, loading=0.3))
+    data = jl.simulate(model, 4000).data
+    moves = data.end - data.open
+    own = data.open - np.r_[0.0, data.end[:-1]] - 0.3 * moves
+    assert_mean(own * (moves - BROWNIAN.drift), 0.0)
+    variance = (1.3 * BROWNIAN.sigma) ** 2 + 0.01**2
+    dynamics = Dynamics.of(model._parts._replace(volatility=jl.Volatility(0.9, 0.2, 0.0)), data._series(), 5)
+    period = jax.tree.map(lambda x: x[0], data._series().periods)
+    state = State(np.zeros(4000), np.zeros(4000))
+    mean, deviation = jax.jit(lambda key: dynamics.gaussian_close(key, state, period))(jax.random.key(0))
+    assert_mean(np.asarray(deviation**2 + (mean - 1.3 * BROWNIAN.drift) ** 2), variance)
+    assert_mean(np.asarray(dynamics.surprise(np.diff(data.end), 1.0)) ** 2, 1.0)
 
 
 def test_a_gap_has_its_law_and_the_high_begins_at_the_open():
@@ -75,9 +92,10 @@ def test_the_filter_of_a_smoothed_series_is_unbiased():
 
 
 @pytest.mark.slow
-def test_the_guided_filter_agrees_with_the_bootstrap_on_gaps_and_volatility():
+@pytest.mark.parametrize("gap", [jl.Gap(0.02, 1.0, 0.002, -0.004), LoadedGap(0.01, 1.0, loading=0.6)])
+def test_the_guided_filter_agrees_with_the_bootstrap_on_gaps_and_volatility(gap):
     noise = jl.GaussianNoise(0.015**2 * np.array([[1, 0.4], [0.4, 1]]))
-    parts = {"gap": jl.Gap(0.02, 1.0, 0.002, -0.004), "volatility": jl.Volatility(0.8, 0.5, -0.6)}
+    parts = {"gap": gap, "volatility": jl.Volatility(0.8, 0.5, -0.6)}
     data = jl.simulate(jl.Model(BROWNIAN, noise, **parts), 5, extreme="low").data
     data = data._with(open=np.where(np.arange(5) == 2, np.nan, data.open))
     guided, blind = (

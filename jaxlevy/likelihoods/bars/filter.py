@@ -2,7 +2,7 @@
 
 A particle draws the period's gap g, rise a and fall b, and its weight is
 
-    p(reports | g, a, b) Σ_h p(h | its past) p_gap(g | h) p_path(a, b | h) / proposal(g, a, b).
+    p(reports | g, a, b) Σ_h p(h | its past) p_gap(g | a - b, h) p_path(a, b | h) / proposal(g, a, b).
 
 All prices here are multiplied by the series' sign, so that the extreme is a high.
 """
@@ -94,7 +94,8 @@ class BarsFilter(NamedTuple):
         credible = reports
         if isinstance(parts.noise, MisprintNoise):
             local = local_variance(reports, gap.variance + move_variance) if varying else 1.0
-            patterns = pattern_shares(parts.noise, reports, local * gap.variance, local * move_variance)
+            gap_variance = gap.variance + gap.loading**2 * move_variance
+            patterns = pattern_shares(parts.noise, reports, local * gap_variance, local * move_variance)
             credible = without_misprints(reports, patterns)
         steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 2), 0.02, 0.9)
         # A duration with no table spoils its period, where it could otherwise borrow another's unnoticed.
@@ -184,7 +185,8 @@ class BarsFilter(NamedTuple):
         inverse = jnp.exp(-log_scale)
         joint = self.path.log_density(period.slot, jnp.log(rise), jnp.log(fall), log_scale)
         if self.parts.gap is not None:
-            joint += self.gap.log_density(gap * inverse) - log_scale
+            own_gap = gap - self.gap.loading * (rise - fall)
+            joint += self.gap.log_density(own_gap * inverse) - log_scale
         joint = stored(joint + nodes.log_masses)
         if self.parts.volatility is None:
             return joint[0], nodes, None
@@ -207,6 +209,7 @@ class BarsFilter(NamedTuple):
             log_shares=self.gap.log_shares,
             gap_means=scale * self.gap.means,
             gap_variances=scale**2 * self.gap.variances,
+            gap_loading=self.gap.loading,
             move_variance=scale**2 * period.move_variance,
             errors=usual_errors(self.parts.noise).astype(jnp.float32),
         )

@@ -30,6 +30,7 @@ class GapLaw(NamedTuple):
     decay: Float[Array, ""]  #: k
     tilt: Float[Array, ""]  #: skew / scale²
     constant: Float[Array, ""]
+    loading: Float[Array, ""]  #: on the move from the open. All else describes the gap less that part
     log_shares: Float[Array, "components 1"]
     means: Float[Array, "components 1"]
     variances: Float[Array, "components 1"]
@@ -49,7 +50,8 @@ class GapLaw(NamedTuple):
         log_shares = jax.nn.log_softmax(-log_clocks / 2 - (jnp.cosh(log_clocks) - 1) / clock_variance, axis=0)
         clocks = jnp.exp(log_clocks)
         means = sign * (gap.mean + gap.skew * clocks)
-        fields = sign * gap.mean, width, decay, tilt, constant, log_shares, means, gap.scale**2 * clocks
+        mixture = log_shares, means, gap.scale**2 * clocks
+        fields = sign * gap.mean, width, decay, tilt, constant, gap._loading, *mixture
         return cls(*(jnp.asarray(field, jnp.float32) for field in fields))
 
     @classmethod
@@ -57,7 +59,7 @@ class GapLaw(NamedTuple):
         """A mixture that is all at zero. It has no density."""
         zero = jnp.zeros((), jnp.float32)
         zeros = jnp.zeros((COMPONENTS, 1), jnp.float32)
-        return cls(zero, zero, zero, zero, zero, zeros - math.log(COMPONENTS), zeros, zeros)
+        return cls(zero, zero, zero, zero, zero, zero, zeros - math.log(COMPONENTS), zeros, zeros)
 
     @property
     def variance(self) -> Float[Array, ""]:

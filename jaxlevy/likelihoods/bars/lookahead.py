@@ -22,6 +22,7 @@ class LocalScales(NamedTuple):
     log_shares: Float[Array, "components 1"]
     gap_means: Float[Array, "components 1"]
     gap_variances: Float[Array, "components 1"]
+    gap_loading: Float[Array, ""]
     move_variance: Float[Array, ""]
     errors: Float[Array, "3"]  #: standard deviations
 
@@ -41,7 +42,8 @@ def log_lookahead(
     opening, high, close = distances.astype(jnp.float32)
     variances = scales.errors[OPEN] ** 2 + scales.gap_variances
     inverse = 1 / jnp.sqrt(variances)
-    by_open = inverse * jnp.exp(-(((opening - scales.gap_means) * inverse) ** 2) / 2) / inverse[-1]
+    own_gap = opening - jnp.where(seen[CLOSE], scales.gap_loading * (close - opening), 0.0)
+    by_open = inverse * jnp.exp(-(((own_gap - scales.gap_means) * inverse) ** 2) / 2) / inverse[-1]
     by_high = _sigmoid(1.7 * (high - scales.gap_means) * inverse)
     each = jnp.exp(scales.log_shares) * jnp.where(seen[OPEN], by_open, jnp.where(seen[HIGH], by_high, 1.0))
     # The floor stands for a misprint, and for a gap beyond the mixture's reach.

@@ -199,7 +199,8 @@ def _posterior(
         widest = (np.arange(len(_WIDTHS)) == len(_WIDTHS) - 1)[:, None]
         leap = stored(jnp.where(law.open > 0, opening, jnp.minimum(high, 0.0)))
         variances = scales.gap_variances + widest * leap**2 / 4
-        form = form.observed((0, 0, 1), scales.gap_means, 1 / variances)
+        loading = scales.gap_loading.astype(float)  # a product in float32 would spoil the elimination
+        form = form.observed((-loading, loading, 1), scales.gap_means, 1 / variances)
         form = form.observed((0, 0, 1), distances[OPEN], law.open**2)
         log_priors -= jnp.log(variances.astype(jnp.float32)) / 2
     first, second = white(distances[CLOSE], distances[HIGH])

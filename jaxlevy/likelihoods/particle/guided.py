@@ -1,9 +1,8 @@
 """The guided proposal: draw a period from the model, then redraw a few of its Gaussians given the report.
 
 Given their lengths and clocks, the sticks' increments and the gap are Gaussian, and so is the noise given its
-mixing variable. A reported open redraws the gap from its exact conditional law. The end and the extreme
-guide the sticks' ``clocks`` and ``signs``, and redraw two ``pivots``. The weight is the ratio of target to
-proposal, so the filter stays unbiased.
+mixing variable. A reported open guides the ``gaps``. The end and the extreme guide the sticks' ``clocks`` and
+``signs``, and redraw two ``pivots``. The weight is the ratio of target to proposal, so the filter stays unbiased.
 """
 
 import math
@@ -13,8 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.data.series import Periods
-from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles, open_log_density
+from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles
 from jaxlevy.likelihoods.particle.clocks import draw_clocks
+from jaxlevy.likelihoods.particle.gaps import GuidedGap
 from jaxlevy.likelihoods.particle.pivots import NO_CUT, Pieces, Pivot, find_pivots, redraw_pivots
 from jaxlevy.likelihoods.particle.signs import Room
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise, StudentNoise, has_built_in_density
@@ -90,11 +90,11 @@ def guided(
         piece_key, dynamics.parts.process, lengths, dynamics.sign * dynamics.scale(state), room
     )
     steady = dynamics.draw_steady(steady_key, shape, period.duration, period.benchmark)
-    gap = None
-    gap_weights: ArrayLike = 0.0
-    if dynamics.parts.gap is not None:
-        gap, gap_weights = _draw_gap(dynamics, guide, gap_key, state, period)
-    steered = steer(dynamics, guide, steer_key, pieces, state, period, expected_error, steady, gap)
+    gap = None if dynamics.parts.gap is None else GuidedGap.of(dynamics, guide, gap_key, state, period)
+    steered = steer(
+        dynamics, guide, steer_key, pieces, state, period, expected_error, steady, gap and gap.proposed
+    )
+    gap_weights = 0.0 if gap is None else gap.log_weights(steered.move)
     after, truth = dynamics.advance(
         state, steered.move, steady, normal(innovation_key, shape), period.duration
     )
@@ -193,32 +193,6 @@ def steer(
         log_weights += noise.log_density(error, period.observed) - guide.log_density(error, period.observed)
     changes = [(up.row, rose - up.size), (down.row, down.size - fell)]
     return Steered(move, jnp.where(reported, log_weights, 0.0), changes)
-
-
-def _draw_gap(
-    dynamics: Dynamics, guide: ConditionallyGaussianNoise, key: Array, state: State, period: Periods
-) -> tuple[Pieces, ArrayLike]:
-    """The gap given the reported open, if there is one, and the log weight of that report."""
-    assert dynamics.parts.gap is not None
-    gap_key, noise_key, normal_key = subkeys(key, 3)
-    shape = state.end.shape
-    factor = dynamics.sign * dynamics.scale(state)
-    gap, _ = draw_gaussians(gap_key, dynamics.parts.gap._process, jnp.ones(shape), factor)
-    if period.open is None:
-        return gap, 0.0
-    white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
-    error_variance = white.end**-2
-    variance = gap.scale**2 + error_variance
-    surprise = dynamics.sign * (jnp.nan_to_num(period.open) - state.end) - gap.mean
-    gain = gap.scale**2 / variance
-    value = gap.mean + gain * surprise + jnp.sqrt(gain * error_variance) * normal(normal_key, shape)
-    log_weights -= (surprise**2 / variance + jnp.log(2 * math.pi * variance)) / 2
-    if guide is not dynamics.parts.noise:
-        true_open = state.end + dynamics.sign * value
-        log_weights += open_log_density(dynamics.parts.noise, true_open, period)
-        log_weights -= open_log_density(guide, true_open, period)
-    missing = jnp.isnan(period.open)
-    return gap._replace(value=jnp.where(missing, gap.value, value)), jnp.where(missing, 0.0, log_weights)
 
 
 def _sometimes_the_gap(key: Array, up: Pivot, gap: Pieces, period: Periods) -> Pivot:

@@ -25,7 +25,7 @@ from jaxlevy.likelihoods.wiener_hopf import (
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from jaxlevy.model.parts import Parts
 from tests import exact_brownian
-from tests.references import load
+from tests.references import assert_mean, load
 
 pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.filterwarnings("error:The Wiener-Hopf")]
 
@@ -321,6 +321,26 @@ def test_paths_have_the_exact_moments_and_keep_their_order(missing):
     # Given its ends, a Brownian bridge's extreme has 2 A B / (sigma² t) standard exponential.
     bridge = (2 * (extreme - before) * (extreme - end) / (0.25 * data.durations))[:, np.isnan(data.extreme)]
     assert not missing or abs(bridge.mean() - 1) < 4 / np.sqrt(bridge.size)
+
+
+@pytest.mark.parametrize("distinct", [2, pytest.param(20, marks=pytest.mark.slow)])
+def test_the_highs_of_a_series_of_ends_are_those_of_stick_breaking(distinct):
+    process = jl.NormalInverseGaussian(0.6, 0.5, 1.0, skew=-0.5)
+    noise = jl.GaussianNoise(0.05**2 * np.eye(2))
+    durations = np.resize(np.linspace(0.8, 1.3, distinct), 3000)
+    whole, true, _ = jl.simulate(jl.Model(process, noise), len(durations), durations=durations)
+    data = jl.Observations(whole.end, durations=durations)
+    errors = sample_paths(jax.random.key(0), process, noise, data, coarsest_grid(noise, data._series()), 1)
+    drawn = np.c_[data.end, np.r_[0.0, data.end[:-1]]] - np.asarray(errors[0])
+
+    def overshoots(path):
+        moves = np.diff(path[:, 0], prepend=0.0)
+        overshoot = path[:, 1] - path[:, 0] + np.minimum(moves, 0.0)
+        return np.array([overshoot * (moves > 0), overshoot * (moves < 0), overshoot**2 * durations])
+
+    assert overshoots(drawn).min() > -1e-9
+    for difference in overshoots(drawn) - overshoots(np.asarray(true)):
+        assert_mean(difference, 0.0)
 
 
 class Silent(jl.Subordinated):

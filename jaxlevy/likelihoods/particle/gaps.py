@@ -80,7 +80,9 @@ class GuidedGap(NamedTuple):
         return self.open_weights + true - norm.logpdf(gap, self.proposed.mean, self.proposed.scale)
 
 
-def _reported_move(dynamics: Dynamics, state: State, period: Periods, error_variance: Array) -> tuple[Array, Array]:
+def _reported_move(
+    dynamics: Dynamics, state: State, period: Periods, error_variance: Array
+) -> tuple[Array, Array]:
     """The move from the open to the close, as the reports tell it, and roughly the variance of its error."""
     prior = dynamics.scale(state) ** 2 * dynamics.parts.process._moments()[1] * period.duration
     opening = jnp.nan if period.open is None else period.open

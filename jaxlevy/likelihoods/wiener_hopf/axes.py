@@ -46,8 +46,7 @@ class Axis(NamedTuple):
         axis = Axis(*(field[..., None] for field in jnp.broadcast_arrays(*self)))
         first = axis._coordinate(axis.low)
         last = axis._coordinate(axis.high)
-        slide = (phase - 0.5) * np.pad(np.ones(size - 2), 1) / (size - 1)
-        inner = axis._price(first + (last - first) * (np.linspace(0, 1, size) + slide))
+        inner = axis._price(first + (last - first) * _shares(size, phase))
         return jnp.where(np.arange(size) == 0, axis.low, inner)
 
     def position(self, x: Array, size: int) -> Array:
@@ -72,6 +71,36 @@ class Axis(NamedTuple):
         return self.centre + self.width * (w - 1 / w) / 2
 
 
+class EvenAxis(NamedTuple):
+    """Equally spaced nodes from ``low`` to ``high``. Its methods are those of ``Axis``, and cost far less."""
+
+    low: Float[Array, "*#batch"]
+    high: Float[Array, "*#batch"]
+
+    def at(self, n: Array) -> "EvenAxis":
+        return EvenAxis(self.low[n], self.high[n])
+
+    def moved(self, by: Array) -> "EvenAxis":
+        return EvenAxis(self.low + by, self.high + by)
+
+    def mirrored(self) -> "EvenAxis":
+        return EvenAxis(-self.high, -self.low)
+
+    def positive(self) -> "EvenAxis":
+        return EvenAxis(jnp.maximum(self.low, 0.0), jnp.maximum(self.high, (self.high - self.low) / 8))
+
+    def nodes(self, size: int, phase: Array | float = 0.5) -> Array:
+        return self.low[..., None] + (self.high - self.low)[..., None] * _shares(size, phase)
+
+    def position(self, x: Array, size: int) -> Array:
+        return (x - self.low) / (self.high - self.low) * (size - 1)
+
+
+def _shares(size: int, phase: Array | float) -> Array:
+    """From 0 to 1 in equal steps, with the inner ones slid."""
+    return jnp.asarray(np.linspace(0, 1, size) + (phase - 0.5) * np.pad(np.ones(size - 2), 1) / (size - 1))
+
+
 def around(series: GridSeries, grid: Grid, centre: Array, deviation: Array, median: Array) -> Axis:
     """Nodes for a reported price. With heavy tails the truth may lie near its neighbours' ``median``."""
     if not series.heavy_tailed:
@@ -86,7 +115,9 @@ def around(series: GridSeries, grid: Grid, centre: Array, deviation: Array, medi
     return Axis(*jnp.broadcast_arrays(centre, deviation, median, width, low, high))
 
 
-def conditional(series: GridSeries, grid: Grid, n: Array, which: int, other: Array, own: Axis) -> Axis:
+def conditional(
+    series: GridSeries, grid: Grid, n: Array, which: int, other: Array, own: Axis | EvenAxis
+) -> Axis:
     """Nodes for period n's true end (``which`` is 0) or high (1), given the other, if both are reported.
 
     ``own`` is the axis of that price when the other is not given.
@@ -99,6 +130,7 @@ def conditional(series: GridSeries, grid: Grid, n: Array, which: int, other: Arr
     centre = series.centre[n, which] + slope * apart
     if not series.heavy_tailed:
         return around(series, grid, centre, deviation, centre)
+    assert isinstance(own, Axis)
     df = jax.lax.stop_gradient(getattr(series.noise, "df", 4.0))
     deviation = deviation * jnp.sqrt((df + apart**2 / variance) / (df + 1))
     return around(series, grid, centre, deviation, own.other_centre)._replace(other_width=own.other_width)

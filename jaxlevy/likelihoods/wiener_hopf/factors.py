@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float, Int
+from scipy import special
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
@@ -41,6 +42,7 @@ from jaxlevy.model.processes.subordinated import BrownianMotion
 from jaxlevy.variates.basic import polynomial
 
 _ARCTANGENT = (-1.0) ** np.arange(10) / (2 * np.arange(10) + 1)
+_SINE = (-1.0) ** np.arange(9) / special.factorial(2 * np.arange(9) + 1)
 _MOST_SLOTS_AT_ONCE = 8  # more than this are factorised in a loop, which skips the unused ones
 
 
@@ -129,7 +131,7 @@ def _path_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
 def _walk_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
     """For the best of each period's points."""
     assert series.points is not None
-    first, slot = _distinct(jnp.stack([series.duration, series.points], axis=1), grid.slots)
+    first, slot = distinct(jnp.stack([series.duration, series.points], axis=1), grid.slots)
     points = series.points[first]
     step_length = series.duration[first] / points
     z, weights = cauchy_rule(points - 1, series.most_points, grid)
@@ -170,7 +172,7 @@ def _walk_splines(
 
 def move_laws(process: Process, series: GridSeries, grid: Grid) -> MoveLaws:
     """By Fourier inversion of exp(-duration ψ(u)). It needs no factorisation."""
-    first, slot = _distinct(series.duration[:, None], grid.durations)
+    first, slot = distinct(series.duration[:, None], grid.durations)
     u = jnp.asarray(mellin.frequencies(grid.frequencies)) / series.scale
     exponent = _exponent(process, series, grid)
     speed = jax.lax.stop_gradient(_peak_speed(exponent, u, series))
@@ -224,8 +226,23 @@ def _split(
     # that it never touches a factor that is right.
     most = jnp.log(2 * bound)
     log_modulus = jnp.clip(log_rise.real, jnp.stack([plus.real, minus.real]) - most, most)
-    rise = jnp.exp(jax.lax.complex(log_modulus, log_rise.imag))
-    return rise, 1 / (reciprocal * rise)
+    cos, sin = _cos_and_sin(log_rise.imag)
+    modulus = jnp.exp(log_modulus)
+    real = reciprocal.real * cos - reciprocal.imag * sin
+    imaginary = reciprocal.real * sin + reciprocal.imag * cos
+    inverse = 1 / (modulus * (reciprocal.real**2 + reciprocal.imag**2))
+    return jax.lax.complex(modulus * cos, modulus * sin), jax.lax.complex(
+        inverse * real, -inverse * imaginary
+    )
+
+
+def _cos_and_sin(angle: Array) -> tuple[Array, Array]:
+    """By series for a quarter of the angle. XLA's own are not vectorised."""
+    quarter = (angle - 2 * np.pi * jnp.round(angle / (2 * np.pi))) / 4
+    sin = quarter * polynomial(_SINE, quarter**2)
+    cos = jnp.sqrt(1 - sin**2)
+    half_sin = 2 * sin * cos
+    return 1 - 2 * half_sin**2, 2 * half_sin * (1 - 2 * sin**2)
 
 
 def _as_components(splines: Complex[Array, "*batch terms knots"]) -> Float[Array, "*batch knots 2*terms"]:
@@ -247,7 +264,7 @@ def _brownian_rates(drift: Array | float, sigma: Array | float, q: Array) -> tup
     return (root - drift) / sigma**2, (root + drift) / sigma**2
 
 
-def _distinct(
+def distinct(
     rows: Float[Array, "periods columns"], count: int
 ) -> tuple[Int[Array, " count"], Int[Array, " periods"]]:
     """The first period with each of at most ``count`` distinct rows, and each period's place among those."""

@@ -22,7 +22,7 @@ from jax import Array
 from jaxtyping import Float
 from scipy.special import ndtr
 
-from jaxlevy.likelihoods.wiener_hopf.axes import Axis
+from jaxlevy.likelihoods.wiener_hopf.axes import EvenAxis
 from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
 from jaxlevy.likelihoods.wiener_hopf.laws import Law, TwoSidedTable, masses
@@ -99,15 +99,11 @@ def windows(series: GridSeries, grid: Grid) -> Windows:
     )
 
 
-def axes(series: GridSeries, grid: Grid) -> tuple[Axis, Axis]:
-    """The nodes for the ends and for the highs, as axes so wide that they are evenly spaced."""
+def axes(series: GridSeries, grid: Grid) -> tuple[EvenAxis, EvenAxis]:
+    """The nodes for the ends and for the highs."""
     where = windows(series, grid)
-
-    def even(low: Array, spacing: Array) -> Axis:
-        length = jnp.full_like(low, (grid.nodes - 1) * spacing)
-        return Axis(low, 1e3 * length, low, 1e3 * length, low, low + length)
-
-    return even(where.ends[:, 0], where.end_spacing), even(where.high, where.spacing)
+    highs = EvenAxis(where.high, where.high + (grid.nodes - 1) * where.spacing)
+    return EvenAxis(where.ends[:, 0], where.ends[:, -1]), highs
 
 
 def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
@@ -132,7 +128,7 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
         b = (where.fall[n] + np.arange(size)) * where.fall_spacing
         y = x + b[:, None]
         offsets = (x[size // 2] + b - where.high[n]) / where.spacing - size // 2
-        joint = _shifted(falls @ highs.T, offsets) @ (ratio * narrowing.T)
+        joint = _shifted(falls @ jax.lax.optimization_barrier(highs.T), offsets) @ (ratio * narrowing.T)
         log_tilt = rise_tilt * y + fall_tilt * b[:, None] - next_tilt[n] * (x - series.shift[n])
         log_noise = series.log_noise(n, x, y) + log_tilt - log_excess[n]
         peak = jax.lax.stop_gradient(jnp.max(log_noise))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.stencils import CUBIC, QUINTIC_SPLINE, combine, locate, scatter
@@ -190,6 +190,32 @@ def mixed_masses(
     capped = law.capped_mean(nodes) @ mixture
     total = law.total @ mixture
     return _weights(capped[:, None], nodes, total[None], _covers_start(law, nodes), False)[:, 0]
+
+
+class Survival(NamedTuple):
+    """The mean of P(X > x) between each two nodes, for a law on x >= 0 and nodes from 0 on.
+
+    Its differences are ``masses(law, nodes, sharp=False)``. These methods never join them into one array,
+    which XLA would not vectorise.
+    """
+
+    first: Float[Array, " components"]  #: before the first node
+    between: Float[Array, "nodes-1 components"]
+
+    @classmethod
+    def of(cls, law: Law, nodes: Float[Array, " nodes"]) -> "Survival":
+        between = jnp.diff(law.capped_mean(nodes), axis=0) / jnp.diff(nodes)[:, None]
+        return cls(jnp.where(nodes[0] <= 0, law.total, between[0]), between)
+
+    def paired(self, rows: Float[Array, "nodes components"]) -> Float[Array, " nodes"]:
+        """The dot product of each node's masses with its row."""
+        before = jnp.append(self.first @ rows[0], jnp.sum(self.between * rows[1:], axis=1))
+        after = jnp.append(jnp.sum(self.between * rows[:-1], axis=1), before[-1])
+        return before - after
+
+    def masses_at(self, node: Int[Array, ""]) -> Float[Array, " components"]:
+        before = jnp.where(node > 0, self.between[jnp.maximum(node - 1, 0)], self.first)
+        return before - self.between[jnp.minimum(node, len(self.between) - 1)]
 
 
 def _covers_start(law: Law, nodes: Array) -> Array | bool:

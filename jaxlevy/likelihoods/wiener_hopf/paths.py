@@ -9,6 +9,7 @@ It draws distances, so a high is never under its own end, nor, without ``points`
 It chooses among nodes that are slid at random, so draws do not pile up on a lattice.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,12 +21,13 @@ from jaxtyping import Float, Int
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf import forward, lattice
-from jaxlevy.likelihoods.wiener_hopf.axes import Axis, conditional, price_axes, select
+from jaxlevy.likelihoods.wiener_hopf.axes import Axis, EvenAxis, conditional, price_axes, select
 from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws, factors_of, move_laws
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
-from jaxlevy.likelihoods.wiener_hopf.laws import masses, mixed_masses
+from jaxlevy.likelihoods.wiener_hopf.laws import Survival, masses, mixed_masses
+from jaxlevy.likelihoods.wiener_hopf.overshoots import draw_overshoots
 from jaxlevy.likelihoods.wiener_hopf.series import Filtered, GridSeries, following, prepare
-from jaxlevy.likelihoods.wiener_hopf.stencils import CUBIC, combine, locate
+from jaxlevy.likelihoods.wiener_hopf.stencils import CUBIC, choose, combine, locate
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.processes.base import Process
 from jaxlevy.variates import basic
@@ -39,7 +41,7 @@ Uniforms = Float[Array, "4"]
 class Densities(NamedTuple):
     """One density a period: exp(tilt x) times a function known at the nodes of an axis."""
 
-    axes: Axis
+    axes: Axis | EvenAxis
     values: Float[Array, "periods nodes components"]
     tilt: Float[Array, " periods"]
 
@@ -54,24 +56,9 @@ class Densities(NamedTuple):
         return jnp.where(inside[:, None], values, 0.0), self.tilt[n] * x
 
 
-class Overshoots(NamedTuple):
-    """Nodes for min(A, B) in a period with no reported high. The periods of a slot share them, and their masses."""
-
-    nodes: Float[Array, "slots nodes"]
-    of_rise: Float[Array, "slots nodes components"]
-    of_fall: Float[Array, "slots nodes components"]
-
-    @classmethod
-    def of(cls, series: GridSeries, factors: Factors, slots: int, size: int, slide: Scalar) -> "Overshoots":
-        def of_slot(slot: Index) -> "Overshoots":
-            longest = jnp.max(series.relative_duration, where=factors.slot == slot, initial=1e-6)
-            width = series.scale * jnp.sqrt(longest)
-            zero = jnp.zeros(())
-            nodes = Axis(zero, width / 20, zero, width, zero, 40 * width).nodes(size, slide)
-            laws = (law._replace(which=slot) for law in (factors.rise, factors.fall))
-            return cls(nodes, *(masses(law, nodes, sharp=False) for law in laws))
-
-        return jax.vmap(of_slot)(jnp.arange(slots))
+class Starts(NamedTuple):
+    nodes: Float[Array, "*periods nodes"]  #: decreasing
+    densities: Float[Array, "*periods nodes"]  #: filtered, and over the largest
 
 
 class BackwardSampler(NamedTuple):
@@ -83,7 +70,6 @@ class BackwardSampler(NamedTuple):
     ends: Densities
     highs: Densities
     grid: Grid
-    overshoots: Overshoots | None = None
 
     @property
     def size(self) -> int:
@@ -94,17 +80,13 @@ class BackwardSampler(NamedTuple):
         """The true high and the previous true end, given the true end of a period with a reported high."""
         series = self.series
         rise, fall = self.factors.laws(n)
-        high_axis = self.highs.axes.at(n)
-        given_end = select(
-            series.observed[n, 0], conditional(series, self.grid, n, 1, x, high_axis), high_axis
-        )
-        fall_axis = given_end.moved(-x).positive()
+        fall_axis = self._high_axis(n, x).moved(-x).positive()
         if series.points is not None:  # a single point has no fall but zero
             fall_axis = fall_axis._replace(low=jnp.where(series.points[n] == 1, 0.0, fall_axis.low))
         b = fall_axis.nodes(self.size, uniforms[2])
-        falls = masses(fall, b, sharp=False)
+        falls = Survival.of(fall, b)
         at_high, log_tilt = self.highs(n, x + b)
-        k = _choose(uniforms[0], jnp.sum(falls * at_high, axis=1), series.log_noise(n, x, x + b) + log_tilt)
+        k = choose(uniforms[0], falls.paired(at_high), series.log_noise(n, x, x + b) + log_tilt)
         if series.points is not None:
             k = jnp.where(series.points[n] == 1, 0, k)
         y = x + b[k]
@@ -113,30 +95,32 @@ class BackwardSampler(NamedTuple):
             rise_axis = rise_axis.positive()
         a = rise_axis.nodes(2 * self.size, uniforms[3])
         before, log_tilt = self.ends(n - 1, y - a)
-        rises = mixed_masses(rise, a, self.factors.weigh(n, falls[k]))
-        return y, y - a[_choose(uniforms[1], rises * before[:, 0], log_tilt)]
+        rises = mixed_masses(rise, a, self.factors.weigh(n, falls.masses_at(k)))
+        return y, y - a[choose(uniforms[1], rises * before[:, 0], log_tilt)]
 
-    def without_high(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Scalar]:
-        """The same for a period without one."""
-        assert self.moves is not None
-        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size, uniforms[2])
-        steps = self.moves.masses(n, x - nodes[::-1], sharp=False)[::-1]
+    def _high_axis(self, n: Index, x: Scalar) -> Axis | EvenAxis:
+        """Where the true high may be, given the true end."""
+        own = self.highs.axes.at(n)
+        given_end = conditional(self.series, self.grid, n, 1, x, own)
+        if isinstance(own, EvenAxis):
+            return EvenAxis(given_end.low, given_end.high)
+        return select(self.series.observed[n, 0], given_end, own)
+
+    def starts(self, n: Index, uniforms: Uniforms) -> Starts:
+        """The nodes for the true end before period n, if it has no high. They do not depend on later draws."""
+        nodes = self.ends.axes.at(n - 1).nodes(2 * self.size, uniforms[2])[::-1]
         before, log_tilt = self.ends(n - 1, nodes)
-        start = jnp.where(n > 0, nodes[_choose(uniforms[0], steps * before[:, 0], log_tilt)], 0.0)
-        if self.series.points is None:
-            return jnp.maximum(start, x) + self._overshoot(n, x - start, uniforms), start
-        return x + self._fall_of_walk(n, x - start, uniforms), start
+        logs = jnp.log(jnp.maximum(before[:, 0], 1e-300)) + log_tilt
+        return Starts(nodes, jnp.exp(logs - jnp.max(logs)))
 
-    def _overshoot(self, n: Index, move: Scalar, uniforms: Uniforms) -> Scalar:
-        """Draw min(A, B) given A - B, for the maximum of the whole path."""
-        rise, fall = self.factors.laws(n)
-        assert self.overshoots is not None
-        shorter, of_rise, of_fall = (x[self.factors.slot[n]] for x in self.overshoots)
-        longer = shorter + jnp.maximum(jnp.abs(move), 1e-4 * self.series.scale)
-        mass, density = jax.lax.cond(
-            move > 0, lambda: (of_fall, rise.density(longer)), lambda: (of_rise, fall.density(longer))
-        )
-        return shorter[_choose(uniforms[1], self.factors.joint(n, mass, density))]
+    def without_high(self, n: Index, x: Scalar, uniforms: Uniforms, starts: Starts) -> tuple[Scalar, Scalar]:
+        """As ``with_high``, for a period without one. A maximum of the whole path still lacks its overshoot."""
+        assert self.moves is not None
+        steps = self.moves.masses(n, x - starts.nodes, sharp=False)
+        start = jnp.where(n > 0, starts.nodes[choose(uniforms[0], steps * starts.densities)], 0.0)
+        if self.series.points is None:
+            return jnp.maximum(start, x), start
+        return x + self._fall_of_walk(n, x - start, uniforms), start
 
     def _fall_of_walk(self, n: Index, move: Scalar, uniforms: Uniforms) -> Scalar:
         """Draw B given A - B, for the best of some points. The nodes are dense near B = 0 and near A = 0."""
@@ -151,42 +135,43 @@ class BackwardSampler(NamedTuple):
         density = masses(rise, move + b, sharp=False) / jnp.asarray(jnp.gradient(b))[:, None]
         density = density.at[0].set(rise.density(move))
         weights = self.factors.joint(n, masses(fall, b, sharp=False), density)
-        return jnp.where(self.series.points[n] == 1, 0.0, b[_choose(uniforms[1], weights)])
+        return jnp.where(self.series.points[n] == 1, 0.0, b[choose(uniforms[1], weights)])
 
-    def step(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Float[Array, "2"]]:
-        """The previous true end, and period n's true (end, high) relative to the previous anchor."""
+    def step(self, n: Index, x: Scalar, uniforms: Uniforms, starts: Starts) -> Float[Array, "3"]:
+        """Period n's true start, end and high, relative to the previous anchor."""
         x = x + self.series.shift[n]
+        with_high = functools.partial(self.with_high, n, x, uniforms)
+        without_high = functools.partial(self.without_high, n, x, uniforms, starts)
         if self.grid.highs and self.grid.gaps:
-            y, start = jax.lax.cond(
-                self.series.observed[n, 1], self.with_high, self.without_high, n, x, uniforms
-            )
+            y, start = jax.lax.cond(self.series.observed[n, 1], with_high, without_high)
         else:
-            y, start = (self.with_high if self.grid.highs else self.without_high)(n, x, uniforms)
-        if self.series.points is None:
-            y = jnp.where(n > 0, y, jnp.maximum(y, 0.0))
-        return start, jnp.stack([x, y])
+            y, start = with_high() if self.grid.highs else without_high()
+        return jnp.stack([start, x, y])
 
     def draw(self, key: Array) -> Float[Array, "periods 2"]:
         """One path of true (end, high), drawn back from the last real period."""
-        count = len(self.series.shift)
-        uniforms = basic.uniform(key, (count + 1, 4))  # a row does not depend on the number of rows
-        last = jnp.sum(self.series.real) - 1
+        series = self.series
+        periods = jnp.arange(len(series.shift))
+        uniforms = basic.uniform(key, (len(periods) + 1, 4))  # a row does not depend on the number of rows
+        last = jnp.sum(series.real) - 1
         nodes = self.ends.axes.at(last).nodes(4 * self.grid.nodes, uniforms[0, 2])
         values, log_tilt = self.ends(last, nodes)
-        last_end = nodes[_choose(uniforms[0, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
+        last_end = nodes[choose(uniforms[0, 0], values[:, 0] * jnp.asarray(jnp.gradient(nodes)), log_tilt)]
 
-        sampler = self
-        if self.grid.gaps and self.series.points is None:
-            overshoots = Overshoots.of(
-                self.series, self.factors, self.grid.slots, 2 * self.size, uniforms[0, 3]
+        def step(x: Array, row: tuple[Index, Uniforms, Starts]) -> tuple[Array, Array]:
+            prices = self.step(row[0], jnp.where(row[0] >= last, last_end, x), *row[1:])
+            return prices[0], prices
+
+        rows = periods, uniforms[1:], jax.vmap(self.starts)(periods, uniforms[1:])
+        start, end, high = jax.lax.scan(step, last_end, rows, reverse=True)[1].T
+        if series.points is None:
+            high = high.at[0].max(0.0)
+        if series.points is None and self.grid.gaps:
+            overshoots = draw_overshoots(
+                series, self.factors, self.grid, end - start, 2 * self.size, uniforms[0, 3], uniforms[1:, 1]
             )
-            sampler = self._replace(overshoots=overshoots)
-
-        def step(x: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            n, period_uniforms = row
-            return sampler.step(n, jnp.where(n >= last, last_end, x), period_uniforms)
-
-        return jax.lax.scan(step, last_end, (jnp.arange(count), uniforms[1:]), reverse=True)[1]
+            high += jnp.where(series.observed[:, 1], 0.0, overshoots)
+        return jnp.stack([end, high], axis=1)
 
 
 def filter_then_sample(
@@ -223,19 +208,10 @@ def _densities(filtered: Filtered, series: GridSeries, grid: Grid) -> tuple[Dens
 
 
 def _per_length(
-    mass: Float[Array, "periods nodes components"], axes: Axis
+    mass: Float[Array, "periods nodes components"], axes: Axis | EvenAxis
 ) -> Float[Array, "periods nodes components"]:
     """Densities from masses. Richardson's weights alternate from node to node: a low-pass filter removes that."""
     size = mass.shape[1]
     padded = jnp.pad(mass, ((0, 0), (2, 2), (0, 0)))
     smooth = sum(w * padded[:, k : k + size] for k, w in enumerate(np.array([-1, 4, 10, 4, -1]) / 16))
     return smooth / jnp.asarray(jnp.gradient(axes.nodes(size), axis=1))[..., None]
-
-
-def _choose(
-    uniform: Scalar, weights: Float[Array, " size"], log_factors: Float[Array, " size"] | float = 0.0
-) -> Index:
-    """An index with probability proportional to weights times exp(log_factors)."""
-    logs = jnp.log(jnp.maximum(weights, 1e-300)) + log_factors
-    cumulative = jnp.cumsum(jnp.exp(logs - jnp.max(logs)))
-    return jnp.sum(cumulative[:-1] < uniform * cumulative[-1])

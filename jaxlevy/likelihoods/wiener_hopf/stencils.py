@@ -9,6 +9,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+_MOST_BY_PRODUCT = (
+    128  # for so few terms, one matrix product is faster than the several kernels of a cumulative sum
+)
+
 
 def lagrange(points: int) -> np.ndarray:
     """Polynomial interpolation through the knots 1 - points/2, ..., points/2."""
@@ -96,3 +100,18 @@ def scatter(
     """The transpose of ``combine`` for a vector: add the weights into ``size`` zeros."""
     numbers = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
     return jax.lax.scatter_add(jnp.zeros(size), first[..., None], weights, numbers, mode="clip")
+
+
+def choose(
+    uniform: Float[Array, ""],
+    weights: Float[Array, " size"],
+    log_factors: Float[Array, " size"] | None = None,
+) -> Int[Array, ""]:
+    """A knot's index, with probability proportional to weights times exp(log_factors)."""
+    weights = jnp.maximum(weights, 1e-300)
+    if log_factors is not None:
+        logs = jnp.log(weights) + log_factors
+        weights = jnp.exp(logs - jnp.max(logs))
+    size = len(weights)
+    cumulative = np.tri(size) @ weights if size <= _MOST_BY_PRODUCT else jnp.cumsum(weights)
+    return jnp.sum(cumulative[:-1] < uniform * cumulative[-1])

@@ -32,6 +32,7 @@ from jaxlevy.likelihoods.wiener_hopf.stencils import lagrange, locate, pieces
 _WIDTH = 6  # of the interpolation stencil
 _LOWEST_STEP = 1 - _WIDTH // 2  # interpolation gives a law on x >= 0 weights from this step on
 _FAR = 14  # from this step on, the trapezoidal rule has all of a law
+_RESOLVED = 0.9  # the narrowest Gaussian that nodes resolve, in spacings
 _MOST_UNROLLED = 64  # the most nodes for which a convolution is written out
 
 
@@ -113,7 +114,6 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
     next_tilt = following(series.tilt[:, 0], 0.0)
     near_rise = _fine_masses(factors.rise, where.spacing, grid)
     near_fall = _fine_masses(factors.fall, where.fall_spacing, grid)
-    log_excess = _log_excess(series, where)
     ratio = where.end_spacing / where.spacing
     narrowing = _narrowing(size, ratio)
 
@@ -126,13 +126,12 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
         highs = factors.weigh(n, _toeplitz(state @ narrowing) @ rises)
         x = where.ends[n]
         b = (where.fall[n] + np.arange(size)) * where.fall_spacing
-        y = x + b[:, None]
         offsets = (x[size // 2] + b - where.high[n]) / where.spacing - size // 2
         joint = _shifted(falls @ jax.lax.optimization_barrier(highs.T), offsets) @ (ratio * narrowing.T)
-        log_tilt = rise_tilt * y + fall_tilt * b[:, None] - next_tilt[n] * (x - series.shift[n])
-        log_noise = series.log_noise(n, x, y) + log_tilt - log_excess[n]
+        log_noise, factor = _noise(series, n, x, b, _RESOLVED * where.fall_spacing)
+        log_noise -= next_tilt[n] * (x - series.shift[n])
         peak = jax.lax.stop_gradient(jnp.max(log_noise))
-        state, log_total = normalise(jnp.sum(joint * jnp.exp(log_noise - peak), axis=0), grid)
+        state, log_total = normalise(jnp.sum(joint * factor * jnp.exp(log_noise - peak), axis=0), grid)
         return state, (log_total + peak, state, highs)
 
     totals, ends, highs = jax.lax.scan(step, _known_start(size), jnp.arange(len(series.shift)))[1]
@@ -171,28 +170,28 @@ def _narrowing(size: int, ratio: Float[Array, ""]) -> Float[Array, "nodes nodes"
     return jnp.sum(weights[..., None] * used, axis=1)
 
 
-def _log_excess(series: GridSeries, where: Windows) -> Float[Array, "periods nodes"]:
-    """The log of the noise density's sum over the falls divided by its integral, for each period and end.
+def _noise(
+    series: GridSeries, n: Array, end: Array, fall: Array, least: Float[Array, ""]
+) -> tuple[Float[Array, "falls nodes"], Float[Array, "falls nodes"]]:
+    """The density of period n's report times exp(tilt · (high, fall)), as a log and a factor.
 
-    It is 0 where the nodes resolve the noise. Where they do not, as when the two errors are nearly
-    proportional, a node on the density's peak would count without bound, so the density is divided by this.
+    Nearly proportional errors make it a ridge that is narrower than the nodes. It is then widened to a standard
+    deviation of ``least``, and the factor, an Edgeworth series, takes the added variance out again. So the ridge
+    keeps its first five moments, and the smooth functions around it can tell little more.
     """
     cov = series.noise.matrix
-    end, high = series.reported.T[..., None]
+    end_error = series.reported[n, 0] - end
     slope = cov[0, 1] / cov[0, 0]
-    mean_fall = high - slope * (end - where.ends) - where.ends
-    deviation = jnp.sqrt(cov[1, 1] - slope * cov[0, 1])
-    return _log_lattice_sum(mean_fall / where.fall_spacing, deviation / where.fall_spacing)
-
-
-def _log_lattice_sum(mean: Array, scale: Array) -> Array:
-    """The log of a normal density's sum over the integers: directly if narrow, else by Poisson summation."""
-    offset = jnp.abs(mean - jnp.round(mean))
-    narrow = jnp.minimum(scale, 0.45)
-    others = sum(jnp.exp(-k * (k - 2 * offset) / (2 * narrow**2)) for k in (-2, -1, 1, 2))
-    direct = jnp.log((1 + others) / (narrow * np.sqrt(2 * np.pi))) - (offset / narrow) ** 2 / 2
-    wave = 2 * jnp.exp(-2 * (np.pi * jnp.maximum(scale, 0.45)) ** 2) * jnp.cos(2 * np.pi * offset)
-    return jnp.where(scale < 0.45, direct, jnp.log(1 + wave))
+    variance = cov[1, 1] - slope * cov[0, 1]
+    widened = jnp.maximum(variance, least**2)
+    added = 1 - variance / widened
+    tilt = jnp.sum(series.tilt[n])
+    mean_fall = series.reported[n, 1] - slope * end_error - end
+    square = (fall[:, None] - (mean_fall + tilt * variance)) ** 2 * (1 / widened)
+    factor = 1 - added / 2 * (square - 1) + added**2 / 8 * (square * (square - 6) + 3)
+    of_end = series.tilt[n, 0] * end + tilt * (mean_fall + tilt * variance / 2)
+    of_end -= (end_error**2 / cov[0, 0] + jnp.log(4 * np.pi**2 * cov[0, 0] * widened)) / 2
+    return of_end - square / 2, factor
 
 
 def _fine_masses(law: Law, spacing: Float[Array, ""], grid: Grid) -> Float[Array, "slots fine components"]:

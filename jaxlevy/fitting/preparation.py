@@ -99,12 +99,12 @@ def locate(
     except NoStartError:
         raise ValueError(_no_start(problem, density.worst)) from None
     if settings.warmup and independent_share(settings.shares()) > 0:
-        variance = density.variance_at(tuning.centre)
+        probes = density.survey.resample(tuning, PROBES, random)
+        variance = accuracy.variance_over(density, probes) if density.likelihood.random else 0.0
         if variance > _NOISIEST:
             evaluate = evaluator(
                 problem, density.likelihood if own else None, progress.stage("choosing particles")
             )
-            probes = density.survey.resample(tuning, PROBES, random)
             quieter, facts = density.likelihood.calibrated(evaluate, tuning.centre, probes)
             density = _Density(problem, quieter, own)
             variance = facts["log_likelihood_variance"]
@@ -144,12 +144,6 @@ class _Density:
         values = np.where(np.isfinite(values), values, -np.inf)
         self.survey.note(positions, values)
         return values
-
-    def variance_at(self, position: np.ndarray) -> float:
-        if not self.likelihood.random:
-            return 0.0
-        with np.errstate(invalid="ignore"):
-            return float(np.nan_to_num(np.var(self(np.tile(position, (16, 1))))))
 
 
 @one_blas_thread()

@@ -17,6 +17,7 @@ TOLERANCE_AT_DRAWS = 0.25
 TARGET_VARIANCE = 0.8
 DEGENERATE_VARIANCE = 4.0
 _REPLICATES = 40
+_CAP = 20.0  # times the median. Gaussian noise passes it at one probe in 400
 
 
 def coarsest_accurate(
@@ -88,6 +89,19 @@ def variance_of(increments: np.ndarray) -> float:
         return math.inf
     # An estimate that is often zero has the relative variance of a coin, besides.
     return float(np.var(finite, ddof=1) + totals.size / finite.size - 1)
+
+
+def variance_over(log_likelihoods: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> float:
+    """The estimate's mean variance over the posterior, from two runs at each probe.
+
+    It may be several times that at the centre. A cap keeps one probe far out in a tail from deciding it.
+    """
+    first, second = log_likelihoods(np.tile(probes, (2, 1))).reshape(2, -1)
+    valid = np.isfinite(first) | np.isfinite(second)
+    if not valid.any():
+        return math.inf
+    variances = np.nan_to_num((first[valid] - second[valid]) ** 2 / 2, nan=math.inf, posinf=math.inf)
+    return float(np.minimum(variances, _CAP * np.median(variances)).mean())
 
 
 def degenerate_filter(variance: float, particles: int) -> str:

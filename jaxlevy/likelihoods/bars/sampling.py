@@ -23,8 +23,10 @@ from jaxlevy.model.period import State
 from jaxlevy.variates.basic import subkeys
 
 PARTICLES = (16, 32, 64, 128, 256)
-#: Most moves keep most of their random numbers, so the sampler bears more than an independent one would.
-_TOLERATED_VARIANCE = 1.5
+#: For a short series and a long one. Most moves keep most of their random numbers, so that the noise partly cancels.
+#: But a short series's parameters move so far in a step that little of it does.
+_TOLERATED_VARIANCES = (0.9, 1.5)
+_SHORT = 400  # periods
 _STATE_PARTICLES = 128
 
 
@@ -92,19 +94,22 @@ class BarsLikelihood(Likelihood):
         coarsest = GridProbe.at(0, self.durations)
         _, facts = accuracy.coarsest_accurate(coarsest, GridProbe.refined, len(NODES) - 2, evaluate, probes)
         chosen = dataclasses.replace(self, level=facts["grid_level"])
-        variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))
-        while (
-            variance > _TOLERATED_VARIANCE and not self.particles_fixed and chosen.particles < PARTICLES[-1]
-        ):
+        tolerated = _TOLERATED_VARIANCES[evaluate(chosen, centre[None]).shape[1] > _SHORT]
+
+        def variance_of(likelihood: Self) -> float:
+            return accuracy.variance_over(lambda x: evaluate(likelihood, x).sum(axis=1), probes)
+
+        variance = variance_of(chosen)
+        while variance > tolerated and not self.particles_fixed and chosen.particles < PARTICLES[-1]:
             # On a lattice the variance falls faster than 1 / particles, and a large one much faster.
-            wanted = chosen.particles * min(math.sqrt(variance / _TOLERATED_VARIANCE), 4)
+            wanted = chosen.particles * min(math.sqrt(variance / tolerated), 4)
             particles = next((size for size in PARTICLES if size >= wanted), PARTICLES[-1])
             chosen = dataclasses.replace(chosen, particles=particles)
-            variance = accuracy.variance_of(accuracy.replicates(chosen, evaluate, centre))
+            variance = variance_of(chosen)
         return chosen, {**facts, "particles": chosen.particles, "log_likelihood_variance": variance}
 
     def less_noisy(self) -> Self:
-        """The variance at the centre may hide a far larger one in the tails, where chains then stick."""
+        """The mean variance may hide a far larger one in the tails, where chains then stick."""
         if self.particles_fixed:
             return self
         return dataclasses.replace(self, particles=min(2 * self.particles, PARTICLES[-1]))

@@ -18,6 +18,20 @@ Tree = TypeVar("Tree")
 
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+
+
+@functools.cache
+def options(quick: bool) -> dict[str, Any]:
+    """``quick`` suits a program that runs briefly, or that spends its time in matrix products and look-ups.
+
+    XLA's older code generator compiles in half the time, and vectorises less. JAX 0.10 has it, and 0.12 does not.
+    """
+    if quick:
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None).lower().compile(_OLDER_EMITTERS)
+            return OPTIONS | _OLDER_EMITTERS
+    return OPTIONS
 
 
 def is_traced(tree: Any) -> bool:
@@ -62,17 +76,20 @@ def in_precision(tree: Tree) -> Tree:
     return jax.tree.map(convert, tree)
 
 
-def compiled(*static: str) -> Callable[[Function], Function]:
-    """Like ``jax.jit`` with these static argument names, and with ``OPTIONS`` when it is outermost."""
+def compiled(*static: str, quick: bool = False) -> Callable[[Function], Function]:
+    """Like ``jax.jit`` with these static argument names, and with ``options`` when it is outermost."""
 
     def decorate(function: Function) -> Function:
         nested = jax.jit(function, static_argnames=static)
-        outermost = jax.jit(function, static_argnames=static, compiler_options=OPTIONS)
+
+        @functools.cache
+        def outermost() -> Any:
+            return jax.jit(function, static_argnames=static, compiler_options=options(quick))
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             inside = is_traced((args, kwargs)) or is_tracing()
-            return (nested if inside else outermost)(*args, **kwargs)
+            return (nested if inside else outermost())(*args, **kwargs)
 
         return cast(Function, call)
 

@@ -156,7 +156,7 @@ def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
     return values[..., 1:].mean(axis=(0, 1)) / scale
 
 
-@compiled()
+@compiled(quick=True)
 def _draw_sticks(words: Array, parts: Parts, durations: Array) -> tuple[Array, Array]:
     """The increments (draws, pieces, periods) of the process, and errors (draws, periods, 2)."""
 

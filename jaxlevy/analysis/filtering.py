@@ -22,6 +22,7 @@ from jaxlevy.runtime.devices import map_chains
 from jaxlevy.variates.basic import as_key
 
 _PARTICLES = 256
+_BRIEF = 12_000  # periods over all draws, which take less time than their compilation
 #: (key, the model, states of shape (periods, count), the series) -> arrays. It is compiled, so it must be hashable.
 Predictor = Callable[[Array, Dynamics, State, Series], Any]
 
@@ -40,9 +41,10 @@ def predict(
     """What ``predictor`` makes of ``count`` filtered states a period, with a first axis over the draws."""
     series = informative(draws.parts(), data)._relative
     likelihood = likelihood_for(draws, series, _PARTICLES)
+    quick = len(draws) * len(series) <= _BRIEF
     with precision(likelihood.float64):
         own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
-        return map_chains(_predict, (predictor, count), in_precision((likelihood, series)), own, 1)
+        return map_chains(_predict, (predictor, count), in_precision((likelihood, series)), own, 1, quick)
 
 
 def _predict(

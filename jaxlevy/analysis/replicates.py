@@ -50,7 +50,7 @@ def first_states(draws: Draws, random: np.random.Generator, repeats: int) -> Sta
     return jax.device_get(_first_states(words, in_precision(parts), draws.data._series(), repeats))
 
 
-@compiled("repeats")
+@compiled("repeats", quick=True)
 def _first_states(words: Array, parts: Parts, series: Series, repeats: int) -> State:
     def one(row: tuple[Array, Parts]) -> State:
         return Dynamics.of(row[1], series, 1).initial(as_key(row[0]), (repeats,))
@@ -93,7 +93,7 @@ def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, 
     return _chained(jax.tree.map(joined, *blocks), np.asarray(starts.end, float))
 
 
-@compiled()
+@compiled(quick=True)
 def _block(
     words: Array, parts: Parts, series: Series, periods: Periods, states: State, restarts: tuple[Array, State]
 ) -> tuple[State, Outcome]:

@@ -108,13 +108,13 @@ def _optimize(
     return Optimum(values, errors, value, fault is None, taken, fault or report)
 
 
-@compiled()
+@compiled(quick=True)
 def _increments(position: Array, model: Model, series: Series, likelihood: Likelihood) -> Array:
     keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
     return likelihood(keys, model._at(model._constrain(position)), series).increments
 
 
-@compiled()
+@compiled(quick=True)
 def _loss(
     position: Array, model: Model, series: Series, weight: float, grid: Likelihood
 ) -> tuple[Array, Array]:

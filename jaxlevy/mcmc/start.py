@@ -5,6 +5,7 @@ import math
 import jax
 import numpy as np
 
+from jaxlevy.compiling import compiled
 from jaxlevy.data.faults import autocorrelation
 from jaxlevy.data.observations import Observations
 from jaxlevy.model.defaults import scales_of
@@ -20,7 +21,7 @@ def prior_draws(model: Model, seed: int) -> dict[str, np.ndarray]:
     return jax.device_get(_prior_draws(model, seed_key(seed)))
 
 
-@jax.jit
+@compiled(quick=True)
 def _prior_draws(model: Model, key: jax.Array) -> Values:
     draws = {}
     for number, (name, prior) in enumerate(model.priors.items()):
@@ -36,7 +37,7 @@ def parts_at(model: Model, position: np.ndarray) -> Parts:
     return jax.device_get(_parts_at(model, np.asarray(position, jax.dtypes.canonicalize_dtype(float))))
 
 
-@jax.jit
+@compiled(quick=True)
 def _parts_at(model: Model, position: jax.Array) -> Parts:
     return model._at(model._constrain(position))
 
@@ -51,7 +52,7 @@ def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
     return np.array(blocks, float).ravel()[: len(positions)]
 
 
-@jax.jit
+@compiled(quick=True)
 def _log_priors(model: Model, positions: jax.Array) -> jax.Array:
     return jax.vmap(model._log_prior)(positions)
 
@@ -79,7 +80,7 @@ def first_guess(
     return centre, spread
 
 
-@jax.jit
+@compiled(quick=True)
 def _unconstrain(model: Model, sets: tuple[Values, ...]) -> list[Values]:
     def fits(values: Values, name: str, shape: tuple[int, ...]) -> bool:
         return name in values and values[name].shape[1:] == shape

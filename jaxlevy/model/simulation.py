@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy import arguments
+from jaxlevy.compiling import compiled
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.model.model import Model
@@ -26,7 +27,7 @@ class Simulation(NamedTuple):
     parameters: dict[str, np.ndarray]  #: the values drawn from the priors
 
 
-@jax.jit
+@compiled(quick=True)
 def _draw_series(key: Array, parts: Parts, series: Series) -> tuple[State, Outcome]:
     """The first state, and each period relative to the true close before it, which float32 can hold."""
     dynamics = Dynamics.of(parts, series, STICKS)

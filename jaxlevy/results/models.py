@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlevy.compiling import compiled
 from jaxlevy.model import defaults, exposure, misprints  # noqa: F401  (they define the built-in classes)
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Noise, can_sample
@@ -75,7 +76,7 @@ def behaviour(model: Model) -> list[float]:
     return numbers + [x for probe in found.values() for rows in probe["numbers"] for x in rows]
 
 
-@jax.jit
+@compiled(quick=True)
 def _priors_at(model: Model, points: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
     return jax.vmap(lambda x: (model._constrain(x), model._log_prior(x)))(points)
 
@@ -86,7 +87,7 @@ def _probe(part: Parameters) -> list[list[float]]:
         return [np.asarray(row, float).tolist() for row in _compiled_probe(as_floats(part))]
 
 
-@jax.jit
+@compiled(quick=True)
 def _compiled_probe(part: Any) -> list[jax.Array]:
     key = seed_key(0)
     if isinstance(part, Process):

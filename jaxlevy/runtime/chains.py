@@ -100,6 +100,7 @@ class Chains:
         self.current: Any = None  #: each chain's last accepted Draw
         self._keys = seed.generate_state(2 * count + 2).reshape(-1, 2)  # the first is for evaluations
         self._group = group
+        self._quick = latent is None or posterior.likelihood.compiles_quickly
         self._pace = 1
         self._size = posterior.model._dimension
         with precision(posterior.likelihood.float64):
@@ -167,7 +168,9 @@ class Chains:
         steps = np.zeros((1, 2), np.int32)
         job = ChainJob(self._keys[:1], self._blank(1, 0.0), steps, np.zeros((1, CHUNK, self._size)))
         with precision(self.posterior.likelihood.float64):
-            devices.compile_ahead(advance, self.latent, self._shared(self._any_tuning), in_precision(job))
+            devices.compile_ahead(
+                advance, self.latent, self._shared(self._any_tuning), in_precision(job), self._quick
+            )
 
     @property
     def _any_tuning(self) -> Tuning | None:
@@ -182,7 +185,9 @@ class Chains:
         began = time.perf_counter()
         with precision(self.posterior.likelihood.float64):
             shared = self._shared(tuning)
-            states, record = devices.map_chains(advance, self.latent, shared, in_precision(job), self._group)
+            states, record = devices.map_chains(
+                advance, self.latent, shared, in_precision(job), self._group, self._quick
+            )
         pace = _CHUNK_SECONDS * size / (time.perf_counter() - began)
         self._pace = devices.least_of_hosts(int(np.clip(pace, 1, CHUNK)))
         return states, jax.tree.map(lambda x: x[:, :size].copy(), record)

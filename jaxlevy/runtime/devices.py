@@ -14,13 +14,14 @@ from jax import lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlevy.compiling import OPTIONS
+from jaxlevy.compiling import options
+from jaxlevy.runtime.allocator import release_freed_memory
 
 #: (static argument, what all chains share, one chain's own arguments) -> that chain's results
 ChainFunction = Callable[[Any, Any, Any], Any]
 
 # Each chain has a core to itself, so XLA must not split its loops over threads as well.
-_ONE_CORE = OPTIONS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # Each part of a program's code has a cost of its own to compile, so more parts than cores only take longer.
 _ONE_CORE |= {"xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32)}
 _TRACING = threading.Lock()
@@ -60,10 +61,12 @@ def _for_thread(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, group: int) -> Any:
+def map_chains(
+    function: ChainFunction, static: Any, shared: Any, stacked: Any, group: int, quick: bool = False
+) -> Any:
     """Call ``function`` for each row of ``stacked``, and stack the results as NumPy arrays on every host.
 
-    An accelerator takes at most ``group`` chains at once.
+    An accelerator takes at most ``group`` chains at once. ``quick`` is as in ``compiling.options``.
     """
     count = len(jax.tree.leaves(stacked)[0])
     if batches():
@@ -71,37 +74,38 @@ def map_chains(function: ChainFunction, static: Any, shared: Any, stacked: Any, 
     hosts = jax.process_count()
     own = _filled(count, hosts).reshape(hosts, -1)[jax.process_index()]
     rows = [jax.tree.map(operator.itemgetter(i), stacked) for i in own]
-    program = _program(function, static, shared, rows[0]).result()
+    program = _program(function, static, shared, rows[0], quick).result()
     results = _in_parallel(lambda row: program(shared, row), rows, cores())
     results = jax.tree.map(lambda *parts: np.stack(parts), *results)
     return results if hosts == 1 else _gathered(results, count)
 
 
-def compile_ahead(function: ChainFunction, static: Any, shared: Any, stacked: Any) -> None:
+def compile_ahead(function: ChainFunction, static: Any, shared: Any, stacked: Any, quick: bool) -> None:
     """Begin to compile what ``map_chains`` will need for such arguments, on a core that may be idle."""
     if not batches() and cores() > 1:
-        _program(function, static, shared, jax.tree.map(operator.itemgetter(0), stacked))
+        _program(function, static, shared, jax.tree.map(operator.itemgetter(0), stacked), quick)
 
 
-def _program(function: ChainFunction, static: Any, shared: Any, row: Any) -> Future[Any]:
+def _program(function: ChainFunction, static: Any, shared: Any, row: Any, quick: bool) -> Future[Any]:
     leaves, structure = jax.tree.flatten((shared, row))
     types = tuple(
         jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in map(jax.typeof, leaves)
     )
     # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
     with _TRACING:
-        return _for_one(function, static, structure, types, jax.config.read("jax_enable_x64"))
+        return _for_one(function, static, structure, types, jax.config.read("jax_enable_x64"), quick)
 
 
 @functools.lru_cache(maxsize=64)
 def _for_one(
-    function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool
+    function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool, quick: bool
 ) -> Future[Any]:
     """It is traced here, and compiled on a thread of its own. Every CPU, in any number, runs this one program."""
-    jitted = jax.jit(function, static_argnums=0, compiler_options=_ONE_CORE)
+    jitted = jax.jit(function, static_argnums=0, compiler_options=options(quick) | _ONE_CORE)
     lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
     pool = ThreadPoolExecutor(1)
     program = pool.submit(_for_thread(lowered.compile))
+    program.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return program
 
@@ -143,7 +147,7 @@ def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int
     mapped = jax.shard_map(
         share, mesh=mesh, in_specs=(PartitionSpec(), chains), out_specs=chains, check_vma=False
     )
-    return jax.jit(mapped, compiler_options=_ONE_CORE)
+    return jax.jit(mapped, compiler_options=options(False) | _ONE_CORE)
 
 
 def _even_batch(count: int, most: int) -> int:

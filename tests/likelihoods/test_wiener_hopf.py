@@ -254,6 +254,14 @@ def test_a_gradient_outside_jit_compiles_only_the_grids_that_it_needs(monkeypatc
     assert set(levels) == {0, 1}
 
 
+@pytest.mark.slow
+def test_a_hessian_and_a_slope_in_the_data_outside_jit():
+    end, parameters = load("brownian_noisy", 23)[1].end, jnp.array([0.9, 0.55, 0.2])
+    for derivative in (jax.hessian, functools.partial(jax.grad, argnums=1)):
+        expected = jax.jit(derivative(kalman))(parameters, end)
+        np.testing.assert_allclose(derivative(ends_only)(parameters, end), expected, atol=0.02)
+
+
 def test_a_series_of_ends_has_one_loop_and_no_sort():
     noise, data = load("brownian_noisy", 24)
     data = jl.Observations(data.end)

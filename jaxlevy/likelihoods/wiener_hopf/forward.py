@@ -14,7 +14,7 @@ from jaxlevy.model.noise import Noise
 from jaxlevy.model.processes.base import Process
 
 
-@compiled("grid")
+@compiled("grid", quick=True)
 def increments(process: Process, noise: Noise, data: Series, grid: Grid) -> Float[Array, " periods"]:
     """The log density of each period's report given the earlier ones.
 

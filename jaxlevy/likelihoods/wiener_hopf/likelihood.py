@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
-from jaxlevy.compiling import is_traced
+from jaxlevy.compiling import compiled, is_traced
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.accuracy import grid_error
@@ -44,8 +45,35 @@ def log_likelihood(
     search = _search(constants, tolerance)
     _warn_if_inexact(search.error, tolerance)
     if is_traced(inputs):  # under grad alone the values are known, so one grid is differentiated
-        return jnp.sum(increments(*inputs, search.fine_grid))
+        return _total(inputs, search.fine_grid)
     return jnp.sum(search.fine_increments)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _total(inputs: Inputs, grid: Grid) -> Array:
+    """Its derivative is one compiled program. Outside ``jit`` JAX would compile two, and pass every residual."""
+    return jnp.sum(increments(*inputs, grid))
+
+
+@functools.partial(_total.defjvp, symbolic_zeros=True)
+def _total_jvp(grid: Grid, primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Array, Array]:
+    changes = {i: x for i, x in enumerate(jax.tree.leaves(tangents)) if not isinstance(x, SymbolicZero)}
+    value, slopes = _value_and_gradient(primals[0], grid, tuple(changes))
+    return value, sum((jnp.sum(slopes[i] * change) for i, change in changes.items()), jnp.zeros(()))
+
+
+@compiled("grid", "varied", quick=True)
+def _value_and_gradient(
+    inputs: Inputs, grid: Grid, varied: tuple[int, ...]
+) -> tuple[Array, dict[int, Array]]:
+    """With respect to the leaves whose numbers are ``varied``."""
+    leaves, structure = jax.tree.flatten(inputs)
+
+    def total(chosen: dict[int, Array]) -> Array:
+        given = jax.tree.unflatten(structure, [chosen.get(i, leaf) for i, leaf in enumerate(leaves)])
+        return jnp.sum(increments(*given, grid))
+
+    return jax.value_and_grad(total)({i: leaves[i] for i in varied})
 
 
 def choose_grid(

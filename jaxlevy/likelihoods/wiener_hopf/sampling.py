@@ -26,6 +26,7 @@ class GridLikelihood(Likelihood):
 
     name: ClassVar[str] = "wiener-hopf"
     float64: ClassVar[bool] = True
+    compiles_quickly: ClassVar[bool] = True
 
     level: int
     uniform: bool

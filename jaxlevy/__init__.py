@@ -14,7 +14,7 @@ The docstrings' examples run in an empty folder, and may use these names:
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if TYPE_CHECKING:
     from jaxlevy.analysis.backtest import backtest as backtest

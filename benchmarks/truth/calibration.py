@@ -11,15 +11,17 @@ from scipy import stats
 
 import jaxlevy as jl
 from benchmarks.truth.common import Rows, Study
+from jaxlevy.model.gap import LoadedGap
 from jaxlevy.model.misprints import MisprintNoise
 
 _PROCESS = jl.NormalInverseGaussian(0.001, dist.LogNormal(np.log(0.02), 0.3), 2.0)
 _NOISE = MisprintNoise(dist.LogNormal(np.log(0.002), 0.5))
 _VOLATILITY = jl.Volatility(dist.Beta(14.0, 3.0), dist.LogNormal(-1.2, 0.3), dist.Uniform(-0.8, 0.8))
+_GAP = LoadedGap(dist.LogNormal(-5.0, 0.4), 1.5, loading=dist.Normal(0.0, 0.1))
 #: Each method's model, and the length of its series.
 MODELS = {
     "bars": (
-        jl.Model(_PROCESS, _NOISE, volatility=_VOLATILITY, gap=jl.Gap(dist.LogNormal(-5.0, 0.4), 1.5)),
+        jl.Model(_PROCESS, _NOISE, volatility=_VOLATILITY, gap=_GAP),
         40,
     ),
     "kalman": (jl.Model(_PROCESS, _NOISE, volatility=_VOLATILITY, smoothing=jl.Smoothing(decay=0.3)), 60),

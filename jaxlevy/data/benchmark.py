@@ -56,7 +56,7 @@ def _boundaries(data: Observations) -> np.ndarray:
     days = data.dates.astype("M8[D]")
     months = {"month": 1, "quarter": 3, "year": 12}.get(unit_name(data))
     if months:
-        start = (days[0].astype("M8[M]") - np.timedelta64(int(months) - 1, "M")).astype("M8[D]") - _DAY
+        start = (days[0].astype("M8[M]") - np.timedelta64(months - 1, "M")).astype("M8[D]") - _DAY
     elif unit_name(data) == "day":
         start = np.busday_offset(days[0], -1, roll="forward")
     else:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlevy.compiling import compiled
-from jaxlevy.model import defaults, exposure, misprints  # noqa: F401  (they define the built-in classes)
+from jaxlevy.model import defaults, misprints  # noqa: F401  (they define the built-in classes)
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Noise, can_sample
 from jaxlevy.model.parameters import Parameters, as_floats, is_built_in, is_prior

@@ -22,3 +22,10 @@ def test_a_funds_expected_return_is_the_same_in_calm_and_in_wild_times(log_varia
     period = jax.tree.map(lambda x: x[0], series.periods)
     after, _ = jax.jit(lambda key: dynamics.step(key, before, period))(jax.random.key(0))
     assert_mean(np.asarray(after.end), 0.004)
+
+
+def test_gaps_load_on_the_move_where_opens_show_them_but_not_in_an_earlier_edition():
+    bars = CLOSES._with(high=CLOSES.end + 0.01, open=CLOSES.end - 0.005)
+    assert "gap_loading" in automatic.choose(bars)[0].priors
+    assert "gap_loading" not in automatic.choose(bars._with(open=None))[0].priors
+    assert type(automatic.choose(bars, edition=2)[0].gap) is jl.Gap

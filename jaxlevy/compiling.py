@@ -18,7 +18,7 @@ Tree = TypeVar("Tree")
 
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache

@@ -14,6 +14,7 @@ import jaxlevy as jl
 from jaxlevy.files import below
 from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.results import compat, diagnostics
+from jaxlevy.results.draws import Draws
 from jaxlevy.runtime.checkpoint import FORMAT_VERSION, read
 from tests import brownian_posterior, scripted_fit
 from tests.references import assert_posterior_moments
@@ -183,6 +184,15 @@ def test_a_fit_of_format_2_and_its_checkpoint_of_format_3(tmp_path):
         xr.testing.assert_allclose(
             compat.groups(longer)[group].isel(draw=slice(10)), compat.groups(stored)[group]
         )
+
+
+def test_a_fit_of_format_3_keeps_its_gaps_loading():
+    stored = jl.load(STORED / "posterior-3.nc")
+    assert stored.attrs["format_version"] == 3
+    draws = Draws.of(stored)
+    np.testing.assert_array_equal(draws.parts().gap.loading, stored.posterior["gap_loading"].values.ravel())
+    assert np.isfinite(jl.performance(stored)).all(axis=None)
+    assert np.isfinite(jl.forecast(stored, 2, paths=100).quantiles()).all(axis=None)
 
 
 def test_a_checkpoint_of_format_4_keeps_its_draws_and_its_surrogate(tmp_path):

@@ -11,6 +11,7 @@ from scipy.special import gamma
 
 from jaxlevy.compiling import in_precision, precision
 from jaxlevy.model.exposure import CentredNIG
+from jaxlevy.model.gap import LoadedGap
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
@@ -35,6 +36,8 @@ def why_no_mean_price(parts: Parts) -> str | None:
     """Why the mean of a future true price cannot be given, or None."""
     if parts.volatility is not None or parts.exposure is not None:
         return "The mean price does not exist: a lognormal volatility makes the upper tail too heavy."
+    if isinstance(parts.gap, LoadedGap):
+        return "The mean price is not given for a gap that loads on the period's move."
     return _why_no_mean(parts.process) or (None if parts.gap is None else _why_no_mean(parts.gap._process))
 
 

@@ -1,6 +1,7 @@
 """A first, rough idea of where the posterior lies, from the priors and the size of the data's moves."""
 
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -38,7 +39,7 @@ def parts_at(model: Model, position: np.ndarray) -> Parts:
 
 
 @compiled(quick=True)
-def _parts_at(model: Model, position: jax.Array) -> Parts:
+def _parts_at(model: Model, position: Any) -> Parts:
     return model._at(model._constrain(position))
 
 
@@ -53,7 +54,7 @@ def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
 
 
 @compiled(quick=True)
-def _log_priors(model: Model, positions: jax.Array) -> jax.Array:
+def _log_priors(model: Model, positions: Any) -> jax.Array:
     return jax.vmap(model._log_prior)(positions)
 
 
@@ -81,7 +82,7 @@ def first_guess(
 
 
 @compiled(quick=True)
-def _unconstrain(model: Model, sets: tuple[Values, ...]) -> list[Values]:
+def _unconstrain(model: Model, sets: tuple[Any, ...]) -> list[Values]:
     def fits(values: Values, name: str, shape: tuple[int, ...]) -> bool:
         return name in values and values[name].shape[1:] == shape
 

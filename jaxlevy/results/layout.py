@@ -13,6 +13,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.data.reader.options import printable
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.gap import LoadedGap
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance
@@ -20,8 +21,8 @@ from jaxlevy.results import compat, models
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime.chains import Trace
 
-#: Format 2 adds the optional parts of a model. A result that has none is still written in format 1.
-FORMAT_VERSION = 2
+#: Format 2 adds the optional parts of a model, and 3 a gap's loading. A result has the first that can hold it.
+FORMAT_VERSION = 3
 BACKLOG = ("backlog_latest", "backlog_older")
 DRAWS = ("chain", "draw")
 
@@ -72,7 +73,7 @@ def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "inference_library": "jaxlevy",
         "inference_library_version": jaxlevy.__version__,
-        "format_version": 1 if plain else FORMAT_VERSION,
+        "format_version": 1 if plain else 3 if isinstance(model.gap, LoadedGap) else 2,
         "model": json.dumps(models.describe(model)),
         **{key: x if _fits_netcdf(x) else json.dumps(x) for key, x in settings.items()},
     }

@@ -77,7 +77,7 @@ def behaviour(model: Model) -> list[float]:
 
 
 @compiled(quick=True)
-def _priors_at(model: Model, points: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
+def _priors_at(model: Model, points: Any) -> tuple[dict[str, jax.Array], jax.Array]:
     return jax.vmap(lambda x: (model._constrain(x), model._log_prior(x)))(points)
 
 

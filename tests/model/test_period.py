@@ -97,7 +97,10 @@ def test_the_guided_filter_agrees_with_the_bootstrap_on_gaps_and_volatility(gap)
     noise = jl.GaussianNoise(0.015**2 * np.array([[1, 0.4], [0.4, 1]]))
     parts = {"gap": gap, "volatility": jl.Volatility(0.8, 0.5, -0.6)}
     data = jl.simulate(jl.Model(BROWNIAN, noise, **parts), 5, extreme="low").data
-    data = data._with(open=np.where(np.arange(5) == 2, np.nan, data.open))
+    holes = {"open": [1, 3], "end": [1], "low": [1]}
+    data = data._with(
+        **{k: np.where(np.isin(range(5), x), np.nan, getattr(data, k)) for k, x in holes.items()}
+    )
     guided, blind = (
         likelihoods(BROWNIAN, noise, data, 1500, proposal=p, **parts) for p in ("guided", "bootstrap")
     )

@@ -26,7 +26,7 @@ PARTICLES = (16, 32, 64, 128, 256)
 #: For a short series and a long one. Most moves keep most of their random numbers, so that the noise partly cancels.
 #: But a short series's parameters move so far in a step that little of it does.
 _TOLERATED_VARIANCES = (0.9, 1.5)
-_SHORT = 400  # periods
+_SHORT = 384  # periods. A batch pads to this length, so no series is short alone and long in a batch
 _STATE_PARTICLES = 128
 
 

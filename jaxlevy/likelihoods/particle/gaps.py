@@ -42,7 +42,7 @@ class GuidedGap(NamedTuple):
         factor = dynamics.sign * dynamics.scale(state)
         lengths = jnp.ones(shape)
         mean, scale = gap._process._gaussian(lengths, gap._process.clock(clock_key, lengths))
-        mean = factor * mean
+        mean = mean * factor
         scale = jnp.abs(factor) * scale
         white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
         error_variance = white.end**-2
@@ -71,13 +71,18 @@ class GuidedGap(NamedTuple):
         proposed = blind._replace(value=jnp.where(missing, blind.value, value))
         return cls(proposed, jnp.where(missing, 0.0, log_weights), mean, scale, factor, loading)
 
-    def log_weights(self, move: Move) -> ArrayLike:
-        """Given the period's final move, whose gap a pivot may have drawn again."""
+    def weighed(self, move: Move, period: Periods) -> tuple[Move, ArrayLike]:
+        """The period's final move, whose gap a pivot may have drawn again, and the gap's log weight."""
         if self.loading is None:
-            return self.open_weights
-        gap = self.factor * move.gap
-        true = norm.logpdf(gap, self.mean + self.loading * self.factor * move.end, self.scale)
-        return self.open_weights + true - norm.logpdf(gap, self.proposed.mean, self.proposed.scale)
+            return move, self.open_weights
+        mean = self.mean + self.loading * self.factor * move.end
+        score = (self.factor * move.gap - self.proposed.mean) / self.proposed.scale
+        log_ratio = norm.logpdf(self.factor * move.gap, mean, self.scale) - norm.logpdf(score)
+        log_ratio += jnp.log(self.proposed.scale)
+        # With no report, the gap can follow the move, and needs no weight.
+        blind = ~period.observed.any() & (True if period.open is None else jnp.isnan(period.open))
+        gap = jnp.where(blind, (mean + self.scale * score) / self.factor, move.gap)
+        return move._replace(gap=gap), self.open_weights + jnp.where(blind, 0.0, log_ratio)
 
 
 def _reported_move(

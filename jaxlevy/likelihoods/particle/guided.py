@@ -94,10 +94,8 @@ def guided(
     steered = steer(
         dynamics, guide, steer_key, pieces, state, period, expected_error, steady, gap and gap.proposed
     )
-    gap_weights = 0.0 if gap is None else gap.log_weights(steered.move)
-    after, truth = dynamics.advance(
-        state, steered.move, steady, normal(innovation_key, shape), period.duration
-    )
+    move, gap_weights = (steered.move, 0.0) if gap is None else gap.weighed(steered.move, period)
+    after, truth = dynamics.advance(state, move, steady, normal(innovation_key, shape), period.duration)
     return Particles(after, truth).less(period.shift), steered.log_weights + gap_weights + piece_weights
 
 

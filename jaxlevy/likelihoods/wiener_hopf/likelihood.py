@@ -70,7 +70,7 @@ def _value_and_gradient(
     leaves, structure = jax.tree.flatten(inputs)
 
     def total(chosen: dict[int, Array]) -> Array:
-        given = jax.tree.unflatten(structure, [chosen.get(i, leaf) for i, leaf in enumerate(leaves)])
+        given: Inputs = jax.tree.unflatten(structure, [chosen.get(i, leaf) for i, leaf in enumerate(leaves)])
         return jnp.sum(increments(*given, grid))
 
     return jax.value_and_grad(total)({i: leaves[i] for i in varied})

@@ -17,7 +17,7 @@ from jaxlevy.likelihoods.base import Choices, Evaluator, Facts, Likelihood
 from jaxlevy.mcmc import start, warm_up
 from jaxlevy.mcmc.kernel import Info, independent_share
 from jaxlevy.mcmc.proposals import Tuning
-from jaxlevy.mcmc.search import NoStartError, search
+from jaxlevy.mcmc.search import NoStartError, covering_plateaus, search
 from jaxlevy.mcmc.survey import Survey
 from jaxlevy.results.diagnostics import FitWarning, faults_in_data
 from jaxlevy.runtime import earlier_formats
@@ -109,6 +109,7 @@ def locate(
             density = _Density(problem, quieter, own)
             variance = facts["log_likelihood_variance"]
         density.tick = progress.stage("shaping the proposals")
+        tuning = warm_up.first_tuning(*covering_plateaus(density.unrecorded, tuning.centre, tuning.root))
         count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
         count = math.ceil(count * np.clip(len(centre) / 10, 0.5, 1.0))  # a few parameters need fewer points
         tuning = warm_up.explore(density, tuning, density.survey, count, min(variance, 1.5), random)
@@ -144,6 +145,11 @@ class _Density:
         values = np.where(np.isfinite(values), values, -np.inf)
         self.survey.note(positions, values)
         return values
+
+    def unrecorded(self, positions: np.ndarray) -> np.ndarray:
+        """For points so far out that they would only distract the surrogate."""
+        draws = self.chains.evaluate(positions, self.tick)[1]
+        return draws.log_prior.astype(float) + draws.log_likelihood
 
 
 @one_blas_thread()

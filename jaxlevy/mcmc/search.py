@@ -20,6 +20,8 @@ _MOST_IDLE = 4  # rounds in a row that gain nothing
 _SLACK = 1.5  # nats by which a longer step may be worse than a shorter one
 _FIRST_WIDTH = 0.4  # of the first guess's spread: a quadratic fits a small region best
 _CURVATURES = (0.3, 40.0)  # a round widens a direction by 1.8 at most, and narrows it by 6
+_REACHES = (8, 20, 50)  # in standard deviations
+_LEAST_MASS = 0.05  # of a plateau: its length times its height over the peak's. A Gaussian's own is 2.5
 
 
 class NoStartError(ValueError):
@@ -67,6 +69,33 @@ def search(
         if distance < 0.12 * size + 0.2 or idle >= _MOST_IDLE:
             break
     return centre, root
+
+
+def covering_plateaus(
+    log_density: LogDensity, centre: np.ndarray, root: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same centre and root, unless the density stays high far out along a coordinate. Then they cover that too.
+
+    A scale that may well be zero has such a plateau in its log. It can hold half of the posterior, and no draw
+    from a Gaussian at the peak would show it.
+    """
+    cov = root @ root.T
+    axes = (
+        cov / np.sqrt(np.diag(cov))[:, None]
+    )  # one standard deviation, with the other coordinates following
+    axes = np.concatenate([axes, -axes])
+    peak = log_density(np.tile(centre, (3, 1))).mean()
+    reaches = np.zeros(len(axes))
+    going = np.full(len(axes), np.isfinite(peak))
+    for reach in _REACHES:
+        if going.any():
+            masses = math.log(reach) + log_density(centre + reach * axes[going]) - peak
+            going[going] = masses > math.log(_LEAST_MASS)
+            reaches[going] = reach
+    if not reaches.any():
+        return centre, root
+    shifts = reaches[:, None] * axes / 4
+    return centre + shifts.sum(axis=0) / 2, np.linalg.cholesky(cov + shifts.T @ shifts)
 
 
 def _terms(size: int) -> int:

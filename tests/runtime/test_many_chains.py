@@ -21,7 +21,8 @@ def lines_run(work):
     package = str(Path(jl.__file__).parent)
 
     def count(frame, event, _):
-        if not frame.f_code.co_filename.startswith(package):
+        # That predicate runs for every node of a model's priors. The lines that call it are counted.
+        if not frame.f_code.co_filename.startswith(package) or frame.f_code.co_name == "is_standard":
             return None
         counts[frame.f_code.co_filename, frame.f_lineno] += event == "line"
         return count

@@ -65,9 +65,7 @@ class Likelihood:
     name: ClassVar[str]  #: its ``method`` in ``fit``
     float64: ClassVar[bool] = False  #: every program that holds it is then compiled in float64
     random: ClassVar[bool] = False  #: whether the value depends on the keys
-    compiles_quickly: ClassVar[bool] = (
-        False  #: whether its chains lose nothing by ``compiling.options(quick)``
-    )
+    compiles_quickly: ClassVar[bool] = False  #: whether its chains take the quick ``compiling.options``
     takes_stand_in: ClassVar[bool] = False  #: whether a faster likelihood may locate its posterior
     moves: ClassVar[Mapping[str, float]] = {"independent": 0.95, "random_walk": 0.05}  #: the default shares
 

@@ -80,9 +80,8 @@ def covering_plateaus(
     from a Gaussian at the peak would show it.
     """
     cov = root @ root.T
-    axes = (
-        cov / np.sqrt(np.diag(cov))[:, None]
-    )  # one standard deviation, with the other coordinates following
+    # A row is one standard deviation of a coordinate, with the others following.
+    axes = cov / np.sqrt(np.diag(cov))[:, None]
     axes = np.concatenate([axes, -axes])
     peak = log_density(np.tile(centre, (3, 1))).mean()
     reaches = np.zeros(len(axes))

@@ -127,7 +127,8 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
         x = where.ends[n]
         b = (where.fall[n] + np.arange(size)) * where.fall_spacing
         offsets = (x[size // 2] + b - where.high[n]) / where.spacing - size // 2
-        joint = _shifted(falls @ jax.lax.optimization_barrier(highs.T), offsets) @ (ratio * narrowing.T)
+        transposed = jax.lax.optimization_barrier(highs.T)  # XLA's product is slow if it must transpose
+        joint = _shifted(falls @ transposed, offsets) @ (ratio * narrowing.T)
         log_noise, factor = _noise(series, n, x, b, _RESOLVED * where.fall_spacing)
         log_noise -= next_tilt[n] * (x - series.shift[n])
         peak = jax.lax.stop_gradient(jnp.max(log_noise))

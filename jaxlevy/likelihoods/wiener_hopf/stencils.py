@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-_MOST_BY_PRODUCT = (
-    128  # for so few terms, one matrix product is faster than the several kernels of a cumulative sum
-)
+#: For so few terms, one matrix product is faster than the several kernels of a cumulative sum.
+_MOST_BY_PRODUCT = 128
 
 
 def lagrange(points: int) -> np.ndarray:

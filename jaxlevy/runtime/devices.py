@@ -15,6 +15,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxlevy.compiling import options
+from jaxlevy.loops import lower_with_whole_loops
 from jaxlevy.runtime.allocator import release_freed_memory
 
 #: (static argument, what all chains share, one chain's own arguments) -> that chain's results
@@ -66,7 +67,8 @@ def map_chains(
 ) -> Any:
     """Call ``function`` for each row of ``stacked``, and stack the results as NumPy arrays on every host.
 
-    An accelerator takes at most ``group`` chains at once. ``quick`` is as in ``compiling.options``.
+    An accelerator takes at most ``group`` chains at once. ``quick`` is as in ``compiling.options``, and also
+    makes a CPU's loops whole.
     """
     count = len(jax.tree.leaves(stacked)[0])
     if batches():
@@ -101,10 +103,11 @@ def _for_one(
     function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool, quick: bool
 ) -> Future[Any]:
     """It is traced here, and compiled on a thread of its own. Every CPU, in any number, runs this one program."""
-    jitted = jax.jit(function, static_argnums=0, compiler_options=options(quick) | _ONE_CORE)
-    lowered = jitted.lower(static, *jax.tree.unflatten(structure, types))
+    jitted = jax.jit(function, static_argnums=0)
+    given = (static, *jax.tree.unflatten(structure, types))
+    lowered, needed = lower_with_whole_loops(jitted, *given) if quick else (jitted.lower(*given), {})
     pool = ThreadPoolExecutor(1)
-    program = pool.submit(_for_thread(lowered.compile))
+    program = pool.submit(_for_thread(lowered.compile), options(quick) | _ONE_CORE | needed)
     program.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return program

@@ -6,7 +6,6 @@ So the grids are compared on one plausible set of true moves, which is read off 
 
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key
@@ -17,6 +16,7 @@ from jaxlevy.likelihoods.bars.errors import usual_errors
 from jaxlevy.likelihoods.bars.filter import BarsFilter, Period
 from jaxlevy.likelihoods.bars.volatility import NODES, NextVariance
 from jaxlevy.likelihoods.base import Evaluation, Likelihood, traced
+from jaxlevy.loops import scan
 from jaxlevy.model.parts import Parts
 
 
@@ -46,7 +46,7 @@ class GridProbe(Likelihood):
             return after, log_density[0]
 
         moves = _plausible_moves(model)
-        increments = jax.lax.scan(step, model.initial(1, NODES[-1]).variance, (moves, model.periods))[1]
+        increments = scan(step, model.initial(1, NODES[-1]).variance, (moves, model.periods))[1]
         return Evaluation(jnp.where(series.real, increments.astype(float), 0.0), lambda: moves)
 
     def chain_bytes(self, periods: int) -> float:

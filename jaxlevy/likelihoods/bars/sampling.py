@@ -18,6 +18,7 @@ from jaxlevy.likelihoods.bars.grid_error import GridProbe
 from jaxlevy.likelihoods.bars.paths import draw_path, draw_states
 from jaxlevy.likelihoods.bars.volatility import NODES
 from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood
+from jaxlevy.loops import scan
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
 from jaxlevy.variates.basic import subkeys
@@ -43,6 +44,7 @@ class BarsLikelihood(Likelihood):
     name = "bars"
     float64 = True
     random = True
+    compiles_quickly = True
     moves = {"correlated_independent": 0.6, "independent": 0.1, "correlated": 0.3}
 
     particles: int = PARTICLES[0]
@@ -69,7 +71,7 @@ class BarsLikelihood(Likelihood):
             return model.step(row[0], row[1], before, row[2])
 
         first = model.initial(self.particles, NODES[self.level])
-        last, records = jax.lax.scan(step, first, (keys, random_shifts(keys), model.periods))
+        last, records = scan(step, first, (keys, random_shifts(keys), model.periods))
         increments = jnp.where(series.real, records.increment.astype(float), 0.0)
         return Evaluation(
             increments=jnp.where(parts.valid(), increments, jnp.nan),
@@ -87,7 +89,7 @@ class BarsLikelihood(Likelihood):
             return after, draw_states(subkeys(row[0])[0], before, count, series.sign)
 
         first = model.initial(max(self.particles, _STATE_PARTICLES), NODES[self.level])
-        states = jax.lax.scan(step, first, (keys, random_shifts(keys), model.periods))[1]
+        states = scan(step, first, (keys, random_shifts(keys), model.periods))[1]
         return jax.tree.map(lambda x: jnp.where(parts.valid(), x, jnp.nan), states)
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:

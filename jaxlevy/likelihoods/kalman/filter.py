@@ -25,6 +25,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, leverage_effect
 from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, averaged, conditioned
+from jaxlevy.loops import scan
 
 #: The largest spacing, in the transition's standard deviations. The trapezoid rule is then within 3e-4.
 _WIDEST_SPACING = 1.5
@@ -58,7 +59,7 @@ def run(system: System, nodes: int) -> KalmanPass:
 
     # Carried as (hypotheses, nodes): a reshape at the period's end would stop XLA from vectorising the merge.
     initial = jax.tree.map(lambda x: x.reshape(-1, nodes), _initial(system, nodes))
-    filtered = lax.scan(period, initial, system.steps)[1]
+    filtered = scan(period, initial, system.steps)[1]
     return filtered._replace(increments=jnp.where(system.steps.observed, filtered.increments, 0.0))
 
 

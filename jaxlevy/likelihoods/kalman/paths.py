@@ -22,6 +22,7 @@ from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.kalman.filter import GaussianMixture, KalmanPass, offsets
 from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, leverage_effect, true_return
 from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, at_nodes, conditioned
+from jaxlevy.loops import scan
 from jaxlevy.model.period import Truth
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.variates.basic import normal, subkeys, uniform
@@ -140,7 +141,7 @@ def _backwards(
 
     rows = (steps, filtered.before, filtered.after, piece_scores, clock_scores, jitters, followed)
     nothing = jnp.zeros((system.size, system.size + 1))
-    (first, _), drawn = lax.scan(period, (nothing, jnp.zeros(())), rows, reverse=True)
+    (first, _), drawn = scan(period, (nothing, jnp.zeros(())), rows, reverse=True)
     return first, drawn
 
 
@@ -255,6 +256,6 @@ def _forwards(
         return jnp.sum(system.matrix * state, axis=1) + (system.loading * move - shift * level), state
 
     start = jnp.sum(system.from_backlog * earlier, axis=1)
-    states = lax.scan(period, start, (constants, slopes, report))[1]
+    states = scan(period, start, (constants, slopes, report))[1]
     moves = constants + jnp.sum(slopes * states, axis=1)
     return states[:, 0] + (system.now * moves - report), Backlog(moves, states[:, -1])

@@ -38,6 +38,7 @@ class KalmanLikelihood(Likelihood):
     """
 
     name = "kalman"
+    compiles_quickly = True
     moves = {"independent": 0.6, "random_walk": 0.4}  # a dozen parameters leave more to the walks
 
     volatility_nodes: int = 1

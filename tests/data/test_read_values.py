@@ -93,6 +93,13 @@ def test_a_high_under_the_close_is_kept_and_counted():
     assert "under the previous close in 1 period" in reading.describe(short=True)
 
 
+def test_the_best_of_a_falling_weeks_closes_is_no_error():
+    falling = pd.DataFrame({"Close": np.linspace(100.0, 90.0, len(BARS))}, BARS.index)
+    reading = read_history(falling)
+    assert np.all(reading.extreme[1:] < reading.end[:-1])
+    assert "error" not in reading.describe(short=True)
+
+
 @pytest.mark.parametrize(
     ("header", "cells"),
     [

@@ -226,7 +226,7 @@ def _reading(
         best = "best" if side == "high" else "worst"
         log.warnings.append(
             f"The table has no {side}s of its own. Each {UNITS[unit]}'s {side} is the {best} of its closes "
-            f"(usually {np.median(points):.0f}), and is modelled as such."
+            f"(usually {np.median(points):.0f}). fit models it as such, and analyze leaves it out."
         )
     elif no_extremes:
         log.warnings.append(

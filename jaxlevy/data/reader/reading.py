@@ -85,7 +85,9 @@ class Reading:
     def _errors(self) -> str:
         """Extremes that no true path could have. They are kept, for the noise to explain."""
         sign, word = (1, "under") if self.side == "high" else (-1, "over")
-        closes = {"the close": self.end, "the previous close": np.append(self.start, self.end[:-1])}
+        closes = {"the close": self.end}
+        if self.points is None:  # the best of a period's own closes may well be under the one before them
+            closes["the previous close"] = np.append(self.start, self.end[:-1])
         counts = {name: int(np.sum(sign * (self.extreme - close) < -1e-12)) for name, close in closes.items()}
         found = [f"{word} {name} in {counted(count, 'period')}" for name, count in counts.items() if count]
         return f"the {self.side} is {' and '.join(found)}; kept as measurement error" if found else ""

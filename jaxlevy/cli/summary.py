@@ -28,15 +28,18 @@ def console() -> Console:
 
 def print_table(frame: pd.DataFrame, formats: dict[str, str] | None = None) -> None:
     """Print a frame with its index. Numbers get three significant digits unless ``formats`` says otherwise."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column(str(frame.index.name or ""), no_wrap=True)
     for name in frame.columns:
-        table.add_column(str(name), justify="right", overflow="fold")
+        table.add_column(str(name), justify="right")
     for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
         table.add_row(
             str(label), *(_cell(x, (formats or {}).get(str(name), ".3g")) for name, x in row.items())
         )
-    console().print(table)
+    screen = console()
+    # In too narrow a space Rich would break numbers, whose first digits could then be taken for the whole.
+    screen.width = max(screen.width, screen.measure(table, options=screen.options.update_width(1000)).maximum)
+    screen.print("", table, "")
 
 
 def _cell(value: Any, form: str) -> str:

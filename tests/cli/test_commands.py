@@ -7,6 +7,7 @@ import pytest
 
 import jaxlevy as jl
 from jaxlevy.cli.batch import write_summary
+from jaxlevy.cli.summary import print_table
 from jaxlevy.results import compat
 
 QUICK = ["--process", "vg", "--chains", "2", "--warmup", "30", "--particles", "128", "--sticks", "9"]
@@ -17,6 +18,12 @@ def prices(run, tmp_path):
     options = ["--process", "vg", "--set", "sigma=0.03", "--periods", 48, "--extreme", "low"]
     assert run("simulate", "--out", tmp_path / "data", *options)[0] == 0
     return tmp_path / "data" / "prices.csv"
+
+
+def test_a_narrow_terminal_breaks_no_number(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "30")
+    print_table(pd.DataFrame(-0.000691, ["volatility_persistence"], ["mean", "sd", "5%"]))
+    assert capsys.readouterr().out.split()[-4:] == ["volatility_persistence", *["-0.000691"] * 3]
 
 
 def test_simulated_files_hold_the_model(prices):

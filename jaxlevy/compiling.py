@@ -19,6 +19,7 @@ Tree = TypeVar("Tree")
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
 OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @functools.cache
@@ -76,15 +77,19 @@ def in_precision(tree: Tree) -> Tree:
     return jax.tree.map(convert, tree)
 
 
-def compiled(*static: str, quick: bool = False) -> Callable[[Function], Function]:
-    """Like ``jax.jit`` with these static argument names, and with ``options`` when it is outermost."""
+def compiled(*static: str, quick: bool = False, tiny: bool = False) -> Callable[[Function], Function]:
+    """Like ``jax.jit`` with these static argument names, and with ``options`` when it is outermost.
+
+    A ``tiny`` program works on a few thousand numbers. Its machine code is not optimised, which would take far longer.
+    """
 
     def decorate(function: Function) -> Function:
         nested = jax.jit(function, static_argnames=static)
 
         @functools.cache
         def outermost() -> Any:
-            return jax.jit(function, static_argnames=static, compiler_options=options(quick))
+            chosen = options(True) | _UNOPTIMISED if tiny else options(quick)
+            return jax.jit(function, static_argnames=static, compiler_options=chosen)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:

@@ -1,5 +1,6 @@
 """The command line. Modules here import JAX and pandas inside their commands, so that ``--help`` is quick."""
 
+import gc
 import io
 import sys
 import warnings
@@ -16,6 +17,9 @@ from jaxlevy.cli.output import UNREADABLE_ENTRY, echo, repair_cache
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
 
+#: Imports and tracing make millions of objects that last, and Python's default has them searched again and again.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 app = typer.Typer(
     help="See through the reporting error in fund and index prices.",
     no_args_is_help=True,
@@ -28,6 +32,7 @@ for command in (analyze, demo, fit, compare, multilevel, batch, inspect, simulat
 
 def main() -> None:
     """Run a command. Bad input ends in one line and exit code 1, and a warning is one line too."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal may be unable to encode a name
             stream.reconfigure(errors="backslashreplace")

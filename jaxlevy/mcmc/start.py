@@ -22,7 +22,7 @@ def prior_draws(model: Model, seed: int) -> dict[str, np.ndarray]:
     return jax.device_get(_prior_draws(model, seed_key(seed)))
 
 
-@compiled(quick=True)
+@compiled(tiny=True)
 def _prior_draws(model: Model, key: jax.Array) -> Values:
     draws = {}
     for number, (name, prior) in enumerate(model.priors.items()):
@@ -38,7 +38,7 @@ def parts_at(model: Model, position: np.ndarray) -> Parts:
     return jax.device_get(_parts_at(model, np.asarray(position, jax.dtypes.canonicalize_dtype(float))))
 
 
-@compiled(quick=True)
+@compiled(tiny=True)
 def _parts_at(model: Model, position: Any) -> Parts:
     return model._at(model._constrain(position))
 
@@ -53,7 +53,7 @@ def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
     return np.array(blocks, float).ravel()[: len(positions)]
 
 
-@compiled(quick=True)
+@compiled(tiny=True)
 def _log_priors(model: Model, positions: Any) -> jax.Array:
     return jax.vmap(model._log_prior)(positions)
 
@@ -81,7 +81,7 @@ def first_guess(
     return centre, spread
 
 
-@compiled(quick=True)
+@compiled(tiny=True)
 def _unconstrain(model: Model, sets: tuple[Any, ...]) -> list[Values]:
     def fits(values: Values, name: str, shape: tuple[int, ...]) -> bool:
         return name in values and values[name].shape[1:] == shape

@@ -11,6 +11,7 @@ It only chooses among proposals (see ``kernel``), so its error costs speed and n
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -98,10 +99,9 @@ def fit_surrogate(
     level = np.quantile(log_likelihoods[kept], 0.9)
     z = (straight[kept] - origin) @ whitening.T
     scales = 0.2 * (1 + ((depth[kept] - excess) / 4) ** 1.2)
-    fits = [
-        _regression(z, log_likelihoods[kept] + excess - level, excess > 0, scales, seed)
-        for seed in range(1 + twice)
-    ]
+    regression = functools.partial(_regression, z, log_likelihoods[kept] + excess - level, excess > 0, scales)
+    with ThreadPoolExecutor() as pool:
+        fits = list(pool.map(regression, range(1 + twice)))
     for fit in fits:
         fit.slopes[size] += level
     return Surrogate(origin, whitening, fits[0], fits[-1])

@@ -21,7 +21,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float, Int
-from scipy import special
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
@@ -37,12 +36,10 @@ from jaxlevy.likelihoods.wiener_hopf.laws import (
     tabulate_two_sided,
 )
 from jaxlevy.likelihoods.wiener_hopf.series import GridSeries
+from jaxlevy.likelihoods.wiener_hopf.trigonometry import complex_log, cos_and_sin
 from jaxlevy.model.processes.base import Process
 from jaxlevy.model.processes.subordinated import BrownianMotion
-from jaxlevy.variates.basic import polynomial
 
-_ARCTANGENT = (-1.0) ** np.arange(10) / (2 * np.arange(10) + 1)
-_SINE = (-1.0) ** np.arange(9) / special.factorial(2 * np.arange(9) + 1)
 _MOST_SLOTS_AT_ONCE = 8  # more than this are factorised in a loop, which skips the unused ones
 
 
@@ -218,7 +215,7 @@ def _split(
     The log of the product is ∫(exp(iux) - 1) m(dx), and Hilbert transforms give the part over x > 0.
     ``bound`` is what neither factor's modulus can exceed.
     """
-    plus, minus = -_log(reciprocal)
+    plus, minus = -complex_log(reciprocal)
     sine, cosine = mellin.conjugates((plus + minus) / 2, (plus - minus) / 2j)
     log_rise = jnp.stack([plus + cosine + 1j * sine, minus + cosine - 1j * sine]) / 2
     # Where the frequencies do not resolve the exponent, as under a drift of many volatilities, the
@@ -226,7 +223,7 @@ def _split(
     # that it never touches a factor that is right.
     most = jnp.log(2 * bound)
     log_modulus = jnp.clip(log_rise.real, jnp.stack([plus.real, minus.real]) - most, most)
-    cos, sin = _cos_and_sin(log_rise.imag)
+    cos, sin = cos_and_sin(log_rise.imag)
     modulus = jnp.exp(log_modulus)
     real = reciprocal.real * cos - reciprocal.imag * sin
     imaginary = reciprocal.real * sin + reciprocal.imag * cos
@@ -236,26 +233,8 @@ def _split(
     )
 
 
-def _cos_and_sin(angle: Array) -> tuple[Array, Array]:
-    """By series for a quarter of the angle. XLA's own are not vectorised."""
-    quarter = (angle - 2 * np.pi * jnp.round(angle / (2 * np.pi))) / 4
-    sin = quarter * polynomial(_SINE, quarter**2)
-    cos = jnp.sqrt(1 - sin**2)
-    half_sin = 2 * sin * cos
-    return 1 - 2 * half_sin**2, 2 * half_sin * (1 - 2 * sin**2)
-
-
 def _as_components(splines: Complex[Array, "*batch terms knots"]) -> Float[Array, "*batch knots 2*terms"]:
     return as_real(splines.swapaxes(-1, -2))
-
-
-def _log(z: Array) -> Array:
-    """The complex log off the negative axis. XLA's arctangent is not vectorised."""
-    size = jnp.sqrt(z.real**2 + z.imag**2)
-    tangent = z.imag / (size + z.real)
-    for _ in range(3):  # from half the angle to a sixteenth
-        tangent = tangent / (1 + jnp.sqrt(1 + tangent**2))
-    return jax.lax.complex(jnp.log(size), 16 * tangent * polynomial(_ARCTANGENT, tangent**2))
 
 
 def _brownian_rates(drift: Array | float, sigma: Array | float, q: Array) -> tuple[Array, Array]:

@@ -1,0 +1,30 @@
+"""Angles by power series, since XLA does not vectorise its own sine, cosine and arctangent."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from jaxlevy.variates.basic import polynomial
+
+_ARCTANGENT = (-1.0) ** np.arange(10) / (2 * np.arange(10) + 1)
+_SINE = (-1.0) ** np.arange(9) / special.factorial(2 * np.arange(9) + 1)
+
+
+def cos_and_sin(angle: Array) -> tuple[Array, Array]:
+    """From the sine of a quarter of the angle."""
+    quarter = (angle - 2 * np.pi * jnp.round(angle / (2 * np.pi))) / 4
+    sin = quarter * polynomial(_SINE, quarter**2)
+    cos = jnp.sqrt(1 - sin**2)
+    half_sin = 2 * sin * cos
+    return 1 - 2 * half_sin**2, 2 * half_sin * (1 - 2 * sin**2)
+
+
+def complex_log(z: Array) -> Array:
+    """Off the negative axis."""
+    size = jnp.sqrt(z.real**2 + z.imag**2)
+    tangent = z.imag / (size + z.real)
+    for _ in range(3):  # from half the angle to a sixteenth
+        tangent = tangent / (1 + jnp.sqrt(1 + tangent**2))
+    return jax.lax.complex(jnp.log(size), 16 * tangent * polynomial(_ARCTANGENT, tangent**2))

@@ -29,7 +29,9 @@ _OTHER_STEPS = (1, 4, 12)
 _RECORD_DRAWS = 4
 _RECORD_PERIODS = (20, 1000)  # with fewer there is nothing to count, and more would be slow and unreadable
 _LEVELS = (95, 99)
-_FALSE_ALARMS = 0.01  # of the count at each level
+_FALSE_ALARMS = 0.01  # of the count at each level, and of the spread
+_FARTHEST_RANK = 0.002  # so that a few misprints do not decide the spread
+_HARMLESS_SPREAD = 0.1  # a smaller misfit is not worth a warning, however sure it is
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -87,6 +89,20 @@ class Figures:
                 count = (losses > self.record[f"value_at_risk_{level}"]).sum()
                 rows[level] = [count, law.mean(), *law.interval(1 - _FALSE_ALARMS)]
         return pd.DataFrame.from_dict(rows, orient="index", columns=["count", "expected", "lower", "upper"])
+
+    @property
+    def wrong_spread(self) -> float | None:
+        """The size of the returns over that which their forecasts allowed for, if it is clearly not 1.
+
+        Under right forecasts the ranks' normal scores are standard, so the sum of their squares is chi-squared.
+        """
+        if self.record is None:
+            return None
+        scores = stats.norm.ppf(self.record["rank"].clip(_FARTHEST_RANK, 1 - _FARTHEST_RANK))
+        lower, upper = stats.chi2(len(scores)).interval(1 - _FALSE_ALARMS)
+        spread = float(np.sqrt(np.mean(scores**2)))
+        by_chance = lower <= np.sum(scores**2) <= upper
+        return None if by_chance or abs(spread - 1) < _HARMLESS_SPREAD else spread
 
 
 def _checks(draws: Draws, parts: Parts) -> pd.DataFrame:

@@ -49,6 +49,7 @@ def render(figures: Figures) -> str:
         unit=formats.rate_unit(figures.data),
         risk_free=formats.percent(figures.risk_free),
         parts={name: getattr(figures.parts, name) is not None for name in ("volatility", "gap", "smoothing")},
+        charted=pictures.shown_word(figures),
         suspect_count=len(figures.suspects),
         record_span=None if record is None else formats.periods(figures.data, len(record)),
         tables={

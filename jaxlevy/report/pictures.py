@@ -20,7 +20,7 @@ _MOST_CHAINS = 4
 def path(figures: Figures) -> Chart:
     table = figures.path
     shown = _shown(figures)
-    word = "close" if shown == "end" else shown
+    word = shown_word(figures)
     layers = [
         *_estimate(table, shown, f"true {word}"),
         Layer("line", "reported", f"reported {word}", table.index, table[f"reported_{shown}"]),
@@ -101,6 +101,11 @@ def chains(figures: Figures) -> Chart:
     rows = enumerate(stats["lp"].values[:_MOST_CHAINS])
     layers = [Layer("line", f"chain chain-{i}", f"chain {i}", stats["draw"].values, row) for i, row in rows]
     return chart(layers, _number)
+
+
+def shown_word(figures: Figures) -> str:
+    """What users call the price that the charts show."""
+    return _shown(figures).replace("end", "close")
 
 
 def _shown(figures: Figures) -> str:

@@ -37,7 +37,7 @@ def judge(figures: Figures) -> Verdict:
         problems.append(failed.pop("sticks"))
     misfits = dict.fromkeys(misleading, _DEPENDS["autocorrelation"])
     misfits |= {advice: _DEPENDS.get(name, _EVERYTHING) for name, advice in failed.items()}
-    misfits |= dict.fromkeys(_miscounts(figures), frozenset({"outlook"}))
+    misfits |= dict.fromkeys([*_miscounts(figures), *_wrong_width(figures)], frozenset({"outlook"}))
     if problems:
         headline = "Do not rely on this run. Every estimate, marked †, may be wrong."
         return Verdict("bad", headline, [*problems, *misfits], _EVERYTHING)
@@ -61,3 +61,20 @@ def _miscounts(figures: Figures) -> Iterator[str]:
                 f"Losses exceeded the {level}% value at risk {row['count']:.0f} times, where about "
                 f"{row['expected']:.0f} were expected. The model {effect} that risk."
             )
+
+
+def _wrong_width(figures: Figures) -> Iterator[str]:
+    """Losses beyond a value at risk are too few to show this on a short series."""
+    if (spread := figures.wrong_spread) is None:
+        return
+    size, effect = ("larger", "understates") if spread > 1 else ("smaller", "overstates")
+    text = (
+        f"Returns were about {abs(spread - 1):.0%} {size} than their forecasts allowed for. The model {effect} the "
+        "volatility from close to close, in the outlook and in the chart of volatility."
+    )
+    if spread < 1 and figures.parts.gap is not None:
+        text += (
+            " A thinly traded price swings more within a period than between its closes. To analyze its closes "
+            'alone, pass --extreme-column none (extreme_column="none" in read_prices).'
+        )
+    yield text

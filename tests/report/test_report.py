@@ -5,7 +5,9 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.report import charts, findings
@@ -73,6 +75,28 @@ def test_too_many_large_losses_put_the_outlook_in_doubt(figures, page):
     verdict = judge(dataclasses.replace(figures, record=figures.record.assign(value_at_risk_99=0.0)))
     assert verdict.doubted == {"outlook"}
     assert "understates" in verdict.reasons[0]
+
+
+def with_returns(figures, size, count, misprints=0):
+    """Standard normal forecasts, and returns at the quantiles of a normal law of this size."""
+    returns = size * stats.norm.ppf((np.arange(count) + 0.5) / count)
+    returns[count // 2 : count // 2 + misprints] = 50.0
+    limits = {f"value_at_risk_{level}": -np.expm1(stats.norm.ppf(1 - level / 100)) for level in (95, 99)}
+    record = pd.DataFrame({"return": returns, "rank": stats.norm.cdf(returns), **limits})
+    return dataclasses.replace(figures, record=record)
+
+
+def test_forecasts_too_wide_for_a_count_of_losses_to_show_put_the_outlook_in_doubt(figures):
+    verdict = judge(with_returns(figures, 0.8, 176))
+    (reason,) = verdict.reasons
+    assert re.match("Returns were about 20% smaller .* overstates", reason)
+    assert verdict.doubted == {"outlook"}
+    assert re.search("larger .* understates", judge(with_returns(figures, 1.3, 176)).reasons[-1])
+
+
+@pytest.mark.parametrize(("size", "count", "misprints"), [(0.8, 30, 0), (0.92, 1000, 0), (1.0, 148, 3)])
+def test_chance_a_small_misfit_and_misprints_are_no_wrong_spread(figures, size, count, misprints):
+    assert with_returns(figures, size, count, misprints).wrong_spread is None
 
 
 def test_a_smoothed_fund_with_losses_not_yet_reported():

@@ -115,8 +115,9 @@ class Pool:
 
     def log_density(self, tuning: Tuning, points: np.ndarray) -> np.ndarray:
         """That of the independent proposal."""
+        points = _by_columns(points)
         straight, log_jacobian = self.straightening.forward(points, np)
-        symmetric, log_slopes = tuning.mixture.warping.forward(straight, np)
+        symmetric, log_slopes = tuning.mixture.warping.forward(_by_columns(straight), np)
         whole = _log_joint([1 - tuning.mixture.weights.sum()], [tuning.centre], [tuning.root], points)
         components = _log_joint(*tuning.mixture[:3], symmetric) + log_jacobian + log_slopes.sum(axis=1)
         return special.logsumexp(np.concatenate([whole, components]), axis=0)
@@ -135,6 +136,7 @@ def _fit_mixture(points: np.ndarray, weights: np.ndarray) -> Mixture:
     if effective < 4 * size + 10:
         return mixture
     count = int(np.clip(effective / (2 * size**2 + 2 * size + 10), 1, MOST_COMPONENTS))
+    points = _by_columns(points)
     warping = fit_warping(points, weights)
     symmetric = warping.forward(points, np)[0]
     centre = weights @ symmetric
@@ -162,13 +164,18 @@ def _log_joint(weights: Any, centres: Any, roots: Any, points: np.ndarray) -> np
     return log_student_constant(size) + np.reshape(rows, (len(rows), len(points)))
 
 
+def _by_columns(points: np.ndarray) -> np.ndarray:
+    """The same array. NumPy is several times faster when its inner loops run over the points, not the parameters."""
+    return np.asfortranarray(points)
+
+
 def _whitened(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
-    # Not a matrix product: BLAS would wake its threads for so small a job, beside the running chains.
-    return np.einsum("nj,ij->ni", points - centre, np.linalg.inv(root))
+    return (np.linalg.inv(root) @ (points - centre).T).T
 
 
 def _distance(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
-    return np.sum(_whitened(points, centre, root) ** 2, axis=1)
+    z = _whitened(points, centre, root)
+    return np.einsum("ni,ni->n", z, z)
 
 
 def _expect_and_maximise(z: np.ndarray, counts: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
@@ -186,7 +193,7 @@ def _expect_and_maximise(z: np.ndarray, counts: np.ndarray, count: int) -> tuple
         for share, centre, root in zip(shares, centres, roots, strict=True):
             pull = share * (DEGREES + size) / (DEGREES + _distance(z, centre, root))
             centre[:] = pull @ z / (pull.sum() + 1)
-            spread = np.einsum("ni,nj->ij", (z - centre) * pull[:, None], z - centre)
+            spread = (z - centre).T * pull @ (z - centre)
             root[:] = np.linalg.cholesky((spread + imaginary * np.eye(size)) / (share.sum() + imaginary))
         weights = (shares.sum(axis=1) + 1) / (counts.sum() + count)
     return weights, centres, roots

@@ -37,8 +37,8 @@ class Warping(NamedTuple):
         z = (x - self.origin) / self.unit
         for k in range(SHEARS):
             z = z - self._shear(k, z, xp)
-        root = xp.sqrt(1 + z * z)
-        return z + self.skew * (root - 1), xp.log((1 + self.skew * z / root) / self.unit)
+        symmetric, slopes = _unskewed(z, self.skew, xp)
+        return symmetric, xp.log(slopes / self.unit)
 
     def back(self, y: Any, xp: Any = jnp) -> Any:
         t = y + self.skew
@@ -50,6 +50,12 @@ class Warping(NamedTuple):
 
     def _shear(self, k: int, z: Any, xp: Any) -> Any:
         return self.bends[k] * _hinge(xp.sum(self.drivers[k] * z, axis=-1, keepdims=True) - self.knees[k], xp)
+
+
+def _unskewed(z: Any, skew: Any, xp: Any) -> tuple[Any, Any]:
+    """The last step of a warping, and its derivative."""
+    root = xp.sqrt(1 + z * z)
+    return z + skew * (root - 1), 1 + skew * z / root
 
 
 def _hinge(t: Any, xp: Any) -> Any:
@@ -69,10 +75,12 @@ def fit_warping(points: np.ndarray, weights: np.ndarray) -> Warping:
         z = warping.forward(points, np)[0]
         warping.drivers[k], warping.knees[k], warping.bends[k] = _best_shear(z, weights, effective)
 
+    sheared = warping.forward(points, np)[0]
+
     def loss(skew: float) -> np.ndarray:
-        symmetric, log_slopes = warping._replace(skew=skew).forward(points, np)
+        symmetric, slopes = _unskewed(sheared, skew, np)
         variance = weights @ (symmetric - weights @ symmetric) ** 2
-        return np.log(variance) / 2 - weights @ log_slopes + 5 * skew**2 / effective
+        return np.log(variance) / 2 - weights @ np.log(slopes) + 5 * skew**2 / effective
 
     return warping._replace(skew=_SKEWS[np.argmin([loss(skew) for skew in _SKEWS], axis=0)])
 
@@ -81,7 +89,7 @@ def _best_shear(z: np.ndarray, weights: np.ndarray, effective: float) -> tuple[n
     """The hinge that explains most of the other coordinates, beyond what a straight line in its driver does."""
     size = z.shape[1]
     centred = z - weights @ z
-    precision = np.linalg.inv(np.einsum("n,ni,nj->ij", weights, centred, centred))
+    precision = np.linalg.inv(centred.T * weights @ centred)
     best = (0.0, np.zeros(size), 0.0, np.zeros(size))
     for index, sign, knee in itertools.product(range(size), (1, -1), _KNEES):
         own = centred[:, index]

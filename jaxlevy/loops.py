@@ -22,7 +22,9 @@ _WHOLE = jax.make_user_context(False)
 
 def lower_with_whole_loops(jitted: Any, *arguments: Any) -> tuple[jax.stages.Lowered, dict[str, Any]]:
     """A CPU's program in which each ``scan`` is one kernel, and the options that it must be compiled with."""
-    with _WHOLE(jax.__version_info__[:2] == (0, 10)):
+    if jax.__version_info__[:2] != (0, 10):
+        return jitted.lower(*arguments), {}
+    with _WHOLE(True):
         lowered = jitted.lower(*arguments)
     return lowered, _NO_LIBRARIES if _MARK in lowered.as_text() else {}
 

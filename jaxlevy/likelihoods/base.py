@@ -112,6 +112,10 @@ class Likelihood:
         """The version with which to start again, after chains have mixed badly."""
         return self
 
+    def draft(self) -> Self:
+        """A version cheaper than ``cheapest``, for chains alone, since ``calibrated`` measures its error."""
+        return self
+
     def refined(self) -> Self:
         """A deterministic likelihood's next finer version."""
         raise NotImplementedError

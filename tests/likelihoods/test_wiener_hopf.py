@@ -22,7 +22,7 @@ from jaxlevy.likelihoods.wiener_hopf import (
     refine,
     refusal,
 )
-from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
+from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT, coarsest_grid
 from jaxlevy.model.parts import Parts
 from tests import exact_brownian
 from tests.references import assert_mean, load
@@ -309,15 +309,14 @@ def test_padding_changes_no_increment_and_no_draw(kind):
         np.testing.assert_array_equal(found[24:], 0.0)
 
 
-@pytest.mark.parametrize("missing", [False, True])
+@pytest.mark.parametrize(("missing", "level"), [(False, DRAFT), (False, 0), (True, 0)])
 @pytest.mark.slow
-def test_paths_have_the_exact_moments_and_keep_their_order(missing):
+def test_paths_have_the_exact_moments_and_keep_their_order(missing, level):
     data = untidy("brownian_noisy") if missing else load("brownian_noisy", 24)[1]
     cov, sign, count = covariance(0.3, 0.6, 0.8), data._sign, 1000
     process, noise = jl.BrownianMotion(sign, 0.5), jl.GaussianNoise(cov)
-    errors = sample_paths(
-        jax.random.key(0), process, noise, data, coarsest_grid(noise, data._series()), count
-    )
+    grid = coarsest_grid(noise, data._series())._replace(level=level)
+    errors = sample_paths(jax.random.key(0), process, noise, data, grid, count)
     anchor = np.cumsum(data._series().periods.shift) - data._series().periods.shift
     end, extreme = np.moveaxis(anchor[:, None] + data._series().periods.reported - np.asarray(errors), -1, 0)
     before = np.pad(end[:, :-1], ((0, 0), (1, 0)))
@@ -331,14 +330,15 @@ def test_paths_have_the_exact_moments_and_keep_their_order(missing):
     assert not missing or abs(bridge.mean() - 1) < 4 / np.sqrt(bridge.size)
 
 
-@pytest.mark.parametrize("distinct", [2, pytest.param(20, marks=pytest.mark.slow)])
-def test_the_highs_of_a_series_of_ends_are_those_of_stick_breaking(distinct):
+@pytest.mark.parametrize(("distinct", "level"), [(2, DRAFT), pytest.param(20, 0, marks=pytest.mark.slow)])
+def test_the_highs_of_a_series_of_ends_are_those_of_stick_breaking(distinct, level):
     process = jl.NormalInverseGaussian(0.6, 0.5, 1.0, skew=-0.5)
     noise = jl.GaussianNoise(0.05**2 * np.eye(2))
     durations = np.resize(np.linspace(0.8, 1.3, distinct), 3000)
     whole, true, _ = jl.simulate(jl.Model(process, noise), len(durations), durations=durations)
     data = jl.Observations(whole.end, durations=durations)
-    errors = sample_paths(jax.random.key(0), process, noise, data, coarsest_grid(noise, data._series()), 1)
+    grid = coarsest_grid(noise, data._series())._replace(level=level)
+    errors = sample_paths(jax.random.key(0), process, noise, data, grid, 1)
     drawn = np.c_[data.end, np.r_[0.0, data.end[:-1]]] - np.asarray(errors[0])
 
     def overshoots(path):

@@ -8,6 +8,7 @@ from scipy import signal, special, stats
 
 import jaxlevy as jl
 from jaxlevy.likelihoods.wiener_hopf import coarsest_grid, filter_then_sample, increments
+from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT
 from tests.references import assert_mean
 
 pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.filterwarnings("error:The Wiener-Hopf")]
@@ -100,12 +101,14 @@ def noise_law(df):
     return jl.StudentNoise(COV, df=df) if df else jl.GaussianNoise(COV)
 
 
-@pytest.mark.parametrize(("missing", "df"), [(False, None), (True, None), (True, 4.0)])
+@pytest.mark.parametrize(
+    ("missing", "df", "level"), [(False, None, DRAFT), (False, None, 0), (True, None, 0), (True, 4.0, 0)]
+)
 @pytest.mark.slow
-def test_increments_and_paths_match_direct_convolution(missing, df):
+def test_increments_and_paths_match_direct_convolution(missing, df, level):
     data = series(missing)
     noise = noise_law(df)
-    grid = coarsest_grid(noise, data._series())
+    grid = coarsest_grid(noise, data._series())._replace(level=level)
 
     @jax.jit
     def run(process, noise, data):

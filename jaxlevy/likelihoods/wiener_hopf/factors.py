@@ -60,8 +60,9 @@ class Factors(NamedTuple):
     ) -> Float[Array, "*batch components"]:
         """Apply the w_j to one factor, so that its dot product with the other is the joint law."""
         w = self.weights[n]
-        real, imaginary = jnp.split(factor, 2, axis=-1)
-        return jnp.concatenate([w.real * real - w.imag * imaginary, -w.imag * real - w.real * imaginary], -1)
+        real, imaginary = jnp.split(factor.reshape(*factor.shape[:-1], 2, -1), 2, axis=-2)
+        weighed = jnp.stack([w.real, -w.imag]) * real - jnp.stack([w.imag, w.real]) * imaginary
+        return weighed.reshape(factor.shape)
 
     def joint(
         self,

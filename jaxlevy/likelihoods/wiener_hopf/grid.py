@@ -1,14 +1,18 @@
 """The static sizes of the quadrature. Spacings are not among them: they follow the parameters."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxlevy import loops
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf.periods import MaskedPeriods, masked_periods
 from jaxlevy.model.noise import GaussianNoise, Noise
 
+DRAFT = -1  #: the level of a lattice that chains try first
 _SLOT_RATIO = 1.2  # durations within this factor of each other share their Wiener-Hopf factors
 _TRACED_SLOTS = 4  # for durations that are not known at compile time
 
@@ -16,7 +20,7 @@ _TRACED_SLOTS = 4  # for durations that are not known at compile time
 class Grid(NamedTuple):
     """A level of resolution, and what the series asks of the filter."""
 
-    level: int
+    level: int  #: from 0, or DRAFT
     uniform: bool  #: Gaussian noise, every end, and all extremes or none: equally spaced nodes serve
     highs: bool  #: some period has an extreme
     gaps: bool  #: some period has none
@@ -26,6 +30,8 @@ class Grid(NamedTuple):
     @property
     def nodes(self) -> int:
         """The number of nodes for one true price. It is odd."""
+        if self.level == DRAFT:
+            return 23
         return 2 * round((15 if self.uniform and self.highs else 20) * 1.5**self.level) + 1
 
     @property
@@ -36,12 +42,19 @@ class Grid(NamedTuple):
     @property
     def frequencies(self) -> int:
         """The number of frequencies at which the exponent is evaluated."""
+        if self.level == DRAFT:
+            return 288
         return (512, 768)[self.level % 2] << self.level // 2
 
     @property
     def terms(self) -> int:
         """The number of terms in the inversion of the Laplace transform in time."""
         return 4 * round(4 * 1.42**self.level)
+
+    @property
+    def scan(self) -> Callable[..., Any]:
+        """The loop over periods. Only the smallest lattices gain from being one kernel."""
+        return loops.scan if self.uniform and self.level <= 0 else jax.lax.scan
 
     @property
     def finest(self) -> bool:

@@ -135,7 +135,7 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
         state, log_total = normalise(jnp.sum(joint * factor * jnp.exp(log_noise - peak), axis=0), grid)
         return state, (log_total + peak, state, highs)
 
-    totals, ends, highs = jax.lax.scan(step, _known_start(size), jnp.arange(len(series.shift)))[1]
+    totals, ends, highs = grid.scan(step, _known_start(size), jnp.arange(len(series.shift)))[1]
     if series.points is not None:  # the rise is unconstrained, so no state is tilted
         return Filtered(totals, ends, highs)
     untilted = _log_untilted(ends, where.ends - series.shift[:, None], next_tilt, series)
@@ -156,7 +156,7 @@ def run_ends(series: GridSeries, moves: MoveLaws, grid: Grid) -> Filtered:
         state, log_total = normalise(_convolve(state, kernel) * noise, grid)
         return state, (log_total, state)
 
-    totals, ends = jax.lax.scan(step, _known_start(size), (kernels, jnp.exp(log_noise)))[1]
+    totals, ends = grid.scan(step, _known_start(size), (kernels, jnp.exp(log_noise)))[1]
     return Filtered(totals, ends, jnp.zeros((*ends.shape, 0)))
 
 
@@ -221,7 +221,7 @@ def _weights(
 def _toeplitz(state: Float[Array, " nodes"]) -> Float[Array, "nodes 2*nodes-1"]:
     """The matrix whose product with 2 size - 1 weights is their convolution with the state."""
     size = len(state)
-    return jnp.tile(jnp.pad(state[::-1], (0, size)), size)[:-size].reshape(size, 2 * size - 1)
+    return pieces(jnp.pad(state[::-1], size - 1), jnp.arange(size - 1, -1, -1), 2 * size - 1)
 
 
 @jax.custom_jvp

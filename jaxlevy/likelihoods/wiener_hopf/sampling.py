@@ -12,12 +12,14 @@ from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf import scope
-from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid
+from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT, Grid, coarsest_grid
 from jaxlevy.likelihoods.wiener_hopf.paths import filter_then_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State, Truth
 
 _MOST_REFINEMENTS = 3  # a finer grid is slower than particles
+#: A draft is sampled only if it moves no mean by more than the Monte Carlo error of 400 effective draws.
+_DRAFT_TOLERANCE = 0.05
 _BYTES = (40e6, 0.3e6)  # a fixed part, and one a period, on the usual grids
 
 
@@ -63,13 +65,21 @@ class GridLikelihood(Likelihood):
         )
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        return accuracy.coarsest_accurate(self, type(self).refined, _MOST_REFINEMENTS, evaluate, probes)
+        if self.level != DRAFT:
+            return accuracy.coarsest_accurate(self, type(self).refined, _MOST_REFINEMENTS, evaluate, probes)
+        offset, error = accuracy.change_to(self.check, self, evaluate, probes)
+        if error <= _DRAFT_TOLERANCE:
+            return self, {"grid_level": DRAFT, "grid_offset": offset, "grid_error": error}
+        return self.refined().calibrated(evaluate, centre, probes)
 
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
-        return accuracy.grid_error_at(self, self.refined(), evaluate, draws)
+        return accuracy.grid_error_at(self, self.check, evaluate, draws)
 
     def chain_bytes(self, periods: int) -> float:
         return _BYTES[0] + _BYTES[1] * periods
+
+    def draft(self) -> Self:
+        return dataclasses.replace(self, level=DRAFT) if self.uniform else self
 
     def refined(self) -> Self:
         return dataclasses.replace(self, level=self.level + 1)
@@ -80,4 +90,5 @@ class GridLikelihood(Likelihood):
 
     @property
     def check(self) -> Self:
-        return self.refined()
+        """A draft is held to the same grid as level 0 is, so its stated error and the evidence are as good."""
+        return dataclasses.replace(self, level=max(self.level, 0) + 1)

@@ -65,9 +65,8 @@ def combine(
 
 def _combine_rows(table: Array, first: Array, weights: Array) -> Array:
     rows = pieces(table, first, weights.shape[-1])
-    if table.shape[1] <= 2:  # too narrow for a matrix product to pay
-        return jnp.sum(weights[..., None] * rows, axis=-2)
-    return jnp.einsum("...k,...kc->...c", weights, rows)
+    terms = [weights[..., k, None] * rows[..., k, :] for k in range(weights.shape[-1])]
+    return sum(terms[1:], terms[0])  # one loop, where a product of such small matrices would be many calls
 
 
 @jax.custom_jvp

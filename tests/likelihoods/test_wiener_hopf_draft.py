@@ -1,0 +1,90 @@
+"""The draft lattice, and lattices as a CPU's chains run them: with each loop as one kernel."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxlevy as jl
+from jaxlevy.likelihoods.base import Choices
+from jaxlevy.likelihoods.wiener_hopf import coarsest_grid, filter_then_sample, increments
+from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT, Grid
+from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
+from jaxlevy.model.parameters import as_floats
+from jaxlevy.model.parts import Parts
+from jaxlevy.runtime.devices import map_chains
+from tests import exact_brownian
+from tests.references import load
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+BROWNIAN = jl.BrownianMotion(1.0, 0.5)
+NOISE, DATA = load("brownian_noisy", 24)
+
+
+def first_grid(noise):
+    return GridLikelihood.cheapest(Parts(BROWNIAN, noise), DATA._series(), Choices()).draft()
+
+
+def test_only_a_lattice_has_a_draft():
+    assert first_grid(NOISE).level == DRAFT
+    assert first_grid(jl.StudentNoise(NOISE.cov)).level == 0
+
+
+@pytest.mark.parametrize(
+    ("errors", "level"),
+    [([0.04, 0.02, 0.0], DRAFT), ([0.08, 0.08, 0.0], 0), ([0.5, 0.3, 0.0, 0.0], 1)],
+    ids=["accurate", "as wrong as level 0", "far off"],
+)
+def test_a_draft_is_kept_only_if_level_1_agrees(errors, level):
+    probes = np.array([[-1.0], [0.0], [1.0]])
+
+    def evaluate(likelihood, points):
+        return errors[likelihood.level - DRAFT] * (points + 2)
+
+    chosen, facts = first_grid(NOISE).calibrated(evaluate, probes[1], probes)
+    error = errors[level - DRAFT]
+    assert chosen.level == level
+    assert facts == pytest.approx({"grid_level": level, "grid_offset": -2 * error, "grid_error": error})
+    assert chosen.checked_at(evaluate, probes) == pytest.approx({"grid_error_at_draws": error})
+
+
+@pytest.mark.slow
+def test_a_drafts_stated_error_is_its_error_against_the_closed_form():
+    probes = np.array([[1.0, 0.5], [0.85, 0.38], [1.15, 0.42], [0.9, 0.65]])
+
+    def evaluate(likelihood, points):
+        grid = Grid(**vars(likelihood))
+        return np.array([increments(jl.BrownianMotion(*x), NOISE, DATA._series(), grid) for x in points])
+
+    chosen, facts = first_grid(NOISE).calibrated(evaluate, probes[0], probes)
+    exact = [exact_brownian.log_likelihood(*x, NOISE.cov, DATA) for x in probes]
+    errors = exact - evaluate(chosen, probes).sum(axis=1)
+    assert chosen.level == DRAFT
+    # The finer grids are held to 0.01 of the closed form over 200 periods, and here are 24.
+    stated = facts["grid_offset"], facts["grid_error"]
+    assert stated == pytest.approx((errors.mean(), errors.std(ddof=1)), abs=0.01 * 24 / 200)
+
+
+def value_and_path(grid, inputs, seed):
+    values, sample = filter_then_sample(*inputs, grid)
+    return values, sample(jax.random.key(seed))
+
+
+@pytest.mark.skipif(jax.__version_info__[:2] != (0, 10), reason="other versions keep plain loops")
+@pytest.mark.parametrize("kind", ["highs", "ends", "best of points", "ends with points", "one period"])
+@pytest.mark.slow
+def test_whole_loops_agree_with_plain_ones(kind):
+    points = np.resize([5, 1, 2], 24)
+    data = {
+        "highs": jl.Observations(DATA.end, DATA.high, durations=np.resize([1.0, 0.6, 1.1], 24)),
+        "ends": jl.Observations(DATA.end),
+        "best of points": jl.Observations(DATA.end, DATA.high, points=points),
+        "ends with points": jl.Observations(DATA.end, np.full(24, np.nan), points=points),
+        "one period": jl.Observations(DATA.end[:1], DATA.high[:1]),
+    }[kind]
+    inputs = as_floats(jl.NormalInverseGaussian(1.0, 0.5, 1.5, 2.0)), as_floats(NOISE), data._series()
+    grid = coarsest_grid(*inputs[1:])._replace(level=DRAFT)
+    whole = map_chains(value_and_path, grid, inputs, np.zeros(1, np.int32), 1, quick=True)
+    plain = jax.jit(value_and_path, static_argnums=0)(grid, inputs, 0)
+    for one, other in zip(whole, plain, strict=True):
+        np.testing.assert_allclose(one[0], other, atol=1e-8)

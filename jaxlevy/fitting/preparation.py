@@ -179,6 +179,10 @@ def prepare(
     """Calibrated and warmed-up chains, stored as a new stream of the checkpoint."""
     run = _calibrated(problem, located, likelihood, label, progress)
     chosen = run.chains.posterior.likelihood
+    if (finer := chosen.replacement(run.facts)) is not None:
+        # Proposals that a coarse draft has shaped lean towards its errors, which can halve the effective draws.
+        located = locate(problem, progress, finer)._replace(facts=located.facts)
+        return prepare(problem, located, finer, label, warmup, progress)
     if located.pool is not None and located.likelihood is not None and _differ(chosen, located.likelihood):
         # A finer grid, or a filter with less noise, gives higher or lower values than the pool's.
         new, old = (

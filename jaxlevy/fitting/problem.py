@@ -144,7 +144,7 @@ class Problem:
         return start.first_guess(self.model, informative(self.model._parts, self.data), self.prior)
 
     def cheapest(self, kind: type[Likelihood], position: np.ndarray, choices: Choices) -> Likelihood:
-        return kind.cheapest(start.parts_at(self.model, position), self.series, choices).draft()
+        return kind.cheapest(start.parts_at(self.model, position), self.series, choices)
 
     def seed(self, use: str) -> np.random.SeedSequence:
         """Each use has its own random numbers."""

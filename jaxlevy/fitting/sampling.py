@@ -108,7 +108,7 @@ def _ready(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndar
 
     run = preparation.resume(problem, settings.kind, "fit", FIT_STREAMS, settings.warmup, cheapest, progress)
     if run is None:
-        likelihood = cheapest((near or problem.guess)[0])
+        likelihood = cheapest((near or problem.guess)[0]).draft()
         located = preparation.locate(problem, progress, likelihood, near)
         likelihood = located.likelihood or likelihood
         run = preparation.prepare(problem, located, likelihood, "fit", settings.warmup, progress)

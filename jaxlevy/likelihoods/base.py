@@ -116,6 +116,10 @@ class Likelihood:
         """A version cheaper than ``cheapest``, for chains alone, since ``calibrated`` measures its error."""
         return self
 
+    def replacement(self, facts: Facts) -> Self | None:
+        """The version with which to begin anew, if this is a draft and the facts show it to be too coarse."""
+        return None
+
     def refined(self) -> Self:
         """A deterministic likelihood's next finer version."""
         raise NotImplementedError

@@ -6,13 +6,13 @@ import pytest
 
 import jaxlevy as jl
 from jaxlevy.likelihoods.base import Choices
-from jaxlevy.likelihoods.wiener_hopf import coarsest_grid, filter_then_sample, increments
+from jaxlevy.likelihoods.wiener_hopf import coarsest_grid, filter_then_sample, increments, sampling
 from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT, Grid
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
 from jaxlevy.runtime.devices import map_chains
-from tests import exact_brownian
+from tests import brownian_posterior, exact_brownian
 from tests.references import load
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -30,22 +30,34 @@ def test_only_a_lattice_has_a_draft():
     assert first_grid(jl.StudentNoise(NOISE.cov)).level == 0
 
 
-@pytest.mark.parametrize(
-    ("errors", "level"),
-    [([0.04, 0.02, 0.0], DRAFT), ([0.08, 0.08, 0.0], 0), ([0.5, 0.3, 0.0, 0.0], 1)],
-    ids=["accurate", "as wrong as level 0", "far off"],
-)
-def test_a_draft_is_kept_only_if_level_1_agrees(errors, level):
+@pytest.mark.parametrize(("error", "kept"), [(0.04, True), (0.08, False), (np.nan, False)])
+def test_a_draft_is_kept_only_if_level_1_agrees(error, kept):
     probes = np.array([[-1.0], [0.0], [1.0]])
 
     def evaluate(likelihood, points):
-        return errors[likelihood.level - DRAFT] * (points + 2)
+        return (error if likelihood.level < 1 else 0.0) * (points + 2)  # level 0 would agree
 
-    chosen, facts = first_grid(NOISE).calibrated(evaluate, probes[1], probes)
-    error = errors[level - DRAFT]
-    assert chosen.level == level
-    assert facts == pytest.approx({"grid_level": level, "grid_offset": -2 * error, "grid_error": error})
-    assert chosen.checked_at(evaluate, probes) == pytest.approx({"grid_error_at_draws": error})
+    draft, facts = first_grid(NOISE).calibrated(evaluate, probes[1], probes)
+    if kept:
+        assert draft.replacement(facts) is None
+        assert facts == pytest.approx({"grid_level": DRAFT, "grid_offset": -2 * error, "grid_error": error})
+        assert draft.checked_at(evaluate, probes) == pytest.approx({"grid_error_at_draws": error})
+    else:
+        assert draft.replacement(facts).level == 0
+
+
+@pytest.mark.filterwarnings("ignore::jaxlevy.FitWarning")
+@pytest.mark.slow
+def test_a_draft_that_is_too_coarse_leaves_no_trace_in_a_fit(monkeypatch):
+    def fit():
+        return jl.fit(*brownian_posterior.problem(), "wiener-hopf", draws=50, warmup=50)
+
+    monkeypatch.setattr(sampling, "_DRAFT_TOLERANCE", 0.0)
+    rejected = fit()
+    monkeypatch.setattr(GridLikelihood, "draft", lambda self: self)
+    plain = fit()
+    assert rejected.attrs["grid_level"] == 0
+    np.testing.assert_array_equal(rejected.posterior["sigma"], plain.posterior["sigma"])
 
 
 @pytest.mark.slow
@@ -59,7 +71,7 @@ def test_a_drafts_stated_error_is_its_error_against_the_closed_form():
     chosen, facts = first_grid(NOISE).calibrated(evaluate, probes[0], probes)
     exact = [exact_brownian.log_likelihood(*x, NOISE.cov, DATA) for x in probes]
     errors = exact - evaluate(chosen, probes).sum(axis=1)
-    assert chosen.level == DRAFT
+    assert chosen.replacement(facts) is None
     # The finer grids are held to 0.01 of the closed form over 200 periods, and here are 24.
     stated = facts["grid_offset"], facts["grid_error"]
     assert stated == pytest.approx((errors.mean(), errors.std(ddof=1)), abs=0.01 * 24 / 200)

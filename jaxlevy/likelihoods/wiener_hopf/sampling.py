@@ -68,9 +68,7 @@ class GridLikelihood(Likelihood):
         if self.level != DRAFT:
             return accuracy.coarsest_accurate(self, type(self).refined, _MOST_REFINEMENTS, evaluate, probes)
         offset, error = accuracy.change_to(self.check, self, evaluate, probes)
-        if error <= _DRAFT_TOLERANCE:
-            return self, {"grid_level": DRAFT, "grid_offset": offset, "grid_error": error}
-        return self.refined().calibrated(evaluate, centre, probes)
+        return self, {"grid_level": DRAFT, "grid_offset": offset, "grid_error": error}
 
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
         return accuracy.grid_error_at(self, self.check, evaluate, draws)
@@ -80,6 +78,9 @@ class GridLikelihood(Likelihood):
 
     def draft(self) -> Self:
         return dataclasses.replace(self, level=DRAFT) if self.uniform else self
+
+    def replacement(self, facts: Facts) -> Self | None:
+        return self.refined() if self.level == DRAFT and facts["grid_error"] > _DRAFT_TOLERANCE else None
 
     def refined(self) -> Self:
         return dataclasses.replace(self, level=self.level + 1)

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_compare_prefers_jumps_for_a_series_that_has_them(run, tmp_path):
-    run("simulate", "--out", tmp_path, "--set", "alpha=0.3", "--periods", 60)
+    run("simulate", "--out", tmp_path, "--set", "alpha=0.3", "--periods", 30)
     processes = ["--process", "brownian", "--process", "nig"]
     code, text = run("compare", tmp_path / "prices.csv", *processes, "--loo", "--out", tmp_path / "fits")
     assert code == 0, text

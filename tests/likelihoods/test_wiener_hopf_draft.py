@@ -60,6 +60,18 @@ def test_a_draft_that_is_too_coarse_leaves_no_trace_in_a_fit(monkeypatch):
     np.testing.assert_array_equal(rejected.posterior["sigma"], plain.posterior["sigma"])
 
 
+@pytest.mark.filterwarnings("ignore::jaxlevy.FitWarning")
+@pytest.mark.slow
+def test_a_checkpoint_goes_on_with_its_draft(tmp_path):
+    def fit(draws, checkpoint):
+        return jl.fit(*brownian_posterior.problem(), "wiener-hopf", draws=draws, checkpoint=checkpoint)
+
+    fit(40, tmp_path)
+    extended = fit(80, tmp_path)
+    assert extended.attrs["grid_level"] == DRAFT
+    np.testing.assert_array_equal(extended.posterior["sigma"], fit(80, None).posterior["sigma"])
+
+
 @pytest.mark.slow
 def test_a_drafts_stated_error_is_its_error_against_the_closed_form():
     probes = np.array([[1.0, 0.5], [0.85, 0.38], [1.15, 0.42], [0.9, 0.65]])

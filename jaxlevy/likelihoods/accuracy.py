@@ -67,14 +67,8 @@ def grid_error(coarse: Any, fine: Any) -> Any:
 
 
 def grid_error_at(likelihood: Likelihood, finer: Likelihood, evaluate: Evaluator, draws: np.ndarray) -> Facts:
-    return {"grid_error_at_draws": change_to(finer, likelihood, evaluate, draws)[1]}
-
-
-def change_to(
-    finer: Likelihood, likelihood: Likelihood, evaluate: Evaluator, points: np.ndarray
-) -> tuple[float, float]:
-    """The mean and the spread of the change in the log-likelihood, over some points."""
-    return mean_and_spread(evaluate(finer, points).sum(axis=1) - evaluate(likelihood, points).sum(axis=1))
+    changes = evaluate(finer, draws).sum(axis=1) - evaluate(likelihood, draws).sum(axis=1)
+    return {"grid_error_at_draws": mean_and_spread(changes)[1]}
 
 
 def mean_and_spread(changes: np.ndarray) -> tuple[float, float]:

@@ -65,10 +65,9 @@ class GridLikelihood(Likelihood):
         )
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        if self.level != DRAFT:
-            return accuracy.coarsest_accurate(self, type(self).refined, _MOST_REFINEMENTS, evaluate, probes)
-        offset, error = accuracy.change_to(self.check, self, evaluate, probes)
-        return self, {"grid_level": DRAFT, "grid_offset": offset, "grid_error": error}
+        refinements = 0 if self.level == DRAFT else _MOST_REFINEMENTS  # a draft has a ``replacement``
+        chosen, facts = accuracy.coarsest_accurate(self, lambda x: x.check, refinements, evaluate, probes)
+        return chosen, facts | {"grid_level": chosen.level}
 
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
         return accuracy.grid_error_at(self, self.check, evaluate, draws)

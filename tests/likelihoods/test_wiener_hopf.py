@@ -330,7 +330,9 @@ def test_paths_have_the_exact_moments_and_keep_their_order(missing, level):
     assert not missing or abs(bridge.mean() - 1) < 4 / np.sqrt(bridge.size)
 
 
-@pytest.mark.parametrize(("distinct", "level"), [(2, DRAFT), pytest.param(20, 0, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("distinct", "level"), [(2, DRAFT), (2, 0), pytest.param(20, 0, marks=pytest.mark.slow)]
+)
 def test_the_highs_of_a_series_of_ends_are_those_of_stick_breaking(distinct, level):
     process = jl.NormalInverseGaussian(0.6, 0.5, 1.0, skew=-0.5)
     noise = jl.GaussianNoise(0.05**2 * np.eye(2))

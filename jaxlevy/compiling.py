@@ -17,22 +17,37 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
-OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+
+
+def accepted(wanted: dict[str, Any]) -> dict[str, Any]:
+    """Those of these XLA options that the installed release knows. They only ever make a program quicker."""
+    return {name: value for name, value in wanted.items() if _accepts(name, value)}
 
 
 @functools.cache
+def _accepts(name: str, value: Any) -> bool:
+    """XLA removes options between releases, and says so only when it is asked to compile with one."""
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except (RuntimeError, ValueError, TypeError, AttributeError):
+        return False
+    return True
+
+
 def options(quick: bool) -> dict[str, Any]:
     """``quick`` suits a program that runs briefly, or that spends its time in matrix products and look-ups.
 
     XLA's older code generator compiles in half the time, and vectorises less. JAX 0.10 has it, and 0.12 does not.
     """
-    if quick:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: None).lower().compile(_OLDER_EMITTERS)
-            return OPTIONS | _OLDER_EMITTERS
-    return OPTIONS
+    return accepted(_WIDE_VECTORS | _OLDER_EMITTERS if quick else _WIDE_VECTORS)
+
+
+def in_float64() -> bool:
+    """Whether JAX has float64 enabled in this thread."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
 
 
 def is_traced(tree: Any) -> bool:
@@ -47,7 +62,7 @@ def is_tracing() -> bool:
 @contextlib.contextmanager
 def precision(float64: bool) -> Iterator[None]:
     """Work in float64 if that is needed, and otherwise in the user's own precision."""
-    if not float64 or jax.config.read("jax_enable_x64"):
+    if not float64 or in_float64():
         yield
         return
     if is_tracing():
@@ -88,7 +103,7 @@ def compiled(*static: str, quick: bool = False, tiny: bool = False) -> Callable[
 
         @functools.cache
         def outermost() -> Any:
-            chosen = options(True) | _UNOPTIMISED if tiny else options(quick)
+            chosen = options(True) | accepted(_UNOPTIMISED) if tiny else options(quick)
             return jax.jit(function, static_argnames=static, compiler_options=chosen)
 
         @functools.wraps(function)

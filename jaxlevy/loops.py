@@ -12,17 +12,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 _MARK = "xla_cpu_small_call"
 #: A kernel cannot call a library. With these options XLA writes its own matrix products and reductions.
 _NO_LIBRARIES = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
-_WHOLE = jax.make_user_context(False)
+_HAS_MARK = jax.__version_info__[:2] == (0, 10)
+_WHOLE: Any = jax.make_user_context(False) if _HAS_MARK else None
 
 
 def lower_with_whole_loops(jitted: Any, *arguments: Any) -> tuple[jax.stages.Lowered, dict[str, Any]]:
     """A CPU's program in which each ``scan`` is one kernel, and the options that it must be compiled with."""
-    if jax.__version_info__[:2] != (0, 10):
+    if not _HAS_MARK:
         return jitted.lower(*arguments), {}
     with _WHOLE(True):
         lowered = jitted.lower(*arguments)
@@ -32,7 +32,7 @@ def lower_with_whole_loops(jitted: Any, *arguments: Any) -> tuple[jax.stages.Low
 def scan(step: Callable[[Any, Any], tuple[Any, Any]], first: Any, rows: Any, reverse: bool = False) -> Any:
     """``lax.scan`` for a step on small arrays, with no scatter, sort, FFT or callback."""
     loop = functools.partial(lax.scan, step, first, rows, reverse=reverse)
-    return _as_one_kernel(loop) if _WHOLE.value else loop()
+    return _as_one_kernel(loop) if _HAS_MARK and _WHOLE.value else loop()
 
 
 def _as_one_kernel(function: Callable[[], Any]) -> Any:
@@ -40,6 +40,8 @@ def _as_one_kernel(function: Callable[[], Any]) -> Any:
 
     So one more output reads them all, and barriers stop XLA from moving a constant input into the kernel.
     """
+    from jax.experimental.xla_metadata import set_xla_metadata  # a later JAX need not have it
+
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     @jax.jit

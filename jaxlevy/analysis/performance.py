@@ -76,6 +76,7 @@ def drawdowns(log_prices: np.ndarray) -> np.ndarray:
 def _figures(data: Observations, ends: np.ndarray, rate: float) -> dict[str, np.ndarray]:
     """Of each row of log prices, which begins with the start. A change over missing closes counts once."""
     year = time_in_a_year(data)
+    rate, benchmark_rate = (0.0 if name in data.excess else rate for name in ("end", "benchmark"))
     seen = np.isfinite(ends).all(axis=0)
     changes = np.diff(ends[:, seen])
     spans = np.diff(np.r_[0, np.cumsum(data.durations)][seen])
@@ -89,7 +90,7 @@ def _figures(data: Observations, ends: np.ndarray, rate: float) -> dict[str, np.
         benchmark = np.add.reduceat(data.benchmark[: np.flatnonzero(seen)[-1]], np.flatnonzero(seen)[:-1])
         known = np.isfinite(benchmark)
         weights = spans[known] ** -0.5
-        design = np.c_[spans, benchmark - rate / year * spans][known] * weights[:, None]
+        design = np.c_[spans, benchmark - benchmark_rate / year * spans][known] * weights[:, None]
         excess = (changes - rate / year * spans)[:, known] * weights
         alpha, beta = np.linalg.lstsq(design, excess.T)[0]
         figures |= {"alpha": year * alpha, "beta": beta}

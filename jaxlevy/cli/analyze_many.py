@@ -8,7 +8,7 @@ from jaxlevy.analysis.performance import performance
 from jaxlevy.cli.batch import run_batch
 from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.results import ANALYSIS_FILES, write_findings, write_posterior
-from jaxlevy.data.benchmark import aligned
+from jaxlevy.data.benchmark import with_benchmark
 from jaxlevy.data.observations import Observations
 from jaxlevy.files import replacing
 from jaxlevy.fitting import many
@@ -27,7 +27,7 @@ class AnalysisJob(many.Job):
 
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         if self.benchmark is not None:
-            data = data._with(benchmark=aligned(self.benchmark, data))
+            data = with_benchmark(data, self.benchmark)
         return analyze_observations(data, self.seed, checkpoint, progress=False, padded=self.pads(checkpoint))
 
     def figures(self, result: Result) -> dict[str, Any]:

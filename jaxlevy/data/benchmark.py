@@ -6,45 +6,77 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.data.calendar import seconds_a_unit, unit_name
+from jaxlevy.data.lags import shifted_dates, shifted_rows
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.prices import as_observations
+from jaxlevy.data.prices import to_observations
+from jaxlevy.data.reader import read_history
 
 _LEAST_PERIODS = 8
 _DAY = np.timedelta64(1, "D")
-#: How many days a benchmark's close may lie from the fund's, for weekends and holidays.
+#: How many days a benchmark's close may lie from the fund's, for weekends and holidays. A day has no slack,
+#: since the close before it would make the day's return 0.
 _SLACK = {"day": 0.0, "week": 3.0, "month": 5.0, "quarter": 5.0, "year": 5.0}
+#: A hurdle of so much a year varies only by rounding and the lengths of months: less than this share of its mean.
+_LEAST_SPREAD = 0.3
+_ROUNDING = 1e-9
+
+
+def with_benchmark(data: Observations, benchmark: Any) -> Observations:
+    """The fund with the benchmark's returns beside it, and a note of whether those are excess returns."""
+    other = _read(benchmark)
+    excess = {*data.excess} - {"benchmark"} | ({"benchmark"} if "end" in other.excess else set())
+    return data._with(benchmark=aligned(other, data), excess=tuple(sorted(excess)))
 
 
 def aligned(benchmark: Any, data: Observations) -> np.ndarray:
-    """The log returns, NaN where the benchmark has no close at a period's two ends.
+    """The benchmark's log returns, with NaN where it has no close at one of a period's two ends.
 
-    ``benchmark`` is Observations, a path or a frame, of the fund's frequency or a higher one.
+    Args:
+        benchmark: Observations, a path or a frame, of the fund's frequency or a higher one.
+        data: The fund.
     """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The table has no highs")  # none are wanted
-        other = as_observations(benchmark, "rows", extreme_column="none")
+    other = _read(benchmark)
     if data.dates is None or other.dates is None:
         if len(other) != len(data):
             raise ValueError(
                 f"With no dates to align them by, the benchmark must have the fund's {len(data)} periods, but it "
                 f"has {len(other)}."
             )
-        return _checked(np.diff(other.end, prepend=other.start), data, other)
+        return _checked(np.diff(other.end, prepend=other.start), data, other, {})
     if _period_seconds(other) > 1.5 * _period_seconds(data):
         raise ValueError(
             f"The benchmark has a value each {unit_name(other)}, and the fund each {unit_name(data)}. Give a "
             f"benchmark that is at least as frequent, or read the fund by the {unit_name(other)}."
         )
     closes = np.r_[other.start, other.end]
+    if unit_name(data) == "day":  # a vendor fills a holiday with the close before it
+        closes[1:][np.diff(closes) == 0] = np.nan
     known = np.isfinite(closes)
+    closes = closes[known]
     theirs = _boundaries(other)[known]
     ours = _boundaries(data)
     slack = _SLACK.get(unit_name(data), 0.1 * _period_seconds(data) / 86400)
     # The last close up to each of the fund's. If the frequencies match, a later one may stand for the same period.
-    ahead = slack if _period_seconds(data) < 1.5 * _period_seconds(other) else 0.0
-    rows = np.searchsorted(theirs, ours + ahead, side="right") - 1
-    near = (rows >= 0) & (ours - theirs[rows] <= max(slack, 4.0 * (unit_name(data) == "day")))
-    return _checked(np.diff(np.where(near, closes[known][rows], np.nan)), data, other)
+    finer = _period_seconds(data) >= 1.5 * _period_seconds(other)
+    rows = np.searchsorted(theirs, ours + (0.0 if finer else slack), side="right") - 1
+    if not np.any(rows >= 0):
+        return _checked(np.full(len(data), np.nan), data, other, {})
+    near = (rows >= 0) & (ours - theirs[rows] <= slack)
+
+    def returns(shift: int) -> np.ndarray:
+        return np.diff(np.where(near, np.r_[np.nan, closes, np.nan][rows + 1 + shift], np.nan))
+
+    return _checked(returns(0), data, other, {shift: returns(shift) for shift in (-1, 1) if finer})
+
+
+def _read(benchmark: Any) -> Observations:
+    if isinstance(benchmark, Observations):
+        return benchmark
+    reading = read_history(benchmark, "rows", extreme_column="none")
+    for message in reading.warnings:
+        if not message.startswith("The table has no highs"):  # none are wanted
+            warnings.warn(f"The benchmark: {message}", stacklevel=4)
+    return to_observations(reading)
 
 
 def _period_seconds(data: Observations) -> float:
@@ -56,7 +88,11 @@ def _boundaries(data: Observations) -> np.ndarray:
     days = data.dates.astype("M8[D]")
     months = {"month": 1, "quarter": 3, "year": 12}.get(unit_name(data))
     if months:
-        start = (days[0].astype("M8[M]") - np.timedelta64(months - 1, "M")).astype("M8[D]") - _DAY
+        month = days.astype("M8[M]")
+        before = ((month[0] - np.timedelta64(months - 1, "M")).astype("M8[D]")) - _DAY
+        usual = int(np.median((days - month).astype(int)))
+        # A fund that reports on the 1st or the 15th started on that day too.
+        start = before if usual >= 24 else before.astype("M8[M]").astype("M8[D]") + usual * _DAY
     elif unit_name(data) == "day":
         start = np.busday_offset(days[0], -1, roll="forward")
     else:
@@ -64,18 +100,36 @@ def _boundaries(data: Observations) -> np.ndarray:
     return np.r_[start, days].astype(float)
 
 
-def _checked(returns: np.ndarray, data: Observations, other: Observations) -> np.ndarray:
+def _checked(
+    returns: np.ndarray, data: Observations, other: Observations, shifted: dict[int, np.ndarray]
+) -> np.ndarray:
+    """``shifted`` has the returns that a finer benchmark gives from its rows before and after the fund's dates."""
     known = np.isfinite(returns)
-    if known.sum() < _LEAST_PERIODS:
+    steady = np.ptp(other.end[np.isfinite(other.end)]) == 0
+    if known.sum() < _LEAST_PERIODS and not steady:
         raise ValueError(
             f"The benchmark, {other!r}, covers {known.sum()} of the periods of the fund, {data!r}, and at least "
             f"{_LEAST_PERIODS} are needed. Give a benchmark with closes on or just before the fund's dates."
         )
-    if not np.std(returns[known]) > 0:
-        raise ValueError("The benchmark's returns do not vary, so they give no beta. Give a traded series.")
+    if steady or _is_constant(returns[known] / data.durations[known]):
+        raise ValueError(
+            "The benchmark's returns do not vary, so they give no beta. Give a traded series. A fixed rate "
+            "belongs in risk_free= (--risk-free)."
+        )
     if known.mean() < 0.9:
+        why = " A day counts only if both have a close on it and on the fund's day before." * (
+            unit_name(data) == "day"
+        )
         warnings.warn(
-            f"The benchmark covers {known.sum()} of the fund's {len(data)} periods. Alpha and beta are of those.",
+            f"The benchmark covers {known.sum()} of the fund's {len(data)} periods. Alpha and beta are of those.{why}",
             stacklevel=4,
         )
+    message = shifted_dates(data, returns) or shifted_rows(data, returns, shifted, unit_name(other))
+    if message:
+        warnings.warn(message, stacklevel=4)
     return returns
+
+
+def _is_constant(rates: np.ndarray) -> bool:
+    low, middle, high = np.quantile(rates, [0.05, 0.5, 0.95])
+    return bool(high - low <= max(_LEAST_SPREAD * abs(middle), _ROUNDING))

@@ -27,7 +27,7 @@ def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Obser
     elif given.side != fitted.side:
         raise ValueError(f"The fit is of {fitted.side}s, and the new data have {given.side}s.")
     changes["benchmark"] = _benchmark(fitted, given, benchmark)
-    data = given._with(**changes)
+    data = given._with(**changes, excess=fitted.excess)
     _check_past(fitted, data)
     return data
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from jaxlevy.data.lags import shifted_dates
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import repeats
 
@@ -62,6 +63,11 @@ def frozen_prices(data: Observations) -> Iterator[str]:
             "This model takes that for calm, but it is more likely a stale value. Make those closes missing, "
             "or use analyze, which does."
         )
+
+
+def misdated_benchmark(data: Observations) -> Iterator[str]:
+    if data.benchmark is not None and (message := shifted_dates(data, data.benchmark)):
+        yield message
 
 
 def autocorrelation(data: Observations) -> float:

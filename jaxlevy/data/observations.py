@@ -31,6 +31,8 @@ class Observations:
         points: Says that the extreme is the best of this many equally spaced prices, the last of which is
             the period's end. One number, or one a period. By default it is over the whole path.
         dates: The date on which each period ends. Dates label results and do not pass through ``jit``.
+        excess: Which of "end" and "benchmark" are net of the risk-free rate already, so that ``performance``
+            does not take it off again. The reader fills it in from a header such as "Excess return".
 
     Example:
         >>> import jaxlevy as jl
@@ -49,6 +51,7 @@ class Observations:
     dates: Any = None
     open: Any = None
     benchmark: Any = None
+    excess: tuple[str, ...] = ()
     _relative: Series = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -66,12 +69,14 @@ class Observations:
 
     def _with(self, **changes: Any) -> Self:
         """A copy with other values in some fields."""
-        return self._of_log_prices(**{name: getattr(self, name) for name in (*ROWS, "start")} | changes)
+        return self._of_log_prices(
+            **{name: getattr(self, name) for name in (*ROWS, "start", "excess")} | changes
+        )
 
     def _cut(self, rows: slice, start: float) -> Self:
         """These periods alone, from this log price."""
         kept = {name: values[rows] for name in ROWS if (values := getattr(self, name)) is not None}
-        return self._of_log_prices(start=start, **kept)
+        return self._of_log_prices(start=start, excess=self.excess, **kept)
 
     def _complete(self) -> None:
         if self.high is not None and self.low is not None:

@@ -97,6 +97,7 @@ def to_observations(reading: Reading) -> Observations:
         points=reading.points,
         dates=reading.dates,
         open=reading.open,
+        excess=("end",) if reading.excess else (),
         **{reading.side: reading.extreme},
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.data.benchmark import aligned
+from jaxlevy.data.benchmark import with_benchmark
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import as_observations
 from jaxlevy.fitting.problem import Folder, Problem, Settings
@@ -60,7 +60,7 @@ def analyze(
     """
     observations = as_observations(data, None)
     if benchmark is not None:
-        observations = observations._with(benchmark=aligned(benchmark, observations))
+        observations = with_benchmark(observations, benchmark)
     return analyze_observations(observations, seed, checkpoint, progress)
 
 

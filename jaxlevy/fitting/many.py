@@ -12,6 +12,7 @@ import jax
 import pandas as pd
 
 from jaxlevy import arguments
+from jaxlevy.compiling import in_float64
 from jaxlevy.data.observations import Observations
 from jaxlevy.files import FreshFolder
 from jaxlevy.fitting.fit import fit
@@ -44,7 +45,7 @@ class Job:
     """How to treat each fund. Calling it raises nothing but an interrupt."""
 
     checkpoint: Folder | None
-    x64: bool = dataclasses.field(default_factory=lambda: jax.config.read("jax_enable_x64"), kw_only=True)
+    x64: bool = dataclasses.field(default_factory=in_float64, kw_only=True)
     fresh: bool = dataclasses.field(default=False, kw_only=True)  #: empty each fund's checkpoint first
     padded: bool = dataclasses.field(default=True, kw_only=True)  #: so that the funds share compiled code
 
@@ -52,8 +53,7 @@ class Job:
         if fund.data is None:
             return failure(fund)
         try:
-            with jax.enable_x64(self.x64), warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitWarning)  # the summary gives them
+            with jax.enable_x64(self.x64), diagnostics.quiet():  # the summary gives the warnings
                 result = self.fit(fund.data, self._folder(fund))
                 if diagnostics.interrupted(result):
                     raise KeyboardInterrupt

@@ -3,7 +3,6 @@
 import functools
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from jaxlevy.mcmc.kernel import Info, independent_share
 from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.mcmc.search import NoStartError, covering_plateaus, search
 from jaxlevy.mcmc.survey import Survey
-from jaxlevy.results.diagnostics import FitWarning, faults_in_data
+from jaxlevy.results.diagnostics import faults_in_data, warn
 from jaxlevy.runtime import earlier_formats
 from jaxlevy.runtime.blas import one_blas_thread
 from jaxlevy.runtime.chains import Tick, Trace
@@ -251,7 +250,7 @@ def _calibrated(
         and not faults_in_data(problem.data, problem.model._parts).grave
     ):
         # Said now, so that a hopeless run can be stopped.
-        warnings.warn(accuracy.degenerate_filter(variance, facts["particles"]), FitWarning, stacklevel=2)
+        warn(accuracy.degenerate_filter(variance, facts["particles"]), stacklevel=2)
     chains = problem.chains(likelihood, label, likelihood.draws_latent(problem.settings.thin_paths))
     tuning = located.tuning._replace(moves=problem.settings.shares())
     if problem.settings.moves is None:

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +18,6 @@ from jaxlevy.mcmc import evidence
 from jaxlevy.mcmc.kernel import MOVES, independent_share
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
-from jaxlevy.results.diagnostics import FitWarning
 from jaxlevy.runtime.chains import Trace, join, take
 from jaxlevy.runtime.earlier_formats import FIT_STREAMS
 from jaxlevy.runtime.run import Run
@@ -96,7 +94,7 @@ def sample(
     }
     result = layout.build(problem.model, problem.data, trace, problem.prior, recorded | facts | (notes or {}))
     for message in diagnostics.problems(result):
-        warnings.warn(message, FitWarning, stacklevel=3)
+        diagnostics.warn(message, stacklevel=3)
     return result
 
 

@@ -14,6 +14,7 @@ from jaxlevy.analysis.backtest import one_step_forecasts
 from jaxlevy.analysis.forecasts import Forecast, forecast
 from jaxlevy.analysis.path import true_path
 from jaxlevy.analysis.performance import performance
+from jaxlevy.compiling import in_float64
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
@@ -54,7 +55,7 @@ class Figures:
         parts = draws.parts()
         steps = _STEPS.get(unit_name(draws.data), _OTHER_STEPS)
         with ThreadPoolExecutor(1) as pool:  # the record's filter takes as long to compile as all the rest
-            record = pool.submit(_record, every, parts, jax.config.read("jax_enable_x64"))
+            record = pool.submit(_record, every, parts, in_float64())
             return cls(
                 draws=draws,
                 parts=parts,

@@ -38,9 +38,7 @@ LEGACY = int(az.__version__.split(".")[0]) == 0
 def assemble(groups: Mapping[str, Any], attrs: Mapping[Any, Any]) -> Result:
     if not LEGACY:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
-        return az.InferenceData(attrs=dict(attrs), **groups)
+    return az.InferenceData(attrs=dict(attrs), **groups)
 
 
 def groups(result: Result) -> dict[str, xr.Dataset]:

@@ -1,6 +1,9 @@
 """Whether a fit can be trusted and, if not, what to do."""
 
+import contextlib
+import contextvars
 import json
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +30,7 @@ MOST_PARETO_K = 0.7
 _AMPLE_TAIL_ESS = 400
 _STUCK_SHARE = 0.2  # of a chain, spent at one point
 _INVALID_SHARE = 0.2
+_QUIET = contextvars.ContextVar("quiet", default=False)
 
 
 class FitWarning(UserWarning):
@@ -42,6 +46,22 @@ class FitWarning(UserWarning):
     """
 
 
+def warn(message: str, stacklevel: int) -> None:
+    """Issue a ``FitWarning``, unless this thread is ``quiet``."""
+    if not _QUIET.get():
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Silence ``warn`` in this thread. ``warnings.catch_warnings`` would change the filters of every thread."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 class Faults(NamedTuple):
     """What the reports show that the model cannot explain."""
 
@@ -55,9 +75,10 @@ def faults_in_data(data: Observations, parts: Parts) -> Faults:
 
 def _faults(data: Observations, noise: str, parts: Collection[str]) -> Faults:
     grave = list(faults.impossible_reports(data)) if noise == "GaussianNoise" else []
+    misdated = list(faults.misdated_benchmark(data))
     if "smoothing" in parts:
-        return Faults(grave, [])
-    return Faults(grave, [*faults.frozen_prices(data), *faults.autocorrelated_returns(data)])
+        return Faults(grave, misdated)
+    return Faults(grave, [*misdated, *faults.frozen_prices(data), *faults.autocorrelated_returns(data)])
 
 
 def scalars(draws: xr.Dataset) -> xr.Dataset:

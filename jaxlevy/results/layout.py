@@ -147,6 +147,8 @@ def data_groups(data: Observations) -> dict[str, xr.Dataset]:
         )
         for part in (observed, constant)
     )
+    if data.excess:
+        constant_data.attrs["excess"] = " ".join(data.excess)
     return {"observed_data": observed_data, "constant_data": constant_data.assign(start=float(data.start))}
 
 
@@ -169,8 +171,9 @@ def settings_of(result: Result) -> dict[str, Any]:
 
 def data_of(result: Result) -> Observations:
     groups = compat.groups(result)
-    values = {
+    values: dict[str, Any] = {
         str(name): x.values for part in ("observed_data", "constant_data") for name, x in groups[part].items()
     }
     time = groups["observed_data"]["time"].values
+    values["excess"] = tuple(groups["constant_data"].attrs.get("excess", "").split())
     return Observations._of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)

@@ -11,12 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlevy.compiling import options
+from jaxlevy.compiling import accepted, in_float64, options
 from jaxlevy.loops import lower_with_whole_loops
 from jaxlevy.runtime.allocator import release_freed_memory
+from jaxlevy.runtime.blas import share_blas_limit
 
 #: (static argument, what all chains share, one chain's own arguments) -> that chain's results
 ChainFunction = Callable[[Any, Any, Any], Any]
@@ -32,9 +32,22 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def chosen_devices() -> list[Any]:
+    """The devices that a fit may use: all that JAX sees, or those that ``jax.default_device`` names."""
+    default = _default_device()
+    if default is None or isinstance(default, str):
+        return jax.devices(default)
+    return [default] if jax.process_count() == 1 else jax.devices(default.platform)
+
+
+def _default_device() -> Any:
+    """A device, the name of a platform, or None. The setting belongs to a thread."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def batches() -> bool:
     """Whether chains are vmapped. On a CPU they run one after another, which lets each skip work."""
-    return jax.default_backend() != "cpu"
+    return chosen_devices()[0].platform != "cpu"
 
 
 def on_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -53,10 +66,13 @@ def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any], threads: 
 
 
 def _for_thread(function: Callable[..., Any]) -> Callable[..., Any]:
-    x64 = jax.config.read("jax_enable_x64")
+    """The function with the caller's settings, which belong to a thread."""
+    x64 = in_float64()
+    device = _default_device()
 
     def call(*given: Any) -> Any:
-        with jax.enable_x64(x64):  # the setting belongs to a thread
+        share_blas_limit()
+        with jax.enable_x64(x64), jax.default_device(device):
             return jax.device_get(function(*given))
 
     return call
@@ -95,19 +111,28 @@ def _program(function: ChainFunction, static: Any, shared: Any, row: Any, quick:
     )
     # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
     with _TRACING:
-        return _for_one(function, static, structure, types, jax.config.read("jax_enable_x64"), quick)
+        slot = _slot(function, static, structure, types, in_float64(), _default_device(), quick)
+        # A compilation may fail for want of memory, so a failure is tried again.
+        if not slot or (slot[0].done() and slot[0].exception() is not None):
+            slot[:] = [_for_one(function, static, structure, types, quick)]
+        return slot[0]
 
 
 @functools.lru_cache(maxsize=64)
+def _slot(*key: Any) -> list[Future[Any]]:
+    """The place for the program with this key. It is empty at first."""
+    return []
+
+
 def _for_one(
-    function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], x64: bool, quick: bool
+    function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], quick: bool
 ) -> Future[Any]:
     """It is traced here, and compiled on a thread of its own. Every CPU, in any number, runs this one program."""
     jitted = jax.jit(function, static_argnums=0)
     given = (static, *jax.tree.unflatten(structure, types))
     lowered, needed = lower_with_whole_loops(jitted, *given) if quick else (jitted.lower(*given), {})
     pool = ThreadPoolExecutor(1)
-    program = pool.submit(_for_thread(lowered.compile), options(quick) | _ONE_CORE | needed)
+    program = pool.submit(_for_thread(lowered.compile), options(quick) | accepted(_ONE_CORE) | needed)
     program.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return program
@@ -119,13 +144,18 @@ def _filled(count: int, holders: int) -> np.ndarray:
 
 
 def _gathered(results: Any, count: int) -> Any:
-    return jax.tree.map(
-        lambda x: np.asarray(x)[:count], multihost_utils.process_allgather(results, tiled=True)
-    )
+    whole = results if jax.process_count() == 1 else _from_all_hosts(results, tiled=True)
+    return jax.tree.map(lambda x: np.asarray(x)[:count], whole)
+
+
+def _from_all_hosts(tree: Any, tiled: bool) -> Any:
+    from jax.experimental import multihost_utils  # it may move, and one host does without it
+
+    return multihost_utils.process_allgather(tree, tiled=tiled)
 
 
 def _sharded(function: ChainFunction, static: Any, shared: Any, stacked: Any, count: int, group: int) -> Any:
-    mesh = Mesh(np.array(jax.devices()), ("chain",))
+    mesh = Mesh(np.array(chosen_devices()), ("chain",))
     rows = _filled(count, mesh.size)
 
     def place(spec: PartitionSpec, x: Any) -> jax.Array:
@@ -150,7 +180,7 @@ def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int
     mapped = jax.shard_map(
         share, mesh=mesh, in_specs=(PartitionSpec(), chains), out_specs=chains, check_vma=False
     )
-    return jax.jit(mapped, compiler_options=options(False) | _ONE_CORE)
+    return jax.jit(mapped, compiler_options=options(False) | accepted(_ONE_CORE))
 
 
 def _even_batch(count: int, most: int) -> int:
@@ -159,6 +189,4 @@ def _even_batch(count: int, most: int) -> int:
 
 def least_of_hosts(value: int) -> int:
     """The smallest of all hosts' values, so that they all take the same decision."""
-    return (
-        value if jax.process_count() == 1 else int(np.min(multihost_utils.process_allgather(np.int32(value))))
-    )
+    return value if jax.process_count() == 1 else int(np.min(_from_all_hosts(np.int32(value), tiled=False)))

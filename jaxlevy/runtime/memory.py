@@ -46,7 +46,8 @@ class Request(NamedTuple):
         return int(max(1, min(self.chains, self._device_bytes() // self.chain_bytes(likelihood))))
 
     def _device_bytes(self) -> float:
-        limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+        own = next(x for x in devices.chosen_devices() if x.process_index == jax.process_index())
+        limit = (own.memory_stats() or {}).get("bytes_limit")
         return self.budget or 0.8 * (limit or available_bytes())
 
     def check(self, likelihood: Likelihood) -> None:

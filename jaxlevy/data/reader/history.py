@@ -117,8 +117,9 @@ def _read(
     log.facts["Unused"] = listing(map(table.name, account.unused_columns(table, columns)), 8)
     if columns.extreme is None and options.extreme_column is None:
         account.warn_of_extremes(table, columns, side, log)
+    excess = account.is_excess(table, columns.value, log)
     reading = dataclasses.replace(
-        _reading(name, start, rows, grouping, unit, calendar, side, log), open=first_opens
+        _reading(name, start, rows, grouping, unit, calendar, side, log), open=first_opens, excess=excess
     )
     return _spliced(reading) if returns else reading
 

@@ -22,6 +22,7 @@ class Reading:
         warnings: What the user must know.
         open: Each period's log open, on the scale of ``end``. NaN where it is missing or only copies a
             close, and ``None`` if no period has one.
+        excess: Whether the header says that the series is net of the risk-free rate.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Reading:
     dropped: tuple[str, ...]
     warnings: tuple[str, ...]
     open: np.ndarray | None = None
+    excess: bool = False
 
     def __len__(self) -> int:
         return len(self.end)

@@ -1,8 +1,11 @@
 """Say which columns were read, and which were passed over though they may matter."""
 
+import re
+
 import numpy as np
 
 from jaxlevy.data.reader.cells.numbers import rough_numbers
+from jaxlevy.data.reader.cells.words import words
 from jaxlevy.data.reader.options import Log, counted, listing, option
 from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.series.values import described
@@ -12,6 +15,10 @@ from jaxlevy.data.reader.tables.table import SourceTable
 
 _SAMPLE_ROWS = 500
 _MOST_COLUMNS = 30
+_EXCESS = re.compile(
+    r"\b(excess|exces|exceso|excesso|eccesso|excedentaires?|ue?berrendite|uberschussrendite|overrendement|"
+    r"overavkastning|meravkastning|exret|xret|mktrf|rmrf|\w+ (minus |less |over )?(rf|risk free))\b|超過|超额|超額"
+)
 
 
 def values_read(table: SourceTable, columns: Columns, rows: Rows, kind: str, side: str) -> str:
@@ -21,6 +28,20 @@ def values_read(table: SourceTable, columns: Columns, rows: Rows, kind: str, sid
     if np.isnan(rows.extreme).all():
         return f"{text}; {table.name(columns.extreme)!r} adds nothing"
     return f"{text}, {side}s from {table.name(columns.extreme)!r}"
+
+
+def is_excess(table: SourceTable, place: int, log: Log) -> bool:
+    """Whether the header says that the risk-free rate has been taken off, as "Mkt-RF" does."""
+    name = table.name(place)
+    found = _EXCESS.search(" ".join(words(name)))
+    # "US risk-free rate" is the rate itself.
+    if not found or (found[3] and not found[2] and not re.search(r"(?i)\w\s*[-−–_]\s*r_?f\b", name)):
+        return False
+    log.warnings.append(
+        f"Took {name!r} to be net of the risk-free rate, so risk_free is not taken off it again. If it is net of "
+        "something else, rename the column."
+    )
+    return True
 
 
 def opens_read(table: SourceTable, place: int | None, found: np.ndarray | None) -> str:

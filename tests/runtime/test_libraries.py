@@ -1,0 +1,83 @@
+"""Other releases and builds of JAX, XLA and BLAS, and other threads, change no answer."""
+
+import contextlib
+import threading
+import types
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+
+from jaxlevy import compiling
+from jaxlevy.results import diagnostics
+from jaxlevy.runtime import blas, devices
+
+
+def doubled(_, shared, row):
+    return shared * row
+
+
+def double(label):
+    return devices.map_chains(doubled, label, np.float32(2), np.arange(3, dtype=np.float32), 3).tolist()
+
+
+def test_an_option_that_xla_has_removed_is_left_out(monkeypatch):
+    removed = {"xla_cpu_option_of_another_release": 1}
+    monkeypatch.setattr(compiling, "_WIDE_VECTORS", removed)
+    monkeypatch.setattr(compiling, "_UNOPTIMISED", removed)
+    monkeypatch.setattr(devices, "_ONE_CORE", removed)
+    assert compiling.compiled(tiny=True)(lambda x: x + 1)(1) == 2
+    assert double("removed") == [0, 2, 4]
+    assert compiling.accepted(removed | {"xla_dump_to": ""}) == {"xla_dump_to": ""}
+
+
+def test_a_compilation_that_failed_is_tried_again(monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(jax.stages.Lowered, "compile", fail)
+        with pytest.raises(MemoryError):
+            double("failed")
+    assert double("failed") == [0, 2, 4]
+
+
+@pytest.mark.parametrize("by_name", [False, True])
+def test_the_default_device_is_obeyed_beside_an_accelerator(by_name, monkeypatch):
+    cpus = jax.devices("cpu")
+    gpus = [types.SimpleNamespace(platform="gpu")]
+    monkeypatch.setattr(jax, "devices", lambda platform=None: cpus if platform == "cpu" else gpus)
+    assert devices.batches()
+    with jax.default_device("cpu" if by_name else cpus[0]):
+        assert devices.on_threads(lambda _: devices.batches(), range(2)) == [False, False]
+        assert double("device") == [0, 2, 4]
+
+
+def test_every_thread_of_a_fit_limits_a_blas_whose_limit_is_per_thread(monkeypatch):
+    own = threading.local()
+
+    class PerThread:
+        def select(self, user_api):
+            return self
+
+        def limit(self, limits):
+            undo = contextlib.ExitStack()
+            undo.callback(setattr, own, "limit", getattr(own, "limit", 8))
+            own.limit = limits
+            return undo
+
+    monkeypatch.setattr(blas, "ThreadpoolController", PerThread)
+    with blas.one_blas_thread(), ThreadPoolExecutor(1) as pool:
+        assert pool.submit(blas.one_blas_thread()(lambda: own.limit)).result() == 1
+        assert devices.on_threads(lambda _: own.limit, range(2)) == [1, 1]
+    assert own.limit == 8
+
+
+def test_a_quiet_fit_silences_no_other_thread():
+    with warnings.catch_warnings(record=True, action="always") as seen, diagnostics.quiet():
+        diagnostics.warn("this thread", 1)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(diagnostics.warn, "another thread", 1).result()
+    assert [str(warning.message) for warning in seen] == ["another thread"]

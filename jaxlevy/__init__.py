@@ -58,6 +58,8 @@ if TYPE_CHECKING:
     from jaxlevy.model.volatility import Volatility as Volatility
     from jaxlevy.multilevel.coupling import sample_coupled as sample_coupled
     from jaxlevy.multilevel.fit import fit_multilevel as fit_multilevel
+    from jaxlevy.multilevel.pure import coupled_kernel as coupled_kernel
+    from jaxlevy.multilevel.pure import delta_particle_filter as delta_particle_filter
     from jaxlevy.multilevel.result import load_multilevel as load_multilevel
     from jaxlevy.report.page import write_report as write_report
     from jaxlevy.report.plots import plot_calibration as plot_calibration
@@ -91,7 +93,9 @@ _HOMES = {
     "analyze": "fitting.analyze",
     "backtest": "analysis.backtest",
     "check": "analysis.checks",
+    "coupled_kernel": "multilevel.pure",
     "default_model": "model.defaults",
+    "delta_particle_filter": "multilevel.pure",
     "fit": "fitting.fit",
     "fit_many": "fitting.many",
     "fit_multilevel": "multilevel.fit",

@@ -18,6 +18,7 @@ from jaxlevy.analysis.estimates import Estimate
 from jaxlevy.data.observations import Observations
 from jaxlevy.model.noise import can_sample
 from jaxlevy.model.parts import Parts
+from jaxlevy.purity import impure
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, prices, share
 
@@ -148,6 +149,7 @@ class Forecast:
         return " ".join(filter(None, [text, moments.why_no_mean_price(self._parts)]))
 
 
+@impure("jaxlevy.sample_maximum, or jaxlevy.simulate with a key as its seed")
 def forecast(
     idata: Result,
     periods: int = 12,

@@ -27,6 +27,7 @@ from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf.grid import coarsest_grid
 from jaxlevy.model.noise import GaussianNoise, can_sample
 from jaxlevy.model.parts import Parts
+from jaxlevy.purity import impure
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
@@ -74,6 +75,7 @@ def _without(data: Observations, periods: np.ndarray) -> Observations:
     return data._with(**{name: np.where(left_out, np.nan, getattr(data, name)) for name in names})
 
 
+@impure("jaxlevy.log_likelihood or jaxlevy.particle_filter")
 def with_log_likelihood(
     idata: Result, draws: int = 200, seed: int = 0, *, particles: int | None = None
 ) -> Result:

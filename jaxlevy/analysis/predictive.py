@@ -8,6 +8,7 @@ import xarray as xr
 from jaxlevy.analysis import replicates
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.misprints import MisprintNoise
+from jaxlevy.purity import impure
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
@@ -15,6 +16,7 @@ from jaxlevy.results.draws import Draws, reports
 _LARGEST_USUAL = 6.0  # standard deviations: a larger error is a misprint
 
 
+@impure("jaxlevy.simulate with a key as its seed")
 def with_predictive(idata: Result, seed: int = 0) -> Result:
     """A new result with the groups ``prior_predictive`` and ``posterior_predictive``.
 

@@ -13,6 +13,7 @@ from jaxlevy.fitting.sampling import sample
 from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.base import Facts
 from jaxlevy.model import automatic
+from jaxlevy.purity import impure
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime.checkpoint import stored_identity
@@ -27,6 +28,7 @@ _LEAST_EFFICIENCY = 0.06  # effective draws for each draw
 _MOST_RESTARTS = 2
 
 
+@impure("jaxlevy.sample, with the model that jaxlevy.choose_model gives")
 def analyze(
     data: Any,
     benchmark: Any = None,

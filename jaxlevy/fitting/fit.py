@@ -6,9 +6,11 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.problem import Folder, Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.model import Model
+from jaxlevy.purity import impure
 from jaxlevy.results.compat import Result
 
 
+@impure("jaxlevy.sample")
 def fit(
     model: Model,
     data: Observations,

@@ -1,4 +1,4 @@
-"""The series in a folder, a wide table or a dict, each read on its own so that one fault spoils no other."""
+"""The series in a folder, a wide table, a list or a dict, each read on its own so that one fault spoils no other."""
 
 import hashlib
 import re
@@ -26,7 +26,9 @@ def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
     funds = [_read(printable(name), item, options | more) for name, item, more in _items(source, options)]
     names = [fund.name for fund in funds]
     if not funds:
-        raise ValueError("There is no series to fit. Give a folder of price files, a wide table or a dict.")
+        raise ValueError(
+            "There is no series to fit. Give a folder of price files, a wide table, a list or a dict."
+        )
     if len(set(names)) < len(names):
         raise ValueError(f"Two series are named {max(names, key=names.count)!r}. Give each its own name.")
     return funds
@@ -35,6 +37,10 @@ def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
 def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     if isinstance(source, Mapping):
         yield from ((str(name), item, {}) for name, item in source.items())
+    elif isinstance(source, Observations):
+        raise TypeError("fit_many takes several series, but this is one. Put it in a list, or use fit.")
+    elif isinstance(source, list | tuple):
+        yield from ((str(index), item, {}) for index, item in enumerate(source))
     elif isinstance(source, str | PathLike) and Path(source).is_dir():
         files = (file for file in sorted(Path(source).iterdir()) if file.is_file())
         yield from ((file.name, file, {}) for file in files if not file.name.startswith((".", "~$")))

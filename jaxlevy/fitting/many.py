@@ -21,6 +21,7 @@ from jaxlevy.fitting.problem import Folder, Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.defaults import PROCESSES, default_model
 from jaxlevy.model.model import Model
+from jaxlevy.purity import impure
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.diagnostics import FitWarning
@@ -187,6 +188,7 @@ def _remotely(work: Callable[[], FundOutcome]) -> FundOutcome:
     return outcome._replace(result=None if result is None else (compat.groups(result), dict(result.attrs)))
 
 
+@impure("jaxlevy.sample, under a vmap over stacked Observations")
 def fit_many(
     source: Any,
     model: ModelChoice = "nig",
@@ -199,8 +201,8 @@ def fit_many(
     """Fit many series. Those of similar length share compiled code, and one that fails harms no other.
 
     Args:
-        source: A folder of price files, a wide table (a file or a DataFrame), or a dict from names to
-            ``Observations`` or to anything that ``read_prices`` takes.
+        source: A folder of price files, a wide table (a file or a DataFrame), or a list or a dict of
+            ``Observations`` or of anything that ``read_prices`` takes. A list's series are named "0", "1" and so on.
         model: A process's name for ``default_model``, one ``Model`` for all, or a function from data to a model.
         read: Keywords for ``read_prices``, such as ``{"period": "M"}``. By default periods are weeks, or the
             rows if those are longer.

@@ -22,6 +22,7 @@ from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.mcmc import start
 from jaxlevy.model.model import Model
+from jaxlevy.purity import impure
 from jaxlevy.results.diagnostics import FitWarning
 from jaxlevy.variates.basic import seed_key
 
@@ -42,6 +43,7 @@ class Optimum(NamedTuple):
     message: str  #: how close the search came, or why it failed and what to do
 
 
+@impure("jaxlevy.log_density with an optimiser from Optax")
 def optimize(
     model: Model, data: Observations, *, objective: str = "posterior", iterations: int = 200
 ) -> Optimum:

@@ -10,19 +10,27 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxlevy import arguments
+from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
+from jaxlevy.fitting.positions import position_of
 from jaxlevy.fitting.problem import check_problem
 from jaxlevy.likelihoods import registry
-from jaxlevy.likelihoods.base import Choices
+from jaxlevy.likelihoods.base import Choices, Path
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.mcmc import kernel
 from jaxlevy.mcmc.kernel import ChainState, Info, Posterior, independent_share, move_probabilities
 from jaxlevy.mcmc.proposals import Mixture, Tuning
 from jaxlevy.model.model import Model
+from jaxlevy.purity import warn_if
+
+_OUTSIDE = (
+    "A kernel's init was given a value outside the support of its prior. That chain starts elsewhere, and takes "
+    "its first valid proposal. Give values strictly inside each support, or drop that chain's first steps."
+)
 
 
 class KernelState(NamedTuple):
-    """A ``ChainState``, and its parameters by name."""
+    """The state of one chain: a ``ChainState``, and its parameters by name."""
 
     position: Array
     log_prior: Array
@@ -31,9 +39,20 @@ class KernelState(NamedTuple):
     parameters: dict[str, Array]
 
 
+class PathState(NamedTuple):
+    """A ``KernelState`` with a draw of the true path."""
+
+    position: Array
+    log_prior: Array
+    log_likelihood: Array
+    keys: Array
+    parameters: dict[str, Array]
+    path: Array  #: (periods, 2): the true log price at each period's end and at its extreme
+
+
 class SamplingKernel(NamedTuple):
-    init: Callable[[Array, Mapping[str, Any]], KernelState]  #: (key, parameters by name) -> state
-    step: Callable[[Array, KernelState], tuple[KernelState, Info]]  #: (key, state) -> (state, info)
+    init: Callable[[Array, Mapping[str, Any]], Any]  #: (key, parameters by name) -> state
+    step: Callable[[Array, Any], tuple[Any, Info]]  #: (key, state) -> (state, info)
 
 
 def pmmh_kernel(
@@ -46,8 +65,9 @@ def pmmh_kernel(
     particles: int = 512,
     sticks: int = 15,
     proposal: str = "guided",
+    path: bool = False,
 ) -> SamplingKernel:
-    """The kernel that ``fit`` runs, with no adaptation. ``jit``, ``vmap`` and ``scan`` work on both functions.
+    """Build the kernel that ``fit`` runs, with no adaptation: Algorithm 3 of Jasra, Maama and Mijatović.
 
     Args:
         model: The model.
@@ -57,17 +77,39 @@ def pmmh_kernel(
         centre: The centre of the independent proposal, as parameters by name.
         moves: As in ``fit``.
         particles, sticks, proposal: As in ``particle_filter``.
+        path: Keep a draw of the true (end, extreme) of each period in the state, as ``state.path``.
+
+    Returns:
+        The functions ``init(key, parameters)``, which gives a state, and ``step(key, state)``, which gives the
+        next state and an ``info``. ``jit``, ``vmap`` and ``scan`` work on both. ``init`` raises at a known value
+        outside its prior's support. At a traced one it warns, and the chain takes its first valid proposal.
 
     Example:
         >>> import jax
         >>> import jaxlevy as jl
-        >>> kernel = jl.pmmh_kernel(model, data, scale=0.1, particles=64)
+        >>> kernel = jl.pmmh_kernel(model, data, scale=0.1, particles=64, path=True)
         >>> state = kernel.init(jax.random.key(0), {"sigma": 0.02})
         >>> state, info = jax.jit(kernel.step)(jax.random.key(1), state)
-        >>> list(state.parameters)
-        ['sigma']
+        >>> list(state.parameters), state.path.shape
+        (['sigma'], (40, 2))
     """
     check_problem(model, data)
+    tuning = fixed_tuning(model, scale, centre, moves)
+    data = informative(model._parts, data)
+    choices = Choices(arguments.count("particles", particles), sticks, proposal)
+    likelihood = registry.GENERAL.cheapest(model._parts, data._relative, choices)
+    posterior = Posterior(model, likelihood, data._series())
+
+    def prices(drawn: Path) -> tuple[Array]:
+        return (jnp.stack(drawn.truth[:2], axis=-1) + data._anchors(jnp),)
+
+    return pure_kernel(posterior, tuning, *((PathState, prices) if path else (KernelState, None)))
+
+
+def fixed_tuning(
+    model: Model, scale: ArrayLike, centre: Mapping[str, Any] | None, moves: str | Mapping[str, float]
+) -> Tuning:
+    """Check a user's description of the proposals, and give it in the form that the kernel takes."""
     size = model._dimension
     shares = move_probabilities(moves)
     root = jnp.asarray(scale, float)
@@ -79,29 +121,50 @@ def pmmh_kernel(
         raise ValueError(
             "Independent moves need centre, a value for each parameter near the posterior's middle."
         )
-    position = jnp.zeros(size) if centre is None else model._unconstrain(centre)
+    position = jnp.zeros(size) if centre is None else position_of(model, centre, "centre")
     root = jnp.tril(root) if root.ndim == 2 else root * np.eye(size)
     mixture = jax.tree.map(jnp.asarray, Mixture.none(size))
-    tuning = Tuning(position, root, jnp.ones(()), jnp.asarray(shares), mixture)
-    data = informative(model._parts, data)
-    choices = Choices(arguments.count("particles", particles), sticks, proposal)
-    posterior = Posterior(
-        model, registry.GENERAL.cheapest(model._parts, data._relative, choices), data._series()
-    )
+    return Tuning(position, root, jnp.ones(()), jnp.asarray(shares), mixture)
 
-    def init(key: Array, parameters: Mapping[str, Any]) -> KernelState:
-        state, _ = kernel.evaluate(
-            posterior, model._unconstrain(parameters), kernel.fresh_keys(key, len(data))
-        )
-        valid = jnp.isfinite(state.log_prior + state.log_likelihood)  # if not, any valid proposal replaces it
+
+def pure_kernel(
+    posterior: Posterior, tuning: Tuning, state_type: Any, keep: Callable[[Any], tuple] | None
+) -> SamplingKernel:
+    """Wrap the sampler's one kernel as ``init`` and ``step``.
+
+    ``state_type`` begins with the fields of ``KernelState``. ``keep`` gives its further fields from what the
+    likelihood draws, and they stay as they are when a proposal is rejected.
+    """
+    model = posterior.model
+    own = len(ChainState._fields)
+
+    @jax.jit
+    def start(key: Array, position: Array) -> Any:
+        inside = jnp.isfinite(position)
+        position = jnp.where(inside, position, jnp.nan_to_num(tuning.centre))
+        keys = kernel.fresh_keys(key, len(posterior.series))
+        state, evaluation = kernel.evaluate(posterior, position, keys)
+        # Any valid proposal replaces a state that is not valid.
+        valid = inside.all() & jnp.isfinite(state.log_prior + state.log_likelihood)
         state = state._replace(
             log_prior=jnp.where(valid, state.log_prior, 0.0),
             log_likelihood=jnp.where(valid, state.log_likelihood, -jnp.inf),
         )
-        return KernelState(*state, model._constrain(state.position))
+        kept = () if keep is None else keep(evaluation.draw())
+        return state_type(*state, model._constrain(position), *kept)
 
-    def step(key: Array, state: KernelState) -> tuple[KernelState, Info]:
-        taken = kernel.step(posterior, tuning, key, ChainState(*state[:4]), latent=False)
-        return KernelState(*taken.state, model._constrain(taken.state.position)), taken.info
+    def init(key: Array, parameters: Mapping[str, Any]) -> Any:
+        position = position_of(model, parameters)
+        if is_traced((dict(parameters), model)):
+            warn_if(~jnp.isfinite(position).all(), _OUTSIDE)
+        return start(key, position)
+
+    def step(key: Array, state: Any) -> tuple[Any, Info]:
+        taken = kernel.step(posterior, tuning, key, ChainState(*state[:own]), latent=keep is not None)
+        drawn = () if keep is None else keep(taken.draw.latent)
+        kept = jax.tree.map(
+            lambda new, old: jnp.where(taken.info.accepted, new, old), drawn, state[own + 1 :]
+        )
+        return state_type(*taken.state, model._constrain(taken.state.position), *kept), taken.info
 
     return SamplingKernel(init, step)

@@ -29,6 +29,7 @@ from jaxlevy.mcmc.shaping import effective_size, tempered
 from jaxlevy.model.model import Model
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
+from jaxlevy.purity import impure
 from jaxlevy.results import compat, diagnostics, layout, priors
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
@@ -43,6 +44,7 @@ _LEAST_ESS = 200
 _LEAST_SHARE = 0.1  # of one step's weights
 
 
+@impure("jaxlevy.sample on the longer series")
 def update(
     idata: Result,
     longer_data: Any,

@@ -14,6 +14,7 @@ from jaxlevy.model.noise import GaussianNoise, StudentNoise
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
 from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian, VarianceGamma
+from jaxlevy.purity import impure
 
 
 class Scales(NamedTuple):
@@ -80,6 +81,7 @@ PROCESSES: dict[str, Any] = {
 NOISES: dict[str, Any] = {"gaussian": GaussianNoise, "student": StudentNoise}
 
 
+@impure("a jaxlevy.Model with priors of your own, which may be traced", constant=True)
 def default_model(data: Observations, process: str = "nig", noise: str = "gaussian") -> Model:
     """A model with wide priors on drift, sigma, alpha and cov, set from the size of the data's moves.
 

@@ -9,6 +9,7 @@ is left is the factor 2 a, between 1 and 2, so the filter is as stable as at one
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -22,9 +23,9 @@ from jaxlevy.files import Arrays, rebuild
 from jaxlevy.likelihoods import accuracy
 from jaxlevy.likelihoods.base import Evaluation, Evaluator, Facts
 from jaxlevy.likelihoods.particle.guided import draw_gaussians, guide_for, steer
-from jaxlevy.likelihoods.particle.loop import Proposal, along, lineage
+from jaxlevy.likelihoods.particle.loop import FilterRun, Proposal, along, lineage
 from jaxlevy.likelihoods.particle.pivots import Pieces
-from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood, refuse_derivatives
 from jaxlevy.likelihoods.particle.signs import Room
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise
 from jaxlevy.model.parts import Parts
@@ -77,6 +78,15 @@ class DeltaLikelihood(ParticleLikelihood):
         return Pair(self.coarse, self.sticks, self.coupling)
 
     def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
+        run, draw = self.coupled_filter(keys, parts, series)
+        return Evaluation(run.increments, draw)
+
+    def coupled_filter(
+        self, keys: Key[Array, " periods"], parts: Parts, series: Series
+    ) -> tuple[FilterRun, Callable[[], Weighted]]:
+        """Filter pairs of paths. The function that is returned gives the weights, and the paths if wanted."""
+        if self.proposal == "guided":
+            parts, series = refuse_derivatives((parts, series))
         dynamics = Dynamics.of(parts, series, self.sticks)
         propose: Proposal = functools.partial(_bootstrap, dynamics, self.pair)
         if self.proposal == "guided":
@@ -93,7 +103,7 @@ class DeltaLikelihood(ParticleLikelihood):
             prices = jnp.stack([path.fine.shown, path.coarse.shown])
             return Weighted(averaged, prices, jnp.stack(path[2:])[:, -1])
 
-        return Evaluation(run.increments, draw)
+        return run, draw
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
         """It keeps the first level's particles."""

@@ -17,8 +17,10 @@ from jaxlevy.fitting.progress import progress_bar
 from jaxlevy.model.model import Model
 from jaxlevy.multilevel import chains as level_chains
 from jaxlevy.multilevel import sampling
+from jaxlevy.multilevel.pure import check_levels_apply
 from jaxlevy.multilevel.result import MultilevelResult
 from jaxlevy.multilevel.sampling import Function, LevelSampler
+from jaxlevy.purity import impure
 from jaxlevy.results import layout
 from jaxlevy.results.diagnostics import FitWarning
 from jaxlevy.results.draws import reports
@@ -27,6 +29,7 @@ from jaxlevy.runtime.checkpoint import stored_identity
 _DIMENSIONS = (*layout.DRAWS, "side")
 
 
+@impure("jaxlevy.pmmh_kernel and jaxlevy.coupled_kernel")
 def fit_multilevel(
     model: Model,
     data: Observations,
@@ -80,7 +83,8 @@ def fit_multilevel(
         >>> round(float(result.mean["sigma"]), 2)
         0.02
     """
-    _check_problem(model, data)
+    check_problem(model, data)
+    check_levels_apply(model._parts, data)
     functions = _checked_functions(functions, model)
     if levels is None:  # a checkpoint keeps the levels with which it began
         levels = stored_identity(checkpoint).get("levels")
@@ -147,19 +151,6 @@ def _settings(model: Model, targets: Mapping[str, Any] | None) -> dict[str, Any]
         "model": json.loads(attrs["model"]),
         "target_error": {name: np.asarray(x).tolist() for name, x in (targets or {}).items()},
     }
-
-
-def _check_problem(model: Model, data: Observations) -> None:
-    check_problem(model, data)
-    if optional := model._parts.optional:
-        raise ValueError(
-            f"Multilevel PMMH takes the paper's model alone, not {' or '.join(optional)}. Use fit."
-        )
-    if data.points is not None:
-        raise ValueError(
-            f"Each {data.side} of this series is the best of a few prices (data.points). That law is "
-            "drawn exactly, so there are no levels to correct. Use fit in place of multilevel."
-        )
 
 
 def _checked_functions(functions: Any, model: Model) -> dict[str, Function]:

@@ -276,20 +276,22 @@ def test_bad_requests_are_refused_before_anything_compiles(options, message, com
 def test_the_kernel_is_a_pure_pair_that_scans_and_vmaps():
     chex.clear_trace_counter()
     moves, centre = {"independent": 1, "correlated": 1}, {"drift": 1.0, "sigma": 0.4}
-    init, step = jl.pmmh_kernel(MODEL, DATA, [0.2, 0.4], centre=centre, moves=moves, particles=64, sticks=25)
+    options = {"centre": centre, "moves": moves, "particles": 64, "sticks": 25, "path": True}
+    init, step = jl.pmmh_kernel(MODEL, DATA, [0.2, 0.4], **options)
 
     @jax.jit
     @jax.vmap
     @chex.assert_max_traces(n=1)
     def chain(key):
         keys = jax.random.split(key, 801)
-        return jax.lax.scan(
-            lambda state, key: (step(key, state)[0], state.parameters), init(keys[0], centre), keys[1:]
-        )[1]
+        return jax.lax.scan(lambda state, key: (step(key, state)[0], state), init(keys[0], centre), keys[1:])[
+            1
+        ]
 
-    draws = chain(jax.random.split(jax.random.key(0), 4))
-    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
-    assert_posterior_moments(draws["sigma"][:, 50:], *exact)
+    states = chain(jax.random.split(jax.random.key(0), 4))
+    for name, draws in {"sigma": states.parameters["sigma"], "last_end": states.path[..., -1, 0]}.items():
+        exact = (brownian_posterior.means()[name], brownian_posterior.variances()[name])
+        assert_posterior_moments(draws[:, 50:], *exact)
 
 
 def test_one_bar_serves_many_chains(monkeypatch):

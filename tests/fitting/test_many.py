@@ -36,6 +36,15 @@ def test_unequal_lengths_compile_once_and_a_bad_file_harms_no_other(tmp_path, co
         assert summary.loc[name, "sigma"] == pytest.approx(float(results[name].posterior["sigma"].mean()))
 
 
+def test_a_list_is_named_by_position_and_one_series_is_refused():
+    funds = funds_in(list(FUNDS.values()), {})
+    assert [(fund.name, fund.data) for fund in funds] == list(zip("012", FUNDS.values(), strict=True))
+    with pytest.raises(TypeError, match="in a list"):
+        jl.fit_many(FUNDS["fund 20"], MODEL)
+    with pytest.raises(ValueError, match="no series"):
+        jl.fit_many([], MODEL)
+
+
 @pytest.mark.parametrize("on_grid", [False, True])
 @pytest.mark.slow
 def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):

@@ -116,14 +116,18 @@ def test_the_weights_give_each_levels_likelihood_and_paths(proposal, coupling):
 
 def test_the_guided_filter_is_exact_and_stable_with_small_noise():
     noise, data = references.load("brownian_precise", 20)
-    total, found = run(
-        jl.BrownianMotion(1.0, 0.5), noise, data, Pair(8, 25, "shared"), ParticleLikelihood(256), 400
-    )
+
+    def one(key):
+        return jl.delta_particle_filter(key, jl.BrownianMotion(1.0, 0.5), noise, data, 8, 25, 256, path=True)
+
+    found = jax.jit(lambda keys: jax.lax.map(one, keys))(jax.random.split(jax.random.key(0), 400))
     exact = exact_brownian.log_likelihood(1.0, 0.5, noise.cov, data)
-    ratios = np.exp(total + found.log_weights[:, 0] - exact)
+    ratios = np.exp(np.asarray(found.log_likelihood + found.fine.log_weight, float) - exact)
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.3
-    assert np.array_equal(found.paths[:, 0, :, 0], found.paths[:, 1, :, 0])
-    assert np.all(found.paths[:, 0, :, 1] >= found.paths[:, 1, :, 1] - 1e-6)
+    assert np.array_equal(found.fine.path[..., 0], found.coarse.path[..., 0])
+    shortfall = found.fine.path[..., 1] - found.coarse.path[..., 1]
+    assert shortfall.min() > -1e-5 and shortfall.max() > 0.01
+    assert np.abs(found.fine.path[..., 0] - data.end).max() < 6 * np.sqrt(noise.cov[0, 0])
 
 
 def test_the_fine_tail_follows_a_coarse_pivot_as_gaussians_given_their_sum():

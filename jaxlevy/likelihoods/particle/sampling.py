@@ -95,7 +95,7 @@ class ParticleLikelihood(Likelihood):
         self, keys: Key[Array, " periods"], parts: Parts, series: Series
     ) -> tuple[FilterRun, Callable[[], Path]]:
         if self.proposal == "guided":
-            parts, series = _refuse_derivatives((parts, series))
+            parts, series = refuse_derivatives((parts, series))
         dynamics = Dynamics.of(parts, series, self.sticks)
         initial = self._initial(keys, dynamics, series)
         run = self.run(keys, self._proposal(dynamics), initial, lambda moved: moved.state.end, parts, series)
@@ -235,11 +235,11 @@ class PaperLikelihood(ParticleLikelihood):
 
 
 @jax.custom_jvp
-def _refuse_derivatives(tree: Any) -> Any:
+def refuse_derivatives(tree: Any) -> Any:
     return tree
 
 
-@_refuse_derivatives.defjvp
+@refuse_derivatives.defjvp
 def _(primals: Any, tangents: Any) -> Any:
     raise TypeError(
         "The guided filter cannot be differentiated: its weights jump, so the gradient would be biased. Use "

@@ -1,0 +1,42 @@
+"""A user's parameters by name, as a point of the unconstrained space."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxlevy import arguments
+from jaxlevy.compiling import is_traced
+from jaxlevy.model.model import Model
+
+
+def position_of(model: Model, parameters: Mapping[str, Any], name: str = "parameters") -> Array:
+    """Unconstrain a value for each of the model's priors. ``name`` is what errors call the argument.
+
+    A known value outside its prior's support raises, also inside ``jit``. A traced one gives a coordinate that is
+    not finite.
+    """
+    example = f"a dict with a value for each of {', '.join(model.priors)}"
+    arguments.instance(name, parameters, Mapping, example)
+    if missing := [key for key in model.priors if key not in parameters]:
+        raise ValueError(f"{name} must be {example}, but it lacks {', '.join(missing)}.")
+    pieces = []
+    for block in model._blocks():
+        with jax.ensure_compile_time_eval():
+            value = jnp.asarray(parameters[block.name], float)
+            if value.shape != block.prior.shape():
+                raise ValueError(
+                    f"In {name}, {block.name} must have the shape {block.prior.shape()}, not {value.shape}. For "
+                    "many values, use jax.vmap."
+                )
+            piece = jnp.where(jnp.all(block.prior.support(value)), block.transform.inv(value), jnp.nan)
+        if not is_traced(piece) and not np.isfinite(np.asarray(piece)).all():
+            raise ValueError(
+                f"In {name}, {block.name} is {parameters[block.name]}, which is not strictly inside the support "
+                f"of its prior, {block.prior.support}. Choose a value inside it, or widen the prior."
+            )
+        pieces.append(jnp.ravel(piece))
+    return jnp.concatenate(pieces)

@@ -25,6 +25,27 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+@contextlib.contextmanager
+def locked(folder: Path, name: str) -> Iterator[None]:
+    """Hold a lock on a folder, or refuse if another run holds it. The system frees the lock of a killed run."""
+    import filelock
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / f".{name}.lock", timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise BlockingIOError(
+            f"Another run is writing in {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    except NotImplementedError:
+        pass  # This file system has no locks. A checkpoint still refuses the files of another run.
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def chunk_files(checkpoint: Path) -> list[Path]:
     """A checkpoint's own files, STREAM-STEP.npz, and none that a user keeps beside them."""
     return sorted(checkpoint.glob(f"{'[0-9a-f]' * 16}-{'[0-9]' * 9}.npz"))

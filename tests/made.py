@@ -12,9 +12,11 @@ DRIFT, SIGMA = 0.003, 0.03
 FREE = dist.LogNormal(0.0, 1.0)  # it marks a parameter as estimated
 
 
-def made(process, data, values, noise=None, paths="reported", shape=(2, 100), prior=None, **settings):
+def made(
+    process, data, values, noise=None, paths="reported", shape=(2, 100), prior=None, parts=None, **settings
+):
     """``values`` broadcast to (chains, draws). By default the true path is the reported one."""
-    model = jl.Model(process, jl.GaussianNoise(COV) if noise is None else noise)
+    model = jl.Model(process, jl.GaussianNoise(COV) if noise is None else noise, **parts or {})
     attrs = layout.attributes(model, {"method": "pmmh", "seconds": 1.0, "draws": shape[1], **settings})
     values = {name: np.broadcast_to(x, shape) for name, x in values.items()}
     groups = {"posterior": layout.parameter_group(values, model, data.side).assign_attrs(attrs)}

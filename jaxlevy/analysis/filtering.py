@@ -1,5 +1,6 @@
 """What a fit's model knew before each period, from the reports up to then."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from jax import Array
 from jaxlevy.analysis import replicates
 from jaxlevy.compiling import in_precision, precision
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.series import Series
+from jaxlevy.data.series import Series, shared_length
 from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import informative
@@ -38,13 +39,19 @@ def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
 def predict(
     draws: Draws, data: Observations, predictor: Predictor, random: np.random.Generator, count: int = 256
 ) -> Any:
-    """What ``predictor`` makes of ``count`` filtered states a period, with a first axis over the draws."""
-    series = informative(draws.parts(), data)._relative
+    """What ``predictor`` makes of ``count`` filtered states a period, with a first axis over the draws.
+
+    ``data`` begins with the fitted periods. The second axis is over its periods.
+    """
+    fitted = len(draws.data)
+    series = informative(draws.parts(), data, fitted)._relative
     likelihood = likelihood_for(draws, series, _PARTICLES)
     quick = len(draws) * len(series) <= _BRIEF
+    series = dataclasses.replace(series.padded(shared_length(len(series))), fitted=np.int32(fitted))
     with precision(likelihood.float64):
         own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
-        return map_chains(_predict, (predictor, count), in_precision((likelihood, series)), own, 1, quick)
+        found = map_chains(_predict, (predictor, count), in_precision((likelihood, series)), own, 1, quick)
+    return jax.tree.map(lambda x: x[:, : len(data)], found)
 
 
 def _predict(

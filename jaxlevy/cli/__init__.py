@@ -13,7 +13,7 @@ from jaxlevy.cli.batch import batch
 from jaxlevy.cli.compare import compare
 from jaxlevy.cli.fit import fit
 from jaxlevy.cli.multilevel import multilevel
-from jaxlevy.cli.output import UNREADABLE_ENTRY, echo, repair_cache
+from jaxlevy.cli.output import HELD, UNREADABLE_ENTRY, echo, repair_cache
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
 
@@ -36,7 +36,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal may be unable to encode a name
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), HELD:
         warnings.filterwarnings("always", UNREADABLE_ENTRY.pattern)
         warnings.showwarning = _show_warning
         try:

@@ -10,10 +10,13 @@ from pathlib import Path
 
 import typer
 
-from jaxlevy.files import chunk_files
+from jaxlevy.files import chunk_files, locked
 
 #: JAX's warning. It then compiles the program, and stores it only if no entry is in the way.
 UNREADABLE_ENTRY = re.compile("Error reading persistent compilation cache entry for '(?P<program>[^']*)'")
+
+#: The locks of the running command. ``main`` frees them when it ends.
+HELD = contextlib.ExitStack()
 
 
 def echo(text: str, err: bool = False) -> None:
@@ -43,10 +46,13 @@ def claim_run(
 ) -> None:
     """``claim`` for a run that can be resumed, which replaces the results of its earlier part.
 
-    The checkpoints of a ``remote`` run may be on disks that this machine cannot see.
+    The folder of the first result is locked until the command ends. The checkpoints of a ``remote`` run may
+    be on disks that this machine cannot see.
     """
     if overwrite and resume:
         raise ValueError("Pass --resume to go on, or --overwrite to start again, not both.")
+    claim(results[:1], overwrite=True)
+    HELD.enter_context(locked(results[0].parent, "out"))
     begun = any(map(chunk_files, checkpoints))
     if begun and not (overwrite or resume):
         raise FileExistsError(

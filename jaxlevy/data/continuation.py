@@ -11,6 +11,8 @@ from jaxlevy.data.prices import as_observations
 
 _PERIODS = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 _SAME = 1e-9  # in log price
+#: In the benchmark's standard deviations. Closes that were adjusted again for a dividend are rounded anew.
+_ROUNDING = 0.01
 
 
 def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Observations:
@@ -42,6 +44,13 @@ def _benchmark(fitted: Observations, given: Observations, source: Any) -> np.nda
             raise ValueError("This fit has no benchmark. Leave benchmark out, or analyze again with it.")
         return None
     returns = _or_missing(given.benchmark, given) if source is None else aligned(source, given)
+    changes = np.abs(returns[: len(fitted)] - fitted.benchmark)
+    if (restated := np.flatnonzero(changes > _ROUNDING * np.nanstd(fitted.benchmark))).size:
+        first = restated[0]
+        raise ValueError(
+            f"The benchmark differs from the fitted one in {fitted._period_name(first)}: its log return was "
+            f"{fitted.benchmark[first]:.6g} and is now {returns[first]:.6g}. If it was restated, fit again."
+        )
     return np.r_[fitted.benchmark, returns[len(fitted) :]]
 
 

@@ -33,12 +33,14 @@ class Series:
         real: Which periods are not padding. They come first. Padding reports nothing.
         sign: 1 for a series of highs, and -1 for one of lows: a minimum of X is -max(-X).
         most_points: The largest of ``periods.points``, or 0 if the extreme is over the whole path.
+        fitted: In a backtest, how many periods the fit had. Later ones say nothing of what is usual.
     """
 
     periods: Periods
     real: Any
     sign: float = dataclasses.field(metadata={"static": True})
     most_points: int = dataclasses.field(metadata={"static": True})
+    fitted: Any = None
 
     def __len__(self) -> int:
         return np.shape(self.real)[-1]
@@ -47,6 +49,21 @@ class Series:
     def last(self) -> Int[Array, ""]:
         """The index of the last real period."""
         return jnp.sum(self.real, dtype=jnp.int32) - 1
+
+    @property
+    def usual_duration(self) -> Float[Array, ""]:
+        """The length of a period before the series."""
+        return jnp.mean(self.periods.duration, where=self._usual)
+
+    @property
+    def known_benchmark(self) -> Float[Array, " periods"] | None:
+        """The benchmark's returns that stand in for an unknown one. The others are NaN."""
+        benchmark = self.periods.benchmark
+        return None if benchmark is None else jnp.where(self._usual, benchmark, jnp.nan)
+
+    @property
+    def _usual(self) -> Bool[Array, " periods"]:
+        return self.real if self.fitted is None else jnp.arange(len(self)) < self.fitted
 
     @property
     def ends_only(self) -> bool:

@@ -21,18 +21,26 @@ def repeats(data: Observations) -> np.ndarray:
     return counts
 
 
-def is_stale(data: Observations) -> np.ndarray:
-    """The repeats in runs of two or more or, if repeats are common, all of them."""
+def is_stale(data: Observations, fitted: int | None = None) -> np.ndarray:
+    """The repeats in runs of two or more or, if repeats are common, all of them.
+
+    With ``fitted``, that many periods are judged together, as a fit of them did. Each later one is judged by
+    the closes up to its own, so that a backtest does not look ahead.
+    """
+    fitted = len(data) if fitted is None else fitted
     seen = np.isfinite(data.end)
     counts = repeats(data)[seen]
+    common = np.cumsum(counts > 0) > _COMMON * np.arange(1, len(counts) + 1)
+    begins_run = np.append(counts[1:], 0) > 1
+    together = int(seen[:fitted].sum())
+    if together:
+        common[:together] = common[together - 1]
+    begins_run[max(together - 1, 0) :] = False
     stale = np.zeros(len(data), bool)
-    if counts.size and np.mean(counts > 0) > _COMMON:
-        stale[seen] = counts > 0
-    elif counts.size:
-        stale[seen] = (counts > 1) | (np.append(counts[1:], 0) > 1)
+    stale[seen] = (counts > 1) | begins_run | (common & (counts > 0))
     return stale
 
 
-def without_stale(data: Observations) -> Observations:
-    """The series with its stale closes missing."""
-    return data._with(end=np.where(is_stale(data), np.nan, data.end))
+def without_stale(data: Observations, fitted: int | None = None) -> Observations:
+    """The series with its stale closes missing. ``fitted`` is as in ``is_stale``."""
+    return data._with(end=np.where(is_stale(data, fitted), np.nan, data.end))

@@ -16,7 +16,7 @@ from jaxlevy.model import automatic
 from jaxlevy.purity import impure
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
-from jaxlevy.runtime.checkpoint import stored_identity
+from jaxlevy.runtime.checkpoint import holding, stored_identity
 
 GOAL_ESS = 400
 GOAL_RHAT = 1.01
@@ -63,7 +63,8 @@ def analyze(
     observations = as_observations(data, None)
     if benchmark is not None:
         observations = with_benchmark(observations, benchmark)
-    return analyze_observations(observations, seed, checkpoint, progress)
+    with holding(checkpoint):
+        return analyze_observations(observations, seed, checkpoint, progress)
 
 
 def analyze_observations(

@@ -8,6 +8,7 @@ from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
 from jaxlevy.results.compat import Result
+from jaxlevy.runtime.checkpoint import holding
 
 
 @impure("jaxlevy.sample")
@@ -70,6 +71,6 @@ def fit(
     """
     sampler = (warmup, particles, sticks, proposal, moves, use_grid, thin_paths, memory_budget)
     settings = Settings(method, chains, draws, seed, *sampler)
-    return sample(
-        Problem.of(model, data, settings).with_checkpoint(checkpoint, settings.identity()), progress
-    )
+    problem = Problem.of(model, data, settings)
+    with holding(checkpoint):
+        return sample(problem.with_checkpoint(checkpoint, settings.identity()), progress)

@@ -25,7 +25,7 @@ from jaxlevy.purity import impure
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.diagnostics import FitWarning
-from jaxlevy.runtime.checkpoint import stored_identity
+from jaxlevy.runtime.checkpoint import holding, stored_identity
 
 ModelChoice = str | Model | Callable[[Observations], Model]
 
@@ -55,7 +55,8 @@ class Job:
             return failure(fund)
         try:
             with jax.enable_x64(self.x64), diagnostics.quiet():  # the summary gives the warnings
-                result = self.fit(fund.data, self._folder(fund))
+                with holding(folder := self._folder(fund)):
+                    result = self.fit(fund.data, folder)
                 if diagnostics.interrupted(result):
                     raise KeyboardInterrupt
                 layout.label(result, fund.name, fund.notes)

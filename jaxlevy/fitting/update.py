@@ -77,7 +77,7 @@ def update(
     data = continued(draws.data, longer_data, benchmark)
     random = np.random.default_rng([len(data), arguments.count("seed", seed, 0)])
     log_weights, paths = _filter_new_periods(draws, data, random)
-    if np.isfinite(log_weights).any():
+    if np.isfinite(log_weights).any() and _same_past(draws, data):
         weights = special.softmax(log_weights)
         points = (np.arange(len(draws)) + random.random()) / len(draws)
         # The resampling is systematic, so the rows stay in order.
@@ -87,6 +87,12 @@ def update(
         if enough and effective_size(weights) > _LEAST_SHARE * len(draws):
             return result
     return _moved(draws, data, log_weights, model or priors.model_of(draws), seed, progress)
+
+
+def _same_past(draws: Draws, data: Observations) -> bool:
+    """Whether the fit read the same closes. If one has turned out stale, each draw's last state rests on it."""
+    then, now = (np.isnan(informative(draws.parts(), x).end[: len(draws.data)]) for x in (draws.data, data))
+    return np.array_equal(then, now)
 
 
 def _filter_new_periods(

@@ -36,7 +36,7 @@ def coarsest_accurate(
     level = 0
     while True:
         fine = evaluate(refined(likelihood), probes).sum(axis=1)
-        offset, error = mean_and_spread(fine - coarse)
+        offset, error = mean_and_spread(_changes(coarse, fine))
         if error <= GRID_TOLERANCE or level == most_refinements:
             return likelihood, {"grid_level": level, "grid_offset": offset, "grid_error": error}
         likelihood = refined(likelihood)
@@ -53,8 +53,10 @@ def accurate_at(
     while not likelihood.finest:
         coarse = fine
         fine = np.asarray(increments(likelihood.refined()))
-        error = float(grid_error(coarse, fine))
-        if not error > tolerance:
+        if np.isnan(coarse).any() and np.isnan(fine).any():
+            return likelihood, float(fine.sum()), math.nan
+        error = float(np.nan_to_num(grid_error(coarse, fine), nan=math.inf, posinf=math.inf))
+        if error <= tolerance:
             break
         likelihood = likelihood.refined()
     return likelihood, float(fine.sum()), error
@@ -72,8 +74,18 @@ def grid_error_at(likelihood: Likelihood, finer: Likelihood, evaluate: Evaluator
 
 
 def mean_and_spread(changes: np.ndarray) -> tuple[float, float]:
+    """The mean and the spread of the changes from one grid to another. A change that is not finite is a failure."""
     finite = changes[np.isfinite(changes)]
-    return (float(finite.mean()), float(finite.std(ddof=1))) if finite.size > 2 else (0.0, math.inf)
+    if finite.size <= 2:
+        return 0.0, math.inf
+    return float(finite.mean()), float(finite.std(ddof=1)) if finite.size == changes.size else math.inf
+
+
+def _changes(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """A point is left out if both grids give it NaN, which says that it is outside the model's range."""
+    valid = ~(np.isnan(coarse) & np.isnan(fine))
+    with np.errstate(invalid="ignore"):
+        return fine[valid] - coarse[valid]
 
 
 def replicates(likelihood: Likelihood, evaluate: Evaluator, position: np.ndarray) -> np.ndarray:

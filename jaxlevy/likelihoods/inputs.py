@@ -32,6 +32,6 @@ def relevant(parts: Parts, data: Observations) -> Observations:
     return data if parts.gap is not None or data.open is None else data._with(open=None)
 
 
-def informative(parts: Parts, data: Observations) -> Observations:
-    """The reports that a fit conditions on. Under smoothing, stale closes are missing."""
-    return data if parts.smoothing is None else without_stale(data)
+def informative(parts: Parts, data: Observations, fitted: int | None = None) -> Observations:
+    """The reports that a fit conditions on. Under smoothing, stale closes are missing: see ``is_stale``."""
+    return data if parts.smoothing is None else without_stale(data, fitted)

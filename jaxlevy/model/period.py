@@ -100,8 +100,8 @@ class Dynamics(NamedTuple):
             breaking=Breaking(sticks, series.most_points),
             sign=series.sign,
             moments=None if parts.volatility is None else parts.process._moments(),
-            benchmark=None if parts.exposure is None else series.periods.benchmark,
-            usual_duration=jnp.mean(series.periods.duration, where=series.real),
+            benchmark=None if parts.exposure is None else series.known_benchmark,
+            usual_duration=series.usual_duration,
         )
 
     def initial(self, key: Array, shape: Shape) -> State:

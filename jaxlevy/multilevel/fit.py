@@ -24,7 +24,7 @@ from jaxlevy.purity import impure
 from jaxlevy.results import layout
 from jaxlevy.results.diagnostics import FitWarning
 from jaxlevy.results.draws import reports
-from jaxlevy.runtime.checkpoint import stored_identity
+from jaxlevy.runtime.checkpoint import holding, stored_identity
 
 _DIMENSIONS = (*layout.DRAWS, "side")
 
@@ -100,7 +100,7 @@ def fit_multilevel(
     targets = _checked_targets(target_error, _examples(model, data, problem.guess[0], functions))
 
     began = time.monotonic()
-    with progress_bar(progress, settings.chains) as shown:
+    with holding(checkpoint), progress_bar(progress, settings.chains) as shown:
         located = None
         if levels is None:
             located = preparation.locate(problem, shown)._replace(pool=None)

@@ -1,9 +1,11 @@
 """Checkpoints: a folder with a manifest, and files of plain arrays. See docs/scaling.md.
 
 Each set of chains is a *stream* of files. The first holds the chains after warm-up. Each later one holds some
-steps and the states after them. To resume is to load those, and go on from the last state.
+steps and the states after them. To resume is to load those, and go on from the last state. Every file names the
+run that wrote it, so that no run goes on from another's draws.
 """
 
+import contextlib
 import hashlib
 import json
 import zipfile
@@ -16,10 +18,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlevy.files import Arrays, FreshFolder, chunk_files, remove_chunks, replacing
+from jaxlevy.files import Arrays, FreshFolder, chunk_files, locked, remove_chunks, replacing
 
 FORMAT_VERSION = 4
 MANIFEST = "checkpoint.json"
+_OWNER = "identity"  # the entry of a file that names its run
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError)
 
 
 def digest(tree: Any) -> str:
@@ -33,6 +37,13 @@ def stored_identity(folder: str | PathLike[str] | None) -> dict[str, Any]:
     if folder is None or isinstance(folder, FreshFolder) or not chunk_files(Path(folder)):
         return {}
     return _read_manifest(Path(folder))["identity"] if (Path(folder) / MANIFEST).exists() else {}
+
+
+def holding(folder: str | PathLike[str] | None) -> contextlib.AbstractContextManager[None]:
+    """Keep other runs out of a checkpoint's folder. The first host holds the lock for all the hosts of a run."""
+    if folder is None or jax.process_index() or Path(folder).is_file():
+        return contextlib.nullcontext()
+    return locked(Path(folder), "checkpoint")
 
 
 class Checkpoint:
@@ -50,6 +61,7 @@ class Checkpoint:
             )
         if chunk_files(self.folder):
             self._compare(_read_manifest(self.folder))
+            self._check_owners()
         self.folder.mkdir(parents=True, exist_ok=True)
         with replacing(self.folder / MANIFEST) as scratch:
             manifest = {"format_version": FORMAT_VERSION, "identity": self.identity}
@@ -58,7 +70,21 @@ class Checkpoint:
     def _compare(self, manifest: dict[str, Any]) -> None:
         if manifest["format_version"] > FORMAT_VERSION:
             raise ValueError(f"The checkpoint {self.folder} is from a later release. Upgrade jaxlevy.")
-        stored = manifest["identity"]
+        if differences := self._differences(manifest["identity"]):
+            raise ValueError(
+                f"The checkpoint {self.folder} belongs to another run: it differs in {differences}. "
+                "Restore those, or use a new folder."
+            )
+
+    def _check_owners(self) -> None:
+        for file in chunk_files(self.folder):
+            if (owner := _owner(file)) and (differences := self._differences(owner)):
+                raise ValueError(
+                    f"The checkpoint file {file} belongs to another run: it differs in {differences}. Two runs "
+                    "have written in this folder. Use a new one."
+                )
+
+    def _differences(self, stored: dict[str, Any]) -> str:
         differences = [
             name if name in ("data", "model") else f"{name} ({stored.get(name)} then, {value} now)"
             for name, value in self.identity.items()
@@ -69,11 +95,7 @@ class Checkpoint:
         changed = then.size and not (then.shape == now.shape and np.allclose(then, now, 1e-3, 1e-7, True))
         if changed and "model" not in differences:
             differences.append("what the model's classes or priors compute")
-        if differences:
-            raise ValueError(
-                f"The checkpoint {self.folder} belongs to another run: it differs in {', '.join(differences)}. "
-                "Restore those, or use a new folder."
-            )
+        return ", ".join(differences)
 
     def files(self, stream: str) -> dict[int, Path]:
         """A stream's files, by the number in their names."""
@@ -87,7 +109,8 @@ class Checkpoint:
 
     def write(self, stream: str, number: int, arrays: Mapping[str, Any]) -> None:
         with replacing(self.folder / f"{stream}-{number:09d}.npz") as scratch:
-            np.savez(scratch, allow_pickle=False, **arrays)
+            owner = np.bytes_(json.dumps(self.identity))
+            np.savez(scratch, allow_pickle=False, **{**arrays, _OWNER: owner})
 
     def remove_other_streams(self) -> None:
         """Call it once every stream is stored: what is left is an earlier format's."""
@@ -99,11 +122,18 @@ class Checkpoint:
 def read(path: Path) -> Arrays:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            return dict(arrays)  # reading an array checks its CRC
-    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError):
+            return {name: x for name, x in arrays.items() if name != _OWNER}  # reading checks each CRC
+    except _DAMAGE:
         raise ValueError(
             f"The checkpoint file {path} is damaged. Delete that one file, and its steps are drawn again."
         ) from None
+
+
+def _owner(path: Path) -> dict[str, Any] | None:
+    """The identity of the run that wrote a file. Releases up to 0.5 stored none, and ``read`` reports damage."""
+    with contextlib.suppress(*_DAMAGE), path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return json.loads(arrays[_OWNER].item())
+    return None
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:

@@ -154,3 +154,13 @@ def test_the_public_likelihood_and_its_gradient(float64):
     value, slope = jax.value_and_grad(ours)(0.025)
     assert value == pytest.approx(exact(0.025), abs=1e-6)
     assert slope == pytest.approx((exact(0.025001) - exact(0.024999)) / 2e-6, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_close_that_turns_out_stale_leaves_the_posterior():
+    end = np.r_[END[: FITTED - 1], np.full(3, END[FITTED - 2])]
+    first = jl.fit(MODEL, series(FITTED, end), "kalman")
+    updated = jl.update(first, series(FITTED + 2, end))
+    assert_posterior(updated, FITTED - 1)
+    errors = updated.latent["end"] - updated.latent["unreported"] - end
+    assert errors.isel(time=FITTED - 1).std() > 3 * ERROR

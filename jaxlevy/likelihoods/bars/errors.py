@@ -103,12 +103,17 @@ def _scale_mixture(key: Array, noise: Noise, seen: Array, shape: tuple[int, ...]
     return ErrorLaw(opening.end, whitener, None, log_weight - jnp.sum(seen) * _HALF_LOG_TAU)
 
 
-def local_variance(reports: Reports, variance: Float[Array, " periods"]) -> Float[Array, " periods"]:
-    """A rough exp(h) from the nearby returns, whose ``variance`` is given. One misprint moves it little."""
+def local_variance(
+    reports: Reports, variance: Float[Array, " periods"], causal: bool = False
+) -> Float[Array, " periods"]:
+    """A rough exp(h) from the nearby returns, whose ``variance`` is given. One misprint moves it little.
+
+    If it is ``causal``, it reads the earlier returns alone.
+    """
     seen = reports.seen[:, CLOSE]
     sizes = jnp.minimum(jnp.abs(reports.prices[:, CLOSE]) / jnp.sqrt(variance), 5.0) / 0.75
     padded = jnp.pad(jnp.where(seen, sizes, 1.0), _NEIGHBOURS, constant_values=1.0)
-    others = [lag for lag in range(2 * _NEIGHBOURS + 1) if lag - _NEIGHBOURS not in (0, 1)]
+    others = [lag for lag in range((1 if causal else 2) * _NEIGHBOURS + 1) if lag - _NEIGHBOURS not in (0, 1)]
     return jnp.maximum(sum(padded[lag : lag + len(seen)] for lag in others) / len(others), 0.6) ** 2
 
 

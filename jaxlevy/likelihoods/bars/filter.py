@@ -73,10 +73,21 @@ class BarsFilter(NamedTuple):
 
     @classmethod
     def of(
-        cls, parts: Parts, series: Series, durations: int, level: ArrayLike, used_nodes: ArrayLike
+        cls,
+        parts: Parts,
+        series: Series,
+        durations: int,
+        level: ArrayLike,
+        used_nodes: ArrayLike,
+        causal: bool = False,
     ) -> "BarsFilter":
-        """``durations`` is at least the number of distinct ones, and ``level`` is the table's."""
+        """``durations`` is at least the number of distinct ones, and ``level`` is the table's.
+
+        A ``causal`` filter lets no later report guide its proposals.
+        """
         reports = Reports.of(series, parts.gap is not None)
+        if causal:
+            reports = reports._replace(next_seen=jnp.zeros_like(reports.next_seen))
         distinct = _distinct(reports.duration, durations)
         path = PathDensity.of(parts.process, series.sign, distinct, level)
         slot = jnp.argmax(reports.duration[:, None] == distinct, axis=1).astype(jnp.int32)
@@ -93,7 +104,7 @@ class BarsFilter(NamedTuple):
         patterns = None
         credible = reports
         if isinstance(parts.noise, MisprintNoise):
-            local = local_variance(reports, gap.variance + move_variance) if varying else 1.0
+            local = local_variance(reports, gap.variance + move_variance, causal) if varying else 1.0
             gap_variance = gap.variance + gap.loading**2 * move_variance
             patterns = pattern_shares(parts.noise, reports, local * gap_variance, local * move_variance)
             credible = without_misprints(reports, patterns)

@@ -80,7 +80,7 @@ class BarsLikelihood(Likelihood):
         )
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
-        model = self._filter(parts, series)
+        model = self._filter(parts, series, causal=True)
         keys = jax.random.split(key, len(series))
 
         def step(before: BarParticles, row: tuple[Array, Array, Period]) -> tuple[BarParticles, State]:
@@ -128,5 +128,5 @@ class BarsLikelihood(Likelihood):
         per_period = 64 * self.particles + 32 * NODES[self.level] + 1000
         return TABLE_BYTES * self.durations + 32 * self.particles**2 + periods * per_period
 
-    def _filter(self, parts: Parts, series: Series) -> BarsFilter:
-        return BarsFilter.of(parts, series, self.durations, self.level, NODES[self.level])
+    def _filter(self, parts: Parts, series: Series, causal: bool = False) -> BarsFilter:
+        return BarsFilter.of(parts, series, self.durations, self.level, NODES[self.level], causal)

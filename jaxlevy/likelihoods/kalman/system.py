@@ -158,7 +158,7 @@ def _steady(parts: Parts, series: Series, duration: Array, benchmark: Array | No
         return zeros, zeros
     if benchmark is None:
         return exposure.alpha * duration, zeros
-    known = jnp.asarray(series.periods.benchmark)
+    known = jnp.asarray(series.known_benchmark)
     unknown = jnp.isnan(benchmark)
     mean = exposure.alpha * duration + exposure.beta * jnp.where(unknown, jnp.nanmean(known), benchmark)
     return mean, exposure.beta**2 * jnp.where(unknown, jnp.nanvar(known), 0.0)
@@ -178,7 +178,7 @@ def _transition(parts: Parts, duration: Array) -> Transition | None:
 def _earlier(parts: Parts, series: Series) -> tuple[Array, Array]:
     """The means and standard deviations of the backlog that ``Dynamics.initial`` draws."""
     assert parts.smoothing is not None
-    duration = jnp.mean(series.periods.duration, where=series.real)
+    duration = series.usual_duration
     unknown = None if series.periods.benchmark is None else jnp.array(jnp.nan)
     steady_mean, steady_variance = _steady(parts, series, duration, unknown)
     mean, variance = parts.process._moments()

@@ -41,6 +41,7 @@ nav:
   - Guide:
       - first-analysis.md
       - funds.md
+      - private-assets.md
       - forecasts.md
       - model.md
       - algorithms.md

@@ -9,6 +9,7 @@ The docstrings' examples run in an empty folder, and may use these names:
     longer_data     the same series with some later weeks
     idata           ``fit(model, data, method="wiener-hopf", draws=200)``
     monthly_prices  a pandas Series of a fund's smoothed monthly values
+    monthly_index   the market that the fund follows
 """
 
 from importlib import import_module
@@ -23,9 +24,12 @@ if TYPE_CHECKING:
     from jaxlevy.analysis.forecasts import Forecast as Forecast
     from jaxlevy.analysis.forecasts import forecast as forecast
     from jaxlevy.analysis.leave_one_out import with_log_likelihood as with_log_likelihood
+    from jaxlevy.analysis.nowcasts import nowcast as nowcast
     from jaxlevy.analysis.one_step import one_step as one_step
     from jaxlevy.analysis.path import true_path as true_path
     from jaxlevy.analysis.performance import performance as performance
+    from jaxlevy.analysis.portfolios import Portfolio as Portfolio
+    from jaxlevy.analysis.portfolios import portfolio as portfolio
     from jaxlevy.analysis.predictive import with_predictive as with_predictive
     from jaxlevy.data.observations import Observations as Observations
     from jaxlevy.data.prices import read_prices as read_prices
@@ -83,6 +87,7 @@ _HOMES = {
     "Noise": "model.noise",
     "NormalInverseGaussian": "model.processes.subordinated",
     "Observations": "data.observations",
+    "Portfolio": "analysis.portfolios",
     "Process": "model.processes.base",
     "Smoothing": "model.smoothing",
     "StudentLevy": "model.processes.student",
@@ -103,6 +108,7 @@ _HOMES = {
     "load": "results.draws",
     "load_multilevel": "multilevel.result",
     "log_likelihood": "likelihoods.deterministic",
+    "nowcast": "analysis.nowcasts",
     "one_step": "analysis.one_step",
     "optimize": "fitting.optimization",
     "particle_filter": "likelihoods.particle.filter",
@@ -113,6 +119,7 @@ _HOMES = {
     "plot_forecast": "report.plots",
     "plot_path": "report.plots",
     "pmmh_kernel": "fitting.pmmh",
+    "portfolio": "analysis.portfolios",
     "read_prices": "data.prices",
     "sample_coupled": "multilevel.coupling",
     "sample_maximum": "model.sticks",

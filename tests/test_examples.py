@@ -54,6 +54,13 @@ def monthly_prices():
     return pd.Series(100 * np.exp(returns.cumsum()), pd.date_range("2010-01-31", periods=120, freq="ME"))
 
 
+@pytest.fixture(scope="module")
+def monthly_index(monthly_prices):
+    own = np.random.default_rng(1).normal(0.0, 0.02, 120)
+    returns = np.random.default_rng(0).normal(0.006, 0.03, 120) + own
+    return pd.Series(100 * np.exp(returns.cumsum()), monthly_prices.index)
+
+
 @pytest.mark.parametrize("name", jl.__all__)
 def test_every_public_name_has_an_example(name):
     assert doctest.DocTestParser().get_examples(getattr(jl, name).__doc__)

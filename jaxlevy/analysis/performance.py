@@ -1,21 +1,22 @@
 """Return and risk over the fitted span: as reported, and as each posterior draw of the true path has them."""
 
-import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxlevy import arguments
 from jaxlevy.analysis.path import fresh_errors, usual_errors
+from jaxlevy.analysis.regression import regression
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.rates import period_rates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central
 
 _MOST_DRAWS = 2000
 
 
-def performance(idata: Result, interval: float = 0.9, *, risk_free: float = 0.0) -> pd.DataFrame:
+def performance(idata: Result, interval: float = 0.9, *, risk_free: Any = 0.0) -> pd.DataFrame:
     """The reported figures beside the true ones.
 
     The true figures are those of the true path over the fitted periods, so an interval says how well that path
@@ -25,6 +26,7 @@ def performance(idata: Result, interval: float = 0.9, *, risk_free: float = 0.0)
         idata: A fit.
         interval: The probability of each interval.
         risk_free: A yearly rate, such as 0.03, for the Sharpe ratio and alpha. With no dates it is a period's.
+            It may also be a pandas Series of yearly rates by date.
 
     Returns:
         The columns ``reported``, ``true`` (the posterior median), ``lower`` and ``upper``. The rows are
@@ -32,28 +34,29 @@ def performance(idata: Result, interval: float = 0.9, *, risk_free: float = 0.0)
         dates a period), ``sharpe``, ``max_drawdown`` (a positive share), ``error`` (the usual size of a close's
         independent error, as a Gaussian standard deviation), ``smoothing`` (the share of a period's true move
         that is not yet in its report) and, with a benchmark, ``alpha`` and ``beta``. Taken as reported, a series
-        has an ``error`` and a ``smoothing`` of 0.
+        has an ``error`` and a ``smoothing`` of 0. Named benchmarks each have a row ``beta[name]`` and a row
+        ``variance_share[name]``.
 
     Example:
         >>> import jaxlevy as jl
         >>> list(jl.performance(idata).index)
         ['return', 'volatility', 'sharpe', 'max_drawdown', 'error', 'smoothing']
     """
-    levels = central(interval)
-    rate = math.log1p(arguments.rate("risk_free", risk_free))
     draws = Draws.of(idata).with_paths().thinned(_MOST_DRAWS)
-    data = draws.data
-    reported = _figures(data, np.r_[data.start, data.end][None], rate) | {"error": [0.0], "smoothing": [0.0]}
-    true = _figures(data, draws.ends(), rate) | {
-        "error": error_sizes(draws)[:, 0],
-        "smoothing": smoothing(draws),
-    }
-    names = ["return", "volatility", "sharpe", "max_drawdown", "error", "smoothing", "alpha", "beta"]
-    rows = {
-        name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]]
-        for name in names
-        if name in true
-    }
+    of_reports = {"error": error_sizes(draws)[:, 0], "smoothing": smoothing(draws)}
+    return comparison(draws.data, draws.ends(), of_reports, interval, risk_free)
+
+
+def comparison(
+    data: Observations, ends: np.ndarray, of_reports: dict[str, np.ndarray], interval: float, risk_free: Any
+) -> pd.DataFrame:
+    """Return the table of ``performance``, from draws of the true start and closes, and of the error and smoothing."""
+    levels = central(interval)
+    rates = period_rates(risk_free, data)
+    reported = _figures(data, np.r_[data.start, data.end][None], rates) | {name: [0.0] for name in of_reports}
+    true = _figures(data, ends, rates) | of_reports
+    names = dict.fromkeys(["return", "volatility", "sharpe", "max_drawdown", *of_reports, *true])
+    rows = {name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]] for name in names}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
 
 
@@ -73,10 +76,10 @@ def drawdowns(log_prices: np.ndarray) -> np.ndarray:
     return -np.expm1(log_prices - np.fmax.accumulate(log_prices, axis=-1))
 
 
-def _figures(data: Observations, ends: np.ndarray, rate: float) -> dict[str, np.ndarray]:
+def _figures(data: Observations, ends: np.ndarray, rates: np.ndarray) -> dict[str, np.ndarray]:
     """Of each row of log prices, which begins with the start. A change over missing closes counts once."""
     year = time_in_a_year(data)
-    rate, benchmark_rate = (0.0 if name in data.excess else rate for name in ("end", "benchmark"))
+    rate = 0.0 if "end" in data.excess else year * rates.sum() / data.durations.sum()
     seen = np.isfinite(ends).all(axis=0)
     changes = np.diff(ends[:, seen])
     spans = np.diff(np.r_[0, np.cumsum(data.durations)][seen])
@@ -87,11 +90,6 @@ def _figures(data: Observations, ends: np.ndarray, rate: float) -> dict[str, np.
         figures["sharpe"] = (figures["return"] - rate) / figures["volatility"]
     figures["max_drawdown"] = np.nanmax(drawdowns(ends), axis=1)
     if data.benchmark is not None:
-        benchmark = np.add.reduceat(data.benchmark[: np.flatnonzero(seen)[-1]], np.flatnonzero(seen)[:-1])
-        known = np.isfinite(benchmark)
-        weights = spans[known] ** -0.5
-        design = np.c_[spans, benchmark - benchmark_rate / year * spans][known] * weights[:, None]
-        excess = (changes - rate / year * spans)[:, known] * weights
-        alpha, beta = np.linalg.lstsq(design, excess.T)[0]
-        figures |= {"alpha": year * alpha, "beta": beta}
+        figures |= regression(data, seen, changes, rates)
+        figures["alpha"] = year * figures["alpha"]
     return figures

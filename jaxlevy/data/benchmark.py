@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 
 def with_benchmark(data: Observations, benchmark: Any) -> Observations:
     """The fund with the benchmark's returns beside it, and a note of whether those are excess returns."""
-    other = _read(benchmark)
+    other = read_benchmark(benchmark)
     excess = {*data.excess} - {"benchmark"} | ({"benchmark"} if "end" in other.excess else set())
     return data._with(benchmark=aligned(other, data), excess=tuple(sorted(excess)))
 
@@ -35,7 +35,7 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
         benchmark: Observations, a path or a frame, of the fund's frequency or a higher one.
         data: The fund.
     """
-    other = _read(benchmark)
+    other = read_benchmark(benchmark)
     if data.dates is None or other.dates is None:
         if len(other) != len(data):
             raise ValueError(
@@ -43,7 +43,7 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
                 f"has {len(other)}."
             )
         return _checked(np.diff(other.end, prepend=other.start), data, other, {})
-    if _period_seconds(other) > 1.5 * _period_seconds(data):
+    if period_seconds(other) > 1.5 * period_seconds(data):
         raise ValueError(
             f"The benchmark has a value each {unit_name(other)}, and the fund each {unit_name(data)}. Give a "
             f"benchmark that is at least as frequent, or read the fund by the {unit_name(other)}."
@@ -53,11 +53,11 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
         closes[1:][np.diff(closes) == 0] = np.nan
     known = np.isfinite(closes)
     closes = closes[known]
-    theirs = _boundaries(other)[known]
-    ours = _boundaries(data)
-    slack = _SLACK.get(unit_name(data), 0.1 * _period_seconds(data) / 86400)
+    theirs = boundaries(other)[known]
+    ours = boundaries(data)
+    slack = slack_days(data)
     # The last close up to each of the fund's. If the frequencies match, a later one may stand for the same period.
-    finer = _period_seconds(data) >= 1.5 * _period_seconds(other)
+    finer = period_seconds(data) >= 1.5 * period_seconds(other)
     rows = np.searchsorted(theirs, ours + (0.0 if finer else slack), side="right") - 1
     if not np.any(rows >= 0):
         return _checked(np.full(len(data), np.nan), data, other, {})
@@ -69,7 +69,8 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
     return _checked(returns(0), data, other, {shift: returns(shift) for shift in (-1, 1) if finer})
 
 
-def _read(benchmark: Any) -> Observations:
+def read_benchmark(benchmark: Any) -> Observations:
+    """Return a benchmark's own rows, from Observations, a path or a frame."""
     if isinstance(benchmark, Observations):
         return benchmark
     reading = read_history(benchmark, "rows", extreme_column="none")
@@ -79,11 +80,17 @@ def _read(benchmark: Any) -> Observations:
     return to_observations(reading)
 
 
-def _period_seconds(data: Observations) -> float:
+def slack_days(data: Observations) -> float:
+    """Return how many days a close may lie from a period's end, and still stand for it."""
+    return _SLACK.get(unit_name(data), 0.1 * period_seconds(data) / 86400)
+
+
+def period_seconds(data: Observations) -> float:
+    """Return the calendar's length of a usual period."""
     return (seconds_a_unit(data) or 0.0) * float(np.median(data.durations))
 
 
-def _boundaries(data: Observations) -> np.ndarray:
+def boundaries(data: Observations) -> np.ndarray:
     """The start's day and each period's last, as days since 1970. The start has no date, so it is inferred."""
     days = data.dates.astype("M8[D]")
     months = {"month": 1, "quarter": 3, "year": 12}.get(unit_name(data))

@@ -15,7 +15,8 @@ def check_series(end: Any, others: dict[str, Any], start: Any) -> None:
     if not end.size:
         raise ValueError("The series is empty: give at least one period.")
     for name, values in others.items():
-        if values is not None and values.shape != end.shape:
+        has_columns = name == "benchmark" and np.ndim(values) == 2
+        if values is not None and (values.shape[:1] if has_columns else values.shape) != end.shape:
             raise ValueError(
                 f"end and {name} must have the same length, but their shapes are {end.shape} and "
                 f"{values.shape}. Give one value a period, with NaN for a missing price."
@@ -27,6 +28,15 @@ def check_series(end: Any, others: dict[str, Any], start: Any) -> None:
     for name, values in {"end": end, **others}.items():
         if isinstance(values, np.ndarray) and name != "dates":
             _check_values(name, values)
+
+
+def factor_names(benchmark: Any, names: Any) -> tuple[str, ...]:
+    """Return a name for each column of the benchmark. A single series has no columns, and no names."""
+    count = benchmark.shape[1] if np.ndim(benchmark) == 2 else 0
+    names = tuple(map(str, names if count and len(names) else range(1, count + 1)))
+    if len(set(names)) != count or len(names) != count:
+        raise ValueError(f"factors must give each of the benchmark's {count} columns a name of its own.")
+    return names
 
 
 def _check_values(name: str, values: np.ndarray) -> None:
@@ -41,7 +51,7 @@ def _check_values(name: str, values: np.ndarray) -> None:
         bad = np.isinf(values)
         rule = "Log prices must be finite (was a price 0?). Mark a missing one as NaN."
     if bad.any():
-        raise ValueError(f"{name}[{bad.argmax()}] is {values[bad.argmax()]}. {rule}")
+        raise ValueError(f"{name}[{bad.argmax()}] is {values.flat[bad.argmax()]}. {rule}")
 
 
 def check_log_scale(end: np.ndarray, extreme: np.ndarray, start: float, durations: np.ndarray) -> None:

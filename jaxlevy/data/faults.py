@@ -66,7 +66,8 @@ def frozen_prices(data: Observations) -> Iterator[str]:
 
 
 def misdated_benchmark(data: Observations) -> Iterator[str]:
-    if data.benchmark is not None and (message := shifted_dates(data, data.benchmark)):
+    """Only the first of several factors is tested: a fund may well follow a minor one late."""
+    if data.benchmark is not None and (message := shifted_dates(data, np.c_[data.benchmark][:, 0])):
         yield message
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlevy.compiling import in_precision, is_traced
-from jaxlevy.data.checks import check_log_scale, check_series
+from jaxlevy.data.checks import check_log_scale, check_series, factor_names
 from jaxlevy.data.series import Periods, Series
 
 #: The fields that hold one value a period.
@@ -27,12 +27,15 @@ class Observations:
         durations: The length of each period, 1 by default. Parameters are per unit of this time.
         low: The lowest log price in each period, in place of ``high``.
         open: The first log price of each period. Only a model with a ``Gap`` reads it.
-        benchmark: A liquid series's log return over each period. ``analyze`` fills it in.
+        benchmark: A liquid series's log return over each period, or a column for each of several. ``analyze``
+            fills it in.
+        factors: The names of the columns of ``benchmark``, if it has columns. By default they are "1", "2", ...
         points: Says that the extreme is the best of this many equally spaced prices, the last of which is
             the period's end. One number, or one a period. By default it is over the whole path.
         dates: The date on which each period ends. Dates label results and do not pass through ``jit``.
         excess: Which of "end" and "benchmark" are net of the risk-free rate already, so that ``performance``
-            does not take it off again. The reader fills it in from a header such as "Excess return".
+            does not take it off again. The reader fills it in from a header such as "Excess return". The
+            first column of several is "benchmark[0]".
 
     Example:
         >>> import jaxlevy as jl
@@ -52,6 +55,7 @@ class Observations:
     open: Any = None
     benchmark: Any = None
     excess: tuple[str, ...] = ()
+    factors: tuple[str, ...] = ()
     _relative: Series = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -70,13 +74,13 @@ class Observations:
     def _with(self, **changes: Any) -> Self:
         """A copy with other values in some fields."""
         return self._of_log_prices(
-            **{name: getattr(self, name) for name in (*ROWS, "start", "excess")} | changes
+            **{name: getattr(self, name) for name in (*ROWS, "start", "excess", "factors")} | changes
         )
 
     def _cut(self, rows: slice, start: float) -> Self:
         """These periods alone, from this log price."""
         kept = {name: values[rows] for name in ROWS if (values := getattr(self, name)) is not None}
-        return self._of_log_prices(start=start, excess=self.excess, **kept)
+        return self._of_log_prices(start=start, excess=self.excess, factors=self.factors, **kept)
 
     def _complete(self) -> None:
         if self.high is not None and self.low is not None:
@@ -92,6 +96,7 @@ class Observations:
         rows["points"] = None if self.points is None else _each(np, np.array(self.points, float), end)
         rows["dates"] = None if self.dates is None else _as_dates(self.dates)
         check_series(end, rows, start)
+        vars(self)["factors"] = factor_names(rows.get("benchmark"), self.factors)
         if rows["points"] is not None:
             rows["points"] = rows["points"].astype(np.int32)
         vars(self).update(rows, end=end, start=start[()])

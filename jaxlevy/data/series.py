@@ -21,7 +21,7 @@ class Periods(NamedTuple):
     duration: Float[Array, "*periods"]
     points: Int[Array, "*periods"] | None = None
     open: Float[Array, "*periods"] | None = None  #: less the previous anchor; NaN if missing
-    benchmark: Float[Array, "*periods"] | None = None  #: the benchmark's log return; NaN if missing
+    benchmark: Float[Array, "..."] | None = None  #: its log return, or a column a factor; NaN if missing
 
 
 @jax.tree_util.register_dataclass
@@ -81,7 +81,7 @@ class Series:
             observed=periods.observed & real[:, None],
             shift=periods.shift * real,
             open=None if periods.open is None else np.where(real, periods.open, np.nan),
-            benchmark=None if periods.benchmark is None else np.where(real, periods.benchmark, np.nan),
+            benchmark=None if periods.benchmark is None else np.where(real, periods.benchmark.T, np.nan).T,
         )
         return dataclasses.replace(self, periods=periods, real=real)
 

@@ -25,6 +25,7 @@ from jaxlevy.runtime.chains import Trace
 FORMAT_VERSION = 3
 BACKLOG = ("backlog_latest", "backlog_older")
 DRAWS = ("chain", "draw")
+_ROW_DIMS = ("time", "factor")
 
 
 def build(
@@ -142,11 +143,13 @@ def data_groups(data: Observations) -> dict[str, xr.Dataset]:
     constant = {"durations": data.durations, "points": data.points, "benchmark": data.benchmark}
     observed_data, constant_data = (
         xr.Dataset(
-            {name: ("time", np.asarray(x)) for name, x in part.items() if x is not None},
+            {name: (_ROW_DIMS[: np.ndim(x)], np.asarray(x)) for name, x in part.items() if x is not None},
             {"time": times(data)},
         )
         for part in (observed, constant)
     )
+    if data.factors:
+        constant_data = constant_data.assign_coords(factor=list(data.factors))
     if data.excess:
         constant_data.attrs["excess"] = " ".join(data.excess)
     return {"observed_data": observed_data, "constant_data": constant_data.assign(start=float(data.start))}
@@ -175,5 +178,7 @@ def data_of(result: Result) -> Observations:
         str(name): x.values for part in ("observed_data", "constant_data") for name, x in groups[part].items()
     }
     time = groups["observed_data"]["time"].values
+    if "factor" in groups["constant_data"].coords:
+        values["factors"] = groups["constant_data"]["factor"].values.tolist()
     values["excess"] = tuple(groups["constant_data"].attrs.get("excess", "").split())
     return Observations._of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)

@@ -14,15 +14,28 @@ Arrays = dict[str, Any]
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` once it is whole and on the disk."""
+    """A scratch path that takes the place of ``path`` once it is whole and on the disk.
+
+    A failure to write it is raised as an error of the same class, which names ``path`` and the cause.
+    """
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")
     try:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.strerror is None or str(error.filename) not in ("None", str(scratch)):
+            raise
+        cure = (
+            "Close any program that has it open" if isinstance(error, PermissionError) else "Check its disk"
+        )
+        named = type(error)(f"Cannot write {path} ({error.strerror}). {cure}, or write elsewhere.")
+        named.errno = error.errno
+        raise named from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
 
 
 @contextlib.contextmanager

@@ -21,15 +21,18 @@ def by_evidence(fits: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def by_leave_one_out(fits: Mapping[str, Result]) -> pd.DataFrame:
-    """The same for elpd_loo. Its error is over periods, and ``high_k`` counts unreliable terms."""
+    """The same for elpd_loo. Its error is over periods, and ``high_k`` counts unreliable terms.
+
+    A fit with a term that is NaN has no score, and comes last.
+    """
     found = {name: compat.loo(fit) for name, fit in fits.items()}
     terms = pd.DataFrame({name: each for name, (each, _) in found.items()})
-    elpd = terms.sum().sort_values(ascending=False)
+    elpd = terms.sum(skipna=False).sort_values(ascending=False)
     behind = terms[elpd.index].rsub(terms[elpd.index[0]], axis=0)
-    errors = (behind.std() * np.sqrt(len(terms))).where(elpd.index != elpd.index[0])
+    errors = (behind.std(skipna=False) * np.sqrt(len(terms))).where(elpd.index != elpd.index[0])
     high_k = pd.Series({name: unreliable.sum() for name, (_, unreliable) in found.items()})
     return pd.DataFrame(
-        {"elpd_loo": elpd, "behind": behind.sum(), "error": errors, "high_k": high_k[elpd.index]}
+        {"elpd_loo": elpd, "behind": behind.sum(skipna=False), "error": errors, "high_k": high_k[elpd.index]}
     )
 
 

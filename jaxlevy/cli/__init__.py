@@ -4,6 +4,7 @@ import gc
 import io
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -13,9 +14,10 @@ from jaxlevy.cli.batch import batch
 from jaxlevy.cli.compare import compare
 from jaxlevy.cli.fit import fit
 from jaxlevy.cli.multilevel import multilevel
-from jaxlevy.cli.output import HELD, UNREADABLE_ENTRY, echo, repair_cache
+from jaxlevy.cli.output import HELD, echo
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
+from jaxlevy.runtime.cache import UNREADABLE_ENTRY, repair
 
 #: Imports and tracing make millions of objects that last, and Python's default has them searched again and again.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -48,6 +50,8 @@ def main() -> None:
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     if unreadable := UNREADABLE_ENTRY.match(str(message)):
-        repair_cache(unreadable["program"])
+        import jax
+
+        repair(Path(jax.config.values["jax_compilation_cache_dir"]), unreadable["program"])
     else:
         echo(f"Warning: {message}", err=True)

@@ -1,19 +1,13 @@
 """Where commands put their results, and their compiled code."""
 
 import contextlib
-import glob
-import os
-import re
 import tempfile
-import zlib
 from pathlib import Path
 
 import typer
 
 from jaxlevy.files import chunk_files, locked
-
-#: JAX's warning. It then compiles the program, and stores it only if no entry is in the way.
-UNREADABLE_ENTRY = re.compile("Error reading persistent compilation cache entry for '(?P<program>[^']*)'")
+from jaxlevy.runtime import cache
 
 #: The locks of the running command. ``main`` frees them when it ends.
 HELD = contextlib.ExitStack()
@@ -67,23 +61,7 @@ def cache_compilations() -> None:
     import jax
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlevy"
-            claim([folder / "probe"], overwrite=True)
-        except (OSError, RuntimeError):
+        if (folder := cache.own_folder()) is None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-
-
-def repair_cache(program: str) -> None:
-    """Delete a program's entries, except those that are seen to be whole."""
-    import jax
-
-    folder = Path(jax.config.values["jax_compilation_cache_dir"])
-    for entry in folder.glob(f"{glob.escape(program)}-*-cache"):
-        with contextlib.suppress(OSError):
-            try:
-                zlib.decompress(entry.read_bytes())
-            except zlib.error:
-                entry.unlink()

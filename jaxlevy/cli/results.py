@@ -49,13 +49,23 @@ def run_and_write(
 
 
 def write_posterior(result: Any, out: Path, files: tuple[str, ...]) -> None:
-    """If a later step fails, no file of an earlier run may stay beside the new posterior."""
+    """The files of an earlier run go first, so that none can stay beside the new posterior."""
     from jaxlevy.results import compat
 
     with replacing(out / files[0]) as scratch:
         compat.write(result, scratch)
-    for name in files[1:]:
-        (out / name).unlink(missing_ok=True)
+        for name in files[1:]:
+            _remove(out / name)
+
+
+def _remove(file: Path) -> None:
+    try:
+        file.unlink(missing_ok=True)
+    except OSError as error:
+        raise OSError(
+            f"Cannot replace {file} ({error.strerror}), so the earlier posterior stays too. Close any program that "
+            "has it open, and run the command with --resume in place of --overwrite: the draws are kept."
+        ) from None
 
 
 def write_findings(result: Any, out: Path, files: tuple[str, ...], risk_free: float) -> list[Path]:

@@ -79,7 +79,7 @@ class LogitNormal(dist.Distribution):
 
 
 class BoundedNormal(dist.Distribution):
-    """N(loc, scale²) between low and high. Unlike NumPyro's truncated law, a result can restate it."""
+    """N(loc, scale²) between low and high."""
 
     arg_constraints = dict.fromkeys(("loc", "low", "high"), constraints.real) | {
         "scale": constraints.positive

@@ -133,8 +133,7 @@ def _read(path: Path) -> xr.DataTree:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Pass one that MultilevelResult.save wrote.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            return tree.load()
+        return compat.read_tree(path)
     except (OSError, ValueError) as error:
         raise ValueError(
             f"{path} is damaged, or is not a multilevel result ({error}). Pass a file that "

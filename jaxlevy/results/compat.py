@@ -1,14 +1,21 @@
 """The one module that knows how ArviZ 0.23 (InferenceData) differs from ArviZ 1 (xarray.DataTree)."""
 
 import importlib
+import io
 import tempfile
 import warnings
 from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
+
+_NUDGE = 1e-7  # in log likelihood: far under any Monte Carlo error, and far over rounding
+_LEAST_TAIL = 5  # distinct draws, which is the fewest that ArviZ fits a tail to
 
 
 def _import_arviz() -> Any:
@@ -49,13 +56,41 @@ def groups(result: Result) -> dict[str, xr.Dataset]:
 
 
 def write(result: Result, path: str | PathLike[str]) -> None:
-    result.to_netcdf(str(path), engine="h5netcdf")
+    """Write a netCDF file, in which each array is compressed, so that damage to it shows.
+
+    The file is put together in memory, because HDF5 crashes the process after a write to the disk has failed.
+    """
+    tree = result
+    if not isinstance(result, xr.DataTree):
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=result.attrs), **groups(result)})
+    encoding = {
+        node.path: {
+            name: {"zlib": True, "complevel": 1}
+            for name, x in node.to_dataset(inherit=False).variables.items()
+            if x.ndim and x.size and x.dtype.kind in "biufM"
+        }
+        for node in tree.subtree
+    }
+    image = io.BytesIO()
+    tree.to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    Path(path).write_bytes(image.getbuffer())
 
 
 def read(path: str | PathLike[str]) -> Result:
     """Read a file wholly into memory, whichever ArviZ wrote it."""
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        return assemble(groups(tree.load()), tree.attrs)
+    tree = read_tree(path)
+    return assemble(groups(tree), tree.attrs)
+
+
+def read_tree(path: str | PathLike[str]) -> xr.DataTree:
+    """A damaged file gives an ``OSError`` or a ``ValueError``, wherever the damage lies."""
+    try:
+        with h5py.File(path) as file:  # h5netcdf prints a traceback of its own if these cannot be read
+            dict(file.attrs)
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            return tree.load()
+    except (RuntimeError, LookupError, AttributeError, TypeError, OverflowError) as error:
+        raise ValueError(f"it is damaged: {error}") from None
 
 
 def rhat(draws: xr.Dataset) -> xr.Dataset:
@@ -67,11 +102,27 @@ def ess(draws: xr.Dataset, method: str = "bulk") -> xr.Dataset:
 
 
 def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Each observation's leave-one-out log score, and whether its Pareto k is too high."""
-    with warnings.catch_warnings():
+    """Each observation's leave-one-out log score, and whether it is unreliable.
+
+    A rejected proposal repeats a draw, and ArviZ 1 cannot fit a Pareto tail to equal weights. So ties are broken,
+    and a tail of too few distinct draws counts as unreliable, like one with a high Pareto k.
+    """
+    found = groups(result)
+    (terms,) = found["log_likelihood"].transpose("chain", "draw", ...).astype(float).values()
+    values = terms.values.reshape(terms.sizes["chain"] * terms.sizes["draw"], -1)
+    nudges = _NUDGE * np.linspace(0, 1, len(values))[:, None]
+    untied = terms.copy(data=(values + nudges).reshape(terms.shape)).to_dataset()
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Estimated shape parameter")
-        found = az.loo(result, pointwise=True)
-    return np.asarray(found.loo_i if LEGACY else found.elpd_i), ~(np.asarray(found.pareto_k) <= found.good_k)
+        scored = az.loo(
+            assemble({"posterior": found["posterior"], "log_likelihood": untied}, {}), pointwise=True
+        )
+    scores = np.ravel(scored.loo_i if LEGACY else scored.elpd_i)
+    tail = np.sort(values, axis=0)[: int(min(len(values) / 5, 3 * len(values) ** 0.5))]
+    few = 1 + np.count_nonzero(np.diff(tail, axis=0), axis=0) < _LEAST_TAIL
+    unreliable = few | ~(np.ravel(scored.pareto_k) <= scored.good_k) | ~np.isfinite(scores)
+    unsmoothed = np.log(len(values)) - logsumexp(-values, axis=0)
+    return np.where(np.isfinite(scores), scores, unsmoothed), unreliable & (np.ptp(values, axis=0) != 0)
 
 
 def _dataset(value: Any) -> xr.Dataset:

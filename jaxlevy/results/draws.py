@@ -37,7 +37,9 @@ def load(path: str | PathLike[str]) -> Result:
     try:
         result = compat.read(file)
     except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot read {file} as netCDF ({error}). Give a fit's posterior.nc.") from None
+        raise ValueError(
+            f"Cannot read {file} as netCDF ({error}). Give a fit's whole posterior.nc."
+        ) from None
     settings = layout.settings_of(result)
     if "interrupted" not in settings and result.posterior.sizes["draw"] < settings["draws"]:
         result.attrs["interrupted"] = 1  # version 0.2 did not record it

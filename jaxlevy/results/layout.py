@@ -75,7 +75,7 @@ def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
         "inference_library": "jaxlevy",
         "inference_library_version": jaxlevy.__version__,
         "format_version": 1 if plain else 3 if isinstance(model.gap, LoadedGap) else 2,
-        "model": json.dumps(models.describe(model)),
+        "model": json.dumps(models.describe(model, in_full=True)),
         **{key: x if _fits_netcdf(x) else json.dumps(x) for key, x in settings.items()},
     }
 

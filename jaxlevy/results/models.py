@@ -4,6 +4,7 @@ A name alone does not identify a user's class: another of that name may compute 
 stores a *probe* of each such class, some of its draws or densities, which the class in use must reproduce.
 """
 
+import inspect
 import json
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -28,28 +29,50 @@ _SAME_STREAM = 2e-3
 _OTHER_STREAM = 0.1
 
 
-def describe(model: Model) -> dict[str, Any]:
-    """Each part's class, and its fixed values and priors."""
+def describe(model: Model, in_full: bool = False) -> dict[str, Any]:
+    """Each part's class, and its fixed values and priors.
+
+    Args:
+        model: Any model.
+        in_full: Also state the laws inside a truncated or a mixture prior, as a result does. A checkpoint's
+            identity must stay without them, or stored checkpoints would be refused. Its digest covers their numbers.
+    """
     names = iter(model._leaves())
-    return {name: _describe(part, names) for name, part in model._parts._asdict().items() if part is not None}
+    parts = model._parts._asdict().items()
+    return {name: _describe(part, names, in_full) for name, part in parts if part is not None}
 
 
-def _describe(value: Any, names: Iterator[str]) -> Any:
+def _describe(value: Any, names: Iterator[str], in_full: bool) -> Any:
     if isinstance(value, Parameters):
-        fields = {name: _describe(getattr(value, name), names) for name in value._names()}
+        fields = {name: _describe(getattr(value, name), names, in_full) for name in value._names()}
         return {"class": type(value).__name__, "fields": fields}
     if value is None:
         return None
     name = next(names)
-    return {"variable": name, "prior": _prior_text(value)} if is_prior(value) else np.asarray(value).tolist()
+    return (
+        {"variable": name, "prior": _text(value, in_full)} if is_prior(value) else np.asarray(value).tolist()
+    )
 
 
-def _prior_text(prior: Any) -> str:
-    wraps = not prior.arg_constraints and hasattr(prior, "base_dist")
-    names = ["base_dist"] if wraps else prior.arg_constraints
-    values = {name: vars(prior)[name] for name in names if vars(prior).get(name) is not None}
-    parts = (f"{k}={_prior_text(v) if is_prior(v) else np.asarray(v).tolist()}" for k, v in values.items())
-    return f"{type(prior).__name__}({', '.join(parts)})"
+def _text(value: Any, in_full: bool) -> str:
+    """A prior as the call that builds it, or one of that call's arguments."""
+    if not _holds_laws(value):
+        return str(np.asarray(value).tolist())
+    if not is_prior(value):
+        return f"[{', '.join(_text(law, in_full) for law in value)}]"
+    wraps = not value.arg_constraints and hasattr(value, "base_dist")
+    names = ["base_dist"] if wraps else value.arg_constraints
+    given = {name: vars(value)[name] for name in names if vars(value).get(name) is not None}
+    if in_full:
+        arguments = {
+            name: getattr(value, name, None) for name in inspect.signature(type(value).__init__).parameters
+        }
+        given = {name: x for name, x in arguments.items() if _holds_laws(x)} | given
+    return f"{type(value).__name__}({', '.join(f'{name}={_text(x, in_full)}' for name, x in given.items())})"
+
+
+def _holds_laws(value: Any) -> bool:
+    return is_prior(value) or (isinstance(value, list | tuple) and any(map(is_prior, value)))
 
 
 def probes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def model_of(draws: Draws) -> Model:
     texts = dict(_prior_texts(json.loads(draws.settings["model"])))
     try:
         laws = {name: _restated(ast.parse(text, mode="eval").body) for name, text in texts.items()}
-    except (ValueError, TypeError, KeyError, AttributeError, SyntaxError):
+    except (ValueError, TypeError, KeyError, AttributeError, SyntaxError, AssertionError):
         raise ValueError(
             f"The draws must be moved, and this result cannot restate its priors. {_CURE}"
         ) from None
@@ -67,6 +67,8 @@ def _prior_texts(described: Any) -> list[tuple[str, str]]:
 
 def _restated(node: Any) -> Any:
     """Only NumPyro's distributions and ours are built, and only from literal numbers."""
+    if isinstance(node, ast.List) and any(isinstance(item, ast.Call) for item in node.elts):
+        return list(map(_restated, node.elts))  # the components of a mixture
     if not isinstance(node, ast.Call):
         return np.asarray(ast.literal_eval(node), float)[()]
     name = ast.unparse(node.func)

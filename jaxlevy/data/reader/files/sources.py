@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import errno
 import io
+import math
 import os
 import re
 from pathlib import Path
@@ -28,6 +29,7 @@ from jaxlevy.data.reader.tables.layout import find_table
 from jaxlevy.data.reader.tables.table import SourceTable
 
 MOST_ROWS = 20_000_000
+_MOST_CELLS = 100_000_000  # calamine's own limit
 _NO_TABLE = "Found no rows with a date and a number. The file must be a table: CSV, a workbook or Parquet."
 
 
@@ -122,9 +124,24 @@ def _sheets(data: bytes, wanted: str | None) -> dict[str, pd.DataFrame]:
     names = [_named_sheet(book.sheet_names, wanted)] if wanted else book.sheet_names
     sheets = {}
     for name in [name for name in names if name not in hidden] or names:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = _sheet(book, name).to_python(skip_empty_area=False)
         sheets[name] = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
     return sheets
+
+
+def _sheet(book: python_calamine.CalamineWorkbook, name: str) -> python_calamine.CalamineSheet:
+    """A sheet is read as a rectangle from A1 to its furthest cell, which one stray cell can make vast."""
+    try:
+        sheet = book.get_sheet_by_name(name)
+        if math.prod(last + 1 for last in sheet.end or ()) <= _MOST_CELLS:
+            return sheet
+    except python_calamine.CalamineError as error:
+        if "Cell limit" not in str(error):
+            raise
+    raise ReadError(
+        f"Sheet {name!r} spans over {_MOST_CELLS:,} cells, most likely because of a stray cell far from the table. "
+        f"Go to it with Ctrl+End and delete it, save the table as CSV, or name another sheet with {option('sheet')}."
+    )
 
 
 def _named_sheet(names: list[str], wanted: str) -> str:

@@ -16,6 +16,7 @@ from jax import Array
 from jaxlevy import arguments
 from jaxlevy.analysis import filtering, replicates
 from jaxlevy.analysis.path import usual_errors
+from jaxlevy.analysis.predictive import with_aligned_reports
 from jaxlevy.compiling import in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
@@ -105,7 +106,7 @@ def with_log_likelihood(
         terms, own = _by_filter(some, passes, _likelihood(some, passes, particles), random)
         facts |= own
     group = some.group({"report": terms}, time=layout.times(some.data)[passes.reported])
-    return some.result_with(log_likelihood=group.assign_attrs(facts))
+    return with_aligned_reports(some.result_with(log_likelihood=group.assign_attrs(facts)))
 
 
 def _spacing(draws: Draws, random: np.random.Generator) -> int:

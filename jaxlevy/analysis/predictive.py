@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxlevy.analysis import replicates
+from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.purity import impure
@@ -14,14 +15,25 @@ from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
 
 _LARGEST_USUAL = 6.0  # standard deviations: a larger error is a misprint
+_REPORT_TIME = "report_time"
 
 
 @impure("jaxlevy.simulate with a key as its seed")
 def with_predictive(idata: Result, seed: int = 0) -> Result:
-    """A new result with the groups ``prior_predictive`` and ``posterior_predictive``.
+    """Draw the series again at each draw of the prior and of the posterior.
 
-    Each draw of the parameters gets one series of reported log prices from the data's start, with the data's
-    durations and gaps. ``idata`` is not changed.
+    Each draw gets one series of reported log prices from the data's start, with the data's durations and gaps.
+    Those prices, ``end`` and ``high`` or ``low``, wander apart like any random walks, so they say little of the
+    fit. ArviZ's checks need the returns: ``report``, the change in the reported log price since the last report,
+    and ``high_return`` or ``low_return``, the extreme less that last report.
+
+    Args:
+        idata: A fit. It is not changed.
+        seed: The same seed gives the same series.
+
+    Returns:
+        A new result with the groups ``prior_predictive`` and ``posterior_predictive``, and with the returns in
+        ``observed_data`` too. After ``with_log_likelihood``, ``az.loo_pit`` takes ``report``.
 
     Example:
         >>> import jaxlevy as jl
@@ -31,14 +43,16 @@ def with_predictive(idata: Result, seed: int = 0) -> Result:
     draws = Draws.of(idata)
     random = replicates.generator(seed, 2)
     series = replicate(draws, random)
-    added = {"posterior_predictive": _group(draws, series)}
+    data = informative(draws.parts(), draws.data)
+    observed = compat.groups(idata)["observed_data"].assign(_returns(reports(data), data, ()))
+    added = {"posterior_predictive": _group(draws, series), "observed_data": observed}
     if "prior" in compat.groups(idata):
         added["prior_predictive"] = _prior_predictive(Draws.of(idata, "prior"), random)
     else:
         warnings.warn(
             "A prior of this model cannot be drawn from, so there is no prior_predictive.", stacklevel=2
         )
-    return draws.result_with(**added)
+    return with_aligned_reports(draws.result_with(**added))
 
 
 def replicate(
@@ -75,6 +89,34 @@ def _prior_predictive(draws: Draws, random: np.random.Generator) -> xr.Dataset:
 
 
 def _group(draws: Draws, series: np.ndarray) -> xr.Dataset:
-    return draws.group(
-        {"end": series[..., 0], draws.data.side: series[..., 1]}, time=layout.times(draws.data)
+    data = informative(draws.parts(), draws.data)
+    prices = draws.group({"end": series[..., 0], data.side: series[..., 1]}, time=layout.times(data))
+    return prices.assign(_returns(series.reshape(*draws.shape, -1, 2), data, layout.DRAWS))
+
+
+def _returns(series: np.ndarray, data: Observations, dims: tuple[str, ...]) -> xr.Dataset:
+    """Difference reports of shape (..., periods, 2). An extreme stands in for an end that is missing.
+
+    ArviZ takes no NaN, so the returns of a series with empty periods lie along a dimension of their own.
+    """
+    seen = np.isfinite(reports(data))
+    kept = seen.any(axis=1)
+    latest = np.where(seen[:, 0], series[..., 0], series[..., 1])[..., kept]
+    change = np.diff(latest, prepend=data.start)
+    returns = {"report": change}
+    if seen[:, 1].any():
+        returns[f"{data.side}_return"] = series[..., kept, 1] - (latest - change)
+    time = "time" if kept.all() else _REPORT_TIME
+    return xr.Dataset(
+        {name: ((*dims, time), x) for name, x in returns.items()}, {time: layout.times(data)[kept]}
     )
+
+
+def with_aligned_reports(result: Result) -> Result:
+    """Put the log-likelihood of the reports on the dimension of their returns, which ``az.loo_pit`` needs."""
+    groups = compat.groups(result)
+    terms = groups.get("log_likelihood")
+    if terms is None or _REPORT_TIME in terms.dims or _REPORT_TIME not in groups["observed_data"].dims:
+        return result
+    terms = terms.assign_coords({_REPORT_TIME: ("time", terms["time"].values)}).swap_dims(time=_REPORT_TIME)
+    return compat.assemble(groups | {"log_likelihood": terms}, result.attrs)

@@ -21,6 +21,7 @@ from jaxlevy.likelihoods.registry import LIKELIHOODS
 from jaxlevy.mcmc import start
 from jaxlevy.mcmc.kernel import MOVES, Posterior, move_probabilities
 from jaxlevy.model.model import Model
+from jaxlevy.model.self_checks import check_own_parts
 from jaxlevy.results import models
 from jaxlevy.runtime.chains import Chains
 from jaxlevy.runtime.checkpoint import Checkpoint, digest
@@ -84,6 +85,7 @@ def check_problem(model: Model, data: Observations) -> None:
     check_inputs(model._parts, data)
     if not model.priors:
         raise ValueError("The model has nothing to estimate. Give at least one parameter a NumPyro prior.")
+    check_own_parts(model, data)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

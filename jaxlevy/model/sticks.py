@@ -112,6 +112,10 @@ def sample_maximum(
 ) -> Maximum:
     """Draw the end of a process started at 0, its maximum, and the time of that maximum.
 
+    This is Algorithm 1 of Jasra, Maama and Mijatović. ``jax.grad`` through it is unbiased for the mean of a
+    Lipschitz function of the end and the maximum. For a function that jumps, such as a barrier's indicator, it is
+    biased and may have the wrong sign: smooth the jump first.
+
     Args:
         key: A JAX random key.
         process: The process. Traced parameters that are out of range give NaN.

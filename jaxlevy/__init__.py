@@ -21,8 +21,11 @@ if TYPE_CHECKING:
     from jaxlevy.analysis.backtest import backtest as backtest
     from jaxlevy.analysis.checks import check as check
     from jaxlevy.analysis.estimates import Estimate as Estimate
+    from jaxlevy.analysis.flags import red_flags as red_flags
     from jaxlevy.analysis.forecasts import Forecast as Forecast
     from jaxlevy.analysis.forecasts import forecast as forecast
+    from jaxlevy.analysis.judged import analyze as analyze
+    from jaxlevy.analysis.judged import update as update
     from jaxlevy.analysis.leave_one_out import with_log_likelihood as with_log_likelihood
     from jaxlevy.analysis.nowcasts import nowcast as nowcast
     from jaxlevy.analysis.one_step import one_step as one_step
@@ -33,12 +36,10 @@ if TYPE_CHECKING:
     from jaxlevy.analysis.predictive import with_predictive as with_predictive
     from jaxlevy.data.observations import Observations as Observations
     from jaxlevy.data.prices import read_prices as read_prices
-    from jaxlevy.fitting.analyze import analyze as analyze
     from jaxlevy.fitting.fit import fit as fit
     from jaxlevy.fitting.many import fit_many as fit_many
     from jaxlevy.fitting.optimization import optimize as optimize
     from jaxlevy.fitting.pmmh import pmmh_kernel as pmmh_kernel
-    from jaxlevy.fitting.update import update as update
     from jaxlevy.likelihoods.deterministic import log_likelihood as log_likelihood
     from jaxlevy.likelihoods.particle.filter import particle_filter as particle_filter
     from jaxlevy.model.defaults import default_model as default_model
@@ -95,7 +96,7 @@ _HOMES = {
     "Subordinated": "model.processes.base",
     "VarianceGamma": "model.processes.subordinated",
     "Volatility": "model.volatility",
-    "analyze": "fitting.analyze",
+    "analyze": "analysis.judged",
     "backtest": "analysis.backtest",
     "check": "analysis.checks",
     "coupled_kernel": "multilevel.pure",
@@ -121,12 +122,13 @@ _HOMES = {
     "pmmh_kernel": "fitting.pmmh",
     "portfolio": "analysis.portfolios",
     "read_prices": "data.prices",
+    "red_flags": "analysis.flags",
     "sample_coupled": "multilevel.coupling",
     "sample_maximum": "model.sticks",
     "sample_minimum": "model.sticks",
     "simulate": "model.simulation",
     "true_path": "analysis.path",
-    "update": "fitting.update",
+    "update": "analysis.judged",
     "with_log_likelihood": "analysis.leave_one_out",
     "with_predictive": "analysis.predictive",
     "write_report": "report.page",

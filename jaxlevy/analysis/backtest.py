@@ -13,9 +13,10 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxlevy.analysis import filtering, replicates
+from jaxlevy.analysis import filtering, replicates, unconfirmed
 from jaxlevy.analysis.path import period_index
 from jaxlevy.data.continuation import continued
+from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.period import Dynamics, State
@@ -35,7 +36,8 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
     """Forecast each period after the fitted ones from the reports before it, and score the forecast.
 
     The parameters keep the fit's posterior, so nothing is learned from the future. The volatility and the true
-    price are filtered up to each period.
+    price are filtered up to each period. After a large move, a forecast allows that it was a misprint, but takes
+    it for real until a later report takes it back.
 
     Args:
         idata: A fit.
@@ -75,20 +77,42 @@ def one_step_forecasts(draws: Draws, data: Any, first: int, seed: int, most_draw
     found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6), count)
     closes = pd.Series(np.r_[data.start, data.end]).ffill().to_numpy()[:-1]
     offsets = np.r_[data.start, data._anchors()[:-1, 0]] - closes
-    rows = []
-    for index in range(first, len(data)):
-        means, deviations = (x[:, index].astype(float).ravel() for x in found)
-        rows.append(_scored(means + offsets[index], deviations, data.end[index] - closes[index]))
+    means, deviations, errors = (np.moveaxis(x, 1, 0).reshape(len(data), -1).astype(float) for x in found)
+    means += offsets[:, None] + _restored(errors, informative(parts, data, len(draws.data)), len(draws.data))
+    rows = [_scored(means[i], deviations[i], data.end[i] - closes[i]) for i in range(first, len(data))]
     return pd.DataFrame(rows, period_index(data)[first:])
 
 
-def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) -> tuple[Array, Array]:
-    """(periods, draws): the mean and the standard deviation of each reported close, less the anchor before it."""
+def _restored(errors: np.ndarray, data: Observations, fitted: int) -> np.ndarray:
+    """(periods, states): what to add to each forecast, so that a move is real until a later report takes it back.
+
+    ``errors`` are those that each state finds in the close before its period. The rule is that of ``held``.
+    """
+    limit = unconfirmed.gross_error(data._cut(slice(fitted), data.start))
+    contradicted = unconfirmed.contradicted(data, limit)
+    shifts = np.zeros_like(errors)
+    sides = np.sign(errors) * (np.abs(errors) > limit)
+    earlier = 0.0  # the side on which the states put a gross error in the close before, on average
+    for index in np.flatnonzero(np.isfinite(data.end[:-1])) + 1:
+        misprinted = sides[index] != 0
+        if misprinted.any():
+            confirmed = sides[index] * earlier > unconfirmed.MOST_DOUBT
+            doubting = unconfirmed.doubting(misprinted & ~confirmed, contradicted[index - 1])
+            shifts[index] = np.where(misprinted & ~doubting, errors[index], 0.0)
+        earlier = sides[index].mean()
+    return shifts
+
+
+def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) -> tuple[Array, ...]:
+    """(periods, draws): each report's mean less the anchor before it, its deviation, and that anchor's error."""
     periods = series.periods._replace(benchmark=None)  # its return in the period is not known beforehand
 
-    def one(row: tuple[Array, State, Any]) -> tuple[Array, Array]:
+    def one(row: tuple[Array, State, Any]) -> tuple[Array, ...]:
         key, state, period = row
-        return dynamics.gaussian_close(key, jax.tree.map(lambda x: x.repeat(_CLOCKS), state), period)
+        state = jax.tree.map(lambda x: x.repeat(_CLOCKS), state)
+        smoothing = dynamics.parts.smoothing
+        shown = state.end if smoothing is None else state.end - smoothing._unreported(state.backlog)
+        return *dynamics.gaussian_close(key, state, period), -shown
 
     return jax.lax.map(one, (jax.random.split(key, len(series)), states, periods))
 

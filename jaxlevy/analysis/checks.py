@@ -1,68 +1,124 @@
 """Whether the model describes the series, and whether the fit had enough sticks."""
 
+import dataclasses
+import json
+import math
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from scipy import stats
 
 from jaxlevy.analysis import replicates
-from jaxlevy.analysis.path import true_path, usual_errors
+from jaxlevy.analysis.path import suspect
 from jaxlevy.analysis.predictive import replicate
-from jaxlevy.compiling import compiled, in_precision
-from jaxlevy.data.observations import Observations
+from jaxlevy.analysis.statistics import statistics
+from jaxlevy.analysis.truncation import sticks_rows
+from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.misprints import MisprintNoise
-from jaxlevy.model.noise import can_sample
-from jaxlevy.model.parts import Parts
-from jaxlevy.model.sticks import Breaking, draw_pieces
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
-from jaxlevy.variates.basic import as_key
+
+Rows = Iterator[tuple[str, tuple[Any, ...]]]
 
 _SERIES = 512
-_LEVELS = (0.005, 0.995)  # with five statistics, a true model fails one in at most about 5% of series
-_LEAST_PERIODS = 8
-#: The most that truncation may cost the mean extreme, as a share of the finest scale that the data resolve.
-MOST_TRUNCATION = 0.25
-_STICK_DRAWS = 64
-_STICK_PERIODS = 512
+_LEVELS = (0.005, 0.995)
+_EDGE = 0.02  # the share of a parameter's range that counts as its bound
+_MOST_AT_EDGE = 0.5  # of the draws
+_PEAK_AT_EDGE = (
+    1.5  # standard deviations from the bound to the median: 0.7 for an exponential law, 1.1 for a half normal
+)
 
-_ADVICE = {
-    "volatility": "The model's moves are not the data's size. Look at the priors and fixed parameters.",
-    "largest move": "The tails do not match the data's largest move. Try another process, or Student noise.",
-    "autocorrelation": (
+#: A topic is a row of ``performance``, or one of "path", "suspects" and "outlook".
+RISK = frozenset({"volatility", "sharpe", "max_drawdown", "path"})
+ERRORS = frozenset({"error", "suspects"})
+EVERYTHING = RISK | ERRORS | {"return", "smoothing", "alpha", "beta", "outlook"}
+
+
+class Check(NamedTuple):
+    topics: frozenset[str]  #: the figures that it vouches for
+    advice: str
+    plain_advice: str = ""  #: in its place, for a model whose volatility is constant
+    harmless: float = 0.0  #: a value this near to the drawn series' median passes, however long the series
+    too_low: bool = True  #: whether a low value can fail
+
+
+CHECKS = {
+    "volatility": Check(
+        RISK | ERRORS | {"outlook"},
+        "The model's moves are not the data's size, so its risk figures may be too high or too low.",
+        "The model's moves are not the data's size. Look at the priors and fixed parameters.",
+    ),
+    "largest move": Check(
+        ERRORS | {"max_drawdown", "path", "outlook"},
+        "The model does not expect the data's largest move, so it may misjudge the worst losses.",
+        "The tails do not match the data's largest move. Try another process, or Student noise.",
+    ),
+    "autocorrelation": Check(
+        EVERYTHING,
+        "Returns follow each other more, or less, than the model expects. That affects long-run risk.",
         "Returns follow each other more, or less, than the model allows. Smoothed or stale prices do this, "
-        "and then volatility and risk are understated."
+        "and then volatility and risk are understated.",
     ),
-    "volatility clustering": (
+    "volatility clustering": Check(
+        ERRORS | {"outlook"},
+        "Calm and wild spells last longer, or shorter, than the model expects.",
         "Calm and wild spells alternate, but the model's volatility is constant. Its risk figures are "
-        "averages over both. Use analyze, or add jaxlevy.Volatility."
+        "averages over both. Use analyze, or add jaxlevy.Volatility.",
     ),
-    "reach of the extreme": (
+    "share of losses": Check(
+        frozenset({"outlook"}),
+        "Losses are rarer, or more common, than the model expects, so its value at risk may be wrong.",
+        harmless=0.04,
+    ),
+    "drifting mean": Check(
+        EVERYTHING - ERRORS,
+        "The mean return changes over time, and the model holds it constant. It may take that for smoothing, and "
+        "its expected return is an average over unlike times.",
+        harmless=0.1,
+        too_low=False,
+    ),
+    "seasons": Check(
+        EVERYTHING - {"return"},
+        "Returns repeat those of a year before. The model has no seasons, and takes them for risk and smoothing.",
+        harmless=0.15,
+        too_low=False,
+    ),
+    "time of year": Check(
+        RISK | {"smoothing", "outlook"},
+        "Returns depend on the time of year. The model has no seasons, and takes them for risk.",
+        harmless=0.1,
+        too_low=False,
+    ),
+    "benchmark lead": Check(
+        frozenset({"alpha", "beta", "smoothing"}),
+        "The fund moves with the benchmark's next return. Its dates may be too early, or the benchmark may be stale.",
+    ),
+    "benchmark lags": Check(
+        EVERYTHING - {"return"},
+        "The fund follows the benchmark's earlier returns more, or less, than the model allows. If it is more, beta "
+        "and risk are understated, and alpha is wrong too.",
+    ),
+    "reach of the extreme": Check(
+        ERRORS,
+        "The extremes lie nearer to the closes, or further from them, than the model expects.",
         "The extremes lie nearer to the ends, or further from them, than the model expects. If they are the "
-        "best of a few prices, give points. Otherwise try another process."
+        "best of a few prices, give points. Otherwise try another process.",
     ),
-}
-#: For a model whose volatility changes.
-_LATER_ADVICE = {
-    "volatility": "The model's moves are not the data's size, so its risk figures may be too high or too low.",
-    "largest move": "The model does not expect the data's largest move, so it may misjudge the worst losses.",
-    "autocorrelation": "Returns follow each other more, or less, than the model expects. That affects long-run risk.",
-    "volatility clustering": "Calm and wild spells last longer, or shorter, than the model expects.",
-    "reach of the extreme": "The extremes lie nearer to the closes, or further from them, than the model expects.",
 }
 
 
 def check(idata: Result, seed: int = 0) -> pd.DataFrame:
-    """Compare the series with ones drawn from the posterior, and measure the effect of the number of sticks.
+    """Compare the series with ones drawn from the posterior (Gelman, Meng and Stern, 1996), and check the fit's limits.
+
+    Args:
+        idata: A fit.
+        seed: The same seed gives the same table.
 
     Returns:
-        A row for each check that applies: the data's ``value``, the ``lower`` and ``upper`` limits (99%
+        A row for each check that applies: the data's ``value``, the ``lower`` and ``upper`` limits (at least 99%
         of the drawn series lie between them), whether it ``passed`` and, if not, ``advice``.
 
     Example:
@@ -70,13 +126,14 @@ def check(idata: Result, seed: int = 0) -> pd.DataFrame:
         >>> list(jl.check(idata))
         ['value', 'lower', 'upper', 'passed', 'advice']
     """
-    draws = Draws.of(idata)
+    return table(Draws.of(idata), seed, predictive=True)
+
+
+def table(draws: Draws, seed: int, predictive: bool, sticks: bool = True) -> pd.DataFrame:
+    """The table of ``check``. The ``predictive`` rows need a noise law that can be drawn from."""
     random = replicates.generator(seed, 3)
-    rows = dict(predictive_rows(draws, random)) | dict(sticks_rows(draws, random))
-    return table(rows)
-
-
-def table(rows: dict[str, tuple[Any, ...]]) -> pd.DataFrame:
+    rows = dict(_predictive_rows(draws, random) if predictive else ())
+    rows |= dict(_bound_rows(draws)) | dict(sticks_rows(draws, random) if sticks else ())
     frame = pd.DataFrame(
         list(rows.values()), pd.Index(rows, name="check"), ["value", "lower", "upper", "advice"]
     )
@@ -85,98 +142,58 @@ def table(rows: dict[str, tuple[Any, ...]]) -> pd.DataFrame:
     return frame.assign(advice=frame["advice"].where(~passed, ""))
 
 
-def predictive_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple[str, tuple[Any, ...]]]:
+def _predictive_rows(draws: Draws, random: np.random.Generator) -> Rows:
     some = draws.thinned(_SERIES)
     parts = some.parts()
     data = informative(parts, draws.data)
     # Drawn misprints would widen the limits until any series passed. So they are left out on both sides.
     cleaned = isinstance(parts.noise, MisprintNoise) and draws.has_paths
     if cleaned:
-        kept = np.where(true_path(draws.result)["suspect"], np.nan, 1.0)
+        kept = np.where(suspect(held(draws)), np.nan, 1.0)
         data = data._with(**{"end": kept * data.end, data.side: kept * data.extreme})
+    if (move := last_move(draws)) is not None:  # it may be a misprint, and the verdict says so anyway
+        data = data._cut(slice(move.period), data.start)
+        some = dataclasses.replace(some, data=data)
     drawn = replicate(some, random, -(-_SERIES // len(some)), misprints=not cleaned)
-    series = np.concatenate([reports(data)[None], drawn])
-    for name, values in _statistics(series, data):
-        advice = _LATER_ADVICE.get(name, _ADVICE[name]) if parts.volatility else _ADVICE[name]
-        yield name, (values[0], *np.quantile(values[1:], _LEVELS), advice)
+    for name, values in statistics(np.concatenate([reports(data)[None], drawn]), data):
+        kind = CHECKS[name]
+        lower, upper = np.quantile(values[1:], _LEVELS)
+        centre = np.median(values[1:])
+        lower = min(lower, centre - kind.harmless) if kind.too_low else -math.inf
+        advice = kind.advice if parts.volatility else kind.plain_advice or kind.advice
+        yield name, (values[0], lower, max(upper, centre + kind.harmless), advice)
 
 
-def _statistics(series: np.ndarray, data: Observations) -> Iterator[tuple[str, np.ndarray]]:
-    """Each statistic of each series, per square root of time."""
-    ends = series[..., 0]
-    seen = np.isfinite(data.end)
-    if seen.sum() >= _LEAST_PERIODS:
-        spans = np.diff(np.cumsum(data.durations)[seen], prepend=0)
-        changes = np.diff(ends[:, seen], prepend=data.start)
-        moves = (changes - changes.sum(1, keepdims=True) * spans / spans.sum()) / np.sqrt(spans)
-        yield "volatility", moves.std(1)
-        yield "largest move", np.abs(moves).max(1)
-        yield "autocorrelation", _rank_autocorrelation(moves)
-        yield "volatility clustering", _rank_autocorrelation(np.abs(moves))
-    before = np.insert(ends[:, :-1], 0, data.start, axis=1)
-    reach = data._sign * series[..., 1] - np.maximum(data._sign * before, data._sign * ends)
-    if (whole := np.isfinite(reach[0])).sum() >= _LEAST_PERIODS:
-        yield "reach of the extreme", (reach / np.sqrt(data.durations))[:, whole].mean(1)
+def _bound_rows(draws: Draws) -> Rows:
+    """The largest share of a parameter's draws that is piled on a bound. There is no row if none has two bounds."""
+    shares = {}
+    for name, (low, high) in _bounds(draws).items():
+        values = draws.parameters[name].values
+        # A ratio of smoothing under 0 only says that there is none.
+        for bound in (high,) if name.startswith("smoothing_") else (low, high):
+            distances = np.abs(values - bound)
+            piled = np.median(distances) < _PEAK_AT_EDGE * values.std()
+            shares[name, bound] = piled * np.mean(distances < _EDGE * (high - low))
+    if shares:
+        name, bound = max(shares, key=shares.__getitem__)
+        advice = (
+            f"The estimate of {name} is piled on its bound, {bound:.3g}. The data ask for more than the model "
+            "allows, so its estimates may be biased and its intervals too narrow."
+        )
+        yield "bounds", (shares[name, bound], 0.0, _MOST_AT_EDGE, advice)
 
 
-def _rank_autocorrelation(values: np.ndarray) -> np.ndarray:
-    ranks = stats.rankdata(values, axis=1) - (values.shape[1] + 1) / 2
-    return (ranks[:, 1:] * ranks[:, :-1]).sum(1) / np.maximum((ranks**2).sum(1), 1)
-
-
-def sticks_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple[str, tuple[Any, ...]]]:
-    """Nothing if no maximum was truncated: on the grid, with ``points``, or with no extreme reported."""
-    data = draws.data
-    if "sticks" not in draws.settings or data.points is not None or np.isnan(data.extreme).all():
-        return
-    effects = _truncation(draws.thinned(_STICK_DRAWS), random)
-    sticks = int(draws.settings["sticks"])
-    advice = (
-        f"With {sticks} sticks the extremes fall short by enough to move the posterior. Fit again with "
-        f"sticks={np.argmax(effects <= MOST_TRUNCATION / 2)} or more."
-    )
-    yield "sticks", (effects[min(sticks, replicates.STICKS)], 0.0, MOST_TRUNCATION, advice)
-
-
-def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
-    """By number of sticks, the mean shortfall of an extreme over the finest scale that the data resolve.
-
-    That is the error of an extreme given its end's or, if less, the standard error of the mean extreme.
-    """
-    data = draws.data
-    durations = data.durations[np.isfinite(data.extreme)]
-    words = replicates.key_words(random, len(draws))
-    given: Any = in_precision((draws.parts(), np.resize(durations, _STICK_PERIODS)))
-    increments, errors = (np.asarray(x, float) for x in _draw_sticks(words, *given))
-    values = _shortfalls(increments)
-    replicates.require_finite(values)
-    scale = np.abs(values[..., 0]).mean() / np.sqrt(len(durations))
-    if np.isfinite(errors).all():
-        scale = min(scale, np.median([_own_error(each) for each in errors]))
-    return values[..., 1:].mean(axis=(0, 1)) / scale
-
-
-@compiled(quick=True)
-def _draw_sticks(words: Array, parts: Parts, durations: Array) -> tuple[Array, Array]:
-    """The increments (draws, pieces, periods) of the process, and errors (draws, periods, 2)."""
-
-    def one(row: tuple[Array, Parts]) -> tuple[Array, Array]:
-        process_key, noise_key = jax.random.split(as_key(row[0]))
-        process, noise = row[1][:2]
-        breaking = Breaking(replicates.STICKS)
-        increments = draw_pieces(process_key, process._prepared(), breaking, durations.shape, durations)[1]
-        errors = noise.sample(noise_key, durations.shape) if can_sample(noise) else jnp.full(2, jnp.nan)
-        return jnp.where(row[1].valid(), increments, jnp.nan), errors
-
-    return jax.lax.map(one, (words, parts))
-
-
-def _own_error(errors: np.ndarray) -> float:
-    slope = errors[:, 0] @ errors[:, 1] / (errors[:, 0] @ errors[:, 0])
-    return usual_errors(errors[:, 1:] - slope * errors[:, :1])[0]
-
-
-def _shortfalls(increments: np.ndarray) -> np.ndarray:
-    """The move, then for m = 0, 1, ... what either extreme loses if all after m sticks is one piece."""
-    up, down = (np.cumsum(np.maximum(x[:, ::-1], 0), axis=1)[:, ::-1] for x in (increments, -increments))
-    return np.moveaxis(np.concatenate([up[:, :1] - down[:, :1], np.minimum(up, down)], axis=1), 1, -1)
+def _bounds(draws: Draws) -> dict[str, tuple[float, float]]:
+    """The finite limits that each estimated parameter has from its range and from its prior."""
+    found = {}
+    described = json.loads(draws.settings["model"])
+    for part_name, part in draws.parts()._asdict().items():
+        for field, entry in described.get(part_name, {}).get("fields", {}).items():
+            if not isinstance(entry, dict) or entry.get("variable") not in draws.parameters:
+                continue
+            low, high = part.ranges.get(field, (-math.inf, math.inf))
+            stated = dict(re.findall(r"\b(low|high)=(-?[\d.]+(?:e[+-]?\d+)?)[,)]", entry["prior"]))
+            low, high = max(low, float(stated.get("low", low))), min(high, float(stated.get("high", high)))
+            if math.isfinite(high - low):
+                found[entry["variable"]] = (low, high)
+    return found

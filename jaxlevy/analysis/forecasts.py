@@ -15,6 +15,7 @@ import xarray as xr
 from jaxlevy import arguments
 from jaxlevy.analysis import estimates, moments, replicates
 from jaxlevy.analysis.estimates import Estimate
+from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.data.observations import Observations
 from jaxlevy.model.noise import can_sample
 from jaxlevy.model.parts import Parts
@@ -36,7 +37,8 @@ class Forecast:
     Attributes:
         draws: Log prices by chain, draw, path and step: the true ``end``, ``high`` and ``running_high``, and
             ``reported_end`` and ``reported_high`` (``low`` for a series of lows).
-            ``start`` is the true price now.
+            ``start`` is the true price now. If the last move is large and unconfirmed, ``attrs["unconfirmed"]``
+            says so, and most paths take it for real.
 
     Example:
         >>> import jaxlevy as jl
@@ -146,7 +148,9 @@ class Forecast:
             f"Forecast of {sizes[-1]} periods by {math.prod(sizes[:-1])} paths. The true price goes from "
             f"{prices(self._now):.6g} to {median:.6g} (90%: {lower:.6g} to {upper:.6g})."
         )
-        return " ".join(filter(None, [text, moments.why_no_mean_price(self._parts)]))
+        return " ".join(
+            filter(None, [text, self.draws.attrs.get("unconfirmed"), moments.why_no_mean_price(self._parts)])
+        )
 
 
 @impure("jaxlevy.sample_maximum, or jaxlevy.simulate with a key as its seed")
@@ -179,7 +183,7 @@ def forecast(
     """
     paths = arguments.count("paths", paths)
     random = replicates.generator(seed, 1)
-    draws = Draws.of(idata).with_paths().thinned(min(paths, max(_LEAST_DRAWS, paths // _PATHS_A_DRAW)))
+    draws = held(Draws.of(idata)).thinned(min(paths, max(_LEAST_DRAWS, paths // _PATHS_A_DRAW)))
     data = draws.data
     side = data.side
     past: Any = draws.paths()
@@ -202,6 +206,8 @@ def forecast(
     group = group.assign(draws.group({"start": past[:, -1, 0]})).assign_coords(
         duration=("step", future.durations)
     )
+    if move := last_move(Draws.of(idata)):
+        group.attrs["unconfirmed"] = str(move)
     record = _FURTHEST[side].reduce(past[..., 1], axis=1, initial=data.start).reshape(draws.shape)
     opposite = _FURTHEST[_OPPOSITE[side]].accumulate(outcome.opposite, axis=-1).reshape(group["end"].shape)
     return Forecast(group, data, parts, record, opposite)

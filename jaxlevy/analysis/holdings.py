@@ -14,6 +14,7 @@ from jaxlevy.analysis import dependence
 from jaxlevy.analysis.nowcasts import Position, evenly_spaced
 from jaxlevy.analysis.path import fresh_errors, usual_errors
 from jaxlevy.analysis.performance import smoothing
+from jaxlevy.analysis.unconfirmed import held
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.schedule import LONG_WEEKEND, days_of, period_ends, usual_days
 from jaxlevy.results.draws import Draws, load
@@ -40,7 +41,7 @@ class Holding:
     def of(cls, name: str, fit: Any) -> Self:
         """Reduce a fit, or the one stored at a path, so that no more than one is in memory at a time."""
         try:
-            draws = Draws.of(load(fit) if isinstance(fit, str | PathLike) else fit).with_paths()
+            draws = held(Draws.of(load(fit) if isinstance(fit, str | PathLike) else fit))
             position = Position.of(draws)
         except ValueError as fault:
             raise ValueError(f"The fund {name!r}: {fault}") from None

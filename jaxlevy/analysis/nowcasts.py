@@ -17,6 +17,7 @@ from jax import Array
 
 from jaxlevy.analysis import replicates
 from jaxlevy.analysis.regression import regression
+from jaxlevy.analysis.unconfirmed import held
 from jaxlevy.compiling import compiled, in_precision
 from jaxlevy.data.benchmark import slack_days
 from jaxlevy.data.factors import own_benchmarks, read_benchmarks
@@ -178,7 +179,7 @@ def nowcast(idata: Result, benchmark: Any, interval: float = 0.9, seed: int = 0)
     """
     levels = central(interval)
     random = replicates.generator(seed, _STREAM)
-    position = Position.of(Draws.of(idata).with_paths())
+    position = Position.of(held(Draws.of(idata)))
     if position.data.benchmark is None:
         raise ValueError(
             "This fit has no benchmark, so it does not say how the fund follows one. Analyze the fund with "

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from jaxlevy.analysis import moments
+from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
@@ -35,7 +36,7 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
         likely than not too large to be a usual one; a series with no such error has any in at most 5% of cases.
         A model with volatility, a gap or smoothing adds ``return``, the true simple return, beside
         ``reported_return``, and ``volatility``, that of the period at a yearly rate. One that read opens has
-        the columns of ``open`` too.
+        the columns of ``open`` too. ``unconfirmed`` marks a large last move, which counts as real for now.
 
     Example:
         >>> import jaxlevy as jl
@@ -44,9 +45,9 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
         True
     """
     levels = central(interval)
-    draws = Draws.of(idata).with_paths()
+    draws = held(Draws.of(idata))
     data = draws.data
-    draws = draws.thinned(max(int(_MOST_VALUES / len(data)), 1000))
+    draws = _manageable(draws)
 
     def of_price(name: str, reported: np.ndarray) -> dict[str, np.ndarray]:
         truth = np.quantile(np.asarray(draws.latent(name)), levels, axis=0)
@@ -54,7 +55,7 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
         return {f"reported_{name}": prices(reported)} | _with_limits(name, prices(truth)) | errors
 
     columns = of_price("end", data.end) | of_price(data.side, data.extreme)
-    columns["suspect"] = _suspect(draws)
+    columns["suspect"] = suspect(draws)
     if draws.parts().optional:
         columns["reported_return"] = prices(np.diff(data.end, prepend=data.start)) - 1
         columns |= _with_limits("return", prices(np.quantile(np.diff(draws.ends()), levels, axis=0)) - 1)
@@ -62,7 +63,13 @@ def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
         columns |= _with_limits("volatility", np.quantile(volatility, levels, axis=0))
     if data.open is not None and draws.parts().gap is not None:
         columns |= of_price("open", data.open)
+    move = last_move(Draws.of(idata))
+    columns["unconfirmed"] = np.arange(len(data)) == (-1 if move is None else move.period)
     return pd.DataFrame(columns, period_index(data))
+
+
+def _manageable(draws: Draws) -> Draws:
+    return draws.thinned(max(int(_MOST_VALUES / len(draws.data)), 1000))
 
 
 def _with_limits(name: str, quantiles: np.ndarray) -> dict[str, np.ndarray]:
@@ -76,13 +83,14 @@ def fresh_errors(draws: Draws) -> np.ndarray:
     return errors
 
 
-def _suspect(draws: Draws) -> np.ndarray:
+def suspect(draws: Draws) -> np.ndarray:
     """Where a price's error exceeds a limit with a posterior probability over one half.
 
     By Bonferroni's bound, some usual error exceeds that limit in at most FALSE_ALARMS / 2 of all series. By
     Markov's, the posterior then thinks it likely in at most twice as many. The limit is Student's, because
     the usual size is estimated from the series: a median is worth 0.37 of its values.
     """
+    draws = _manageable(draws)
     errors = fresh_errors(draws)
     if (opens := draws.latent("open")) is not None and draws.data.open is not None:
         errors = np.concatenate([errors, (draws.data.open - opens)[..., None]], axis=-1)
@@ -128,6 +136,6 @@ def period_index(data: Observations) -> pd.Index:
     return pd.Index(layout.times(data), name="period" if data.dates is None else "date")
 
 
-def write_path(idata: Result, path: str | PathLike[str]) -> None:
+def write_path(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     """The table of ``true_path`` as CSV. It holds no text of the user's, so none can be read as a formula."""
-    true_path(idata).to_csv(path, float_format="%.10g")
+    table.to_csv(path, float_format="%.10g")

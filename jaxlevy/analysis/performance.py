@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxlevy.analysis.luck import LeastSquares
 from jaxlevy.analysis.path import fresh_errors, usual_errors
 from jaxlevy.analysis.regression import regression
+from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.rates import period_rates
@@ -14,19 +16,25 @@ from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central
 
 _MOST_DRAWS = 2000
+_LUCKY_DRAWS = (1000, 4000)  # the more are for a short series
+_LUCKY_RETURNS = 500_000
 
 
-def performance(idata: Result, interval: float = 0.9, *, risk_free: Any = 0.0) -> pd.DataFrame:
+def performance(
+    idata: Result, interval: float = 0.9, *, risk_free: Any = 0.0, expected: bool = False
+) -> pd.DataFrame:
     """The reported figures beside the true ones.
 
-    The true figures are those of the true path over the fitted periods, so an interval says how well that path
-    is known. It does not say how the future may differ: ``forecast`` does.
+    By default the true figures are those of the true path over the fitted periods, so an interval says how well
+    that path is known. It leaves out luck, and so says nothing of skill.
 
     Args:
         idata: A fit.
         interval: The probability of each interval.
         risk_free: A yearly rate, such as 0.03, for the Sharpe ratio and alpha. With no dates it is a period's.
             It may also be a pandas Series of yearly rates by date.
+        expected: Give the figures of the process that made the path, whose intervals include luck (MacKinnon and
+            White, 1985; Mertens, 2002). A process has no drawdown of its own, so ``max_drawdown`` stays the path's.
 
     Returns:
         The columns ``reported``, ``true`` (the posterior median), ``lower`` and ``upper``. The rows are
@@ -37,27 +45,54 @@ def performance(idata: Result, interval: float = 0.9, *, risk_free: Any = 0.0) -
         has an ``error`` and a ``smoothing`` of 0. Named benchmarks each have a row ``beta[name]`` and a row
         ``variance_share[name]``.
 
+        If the last move is large and unconfirmed, the table's ``attrs["unconfirmed"]`` says so. With ``expected``,
+        ``attrs["probability_positive"]`` has the probability that ``return``, ``sharpe`` and ``alpha`` are over 0.
+
     Example:
         >>> import jaxlevy as jl
         >>> list(jl.performance(idata).index)
         ['return', 'volatility', 'sharpe', 'max_drawdown', 'error', 'smoothing']
     """
-    draws = Draws.of(idata).with_paths().thinned(_MOST_DRAWS)
+    draws = held(Draws.of(idata)).thinned(_MOST_DRAWS)
     of_reports = {"error": error_sizes(draws)[:, 0], "smoothing": smoothing(draws)}
-    return comparison(draws.data, draws.ends(), of_reports, interval, risk_free)
+    table = comparison(draws.data, draws.ends(), of_reports, interval, risk_free, expected)
+    if move := last_move(Draws.of(idata)):
+        table.attrs["unconfirmed"] = str(move)
+    return table
 
 
 def comparison(
-    data: Observations, ends: np.ndarray, of_reports: dict[str, np.ndarray], interval: float, risk_free: Any
+    data: Observations,
+    ends: np.ndarray,
+    of_reports: dict[str, np.ndarray],
+    interval: float,
+    risk_free: Any,
+    expected: bool = False,
 ) -> pd.DataFrame:
     """Return the table of ``performance``, from draws of the true start and closes, and of the error and smoothing."""
     levels = central(interval)
     rates = period_rates(risk_free, data)
     reported = _figures(data, np.r_[data.start, data.end][None], rates) | {name: [0.0] for name in of_reports}
-    true = _figures(data, ends, rates) | of_reports
+    if expected:
+        count = int(np.clip(_LUCKY_RETURNS // len(data), *_LUCKY_DRAWS))
+        ends = ends[np.arange(count) * len(ends) // count]
+    true = _figures(data, ends, rates, np.random.default_rng(0) if expected else None) | of_reports
     names = dict.fromkeys(["return", "volatility", "sharpe", "max_drawdown", *of_reports, *true])
     rows = {name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]] for name in names}
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
+    if expected:
+        signs = {
+            name: np.heaviside(true[name], 0.5) for name in ("return", "sharpe", "alpha") if name in true
+        }
+        table.attrs["probability_positive"] = {name: float(x.mean()) for name, x in signs.items()}
+    return table
+
+
+def both_tables(path: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
+    """The two tables of ``performance`` side by side, as the commands write them. The process comes first."""
+    names = {"true": "expected", "lower": "expected lower", "upper": "expected upper"}
+    table = expected[list(names)].rename(columns=names).join(path)
+    return table.assign(probability_positive=pd.Series(expected.attrs["probability_positive"]))
 
 
 def error_sizes(draws: Draws) -> np.ndarray:
@@ -76,20 +111,25 @@ def drawdowns(log_prices: np.ndarray) -> np.ndarray:
     return -np.expm1(log_prices - np.fmax.accumulate(log_prices, axis=-1))
 
 
-def _figures(data: Observations, ends: np.ndarray, rates: np.ndarray) -> dict[str, np.ndarray]:
-    """Of each row of log prices, which begins with the start. A change over missing closes counts once."""
+def _figures(
+    data: Observations, ends: np.ndarray, rates: np.ndarray, luck: np.random.Generator | None = None
+) -> dict[str, np.ndarray]:
+    """The figures of each row of log prices, which begins with the start. With ``luck``, those of its process.
+
+    A change over missing closes counts once.
+    """
     year = time_in_a_year(data)
     rate = 0.0 if "end" in data.excess else year * rates.sum() / data.durations.sum()
     seen = np.isfinite(ends).all(axis=0)
     changes = np.diff(ends[:, seen])
     spans = np.diff(np.r_[0, np.cumsum(data.durations)][seen])
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean = changes.sum(axis=1) / spans.sum()
-        variance = np.sum((changes - mean[:, None] * spans) ** 2 / spans, axis=1) / (len(spans) - 1)
+        means, variance = LeastSquares(np.sqrt(spans)[:, None], changes / np.sqrt(spans)).solved(luck)
+        mean = means[:, 0] if len(spans) else np.full(len(ends), np.nan)
         figures = {"return": year * mean, "volatility": np.sqrt(year * variance)}
         figures["sharpe"] = (figures["return"] - rate) / figures["volatility"]
     figures["max_drawdown"] = np.nanmax(drawdowns(ends), axis=1)
     if data.benchmark is not None:
-        figures |= regression(data, seen, changes, rates)
+        figures |= regression(data, seen, changes, rates, luck)
         figures["alpha"] = year * figures["alpha"]
     return figures

@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from jaxlevy.analysis.luck import LeastSquares
 from jaxlevy.data.factors import are_excess
 from jaxlevy.data.observations import Observations
 
 
 def regression(
-    data: Observations, seen: np.ndarray, changes: np.ndarray, rates: np.ndarray
+    data: Observations,
+    seen: np.ndarray,
+    changes: np.ndarray,
+    rates: np.ndarray,
+    luck: np.random.Generator | None = None,
 ) -> dict[str, np.ndarray]:
     """Regress excess log returns on those of the benchmarks.
 
@@ -19,6 +24,7 @@ def regression(
         seen: Which of the start and the closes the changes run between.
         changes: (draws, changes): the log returns.
         rates: The risk-free log return of each period.
+        luck: If it is given, alpha and the betas are drawn for the process behind each path.
 
     Returns:
         Arrays over the draws: ``alpha`` for a unit of time, and ``beta``. Named factors have ``beta[name]``
@@ -34,7 +40,7 @@ def regression(
     roots = np.sqrt(summed(data.durations)[known])
     factors = factors[known] / roots[:, None]
     excess = (changes - summed(rates) * ("end" not in data.excess))[:, known] / roots
-    alpha, *betas = np.linalg.lstsq(np.c_[roots, factors], excess.T)[0]
+    alpha, *betas = LeastSquares(np.c_[roots, factors], excess).solved(luck)[0].T
     if not data.factors:
         return {"alpha": alpha, "beta": betas[0]}
     centred = excess - np.outer(excess @ roots, roots) / (roots @ roots)

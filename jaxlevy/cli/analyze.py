@@ -53,7 +53,7 @@ def analyze(
 
     arguments.count("--seed", seed, 0)
     arguments.rate("--risk-free", risk_free)
-    liquid, column = (None, None) if benchmark is None else _read_benchmark(benchmark, source, reader_options)
+    liquid, name = (None, None) if benchmark is None else _read_benchmark(benchmark, source, reader_options)
     if source.is_dir():
         names = None
     else:
@@ -64,12 +64,16 @@ def analyze(
     if names is None or len(names) > 1:
         from jaxlevy.cli.analyze_many import analyze_many
 
-        skipped = column or (Path(benchmark).name if benchmark and source.is_dir() else None)
+        skipped = name
+        if benchmark and Path(benchmark).is_file():
+            skipped = Path(benchmark).name if source.is_dir() else None
         analyze_many(
-            source, reader_options, liquid, skipped, out, risk_free, scheduler, seed, overwrite, resume
+            source, reader_options, liquid, name, skipped, out, risk_free, scheduler, seed, overwrite, resume
         )
     else:
-        _analyze_one(read_history(source, **reader_options), liquid, out, risk_free, seed, overwrite, resume)
+        _analyze_one(
+            read_history(source, **reader_options), liquid, name, out, risk_free, seed, overwrite, resume
+        )
 
 
 def demo(
@@ -87,14 +91,14 @@ def demo(
 
     begun = stored_identity(out / "checkpoint") if resume else {}
     if method is None and draws is None and begun.get("method") != "wiener-hopf":
-        _analyze_one(goog_reading(), None, out, 0.0, seed, overwrite, resume)
+        _analyze_one(goog_reading(), None, None, out, 0.0, seed, overwrite, resume)
     else:
         sampler = o.sampler(method or "wiener-hopf", draws, seed)
         fit_reading(goog_reading(), out, overwrite, resume, "nig", "gaussian", sampler)
 
 
-def _read_benchmark(name: str, source: Path, options: dict[str, Any]) -> tuple["Observations", str | None]:
-    """The benchmark's own rows and, if it is a series of the source, its name there."""
+def _read_benchmark(name: str, source: Path, options: dict[str, Any]) -> tuple["Observations", str]:
+    """The benchmark's own rows, and its name."""
     from jaxlevy.data.prices import to_observations
     from jaxlevy.data.reader import read_history
 
@@ -116,12 +120,13 @@ def _read_benchmark(name: str, source: Path, options: dict[str, Any]) -> tuple["
     for warning in reading.warnings:
         if not warning.startswith("The table has no highs"):  # none are wanted
             echo(f"Warning: the benchmark: {warning}", err=True)
-    return to_observations(reading), None if Path(name).is_file() else reading.name
+    return to_observations(reading), reading.name
 
 
 def _analyze_one(
     reading: "Reading",
     benchmark: "Observations | None",
+    benchmark_name: str | None,
     out: Path,
     risk_free: float,
     seed: int,
@@ -131,10 +136,13 @@ def _analyze_one(
     claim_run([out / name for name in ANALYSIS_FILES], [out / "checkpoint"], overwrite, resume)
     typer.echo(reading.describe(short=True))
 
+    from jaxlevy.analysis.judged import name_benchmark
     from jaxlevy.fitting import analyze as automatic
 
     def run(data: "Observations", checkpoint: Any) -> Any:
-        return automatic.analyze(data, benchmark, seed, checkpoint=checkpoint, progress=True)
+        result = automatic.analyze(data, benchmark, seed, checkpoint=checkpoint, progress=True)
+        name_benchmark(result, benchmark_name)
+        return result
 
     cache_compilations()
     run_and_write(reading, run, out, ANALYSIS_FILES, overwrite, risk_free)

@@ -14,6 +14,7 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.reading import with_reader_options
+from jaxlevy.cli.results import reviewed
 from jaxlevy.files import remove_chunks, replacing
 
 if TYPE_CHECKING:
@@ -68,10 +69,11 @@ def batch(
     claim_run([out / "summary.csv", *files.values()], folders, overwrite, resume, scheduler is not None)
     cache_compilations()
 
-    def write(name: str, result: Any) -> str:
+    def write(name: str, result: Any) -> dict[str, Any]:
+        review = reviewed(result)
         with replacing(files[name]) as scratch:
             compat.write(result, scratch)
-        return files[name].name
+        return review.verdict.columns | {"file": files[name].name}
 
     job = many.FitJob(checkpoint, functools.partial(default_model, process=process, noise=noise), sampler)
     run_batch(funds, job, scheduler, out / "summary.csv", folders if overwrite else [], resume, write)
@@ -84,10 +86,14 @@ def run_batch(
     table: Path,
     stale_checkpoints: list[Path],
     resume: bool,
-    write: Callable[[str, Any], str],
+    write: Callable[[str, Any], dict[str, Any]],
     write_index: Callable[["pd.DataFrame"], None] | None = None,
 ) -> None:
-    """Run every fund, and bring the summary up to date after each. ``write`` stores a result and names its file."""
+    """Run every fund, and bring the summary up to date after each.
+
+    ``write`` reviews and stores a result, and gives its further columns.
+    """
+    from jaxlevy.analysis.judged import with_columns
     from jaxlevy.fitting import many
     from jaxlevy.fitting.funds import describe
 
@@ -102,7 +108,7 @@ def run_batch(
         rows[name] = row | {"file": ""}
         if result is not None:
             try:
-                rows[name]["file"] = write(name, result)
+                rows[name] = with_columns(row, write(name, result))
             except Exception as error:
                 rows[name] |= {"status": "failed", "notes": f"It could not be written: {describe(error)}"}
         keep_summary = keep_summary and result is None
@@ -112,7 +118,8 @@ def run_batch(
             if write_index is not None:
                 with contextlib.suppress(PermissionError):
                     write_index(summary)
-        echo(f"[{len(rows)}/{len(funds)}] {name}: {rows[name]['status']}. {rows[name]['notes']}".rstrip())
+        said = " ".join(filter(None, [rows[name].get("verdict"), rows[name]["notes"]]))
+        echo(f"[{len(rows)}/{len(funds)}] {name}: {rows[name]['status']}. {said}".rstrip())
     if locked:
         echo(f"Warning: {table} cannot be replaced. Another program may have it open.", err=True)
         others = (table.with_stem(f"{table.stem}-{number}") for number in itertools.count(2))

@@ -125,4 +125,7 @@ def _print(result: "MultilevelResult") -> None:
     for problem in result.problems:
         screen.print(f"Warning: {problem}", style="yellow")
     if not result.problems:
-        screen.print("The diagnostics show no problem.", style="green")
+        screen.print(
+            "The run shows no problem. The model itself was not checked: fit and analyze do that.",
+            style="green",
+        )

@@ -1,6 +1,5 @@
 """Running one series, and the files that it leaves."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +10,10 @@ from jaxlevy.cli.output import echo
 from jaxlevy.files import FreshFolder, replacing
 
 if TYPE_CHECKING:
+    from jaxlevy.analysis.verdict import Review
     from jaxlevy.data.observations import Observations
     from jaxlevy.data.reader import Reading
+    from jaxlevy.report.figures import Figures
 
 FIT_FILES = ("posterior.nc", "path.csv", "report.html")
 ANALYSIS_FILES = ("posterior.nc", "path.csv", "performance.csv", "report.html")
@@ -27,25 +28,38 @@ def run_and_write(
     risk_free: float = 0.0,
 ) -> None:
     """``run`` takes the data and the checkpoint's folder, and gives a result."""
-    from jaxlevy.cli.summary import print_summary
+    from jaxlevy.cli.summary import print_figures, print_run, print_verdict
     from jaxlevy.data.prices import to_observations
+    from jaxlevy.report.figures import Figures
     from jaxlevy.results import diagnostics, layout
 
     checkpoint = out / "checkpoint"
-    with warnings.catch_warnings():
-        # The summary gives the final ones. What is said before sampling is still shown.
-        warnings.filterwarnings(
-            "ignore", category=diagnostics.FitWarning, module=r"jaxlevy\.(cli|fitting\.analyze)"
-        )
+    with diagnostics.quiet():  # the verdict gives the warnings
         result = run(to_observations(reading), FreshFolder(checkpoint) if overwrite else checkpoint)
     layout.label(result, reading.name, reading.warnings)
+    review = reviewed(result)
     write_posterior(result, out, files)
-    print_summary(result, risk_free)
-    echo(f"Wrote {out / files[0]}")
+    print_run(result)
     if diagnostics.interrupted(result):
+        print_verdict(review.verdict)
+        echo(f"Wrote {out / files[0]}")
         raise typer.Exit(130)
-    for file in _written(result, out, files, risk_free):
+    figures = Figures.of(review, risk_free)
+    if "performance.csv" in files:
+        print_figures(figures)
+    print_verdict(review.verdict)
+    echo(f"Wrote {out / files[0]}")
+    for file in _written(figures, out, files):
         echo(f"Wrote {file}")
+
+
+def reviewed(result: Any) -> "Review":
+    """Review a result, and record the verdict in its attributes."""
+    from jaxlevy.analysis.verdict import Review
+
+    review = Review.of(result)
+    review.verdict.attach(result)
+    return review
 
 
 def write_posterior(result: Any, out: Path, files: tuple[str, ...]) -> None:
@@ -68,21 +82,24 @@ def _remove(file: Path) -> None:
         ) from None
 
 
-def write_findings(result: Any, out: Path, files: tuple[str, ...], risk_free: float) -> list[Path]:
-    return list(_written(result, out, files, risk_free))
+def write_findings(figures: "Figures", out: Path, files: tuple[str, ...]) -> list[Path]:
+    return list(_written(figures, out, files))
 
 
-def _written(result: Any, out: Path, files: tuple[str, ...], risk_free: float) -> Iterator[Path]:
+def _written(figures: "Figures", out: Path, files: tuple[str, ...]) -> Iterator[Path]:
     from jaxlevy.analysis.path import write_path
-    from jaxlevy.analysis.performance import performance
-    from jaxlevy.report.page import write_report
+    from jaxlevy.analysis.performance import both_tables
+    from jaxlevy.report.page import write_page
+
+    def write_performance(file: Path) -> None:
+        table = both_tables(figures.performance, figures.expected)
+        table["unconfirmed"] = figures.review.last_move is not None
+        table.to_csv(file, float_format="%.6g", index_label="measure")
 
     writers: dict[str, Callable[[Path], Any]] = {
-        "path.csv": lambda file: write_path(result, file),
-        "performance.csv": lambda file: performance(result, risk_free=risk_free).to_csv(
-            file, float_format="%.6g", index_label="measure"
-        ),
-        "report.html": lambda file: write_report(result, file, risk_free=risk_free),
+        "path.csv": lambda file: write_path(figures.path, file),
+        "performance.csv": write_performance,
+        "report.html": lambda file: write_page(figures, file),
     }
     for name in files[1:]:
         with replacing(out / name) as scratch:

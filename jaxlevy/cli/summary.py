@@ -11,14 +11,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxlevy.analysis.performance import performance
-from jaxlevy.report import findings
-from jaxlevy.report.findings import percent
+from jaxlevy.analysis.verdict import Verdict
+from jaxlevy.report import findings, tables
+from jaxlevy.report.figures import Figures
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
 
 _FORMATS = {"ess_bulk": ".0f", "r_hat": ".3f"}
+_COLOURS = {"good": "green", "doubt": "yellow", "bad": "red"}
 
 
 def console() -> Console:
@@ -46,37 +47,42 @@ def _cell(value: Any, form: str) -> str:
     return value if isinstance(value, str) else "-" if pd.isna(value) else format(value, form)
 
 
-def print_summary(result: Result, risk_free: float = 0.0) -> None:
+def print_run(result: Result) -> None:
+    """Print the model, its parameters and how the sampler fared."""
     settings = layout.settings_of(result)
     screen = console()
     parts = json.loads(settings["model"])
     for line in str(settings.get("choices", "")).splitlines():
         screen.print(line)
     screen.print(f"\n{parts['process']['class']} with {parts['noise']['class']}, in log price per period:")
-    print_table(diagnostics.table(result).drop(columns="ess_tail"), _FORMATS)
-    draws = Draws.of(result)
-    if "choices" in settings:
-        _print_performance(result, risk_free)
-    for line in (*_errors(draws), _sampler(result, settings), *_likelihood(settings)):
+    parameters = diagnostics.table(result).drop(columns="ess_tail")
+    print_table(tables.renamed(parameters) if "choices" in settings else parameters, _FORMATS)
+    for line in (*_errors(Draws.of(result)), _sampler(result, settings), *_likelihood(settings)):
         screen.print(line)
-    problems = diagnostics.problems(result)
-    for problem in problems:
-        screen.print(f"Warning: {problem}", style="yellow")
-    if not problems:
-        screen.print("The diagnostics show no problem.", style="green")
 
 
-def _print_performance(result: Result, risk_free: float) -> None:
-    table = performance(result, risk_free=risk_free)
-    plain = table.index.isin(["sharpe", "beta"])
-    shown = table.map(percent).mask(np.tile(plain[:, None], table.shape[1]), table.map("{:.2f}".format))
-    span = "a period" if layout.data_of(result).dates is None else "a year"
-    console().print(f"Reported and true, with a 90% interval. Return, volatility and alpha are for {span}:")
-    print_table(shown)
-    if "smoothing_probability" in result.attrs:
-        console().print(
-            f"The probability that the values are smoothed is {result.attrs['smoothing_probability']:.0%}."
-        )
+def print_figures(figures: Figures) -> None:
+    """Print the report's leading tables, with what they show of skill and of smoothing."""
+    screen = console()
+    against = "" if figures.data.benchmark is None else f", against {figures.benchmark_name}"
+    for heading, table, sentences in (
+        (f"Allowing for luck{against}:", tables.expected(figures), findings.evidence(figures)),
+        ("In the fitted span:", tables.performance(figures), findings.smoothing(figures)),
+    ):
+        screen.print(f"\n{heading}")
+        rows = {
+            row.name: [cell.replace("−", "-").replace("–", "-") for cell in row.cells] for row in table.rows
+        }
+        print_table(pd.DataFrame(rows.values(), list(rows), table.headings[1:]))
+        for sentence in sentences:
+            screen.print(sentence.text)
+
+
+def print_verdict(verdict: Verdict) -> None:
+    screen = console()
+    screen.print(f"\n{verdict.headline}", style=_COLOURS[verdict.grade])
+    for reason in verdict.reasons:
+        screen.print(f"Warning: {reason}", style="yellow")
 
 
 def _errors(draws: Draws) -> Iterator[str]:

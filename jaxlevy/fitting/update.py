@@ -54,24 +54,7 @@ def update(
     model: Model | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """A result for a longer series, from a fit of its beginning. The priors stay those of that fit.
-
-    Args:
-        idata: A fit, or an earlier update.
-        longer_data: Observations, a path or a frame. It is refused if its past differs from the fitted periods.
-        seed: The same seed gives the same draws.
-        benchmark: For a fit with a benchmark, its longer history.
-        model: The fit's model. It is needed only to move draws under a prior that a result cannot restate.
-        progress: As in ``fit``, if the draws must be moved.
-
-    Returns:
-        A result like ``fit``'s. ``attrs["update"]`` is "reweighted" or "moved".
-
-    Example:
-        >>> import jaxlevy as jl
-        >>> jl.update(idata, longer_data).observed_data.sizes["time"] == len(longer_data)
-        True
-    """
+    """``jaxlevy.update`` without its verdict."""
     began = time.monotonic()
     draws = Draws.of(idata).with_paths()
     data = continued(draws.data, longer_data, benchmark)

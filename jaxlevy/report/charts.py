@@ -10,6 +10,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from matplotlib import dates, ticker
 
+from jaxlevy.data.calendar import seconds_a_unit
+from jaxlevy.data.observations import Observations
+from jaxlevy.results import layout
+
+LOG_FROM = 3.0  #: an axis of prices is logarithmic from this ratio of the largest price to the smallest
 SIDE = 2000  #: of the square
 _COLUMNS = 600  # a longer series is reduced to the least and the greatest value in each
 _MARGIN = 0.04
@@ -39,6 +44,7 @@ class Chart(NamedTuple):
     marks: list[Mark]
     x_ticks: list[Tick]
     y_ticks: list[Tick]
+    log: bool = False
 
 
 class _Scale(NamedTuple):
@@ -72,7 +78,23 @@ def chart(layers: Sequence[Layer], y_text: Callable[[float], str], log: bool = F
     marks = [Mark(*layer[:3], _path(layer.kind, across(layer.x), down(layer.y))) for layer in layers]
     x_ticks = _dates(left, right) if dated else _whole_numbers(left, right)
     y_ticks = ((value, y_text(value)) for value in _levels(bottom, top, log))
-    return Chart(marks, _placed(x_ticks, across), _placed(y_ticks, down))
+    return Chart(marks, _placed(x_ticks, across), _placed(y_ticks, down), log)
+
+
+def future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
+    """Now and the ends of the next periods, on the data's axis, at the data's own pace."""
+    times = layout.times(data)
+    ahead = np.r_[0, np.cumsum(durations)]
+    if data.dates is None:
+        return times[-1] + ahead / np.median(data.durations)
+    seconds = seconds_a_unit(data) or 86400.0
+    return times[-1].astype("M8[s]") + (ahead * seconds).astype("m8[s]")
+
+
+def log_locator(ratio: float) -> ticker.Locator:
+    """Ticks for a logarithmic axis whose ends have this ratio."""
+    multiples = (1, 1.5, 2, 3, 5, 7) if ratio < 12 else (1, 2, 5) if ratio < 300 else (1,)
+    return ticker.LogLocator(subs=multiples, numticks=9)
 
 
 def _finite(layer: Layer, dated: bool, log: bool) -> Layer:
@@ -118,9 +140,7 @@ def _points(x: np.ndarray, y: np.ndarray) -> list[str]:
 def _levels(bottom: float, top: float, log: bool) -> Sequence[float]:
     if not log:
         return ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(bottom, top)
-    return ticker.LogLocator(subs=(1, 2, 5) if top < 300 * bottom else (1,), numticks=9).tick_values(
-        bottom, top
-    )
+    return log_locator(top / bottom).tick_values(bottom, top)
 
 
 def _whole_numbers(left: float, right: float) -> Iterator[tuple[float, str]]:

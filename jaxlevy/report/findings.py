@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxlevy.analysis.flags import accrues
 from jaxlevy.analysis.performance import error_sizes
+from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.report import formats
 from jaxlevy.report.figures import Figures
-from jaxlevy.report.formats import label, percent, periods, price
-from jaxlevy.results.draws import Draws, central, prices
+from jaxlevy.report.formats import label, measure, percent, periods, price
+from jaxlevy.results.draws import Draws, central
 from jaxlevy.results.priors import floor_of
-
-__all__ = ["Finding", "answer", "errors", "percent", "subject"]
 
 _VAGUE = 6.0  # the ratio of an interval's limits
 _NEAR_FLOOR = 2.0
@@ -38,6 +38,13 @@ class Finding(NamedTuple):
     topic: str = ""  #: by which the verdict marks it. What was reported has none
 
 
+def title(draws: Draws) -> str:
+    """The series's name or, if it has none, what tells it from another."""
+    data = draws.data
+    years = "" if data.dates is None else ", {} to {}".format(*data.dates[[0, -1]].astype("M8[Y]"))
+    return draws.settings.get("name") or f"Prices over {periods(data, len(data))}{years}"
+
+
 def subject(draws: Draws) -> str:
     """The span of the series, and its model."""
     data = draws.data
@@ -45,19 +52,20 @@ def subject(draws: Draws) -> str:
     process, noise = (_NAMES.get(name := described[part]["class"], name) for part in ("process", "noise"))
     parts = ", ".join(words for part, words in _PARTS.items() if part in described)
     span = "" if data.dates is None else " ending {} to {}".format(*map(label, pd.Index(data.dates[[0, -1]])))
-    return (
-        f"{periods(data, len(data))}{span}, modelled as {process} with {parts}{' and ' * bool(parts)}{noise}."
-    )
+    against = f", against {draws.settings['benchmark_name']}" if "benchmark_name" in draws.settings else ""
+    model = f"{process} with {parts}{' and ' * bool(parts)}{noise}"
+    return f"{periods(data, len(data))}{span}{against}. Modelled as {model}."
 
 
 def answer(figures: Figures) -> dict[str, list[Finding]]:
     """The report's opening, under its headings."""
     found = {
         "Reported": _reported(figures),
+        "Allowing for luck": [*_expected(figures), *evidence(figures)],
         "Probably true": _true(figures),
-        "Errors": [*_smoothing(figures), Finding(errors(figures.draws), "error")],
-        "Look at": [*_backlog(figures), _suspects(figures), *_last_doubted(figures)],
-        "Outlook": [_outlook(figures)],
+        "Errors": [*smoothing(figures), Finding(errors(figures.draws), "error")],
+        "Look at": [*_backlog(figures), _suspects(figures)],
+        "Outlook": [_price_now(figures), _outlook(figures)],
     }
     return {heading: sentences for heading, sentences in found.items() if sentences}
 
@@ -100,6 +108,44 @@ def _reported(figures: Figures) -> list[Finding]:
     return [Finding(text)]
 
 
+def _expected(figures: Figures) -> list[Finding]:
+    def estimate(name: str, unit: str = "") -> str:
+        true, lower, upper = (
+            measure(name, x) for x in figures.expected.loc[name, ["true", "lower", "upper"]]
+        )
+        return f"{true}{unit} (90% interval: {lower} to {upper})"
+
+    if not np.isfinite(figures.expected.loc["sharpe", "true"]):
+        return []
+    unit = f" {formats.rate_unit(figures.data)}"
+    found = [
+        Finding(f"An expected log return of {estimate('return', unit)}.", "return"),
+        Finding(f"A Sharpe ratio of {estimate('sharpe')}.", "sharpe"),
+    ]
+    if "alpha" in figures.expected.index:
+        beta = f" and a beta of {estimate('beta')}" if "beta" in figures.expected.index else ""
+        text = f"Against {figures.benchmark_name}, an alpha of {estimate('alpha', unit)}{beta}."
+        found.append(Finding(text, "alpha"))
+    return found
+
+
+def evidence(figures: Figures) -> list[Finding]:
+    """Whether the record shows skill: a positive alpha or, with no benchmark, a return above the risk-free rate."""
+    name = "alpha" if "alpha" in figures.expected.index else "sharpe"
+    row = figures.expected.loc[name]
+    if not np.isfinite(row["true"]):
+        return []
+    claim = "alpha is positive" if name == "alpha" else "the expected return is above the risk-free rate"
+    chance = formats.probability(figures.expected.attrs["probability_positive"][name])
+    text = f"The chance that {claim} is {chance}."
+    if row["lower"] < 0 < row["upper"]:
+        data = figures.data
+        years = data.durations.sum() / time_in_a_year(data)
+        length = f"{years:.3g} years" if data.dates is not None and years >= 2 else periods(data, len(data))
+        text += f" A record of {length} is too short to tell."
+    return [Finding(text, name)]
+
+
 def _true(figures: Figures) -> list[Finding]:
     volatility = figures.performance.loc["volatility"]
     fall = figures.performance.loc["max_drawdown"]
@@ -125,9 +171,12 @@ def _against_reported(row: pd.Series) -> str:
     return f", {ratio:.{1 if ratio > 1.5 else 2}f} times the reported figure"
 
 
-def _smoothing(figures: Figures) -> list[Finding]:
+def smoothing(figures: Figures) -> list[Finding]:
+    """Whether the values are smoothed, if the model can tell."""
     if figures.parts.smoothing is None:
         return []
+    if accrues(figures.data):
+        return [Finding("The series accrues like cash, so the model cannot tell whether it is smoothed.")]
     row = figures.performance.loc["smoothing"]
     held_back = f"a report holds back {percent(row['true'])} of its period's true move {_interval(row)}"
     chance = figures.draws.settings.get("smoothing_probability")
@@ -146,7 +195,9 @@ def _smoothing(figures: Figures) -> list[Finding]:
 def _backlog(figures: Figures) -> list[Finding]:
     """What the last report has yet to show, if its sign is clear."""
     last = figures.path.iloc[-1]
-    if figures.parts.smoothing is None or not last["end_error_lower"] * last["end_error_upper"] > 0:
+    if figures.outlook is None or figures.parts.smoothing is None:
+        return []
+    if not last["end_error_lower"] * last["end_error_upper"] > 0:
         return []
     side, kind = ("above", "losses") if last["end_error"] > 0 else ("under", "gains")
     size = percent(abs(last["end_error"]))
@@ -166,23 +217,25 @@ def _suspects(figures: Figures) -> Finding:
     )
 
 
-def _last_doubted(figures: Figures) -> list[Finding]:
-    """Only the next report can tell a misprint from a real jump."""
+def _price_now(figures: Figures) -> Finding:
     last = figures.path.iloc[-1]
-    if not (last["suspect"] and abs(last["end_error"]) > _SAME):
-        return []
-    text = (
-        "The last close is taken for an error, and no later report confirms that. If it is right, the true price now "
-        "and the outlook are wrong."
+    when = f"{'after' if figures.data.dates is None else 'on'} {label(figures.path.index[-1])}"
+    reported = (
+        f", and {price(last['reported_end'])} was reported" if np.isfinite(last["reported_end"]) else ""
     )
-    return [Finding(text, "suspects")]
+    limits = f"90% interval: {price(last['end_lower'])} to {price(last['end_upper'])}"
+    return Finding(f"The true price {when} was about {price(last['end'])} ({limits}){reported}.", "path")
 
 
 def _outlook(figures: Figures) -> Finding:
+    if figures.outlook is None:
+        return Finding("No value at risk is given: the model does not suit a series that accrues like cash.")
     loss = figures.outlook.value_at_risk().value
-    risk = f"a loss of more than {percent(loss)}" if loss > 0 else f"a gain of less than {percent(-loss)}"
-    text = (
-        f"The true price is now about {price(prices(figures.outlook._now))}. Over the next "
-        f"{periods(figures.data, figures.steps[-1])} there is a chance of 1 in 20 of {risk}."
-    )
+    span = periods(figures.data, figures.steps[-1])
+    if loss > 0:
+        return Finding(
+            f"Over the next {span} there is a chance of 1 in 20 of a loss of more than {percent(loss)}.",
+            "outlook",
+        )
+    text = f"Over the next {span} a loss is unlikely: in 19 cases out of 20 the price gains {percent(-loss)} or more."
     return Finding(text, "outlook")

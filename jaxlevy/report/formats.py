@@ -23,6 +23,7 @@ def percent(share: float) -> str:
     """
     if not np.isfinite(share):
         return MISSING
+    share = round(share, 8)
     size = abs(100 * share)
     decimals = 1 if size >= 1 or size == 0 else min(1 - int(np.floor(np.log10(size))), 6)
     return f"{100 * share + 0.0:.{decimals}f}%".replace("-", "−")
@@ -77,7 +78,7 @@ def number(value: Any) -> str:
     """
     if isinstance(value, str | int | np.integer):
         return str(value)
-    if pd.isna(value):
+    if not np.isfinite(value):
         return MISSING
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:#.3g}"
 

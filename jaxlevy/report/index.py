@@ -8,13 +8,18 @@ import pandas as pd
 from jaxlevy.report import formats
 from jaxlevy.report.templating import fill
 
+#: Each measure's heading, and whether the page gives the process's figure, whose interval includes luck.
 _MEASURES = {
-    "volatility": "Volatility",
-    "sharpe": "Sharpe ratio",
-    "max_drawdown": "Maximum drawdown",
-    "return": "Log return",
-    "alpha": "Alpha",
-    "beta": "Beta",
+    "return": ("Log return", True),
+    "sharpe": ("Sharpe ratio", True),
+    "alpha": ("Alpha", True),
+    "beta": ("Beta", True),
+    "volatility": ("Volatility", False),
+    "max_drawdown": ("Maximum drawdown", False),
+}
+_COLUMNS = {
+    True: ("reported", "expected", "expected lower", "expected upper"),
+    False: ("reported", "true", "lower", "upper"),
 }
 
 
@@ -29,13 +34,15 @@ class _Fund(NamedTuple):
     name: str
     link: str
     status: str
+    verdict: str
     smoothed: str
+    positive_alpha: str
     comparisons: list[_Comparison]
     notes: str
 
 
-def render_index(summary: pd.DataFrame) -> str:
-    """The page for the table that ``jaxlevy analyze`` writes as summary.csv.
+def render_index(summary: pd.DataFrame, benchmark: str | None = None) -> str:
+    """The page for the table that ``jaxlevy analyze`` writes as summary.csv. ``benchmark`` is a name.
 
     Example:
         >>> import pandas as pd
@@ -46,7 +53,8 @@ def render_index(summary: pd.DataFrame) -> str:
     """
     measures = [name for name in _MEASURES if f"{name} true" in summary]
     funds = [_fund(str(name), row.dropna().to_dict(), measures) for name, row in summary.iterrows()]
-    return fill("index", funds=funds, headings=[_MEASURES[name] for name in measures])
+    headings = [_MEASURES[name] for name in measures]
+    return fill("index", funds=funds, headings=headings, benchmark=benchmark, has_alpha="alpha" in measures)
 
 
 def _fund(name: str, row: dict[Any, Any], measures: list[str]) -> _Fund:
@@ -58,8 +66,10 @@ def _fund(name: str, row: dict[Any, Any], measures: list[str]) -> _Fund:
         link=quote(row.get("file", "")),
         status=row["status"],
         smoothed=formats.probability(row.get("smoothing_probability", float("nan"))),
+        verdict=row.get("verdict", ""),
+        positive_alpha=formats.probability(row.get("alpha probability_positive", float("nan"))),
         comparisons=[
-            _Comparison(*(cell(each, column) for column in _Comparison._fields)) for each in measures
+            _Comparison(*(cell(each, column) for column in _COLUMNS[_MEASURES[each][1]])) for each in measures
         ],
         notes=row.get("notes", ""),
     )

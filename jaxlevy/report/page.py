@@ -3,10 +3,10 @@
 from os import PathLike
 from pathlib import Path
 
+from jaxlevy.analysis.verdict import Review
 from jaxlevy.report import charts, findings, formats, pictures, tables
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.templating import fill
-from jaxlevy.report.verdict import judge
 from jaxlevy.results.compat import Result
 
 _SETTINGS = (
@@ -22,7 +22,8 @@ def write_report(
     """Write what was reported, what is probably true, and what speaks against the fit, as one HTML file.
 
     Args:
-        idata: A fit that kept its paths. ``idata.attrs["name"]`` names the series, if it is set.
+        idata: A fit that kept its paths. ``idata.attrs["name"]`` names the series, and
+            ``idata.attrs["benchmark_name"]`` its benchmark, if they are set.
         path: The file to write.
         overwrite: Whether to replace a file that exists.
         risk_free: As in ``performance``.
@@ -33,26 +34,33 @@ def write_report(
     """
     if Path(path).exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another path, or pass overwrite=True to replace it.")
-    Path(path).write_text(render(Figures.of(idata, risk_free)), encoding="utf-8", errors="replace")
+    write_page(Figures.of(Review.of(idata), risk_free), Path(path))
+
+
+def write_page(figures: Figures, path: Path) -> None:
+    path.write_text(render(figures), encoding="utf-8", errors="replace")
 
 
 def render(figures: Figures) -> str:
     """The page's text."""
     settings = figures.draws.settings
-    record = figures.record
+    record = None if figures.review.record is None else figures.review.record.forecasts
     return fill(
         "report",
-        name=settings.get("name", "A series"),
+        name=findings.title(figures.draws),
         subject=findings.subject(figures.draws),
-        verdict=judge(figures),
+        verdict=figures.review.verdict,
         answer=findings.answer(figures),
         unit=formats.rate_unit(figures.data),
         risk_free=formats.percent(figures.risk_free),
         parts={name: getattr(figures.parts, name) is not None for name in ("volatility", "gap", "smoothing")},
+        traded=figures.review.flags is None,
         charted=pictures.shown_word(figures),
         suspect_count=len(figures.suspects),
         record_span=None if record is None else formats.periods(figures.data, len(record)),
         tables={
+            "expected": tables.expected(figures),
+            "flags": tables.flags(figures),
             "performance": tables.performance(figures),
             "suspects": tables.suspects(figures),
             "risk": tables.risk(figures),
@@ -66,7 +74,7 @@ def render(figures: Figures) -> str:
             "drawdown": pictures.drawdown(figures),
             "volatility": pictures.volatility(figures),
             "errors": pictures.errors(figures),
-            "outlook": pictures.outlook(figures),
+            "outlook": None if figures.outlook is None else pictures.outlook(figures, figures.outlook),
             "record": None if record is None else pictures.record(record),
             "chains": pictures.chains(figures),
         },

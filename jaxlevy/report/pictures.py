@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxlevy.analysis.forecasts import Forecast
 from jaxlevy.analysis.performance import drawdowns
 from jaxlevy.data.calendar import time_in_a_year, unit_name
-from jaxlevy.report import formats, plots
-from jaxlevy.report.charts import Chart, Layer, chart
+from jaxlevy.report import formats
+from jaxlevy.report.charts import LOG_FROM, Chart, Layer, chart, future_times
 from jaxlevy.report.figures import Figures
 from jaxlevy.results.draws import Draws, central, prices
 
@@ -25,8 +26,11 @@ def path(figures: Figures) -> Chart:
         *_estimate(table, shown, f"true {word}"),
         Layer("line", "reported", f"reported {word}", table.index, table[f"reported_{shown}"]),
         _suspects(table, f"reported_{shown}"),
+        Layer(
+            "rings", "second", "unconfirmed", table.index, table["reported_end"].where(table["unconfirmed"])
+        ),
     ]
-    return _price_chart(layers, table[shown].to_numpy())
+    return _price_chart(layers, table[[shown, f"reported_{shown}"]].to_numpy())
 
 
 def drawdown(figures: Figures) -> Chart:
@@ -64,10 +68,9 @@ def errors(figures: Figures) -> Chart:
     return chart([*_estimate(figures.path, name, "median"), _suspects(figures.path, name)], _share)
 
 
-def outlook(figures: Figures) -> Chart:
-    forecast = figures.outlook
+def outlook(figures: Figures, forecast: Forecast) -> Chart:
     now = prices(forecast._now)
-    future = plots.future_times(figures.data, forecast.draws["duration"].values)
+    future = future_times(figures.data, forecast.draws["duration"].values)
     layers = []
     for width, style in ((0.98, "true faint"), (0.9, "true"), (0.5, "true strong")):
         fan = np.insert(forecast.quantiles(central(width)).to_numpy(), 0, now, axis=0).T
@@ -78,7 +81,7 @@ def outlook(figures: Figures) -> Chart:
         Layer("line", "true", "", past.index, past["end"]),
         Layer("line", "reported", "reported", past.index, past["reported_end"]),
     ]
-    return _price_chart(layers, layers[0].y)
+    return _price_chart(layers, np.r_[layers[0].y.ravel(), past["end"]])
 
 
 def record(forecasts: pd.DataFrame) -> Chart:
@@ -125,7 +128,7 @@ def _suspects(table: pd.DataFrame, name: str) -> Layer:
 
 
 def _price_chart(layers: list[Layer], span: np.ndarray) -> Chart:
-    return chart(layers, _number, log=bool(span.max() > plots.LOG_FROM * span.min()))
+    return chart(layers, _number, log=bool(np.nanmax(span) > LOG_FROM * np.nanmin(span)))
 
 
 def _number(value: float) -> str:

@@ -12,8 +12,7 @@ from jaxlevy import arguments
 from jaxlevy.analysis.forecasts import Forecast
 from jaxlevy.analysis.one_step import one_step
 from jaxlevy.analysis.path import true_path
-from jaxlevy.data.calendar import seconds_a_unit
-from jaxlevy.data.observations import Observations
+from jaxlevy.report.charts import LOG_FROM, future_times, log_locator
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import central, prices
@@ -24,7 +23,6 @@ EXTREME = "#d98a1f"
 REPORTED = "#222222"
 SUSPECT = "#c4262e"
 _HISTORY = 3  # times the forecast's length
-LOG_FROM = 8.0  #: an axis of prices is logarithmic from this ratio of the largest price to the smallest
 
 
 def plot_path(idata: Result, ax: Axes | None = None, *, interval: float = 0.9) -> Axes:
@@ -164,21 +162,11 @@ def _ring(ax: Axes, values: pd.Series) -> None:
         ax.plot(values, "o", mfc="none", mec=SUSPECT, ms=8, label="suspect")
 
 
-def future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
-    """Now and the ends of the next periods, on the data's axis, at the data's own pace."""
-    times = layout.times(data)
-    ahead = np.r_[0, np.cumsum(durations)]
-    if data.dates is None:
-        return times[-1] + ahead / np.median(data.durations)
-    seconds = seconds_a_unit(data) or 86400.0
-    return times[-1].astype("M8[s]") + (ahead * seconds).astype("m8[s]")
-
-
 def _price_axis(ax: Axes) -> None:
     lowest, highest = ax.dataLim.intervaly
     if highest > LOG_FROM * lowest > 0:
         ax.set_yscale("log")
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if highest < 1e3 * lowest else (1,)))
+        ax.yaxis.set_major_locator(log_locator(highest / lowest))
         ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.7g}"))
 

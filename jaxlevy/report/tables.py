@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxlevy.analysis.estimates import Estimate
+from jaxlevy.analysis.flags import accrues
 from jaxlevy.report import formats
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.formats import measure, number, percent, price
@@ -17,6 +18,15 @@ from jaxlevy.results.draws import prices
 
 _MOST_SUSPECTS = 25
 _FALL = 0.1
+SKILL = ("return", "sharpe", "alpha", "beta")
+#: These parameters have the names of figures that they are not.
+_PARAMETERS = {
+    "alpha": "tail_lightness",
+    "beta": "clock_rate",
+    "gap_alpha": "gap_tail_lightness",
+    "exposure_alpha": "own_drift",
+    "exposure_beta": "benchmark_loading",
+}
 _MEASURES = {
     "return": "Log return, {unit}",
     "volatility": "Volatility, {unit}",
@@ -40,19 +50,34 @@ class Table(NamedTuple):
     rows: list[Row]
 
 
+def expected(figures: Figures) -> Table:
+    """The figures that are read as skill, with intervals that include luck."""
+    return _measures(figures, figures.expected, SKILL, "Expected")
+
+
 def performance(figures: Figures) -> Table:
     """Reported against true. A model that cannot find smoothing says nothing of it."""
-    frame = figures.performance.dropna(subset="true")
-    if figures.parts.smoothing is None:
-        frame = frame.drop("smoothing")
+    smoothed = figures.parts.smoothing is not None and not accrues(figures.data)
+    names = ("volatility", "max_drawdown", "error", *["smoothing"] * smoothed)
+    return _measures(figures, figures.performance, names, "True")
+
+
+def _measures(figures: Figures, frame: pd.DataFrame, names: tuple[str, ...], heading: str) -> Table:
     rows = []
-    for name in frame.index:
-        reported, true, lower, upper = (measure(name, value) for value in frame.loc[name])
+    for name in frame.dropna(subset="true").index:
+        kind, bracket, factor = name.partition("[")
+        if kind not in names:
+            continue
+        reported, true, lower, upper = (measure(kind, value) for value in frame.loc[name])
         if name in ("error", "smoothing"):
             reported = formats.MISSING
-        title = _MEASURES[name].format(unit=formats.rate_unit(figures.data))
-        rows.append(Row(title, [reported, true, f"{lower} to {upper}"], name))
-    return Table(["", "Reported", "True", "90% interval"], rows)
+        title = (
+            _MEASURES[kind].format(unit=formats.rate_unit(figures.data))
+            + bracket.replace("[", " to ")
+            + factor[:-1]
+        )
+        rows.append(Row(title, [reported, true, f"{lower} to {upper}"], kind))
+    return Table(["", "Reported", heading, "90% interval"], rows)
 
 
 def suspects(figures: Figures) -> Table:
@@ -70,6 +95,8 @@ def suspects(figures: Figures) -> Table:
 def risk(figures: Figures) -> Table:
     """Each measure of the outlook at each horizon."""
     outlook = figures.outlook
+    if outlook is None:
+        return Table([], [])
     barrier = (1 - _FALL) * prices(outlook._now)
     measures: dict[str, Callable[[int], Estimate]] = {
         "Value at risk, 95%": functools.partial(outlook.value_at_risk, 0.95),
@@ -94,24 +121,45 @@ def risk(figures: Figures) -> Table:
 def breaches(figures: Figures) -> Table:
     """How often a loss passed the value at risk."""
     rows = []
-    for level, row in figures.breaches.iterrows():
+    record = figures.review.record
+    for level, row in () if record is None else record.breaches.iterrows():
         cells = [f"{row['count']:.0f}", f"{row['expected']:.1f}", f"{row['lower']:.0f} to {row['upper']:.0f}"]
         rows.append(Row(f"{level}%", cells))
     return Table(["Value at risk", "Losses beyond it", "Expected", "Within chance"], rows)
 
 
+def flags(figures: Figures) -> Table:
+    """The red flags that could be tested."""
+    found = figures.review.flags
+    rows = []
+    for name, row in () if found is None else found.dropna().iterrows():
+        value = f"{row['value']:.0f}" if float(row["value"]).is_integer() else f"{row['value']:.2f}"
+        chance = "under 0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}"
+        rows.append(Row(str(name), [value.replace("-", "−"), chance, "raised" if row["raised"] else "no"]))
+    return Table(["", "Value", "p-value", "Flag"], rows)
+
+
 def checks(figures: Figures) -> Table:
-    passed = np.where(figures.checks["passed"], "yes", "no")
-    return _of_frame(figures.checks.drop(columns="advice").assign(passed=passed), "check")
+    found = figures.review.checks
+    passed = np.where(found["passed"], "yes", "no")
+    return _of_frame(found.drop(columns="advice").assign(passed=passed), "check")
 
 
 def parameters(figures: Figures) -> Table:
-    return _of_frame(diagnostics.table(figures.draws.result), "parameter")
+    return _of_frame(renamed(diagnostics.table(figures.draws.result)), "parameter")
+
+
+def renamed(parameters: pd.DataFrame) -> pd.DataFrame:
+    """A table by parameter, in which none can be taken for a fund's alpha or beta."""
+    return parameters.rename(index=_PARAMETERS)
 
 
 def _with_error(estimate: Estimate) -> str:
+    """A negative loss is put in words."""
+    if estimate.value < 0:
+        return f"a gain of {percent(-estimate.value)}"
     decimals = 1 if estimate.standard_error >= 0.001 else 2 if estimate.standard_error >= 0.0001 else 3
-    return f"{estimate:.{decimals}%}".replace("-", "−").replace("± ", "±\N{NO-BREAK SPACE}")
+    return f"{estimate:.{decimals}%}".replace("± ", "±\N{NO-BREAK SPACE}")
 
 
 def _of_frame(frame: pd.DataFrame, corner: str) -> Table:

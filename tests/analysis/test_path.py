@@ -104,7 +104,7 @@ def test_the_table_and_its_suspects(tmp_path):
         row[["end_upper", "end", "end_lower"]].tolist(), np.exp(DATA.end[7] - expected), rtol=1e-4
     )
     assert table.iloc[5].isna().sum() == 8  # two reports, and two errors with their limits
-    write_path(fit, tmp_path / "path.csv")
+    write_path(jl.true_path(fit), tmp_path / "path.csv")
     stored = pd.read_csv(tmp_path / "path.csv", index_col="date")
     assert stored.index[7] == "2020-02-21"
     np.testing.assert_allclose(stored["low"], table["low"], rtol=1e-9)

@@ -59,7 +59,7 @@ def test_bars_with_a_misprint_then_resume(tmp_path):
     (100 * np.exp(bars)).to_csv(tmp_path / "bars.csv")
     command = (tmp_path / "bars.csv", "--out", tmp_path / "out")
     text = analyze(*command)
-    assert "traded price" in text and "The diagnostics show no problem" in text
+    assert "traded price" in text and "No check found a problem" in text
     assert "so there may be none" in text
     path = pd.read_csv(tmp_path / "out" / "path.csv", index_col=0, parse_dates=True)
     assert list(path.index[path["suspect"]]) == [dates[30]]

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxlevy.analysis.verdict import Review
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.page import render
 from tests.made import SIGMA, brownian, brownian_series
@@ -33,17 +34,21 @@ def summary():
             f"{name} true": 0.11,
             f"{name} lower": 0.09,
             f"{name} upper": 0.14,
+            f"{name} expected": 0.12,
+            f"{name} expected lower": 0.01,
+            f"{name} expected upper": 0.2,
         }
     rows = {
-        NAME: figures | {"status": "ok"},
-        "Unsure": figures | {"status": "doubtful", "notes": "The chains disagree."},
+        NAME: figures | {"status": "ok", "verdict": "All is well."},
+        "Unsure": figures
+        | {"status": "doubtful", "verdict": "Do not rely on it.", "notes": "The chains disagree."},
         "Broken": {"status": "failed", "file": "", "notes": "No <b>prices</b>."},
     }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def page_of(fit):
-    return render(Figures.of(fit))
+    return render(Figures.of(Review.of(fit)))
 
 
 def words(page):

@@ -10,19 +10,22 @@ import pytest
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.report import charts, findings
+from jaxlevy.analysis.record import Record
+from jaxlevy.analysis.verdict import Review
+from jaxlevy.report import charts, formats
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.index import render_index
 from jaxlevy.report.page import render
-from jaxlevy.report.verdict import judge
 from jaxlevy.results import compat, layout
-from tests.made import COV, DRIFT, FREE, brownian, replaced, without
+from tests.made import COV, DRIFT, FREE, replaced, without
 from tests.report.fits import DATA, DATES, NAME, SIGMAS, fit_of, page_of, summary, words
 
 
 @pytest.fixture(scope="module")
 def figures():
-    return Figures.of(fit_of(DATA, name=NAME, input_warnings="A <b>split</b>?\nA gap.", sticks=15), 0.03)
+    return Figures.of(
+        Review.of(fit_of(DATA, name=NAME, input_warnings="A <b>split</b>?\nA gap.", sticks=15)), 0.03
+    )
 
 
 @pytest.fixture(scope="module")
@@ -33,12 +36,12 @@ def page(figures):
 def test_the_page_opens_with_the_figures_of_performance(figures, page):
     opening = words(page[: page.index("<figure")])
     table = jl.performance(figures.draws.result, risk_free=0.03)
-    reported, true, lower, upper = map(findings.percent, table.loc["volatility"])
+    reported, true, lower, upper = map(formats.percent, table.loc["volatility"])
     assert "40 weeks ending 2020-01-03 to 2020-10-02" in opening
     assert f"Volatility, a year {reported} {true} {lower} to {upper}" in opening
     assert f"A volatility of {true} a year" in opening
     assert f"Sharpe ratio {table.loc['sharpe', 'reported']:.2f}" in opening
-    assert f"error is {findings.percent(table.loc['error', 'true'])} on the closing price" in opening
+    assert f"error is {formats.percent(table.loc['error', 'true'])} on the closing price" in opening
     assert "in 1 week: it is in the one that ends on 2020-02-21" in opening
     assert "No check found a problem" in opening
     assert "†" not in page
@@ -60,10 +63,12 @@ def test_a_faulty_run_marks_every_estimate():
 
 
 def test_a_failed_check_marks_what_depends_on_it(figures):
-    checks = figures.checks.copy()
+    checks = figures.review.checks.copy()
     checks.loc["volatility clustering", ["passed", "advice"]] = [False, "Calm and wild."]
-    text = words(render(dataclasses.replace(figures, checks=checks)))
-    assert "The model misses something in these prices. Figures marked † depend on it. Calm and wild." in text
+    text = words(
+        render(dataclasses.replace(figures, review=dataclasses.replace(figures.review, checks=checks)))
+    )
+    assert "The model misses something in these prices. Calm and wild. Figures marked † are in doubt." in text
     assert "Value at risk, 99% †" in text
     assert "Log return, a year †" not in text
     assert "No check found" not in text
@@ -71,8 +76,11 @@ def test_a_failed_check_marks_what_depends_on_it(figures):
 
 def test_too_many_large_losses_put_the_outlook_in_doubt(figures, page):
     assert "(in sample)" in page
-    assert figures.breaches.loc[95, "count"] == (figures.record["rank"] < 0.05).sum()
-    verdict = judge(dataclasses.replace(figures, record=figures.record.assign(value_at_risk_99=0.0)))
+    record = figures.review.record
+    assert record.breaches.loc[95, "count"] == (record.forecasts["rank"] < 0.05).sum()
+    verdict = dataclasses.replace(
+        figures.review, record=Record(record.forecasts.assign(value_at_risk_99=0.0))
+    ).verdict
     assert verdict.doubted == {"outlook"}
     assert "understates" in verdict.reasons[0]
 
@@ -83,20 +91,20 @@ def with_returns(figures, size, count, misprints=0):
     returns[count // 2 : count // 2 + misprints] = 50.0
     limits = {f"value_at_risk_{level}": -np.expm1(stats.norm.ppf(1 - level / 100)) for level in (95, 99)}
     record = pd.DataFrame({"return": returns, "rank": stats.norm.cdf(returns), **limits})
-    return dataclasses.replace(figures, record=record)
+    return dataclasses.replace(figures.review, record=Record(record))
 
 
 def test_forecasts_too_wide_for_a_count_of_losses_to_show_put_the_outlook_in_doubt(figures):
-    verdict = judge(with_returns(figures, 0.8, 176))
+    verdict = with_returns(figures, 0.8, 176).verdict
     (reason,) = verdict.reasons
     assert re.match("Returns were about 20% smaller .* overstates", reason)
     assert verdict.doubted == {"outlook"}
-    assert re.search("larger .* understates", judge(with_returns(figures, 1.3, 176)).reasons[-1])
+    assert re.search("larger .* understates", with_returns(figures, 1.3, 176).verdict.reasons[-1])
 
 
 @pytest.mark.parametrize(("size", "count", "misprints"), [(0.8, 30, 0), (0.92, 1000, 0), (1.0, 148, 3)])
 def test_chance_a_small_misfit_and_misprints_are_no_wrong_spread(figures, size, count, misprints):
-    assert with_returns(figures, size, count, misprints).wrong_spread is None
+    assert with_returns(figures, size, count, misprints).record.wrong_spread is None
 
 
 def test_a_smoothed_fund_with_losses_not_yet_reported():
@@ -161,18 +169,14 @@ def test_the_index_sets_reported_against_true_and_links_what_exists():
     page = render_index(summary())
     assert re.findall('href="([^"]*)"', page) == ["a%20b/report.html"] * 2
     assert not re.search(r"<script|<b>|\bnan\b", page)
-    assert f"{NAME} ok over 99% 5.0% 11.0% 9.0% to 14.0% 0.05 0.11" in words(page)
-    assert "Unsure doubtful over 99% 5.0% 11.0% †" in words(page)
+    assert f"{NAME} ok over 99% 5.0% 12.0% 1.0% to 20.0% 0.05 0.12 0.01 to 0.20 5.0% 11.0% 9.0%" in words(
+        page
+    )
+    assert "Unsure doubtful over 99% 5.0% 12.0% †" in words(page)
+    assert "Unsure: Do not rely on it. The chains disagree." in words(page)
+    assert "alpha" not in page.lower()
     assert "Broken: No <b>prices</b>." in words(page)
 
 
 def test_the_index_of_funds_that_all_failed():
     assert "Broken failed" in words(render_index(summary().loc[["Broken"], ["status", "file", "notes"]]))
-
-
-def test_a_suspect_last_close_puts_the_outlook_in_doubt():
-    for last, doubted in ((0.0, False), (0.2, True)):
-        errors = 0.004 * np.random.default_rng(1).normal(size=(2, 200, 40, 2))
-        errors[:, :, -1, 0] += last
-        fit = brownian(DATA, SIGMAS, paths=np.c_[DATA.end, DATA.high] - errors, shape=(2, 200))
-        assert ("The last close is taken for an error" in words(page_of(fit))) == doubted

@@ -6,7 +6,7 @@ import pytest
 from scipy import signal, stats
 
 import jaxlevy as jl
-from jaxlevy.cli.summary import print_summary
+from jaxlevy.cli.summary import print_run
 from jaxlevy.data import faults
 from jaxlevy.results import compat, diagnostics, layout
 from tests.made import COV, SIGMA, brownian, brownian_series, replaced
@@ -108,5 +108,5 @@ def test_plain_returns_with_heavy_tails_are_seldom_called_smoothed():
 def test_the_summary_says_that_a_navs_cov_is_no_measurement(points, capsys):
     fit = result(data=DATA._with(points=points))
     cov = layout.draw_group({"cov": np.exp(normal()[..., None, None] / 10) * COV})
-    print_summary(replaced(fit, posterior=compat.groups(fit)["posterior"].assign(cov)))
+    print_run(replaced(fit, posterior=compat.groups(fit)["posterior"].assign(cov)))
     assert ("not a measurement" in " ".join(capsys.readouterr().out.split())) == (points is not None)

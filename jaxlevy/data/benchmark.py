@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.data.calendar import seconds_a_unit, unit_name
+from jaxlevy.data.calendar import follows_a_gap, seconds_a_unit, unit_name
 from jaxlevy.data.lags import shifted_dates, shifted_rows
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import to_observations
@@ -62,9 +62,13 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
     if not np.any(rows >= 0):
         return _checked(np.full(len(data), np.nan), data, other, {})
     near = (rows >= 0) & (ours - theirs[rows] <= slack)
+    # Where either series leaves out a return, the two would not cover the same time.
+    gaps = np.append(0, follows_a_gap(other).cumsum())[known][rows]
+    whole = (np.diff(gaps) == 0) & ~follows_a_gap(data)
 
     def returns(shift: int) -> np.ndarray:
-        return np.diff(np.where(near, np.r_[np.nan, closes, np.nan][rows + 1 + shift], np.nan))
+        levels = np.where(near, np.r_[np.nan, closes, np.nan][rows + 1 + shift], np.nan)
+        return np.where(whole, np.diff(levels), np.nan)
 
     return _checked(returns(0), data, other, {shift: returns(shift) for shift in (-1, 1) if finer})
 

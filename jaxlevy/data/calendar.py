@@ -6,6 +6,8 @@ from jaxlevy.data.observations import Observations
 
 _DAY = 86400.0
 _YEAR = 365.25 * _DAY
+_LENGTHS = (7.0, 365.25 / 12, 365.25 / 4, 365.25)  # in days
+_LONGEST_HOLIDAY = 11  # days from one close to the next
 #: The calendar days between the ends of such periods, and how many there are in a year if that is fixed.
 _UNITS = {
     "day": (0.9, 1.6, None),
@@ -17,10 +19,30 @@ _UNITS = {
 
 
 def seconds_a_unit(data: Observations) -> float | None:
-    """The calendar's length of a duration of 1."""
+    """The calendar's length of a duration of 1. Periods that were left out of the series do not stretch it."""
     if data.dates is None or len(data) < 2:
         return None
-    return float((data.dates[-1] - data.dates[0]) / np.timedelta64(1, "s") / data.durations[1:].sum()) or None
+    whole = ~follows_a_gap(data)[1:]
+    seconds = np.diff(data.dates) / np.timedelta64(1, "s")
+    return float(seconds[whole].sum() / data.durations[1:][whole].sum()) or None
+
+
+def follows_a_gap(data: Observations) -> np.ndarray:
+    """Which periods come after some that are left out, as the reader leaves out a period with no return."""
+    found = np.zeros(len(data), bool)
+    if data.dates is None or len(data) < 3:
+        return found
+    days = np.diff(data.dates) / np.timedelta64(1, "D")
+    lengths = np.maximum(data.durations[1:] / np.median(data.durations), 1)
+    shortest = np.quantile(days, 0.25, method="lower")
+    if shortest == 1:
+        found[1:] = days > _LONGEST_HOLIDAY * lengths
+    for length in _LENGTHS:
+        steps = days / length
+        # Dates that keep to no calendar are as far apart as they are.
+        if abs(shortest / length - 1) < 0.16 and np.mean(np.abs(steps - np.round(steps)) < 0.2) > 0.8:
+            found[1:] = steps > lengths + 0.7
+    return found
 
 
 def unit_name(data: Observations) -> str:

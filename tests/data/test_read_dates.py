@@ -149,7 +149,8 @@ def test_dividend_rows_among_monthly_bars(tmp_path, day, cells):
     assert reading.period == "M"
     assert_allclose(reading.end, np.log(MONTHLY.Close[1:]))
     assert_allclose(reading.extreme, np.log(MONTHLY.High[1:]))
-    assert reading.warnings == ()
+    (warning,) = reading.warnings
+    assert "names a payment (4 such rows)" in warning
 
 
 def test_a_bar_with_a_note_of_a_dividend_is_a_bar():

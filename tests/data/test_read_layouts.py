@@ -116,7 +116,7 @@ def test_workbook_with_a_cover_and_titles(tmp_path):
     path = tmp_path / "fund.xlsx"
     mixed = BARS.astype(object)
     mixed.iloc[9, 3] = european(f"{BARS.Close.iloc[9]:,.2f}")
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         pd.DataFrame([["Launched", pd.Timestamp("2010-01-01"), 100]]).to_excel(book, sheet_name="Cover")
         mixed.to_excel(book, sheet_name="History", startrow=3, startcol=1)
         book.sheets["History"]["B1"] = "A fund, as of 12 Feb 2021"
@@ -125,7 +125,7 @@ def test_workbook_with_a_cover_and_titles(tmp_path):
 
 def test_workbook_with_two_histories_needs_a_sheet(tmp_path):
     path = tmp_path / "funds.xlsx"
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         BARS.to_excel(book, sheet_name="A")
         OTHER.to_excel(book, sheet_name="B")
     with pytest.raises(ReadError, match=r"'A', 'B'.*--sheet"):

@@ -68,7 +68,7 @@ def test_round_trip(case):
     frame, content = case
     reading = read_history(io.BytesIO(content))
     assert_weeks(reading, frame)
-    assert reading.warnings == ()
+    assert all(warning.startswith("The first week only supplies the start") for warning in reading.warnings)
 
 
 def as_file(draw, frame, **more):

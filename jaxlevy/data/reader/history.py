@@ -14,7 +14,7 @@ from jaxlevy.data.reader.periods import coverage
 from jaxlevy.data.reader.periods import grouping as periods
 from jaxlevy.data.reader.periods.calendar import UNITS, Calendar
 from jaxlevy.data.reader.reading import Reading
-from jaxlevy.data.reader.series import account, codes, opens, screening, splits, values
+from jaxlevy.data.reader.series import account, codes, launch, opens, rivals, screening, splits, units, values
 from jaxlevy.data.reader.series.parsing import read_rows
 from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.tables.columns import Columns, choose_columns, fund_columns, with_bar_names
@@ -85,9 +85,17 @@ def _read(
 ) -> Reading:
     side = options.extreme
     rows = codes.with_midpoints(read_rows(table, columns, options, log), table, columns.value, log)
+    if options.values != "log-prices":
+        rows = launch.without_leading_zeros(rows, log)
     rows, calendar = _timed(rows, table, unit, window, options, log)
-    kind = options.values or values.kind_of_values(rows, table, columns.value, _rows_a_year(rows), log)
+    span = window.span(rows)
+    kind = values.checked_kind(rows, span, table, columns.value, options.values, _rows_a_year(rows), log)
     returns = "returns" in kind
+    rows = (
+        launch.without_trailing_zeros(rows, table.grid, log)
+        if returns
+        else launch.without_leading_copies(rows, log)
+    )
     unit = (
         "rows" if calendar is None else periods.resolved_unit(unit, rows[_focus(rows, window)], calendar, log)
     )
@@ -101,12 +109,21 @@ def _read(
     rows = _usable(rows, calendar, unit, log)
 
     grouping = periods.group(rows, calendar, unit, window, returns)
+    opening = rows[: 0 if returns or window.span(rows).start else grouping.first]
     rows = rows[grouping.first - (not returns) : grouping.stop]
     codes.check_values(rows, kind, table, columns)
+    if returns:
+        units.warn_of_strays(rows, table.name(columns.value), kind.startswith("percent"), log)
     rows = values.log_prices(screening.adjusted(rows, table, columns, traded, log), kind)
     start = 0.0
+    unused = account.unused_columns(table, columns)
     if not returns:
+        rivals.warn_of_size(rows, table, columns.value, log)
+        rivals.warn_of_payments(rows, table, columns.value, unused, log)
+        if options.column is None:
+            rivals.warn_of_other_gains(rows, table, columns.value, unused, log)
         rows = _screened_prices(rows, table, columns, side, log)
+        _note_first_period(opening, kind, rows[1:], grouping, unit, log)
         start = float(rows.value[0])
         rows = rows[1:]
     rows = screening.own_extremes(rows, side, log)
@@ -114,7 +131,7 @@ def _read(
     log.facts["Values"] = account.values_read(table, columns, rows, kind, side)
     first_opens = periods.first_opens(rows, grouping)
     log.facts["Opens"] = account.opens_read(table, columns.open, first_opens)
-    log.facts["Unused"] = listing(map(table.name, account.unused_columns(table, columns)), 8)
+    log.facts["Unused"] = account.unused_names(table, unused)
     if columns.extreme is None and options.extreme_column is None:
         account.warn_of_extremes(table, columns, side, log)
     excess = account.is_excess(table, columns.value, log)
@@ -188,8 +205,19 @@ def _screened_prices(rows: Rows, table: SourceTable, columns: Columns, side: str
     if flags is not None and not adjusted:
         rows = splits.without_flagged_splits(rows, table.name(flags), log)
     splits.warn_of_jumps(rows, side, adjusted or flags is not None, log)
-    account.warn_of_payments(table, columns, log)
     return opens.without_strays(rows)
+
+
+def _note_first_period(
+    opening: Rows, kind: str, later: Rows, grouping: periods.Grouping, unit: str, log: Log
+) -> None:
+    opening = opening[np.isfinite(opening.value) & ((opening.value > 0) | (kind != "prices"))]
+    # ``since`` cannot start within a day, so a day's first bars are not offered.
+    if len(opening) < 2 or opening.days[0] == opening.days[-1]:
+        return
+    closes = dataclasses.replace(opening, value=np.log(opening.value) if kind == "prices" else opening.value)
+    ends = later.value[np.diff(grouping.period, append=-1) != 0]
+    account.note_first_period(closes, ends, UNITS[unit], log)
 
 
 def _count_errors(rows: Rows, as_traded: bool, side: str, log: Log) -> None:

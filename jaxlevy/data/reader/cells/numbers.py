@@ -33,7 +33,25 @@ _SPELLINGS = {
     ",": r"^-?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$",
 }
 _DIGITS = r"[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?"
+_ODD_FIGURE = re.compile(r"[^\D0-9]|\d[％．]|[－△] ?\d")
+_PLAIN_SIGNS = str.maketrans("．％－＋／：٫٪", ".%-+/:.%")
 _ROUGHLY = re.compile(rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?{_DIGITS}\s?{_UNIT}?[-)*\"]?")
+
+
+def plain_digits(text: str) -> str:
+    """The text with full-width, Arabic and other digits as 0 to 9, and with the signs that go with them plain."""
+    if text.isascii() or not _ODD_FIGURE.search(text):
+        return text
+    text = re.sub(r"(?<=[０-９])，(?=[０-９]{3}(?![０-９]))|٬", "", text).translate(_PLAIN_SIGNS)
+    text = re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), text)
+    return re.sub(r"△ ?(?=\d)", "-", text)
+
+
+def tick_of(values: np.ndarray) -> float:
+    """The unit of the last decimal that these numbers were rounded to, or 0 if there are over eight."""
+    known = values[np.isfinite(values)]
+    ticks = (10.0**-digits for digits in range(9))
+    return next((tick for tick in ticks if np.allclose(known / tick, np.round(known / tick), 0, 1e-4)), 0.0)
 
 
 def is_number(cell: str) -> bool:

@@ -4,6 +4,7 @@ import calendar
 import datetime as dt
 import functools
 import re
+from typing import Any
 
 from jaxlevy.data.reader.cells.words import fold
 from jaxlevy.data.reader.options import DATE_ORDERS
@@ -71,6 +72,16 @@ def meanings(text: str) -> tuple[dt.date | None, ...]:
     return tuple(_numeric(numbers, order) for order in DATE_ORDERS)
 
 
+def in_sequence(cells: list[str]) -> bool:
+    """Whether some reading of these cells gives dates that run one way. Bare numbers are taken as they are."""
+    readings: list[list[Any]] = [[meanings(_CLOCK.sub("", cell))[i] for cell in cells] for i in range(3)]
+    readings.append([int(cell) if cell.isdecimal() else None for cell in cells])
+    return any(
+        None not in dates and dates[0] != dates[-1] and dates in (sorted(dates), sorted(dates, reverse=True))
+        for dates in readings
+    )
+
+
 def month_named(text: str) -> int | None:
     """The number of a month that is written alone, as "Mar" or "3月"."""
     name = fold(text).strip(".")
@@ -129,7 +140,7 @@ def _numeric(numbers: list[str], order: str) -> dt.date | None:
 def _date(year: str, month: int, day: str | None = None) -> dt.date | None:
     if len(year) not in (2, 4) or not 1 <= month <= 12 or len(day or "") > 2:
         return None
-    full = int(year) if len(year) == 4 else _with_century(int(year))
+    full = int(year) if len(year) == 4 else with_century(int(year))
     if not FIRST_YEAR <= full <= LAST_YEAR:
         return None
     last = calendar.monthrange(full, month)[1]
@@ -137,6 +148,6 @@ def _date(year: str, month: int, day: str | None = None) -> dt.date | None:
     return dt.date(full, month, number) if 1 <= number <= last else None
 
 
-def _with_century(year: int) -> int:
+def with_century(year: int) -> int:
     """A history holds no date after next year."""
     return year + (2000 if year + 2000 <= dt.date.today().year + 1 else 1900)

@@ -58,6 +58,15 @@ _FILLERS = re.compile(
     r"monthly|quarterly|day|intraday|month|log|simple|pct|percent|"
     r"usd|eur|gbp|gbx|chf|jpy|inr|pln|sek|nok|dkk|cad|aud"
 )
+_TOTALS = (
+    "ytd total totals totale totaal totalt year yearly annual full fy cy calendar jahr gesamt summe annee annuel an "
+    "ano anual anno annuo jaar ar rok acumulado ytm lfd 年間 年初来 全年 合計 合计 累计 연간"
+)
+_SUMMARIES = (
+    "average averages avg mean median sum subtotal std stdev sd deviation volatility best worst min max minimum "
+    "maximum high low highest lowest count change difference cumulative since inception itd annualized annualised "
+    "durchschnitt mittelwert moyenne media promedio gemiddelde gemiddeld snitt 平均 평균"
+)
 _INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _JOINED = re.compile(r"\b(adj)(close|high|low|open)\b")
 _INVISIBLE = re.compile(r"[\xad\u200b\u200e\u200f\u2060\ufeff]")
@@ -110,6 +119,19 @@ def _says_nothing_of_the_fund(word: str) -> bool:
     return _ROLES.get(word, "ticker") != "ticker" or bool(
         _ADJUSTED.fullmatch(word) or _FILLERS.fullmatch(word)
     )
+
+
+def is_total(header: str) -> bool:
+    """Whether a header says only that its column holds each year's total."""
+    said = [
+        word for word in words(header) if word not in ("to", "date", "pct") and _ROLES.get(word) != "return"
+    ]
+    return bool(said) and set(said) <= set(fold(_TOTALS).split())
+
+
+def is_summary(text: str) -> bool:
+    """Whether a label says that its numbers sum up others, as "Average" and "Total 2020" do."""
+    return bool(set(words(text)) & set(fold(f"{_TOTALS} {_SUMMARIES}").split()))
 
 
 def known_words(text: str) -> int:

@@ -16,35 +16,33 @@ import pyarrow as pa
 import pyarrow.parquet
 import python_calamine
 
-from jaxlevy.data.reader.cells.numbers import as_text, matches
+from jaxlevy.data.reader.cells.numbers import as_text, matches, plain_digits
 from jaxlevy.data.reader.cells.spellings import is_date, month_named, quarter_named
 from jaxlevy.data.reader.cells.words import PRICES, label
 from jaxlevy.data.reader.files import markup, text
 from jaxlevy.data.reader.files.archives import MOST_BYTES, ZIP, check_size, damaged, unpacked
 from jaxlevy.data.reader.files.encodings import decode
 from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, listing, option
-from jaxlevy.data.reader.tables.columns import columns_named
-from jaxlevy.data.reader.tables.grids import unfolded
-from jaxlevy.data.reader.tables.layout import find_table
+from jaxlevy.data.reader.tables.layout import HEAD_ROWS, find_table, grid_in
 from jaxlevy.data.reader.tables.table import SourceTable
 
 MOST_ROWS = 20_000_000
 _MOST_CELLS = 100_000_000  # calamine's own limit
-_NO_TABLE = "Found no rows with a date and a number. The file must be a table: CSV, a workbook or Parquet."
 
 
 def open_table(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     table = _opened(source, options, log)
-    # Q1 to Q4 may be quartiles. They are series of their own if the user asks for a column of the grid.
-    if table.grid is not None and options.column and columns_named(table.grid, options.column):
-        return dataclasses.replace(table.grid, separator=table.separator, workbook=table.workbook)
+    log.facts |= table.notes.facts
+    log.dropped += table.notes.dropped
+    log.warnings += table.notes.warnings
     return table
 
 
 def _opened(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     if isinstance(source, pd.DataFrame | pd.Series):
         log.facts["Format"] = f"pandas {type(source).__name__}"
-        return _from_frame(source.to_frame(source.name or "") if isinstance(source, pd.Series) else source)
+        frame = source.to_frame(source.name or "") if isinstance(source, pd.Series) else source
+        return _from_frame(frame, options)
     return _from_bytes(_content(source), options, log)
 
 
@@ -77,10 +75,10 @@ def _from_bytes(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
     check_size(len(data), MOST_BYTES, "bytes")
     if data.startswith(b"PAR1"):
         log.facts["Format"] = "Parquet"
-        return _from_frame(_parquet(data))
+        return _from_frame(_parquet(data), options)
     if data.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
         return _from_workbook(data, options, log)
-    check_size(data.count(b"\n"), MOST_ROWS, "rows")
+    check_size(max(data.count(b"\n"), data.count(b"\r")), MOST_ROWS, "rows")
     content, encoding, guessed = decode(data, options.encoding)
     if guessed:
         log.doubt = (
@@ -89,7 +87,7 @@ def _from_bytes(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
     if re.match(r"(?is)\s*<(\?xml|!doctype|html|table|head|meta|div|style|(ss:)?workbook)\b", content):
         return _from_sheets(markup.tables(content), options, log)
     try:
-        return _from_text(content, encoding, log)
+        return _from_text(plain_digits(content), encoding, options, log)
     except (pa.ArrowInvalid, csv.Error) as error:
         raise damaged(error) from error
 
@@ -115,7 +113,7 @@ def _from_workbook(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
         if isinstance(error, Exception) or type(error).__name__ == "PanicException":
             raise damaged(error) from error
         raise
-    return _from_sheets(sheets, ReadOptions(), log)
+    return _from_sheets(sheets, dataclasses.replace(options, sheet=None), log)
 
 
 def _sheets(data: bytes, wanted: str | None) -> dict[str, pd.DataFrame]:
@@ -154,9 +152,9 @@ def _named_sheet(names: list[str], wanted: str) -> str:
 def _from_sheets(sheets: dict[str, pd.DataFrame], options: ReadOptions, log: Log) -> SourceTable:
     """The sheet that was named, or the only one that holds a history."""
     names = [_named_sheet(list(sheets), options.sheet)] if options.sheet else list(sheets)
-    tables = {name: table for name in names if (table := find_table(sheets[name])) is not None}
+    tables = {name: table for name in names if (table := _table_in(sheets[name], options)) is not None}
     if not tables:
-        raise ReadError(_NO_TABLE)
+        raise _no_table(max(map(len, sheets.values()), default=0))
     ranks = {name: _promise(table) for name, table in tables.items()}
     best = [name for name in tables if ranks[name] == max(ranks.values())]
     if len(best) > 1:
@@ -168,6 +166,31 @@ def _from_sheets(sheets: dict[str, pd.DataFrame], options: ReadOptions, log: Log
     return tables[best[0]]
 
 
+def _table_in(sheet: pd.DataFrame, options: ReadOptions) -> SourceTable | None:
+    return find_table(_with_plain_digits(sheet), options)
+
+
+def _with_plain_digits(cells: pd.DataFrame) -> pd.DataFrame:
+    cells = cells.set_axis(range(cells.shape[1]), axis=1)
+    for place, column in cells.items():
+        if pd.api.types.is_string_dtype(column.dtype):
+            odd = (isinstance(cell, str) and not cell.isascii() for cell in column.to_numpy(object))
+            if any(odd):
+                cells[place] = column.map(lambda cell: plain_digits(cell) if isinstance(cell, str) else cell)
+    return cells
+
+
+def _no_table(rows: int) -> ReadError:
+    if rows > HEAD_ROWS:
+        return ReadError(
+            f"Found no rows with a date and a number in the first {HEAD_ROWS}, which is the limit on titles. If "
+            "the table starts lower down, delete the rows above it."
+        )
+    return ReadError(
+        "Found no rows with a date and a number. The file must be a table: CSV, a workbook or Parquet."
+    )
+
+
 def _promise(table: SourceTable) -> tuple[bool, bool, bool]:
     """Whether a table has dates, more than a few of them, and a column of prices."""
     dates = max(len(set(filter(is_date, table.sample(place)))) for place in table.places)
@@ -175,7 +198,7 @@ def _promise(table: SourceTable) -> tuple[bool, bool, bool]:
     return dates > 1, dates > 4, any(not table.label(place).subject for place in table.with_role(*PRICES))
 
 
-def _from_text(content: str, encoding: str, log: Log) -> SourceTable:
+def _from_text(content: str, encoding: str, options: ReadOptions, log: Log) -> SourceTable:
     if not content or content.isspace():
         raise ReadError("The file is empty.")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', content):
@@ -183,9 +206,9 @@ def _from_text(content: str, encoding: str, log: Log) -> SourceTable:
             "The file is JSON. Download it as CSV, or load it with pandas and pass the DataFrame."
         )
     grid, separator, widths = text.split(content)
-    table = find_table(grid)
+    table = find_table(grid, options)
     if table is None:
-        raise ReadError(_NO_TABLE)
+        raise _no_table(len(grid))
     log.facts["Format"] = f"{encoding} text, separated by {text.SEPARATORS[separator]}"
     table.separator = separator
     _check_widths(table, widths)
@@ -204,28 +227,31 @@ def _check_widths(table: SourceTable, widths: np.ndarray) -> None:
             )
 
 
-def _from_frame(frame: pd.DataFrame) -> SourceTable:
+def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> SourceTable:
     check_size(len(frame), MOST_ROWS, "rows")
     if frame.empty:
         raise ReadError("The table is empty.")
     headers, tickers = _frame_headers(frame.columns)
     index = frame.index.to_frame(index=False)
-    # The years of a fact sheet's grid are no row numbers.
-    by_year = any(month_named(header) or quarter_named(header) for header in headers[:1])
-    if (
+    cells = pd.concat([index, frame.reset_index(drop=True).set_axis(range(len(headers)), axis=1)], axis=1)
+    cells = _with_plain_digits(cells.set_axis(range(1, len(frame) + 1)))
+    names = ["" if name is None else str(name) for name in frame.index.names]
+    table = SourceTable(cells, names + headers, [""] * len(names) + tickers)
+    numbered = (
         frame.index.name is None
-        and not by_year
         and pd.api.types.is_integer_dtype(frame.index)
         and frame.index.max() < 10_000 + len(frame)
-    ):
-        index = index.iloc[:, :0]
-    cells = pd.concat([index, frame.reset_index(drop=True).set_axis(range(len(headers)), axis=1)], axis=1)
-    names = ["" if name is None else str(name) for name in frame.index.names][: index.shape[1]]
-    table = SourceTable(
-        cells.set_axis(range(1, len(frame) + 1)), names + headers, [""] * len(names) + tickers
     )
+    # The years or months of a grid are no row numbers, so a grid is looked for with the index first.
+    counts_rows = numbered and frame.index[0] == 0
+    if not counts_rows and (grid := grid_in(table, options)):
+        return grid
+    if numbered and not any(month_named(header) or quarter_named(header) for header in headers[:1]):
+        table = SourceTable(cells.iloc[:, 1:], headers, tickers)
     untitled = not any(table.headers[1:]) and all(map(pd.api.types.is_string_dtype, frame.dtypes))
-    return (find_table(table.cells) if untitled else None) or unfolded(table)
+    return (
+        find_table(table.cells, options) if untitled else grid_in(table, options) if numbered else None
+    ) or table
 
 
 def _frame_headers(columns: pd.Index) -> tuple[list[str], list[str]]:

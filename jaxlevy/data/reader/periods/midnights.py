@@ -8,6 +8,8 @@ from jaxlevy.data.reader.periods.calendar import DAY, MONTHS_IN, Calendar, weekd
 _MOVED = ", moved to the local trading day"
 _MINUTE = np.timedelta64(1, "m")
 _FURTHEST_EAST = np.timedelta64(14, "h")
+#: In minutes, from Paris to Tokyo. Midnight further east is the early afternoon in UTC, when the Gulf's markets close.
+_EASTERN_OFFSETS = (60, 120, 180, 240, 300, 330, 360, 420, 480, 540)
 _WEEKLY_HABITS = np.array([1, 0, 0, 0, 1, 0, 0.5])  # weekly rows are dated on Mondays, Fridays or Sundays
 
 
@@ -16,7 +18,7 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
 
     Args:
         times: As written.
-        utc: Whether they are said to be in UTC. If not, only a change to summer time gives a midnight away.
+        utc: Whether they are said to be in UTC. If not, the weekdays or a change to summer time give a midnight away.
         bars: Whether the table has opens, highs or lows. Long bars are dated by their start.
         dated: The user's option.
         log: Gets the decision.
@@ -33,15 +35,40 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
         return times
     calendar = Calendar.of(moved[regular])
     summer_time = np.ptp(offsets[regular]) == 60 and offsets[regular].min() <= 120
-    if calendar.spacing == "intraday" or not (utc or summer_time):
+    if calendar.spacing == "intraday":
         return times
     gain = _usualness(moved[regular], calendar) - _usualness(days[regular], calendar)
-    if abs(gain) < 0.05:
+    if not (utc or summer_time):
+        gain = (
+            calendar.is_daily
+            and gain > 0.05
+            and _unmarked(times[regular][0], offsets[regular][0], dated, log)
+        )
+    elif abs(gain) < 0.05:
         gain = _tie_broken(times[regular][0], calendar, summer_time, bars, dated, log)
     if gain <= 0:
         return times
     log.facts["Dates"] += _MOVED
     return np.where(regular, moved.astype(times.dtype), times)
+
+
+def _unmarked(time: np.datetime64, offset: float, dated: str | None, log: Log) -> bool:
+    """Whether to move days from Sunday to Thursday, all at one time with no zone. Some markets do trade on those."""
+    if dated is not None:
+        return dated == "start"
+    written = str(time.astype("M8[m]")).replace("T", " ")
+    zone = f"UTC+{offset // 60:.0f}:{offset % 60:02.0f}"
+    if offset in _EASTERN_OFFSETS:
+        log.warnings.append(
+            f"Times such as {written} run from Sunday to Thursday. Took them as midnights at {zone} written in UTC, "
+            f"and moved each to the next day. If the market does trade on Sundays, pass {option('dated', 'end')}."
+        )
+    else:
+        log.warnings.append(
+            f"Times such as {written} run from Sunday to Thursday. If they are midnights at {zone} written in UTC, "
+            f"every date is a day early: pass {option('dated', 'start')}."
+        )
+    return offset in _EASTERN_OFFSETS
 
 
 def _off_sundays(times: np.ndarray, log: Log) -> np.ndarray:

@@ -7,14 +7,17 @@ import numpy as np
 from jaxlevy.data.reader.cells.numbers import rough_numbers
 from jaxlevy.data.reader.cells.words import words
 from jaxlevy.data.reader.options import Log, counted, listing, option
+from jaxlevy.data.reader.periods.calendar import DAY
 from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.series.values import described
-from jaxlevy.data.reader.tables.columns import Columns, numeric_columns
-from jaxlevy.data.reader.tables.events import payment_columns
+from jaxlevy.data.reader.tables.columns import Columns, fund_sizes, numeric_columns
 from jaxlevy.data.reader.tables.table import SourceTable
 
 _SAMPLE_ROWS = 500
 _MOST_COLUMNS = 30
+#: A move matters if it is this many times a period's median one, kept within these bounds in log price.
+_UNUSUAL = 4.5
+_MATERIAL = (0.01, 0.05)
 _EXCESS = re.compile(
     r"\b(excess|exces|exceso|excesso|eccesso|excedentaires?|ue?berrendite|uberschussrendite|overrendement|"
     r"overavkastning|meravkastning|exret|xret|mktrf|rmrf|\w+ (minus |less |over )?(rf|risk free))\b|超過|超额|超額"
@@ -58,6 +61,12 @@ def unused_columns(table: SourceTable, columns: Columns) -> list[int]:
     return [place for place in numeric_columns(table) if place not in columns]
 
 
+def unused_names(table: SourceTable, unused: list[int]) -> str:
+    sizes = fund_sizes(table)
+    names = (repr(table.name(place)) + " (the size of the whole fund)" * (place in sizes) for place in unused)
+    return listing(names, 8, quote=False)
+
+
 def warn_of_extremes(table: SourceTable, columns: Columns, side: str, log: Log) -> None:
     """Point out columns that keep just beyond the close, as highs or lows do, under an unknown header."""
     cells = table.cells.tail(_SAMPLE_ROWS)
@@ -87,10 +96,21 @@ def _keeps_just_above(values: np.ndarray, closes: np.ndarray) -> bool:
     return bool(np.median(excess) < 5 * np.abs(moves).mean() and (together or len(moves) < 20))
 
 
-def warn_of_payments(table: SourceTable, columns: Columns, log: Log) -> None:
-    names = [table.name(place) for place in payment_columns(table) if place not in columns]
-    if names and not table.label(columns.value).adjusted:
+def note_first_period(rows: Rows, ends: np.ndarray, unit: str, log: Log) -> None:
+    """Say what is lost because the first period only supplies the start, and warn if that matters.
+
+    Args:
+        rows: The log closes of the first period. The last of them is the start.
+        ends: The log closes of the later periods.
+        unit: The name of a period.
+        log: Gets the fact, and any warning.
+    """
+    move = rows.value[-1] - rows.value[0]
+    moves = np.abs(np.diff(ends[np.isfinite(ends)]))
+    size = f"{np.expm1(move):+.1%}"
+    text = f"the first {unit} only supplies the start, so its move of {size} from {rows.days[0]} is left out"
+    log.facts["Start"] = text
+    if abs(move) > np.clip(_UNUSUAL * np.median(moves) if moves.size else 0.0, *_MATERIAL):
         log.warnings.append(
-            f"Did not read {listing(names, 5)}. Unless {table.name(columns.value)!r} allows for the payments "
-            "already, each one counts as a loss."
+            f"T{text[1:]}. To start from that day's close, pass {option('since', str(rows.days[0] + DAY))}."
         )

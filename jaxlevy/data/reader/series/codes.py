@@ -72,6 +72,12 @@ def check_values(rows: Rows, kind: str, table: SourceTable, columns: Columns) ->
     floor = {"prices": 0, "returns": -1, "percent-returns": -100}.get(kind, -np.inf)
     for place, values in ((columns.value, rows.value), (columns.extreme, rows.extreme)):
         for i in np.flatnonzero((values <= floor) | np.isinf(values))[:1]:
+            if "returns" in kind and values[i] == floor and place == columns.value:
+                raise ReadError(
+                    f"{rows.cite(i)}: {table.name(columns.value)!r} is {values[i]:g}, which among {described(kind)} "
+                    f"is a total loss. A price of 0 has no log: fit the periods before it with {option('until')}, and "
+                    f"bear in mind that they leave the loss out. If the unit is another, pass {option('values')}."
+                )
             cure = "" if place == columns.value else f", pass {option('extreme_column', 'none')}"
             raise ReadError(
                 f"{rows.cite(i)}: {table.name(place or 0)!r} is {values[i]:g}, but {described(kind)} must "

@@ -9,15 +9,15 @@ import pandas as pd
 from jaxlevy.data.reader.cells.dates import Stamps, parse_dates
 from jaxlevy.data.reader.cells.numbers import as_text, is_number, matches, parse_numbers, rough_numbers
 from jaxlevy.data.reader.cells.spellings import MONTHS
-from jaxlevy.data.reader.cells.words import words
-from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, option
+from jaxlevy.data.reader.cells.words import is_summary, words
+from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, counted, option
 from jaxlevy.data.reader.periods.midnights import local_days
 from jaxlevy.data.reader.series.repeats import in_order
 from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.tables import events
 from jaxlevy.data.reader.tables.columns import Columns, find_column
-from jaxlevy.data.reader.tables.layout import is_header
-from jaxlevy.data.reader.tables.table import SourceTable, cell_text
+from jaxlevy.data.reader.tables.layout import is_note
+from jaxlevy.data.reader.tables.table import SourceTable, cell_text, is_header
 from jaxlevy.data.reader.tables.timing import date_cells, date_columns, other_dates
 
 
@@ -60,9 +60,18 @@ def _first_section(table: SourceTable, date: int, log: Log) -> SourceTable:
         return table
     text = as_text(table.cells[date])
     dated = np.flatnonzero(matches(text, r"\d"))
-    for after in dated[1:][np.diff(dated) > 1] if _has_words(table, dated) else []:
+    for index in np.flatnonzero(np.diff(dated) > 1) + 1 if _has_words(table, dated) else []:
+        after = dated[index]
         row = list(map(cell_text, table.cells.iloc[after - 1]))
-        if is_header(row) and not _continues(table, row, text[dated[0]].as_py(), text[after].as_py()):
+        if not is_header(row):
+            continue
+        around = [text[i].as_py() for i in dated[max(index - 2, 0) : index + 2]]
+        if is_note(row[date], table.headers[date], around):
+            note = " ".join(filter(None, row))[:60]
+            log.warnings.append(
+                f"Row {table.cells.index[after - 1]} is a note, {note!r}. Read the rows on both sides of it."
+            )
+        elif not _continues(table, row, text[dated[0]].as_py(), text[after].as_py()):
             number = table.cells.index[after - 1]
             log.warnings.append(f"A second table starts at row {number}. Only the first one was read.")
             return table.where(table.cells.index < number)
@@ -91,9 +100,10 @@ def _dated(table: SourceTable, cells: pd.Series, stamps: Stamps, value: int, log
     numbers = table.cells.index[~dated]
     places = np.flatnonzero(~dated)
     last = np.flatnonzero(dated).max(initial=-1)
-    for i in np.flatnonzero(matches(values, r"\d")):
+    valued = [i for i in np.flatnonzero(matches(values, r"\d")) if is_number(values[i].as_py())]
+    for i in valued:
         date = dates[i].as_py()
-        if is_number(values[i].as_py()) and (last < 0 or _meant_as_date(date, inside=places[i] < last)):
+        if last < 0 or _meant_as_date(date, inside=places[i] < last):
             raise ReadError(
                 f"Row {numbers[i]}: {date[:40]!r} is not a date like the others ({stamps.convention}). "
                 f"Correct it, or pass {option('date_format')} or {option('date_column')}."
@@ -103,7 +113,16 @@ def _dated(table: SourceTable, cells: pd.Series, stamps: Stamps, value: int, log
             f"No row has a date and a number. Pass {option('date_format')} or {option('date_column')}."
         )
     notes = (matches(dates, ".") | matches(values, ".")) & (places > dated.argmax())
+    notes[valued] = True
     log.drop(numbers[notes], "without a date")
+    # A label such as "March 2020 (estimate)" or "Launch" may stand for a date. One below the table needs a year.
+    lost = [i for i in valued if places[i] < last or re.search(r"(19|20)\d\d", dates[i].as_py())]
+    lost = [i for i in lost if not is_summary(dates[i].as_py())]
+    if lost:
+        log.warnings.append(
+            f"Row {numbers[lost[0]]} has a value, but {dates[lost[0]].as_py()[:40]!r} is no date. Left out "
+            f"{counted(len(lost), 'such row')}. If they belong to the series, give them plain dates."
+        )
     return dated
 
 
@@ -121,6 +140,11 @@ def _numbers(table: SourceTable, columns: Columns, times: np.ndarray, options: R
     splits = np.zeros(footer) if flags is None else np.log(events.split_ratios(table, flags))[:footer]
     bars = ~events.event_rows(table, rough_numbers(table.cells[columns.value]))[:footer]
     cells = table.cells.iloc[:footer]
+    if not table.label(columns.value).adjusted and (paid := events.payment_rows(cells[~bars])):
+        log.warnings.append(
+            f"Row {paid[0]} names a payment ({counted(len(paid), 'such row')}). Unless {table.name(columns.value)!r} "
+            "allows for them already, each one counts as a loss."
+        )
     named = [(table.name(place), cells[place][bars]) for place in columns if place is not None]
     dates = date_columns(table)
     witnesses = [table.sample(place) for place in table.places[:60] if place not in (columns.value, *dates)]

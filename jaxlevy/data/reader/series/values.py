@@ -1,13 +1,16 @@
 """Tell prices from returns, and turn either into log prices."""
 
 import dataclasses
+import re
 
 import numpy as np
 
 from jaxlevy.data.reader.cells.numbers import rough_numbers
 from jaxlevy.data.reader.cells.words import PRICES, words
-from jaxlevy.data.reader.options import VALUES, Log, ReadError, listing, option
+from jaxlevy.data.reader.options import Log, ReadError, option
+from jaxlevy.data.reader.series import units
 from jaxlevy.data.reader.series.rows import Rows
+from jaxlevy.data.reader.series.units import STEADY_GAIN, doubt, persistence
 from jaxlevy.data.reader.tables.columns import numeric_columns
 from jaxlevy.data.reader.tables.table import SourceTable
 
@@ -16,16 +19,23 @@ _CRSP_MISSING_RETURNS = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 _PERCENT_WORDS = {"pct", "percent", "percentage", "prozent"}
 _LOG_WORDS = {"log", "ln", "logreturn", "logret", "logarithmic"}
 _RATE_WORDS = {"rf", "riskfree", "cash", "bill", "bills", "tbill", "tbills", "yield", "interest", "libor"}
-# Bounds on the root mean square of a year's returns. Between them, the unit is in doubt.
-_FRACTIONS_BELOW = 0.8
-_PERCENT_ABOVE = 2.0
-# What a series with no losses can earn in a year: usually, and at most.
-_STEADY_GAIN = 0.2
-_MOST_STEADY_GAIN = 0.4
+#: Words for a rate of interest, and FRED's and Yahoo's names for the usual ones.
+_RATE = re.compile(
+    r"(?<!high )\byields?\b|(?<!exchange )(?<!fx )(?<!floating )\brates?\b(?! of return)|利回り|金利|利率|"
+    r"\b(interest|ytm|ytw|spread|libor|sofr|sonia|euribor|eonia|estr|fedfunds|\w*zins\w*|taux(?! de change)|tasa|"
+    r"tasso|rente|ranta|umlaufrendite|d?gs\d+(mo)?|d?tb\d+(ms)?|tnx|irx|fvx|tyx)\b"
+)
+_CUMULATIVE = re.compile(r"\b(cum|[ack]{1,3}umul\w*|ytd|since)\b|累计|累計")
+#: In percent, few rates of interest have been higher.
+_HIGHEST_RATE = 25.0
+_LOWEST_RATE = -0.02  # as a fraction
+#: Over this root mean square a year, fractions could as well be a quiet series in percent.
+_LARGE_FRACTIONS = 0.3
+_MOST_STEADY_GAIN = 0.4  # what a series with no losses can earn in a year
 _MOST_NEIGHBOURS = 30
 
 
-def kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: float, log: Log) -> str:
+def _kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: float, log: Log) -> str:
     """One of ``VALUES``, from the header, the percent signs, the numbers and the table's other series."""
     name = table.name(place)
     label = table.label(place)
@@ -35,7 +45,11 @@ def kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: floa
     signed = any("%" in cell for cell in table.sample(place))
     marked = "%" in name or bool(said & _PERCENT_WORDS)
     called_so = marked or label.role == "return"
-    if not values.size or (label.role in PRICES and not label.subject and not signed and not marked):
+    if not values.size:
+        return logs + "prices"
+    if label.role in PRICES and not label.subject and not signed and not marked:
+        if not logs and not table.with_role("high", "low"):
+            _check_named_prices(values[values > 0], name, rows_a_year, log)
         return logs + "prices"
     others = _other_returns(table, place)
     if not (signed or _look_like_returns(values, name, called_so)):
@@ -43,25 +57,110 @@ def kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: floa
         if not priced and 0 < np.median(values) * rows_a_year < 100 * _MOST_STEADY_GAIN:
             hinted = called_so or bool(others) or bool(said & _RATE_WORDS)
             _check_small_prices(values[values > 0], name, hinted, rows_a_year, log)
+        if not priced:
+            _warn_of_rates(values, name, called_so, log)
         return logs + "prices"
     if (
         len(values) > 20
         and np.ptp(values) > 0
-        and _persistence(values) > 0.9
+        and persistence(values) > 0.9
         and (signed or values.min() <= 0)
     ):
-        raise _doubt(
-            name, "drifts like a cumulative return or an interest rate, not like each period's return"
-        )
-    beside_percent = 2 * sum(_plainly_percent(other, rows_a_year) for other in others) > len(others)
-    percent = signed or _in_percent(values, rows_a_year, marked, beside_percent, name, table.workbook)
+        _check_cash(values / (100 if signed or marked else 1), name, label.role == "return", rows_a_year, log)
+    if signed:
+        units.check_signs(table.cells[place].loc[np.unique(rows.number)], name)
+    beside_percent = 2 * sum(units.plainly_percent(other, rows_a_year) for other in others) > len(others)
+    percent = signed or units.in_percent(values, rows_a_year, marked, beside_percent, name, table.workbook)
     kind = f"{'percent-' * percent}{logs}returns"
-    wild = not percent and (_yearly_size(values, rows_a_year) > _FRACTIONS_BELOW / 2 or values.min() >= 0)
-    if not signed and (percent != marked or label.role != "return" or wild):
+    size = units.yearly_size(units.bulk(values), rows_a_year)
+    if not percent and size > _LARGE_FRACTIONS:
+        log.warnings.append(
+            f"Read {name!r} as {described(kind)}, which makes them very large: {size:.0%} a year in root mean "
+            f"square. If they are a quiet series in percent, pass {option('values', 'percent-' + kind)}."
+        )
+    elif not signed and (percent != marked or label.role != "return" or (not percent and values.min() >= 0)):
         log.warnings.append(
             f"Read {name!r} as {described(kind)}, going by its numbers. If not, pass {option('values')}."
         )
     return kind
+
+
+def checked_kind(
+    rows: Rows, span: slice, table: SourceTable, place: int, given: str | None, rows_a_year: float, log: Log
+) -> str:
+    """The kind that the user gave or that the column shows, after a look for a change of unit within ``span``."""
+    name = table.name(place)
+    rows = dataclasses.replace(rows, value=np.where(missing_returns(rows.value), np.nan, rows.value))
+    priced = (
+        "prices" in given if given else table.label(place).role in PRICES and not table.label(place).subject
+    )
+    change = None if priced else units.unit_change(rows, rows_a_year, name)
+    if change is not None and np.isfinite(rows.value[span]).any():
+        rows = rows[span]  # the rows outside it must not decide the unit
+        change = units.unit_change(rows, rows_a_year, name)
+    if change is not None and change.certain and not given:
+        raise ReadError(
+            f"{change.message} If the unit is the same throughout, name it with {option('values')}."
+        )
+    kind = given or _kind_of_values(rows, table, place, rows_a_year, log)
+    if change is not None and "returns" in kind:
+        log.warnings.append(change.message)
+    return kind
+
+
+def _check_named_prices(values: np.ndarray, name: str, rows_a_year: float, log: Log) -> None:
+    """The returns of a column of prices keep its name in pandas. With no losses, only their jumps give them away."""
+    if len(values) < 7 or np.ptp(values) == 0:
+        return
+    jumps = float(np.median(np.abs(np.diff(np.log(values)))))
+    gain = np.median(values) * rows_a_year
+    small = gain < 100 * _MOST_STEADY_GAIN
+    if small and (jumps > 0.25 or (jumps > 0.05 and len(values) > 11)) and persistence(values) < 0.6:
+        raise doubt(name, "is headed as prices, but jumps about as the returns of a fund with few losses do")
+    if len(values) > 20 and abs(values.mean() - 1) < 0.05 and jumps > 0.002 and persistence(values) < 0.25:
+        raise doubt(
+            name, "is headed as prices, but stays around 1, as gross returns do (subtract 1 from those)"
+        )
+    if rows_a_year < 20 and (gain < _MOST_STEADY_GAIN or (small and jumps > 0.25)):
+        log.warnings.append(
+            f"Read {name!r} as prices, as its header says, though it could be returns. If so, pass {option('values')}."
+        )
+
+
+def _warn_of_rates(values: np.ndarray, name: str, called_returns: bool, log: Log) -> None:
+    """A yield or a cumulative return wanders as a price does, so only its header tells."""
+    said = " ".join(words(name))
+    from_a_base = values[0] in (1, 10) or "index" in said
+    if _CUMULATIVE.search(said) and called_returns and values[0] < _HIGHEST_RATE and not from_a_base:
+        what = "a cumulative return. If so, add 100 to it in percent, or 1 to it as a fraction"
+    elif np.median(values) < _HIGHEST_RATE and (_RATE.search(said) or (called_returns and not from_a_base)):
+        what = "a yield or a rate of interest, whose changes are no returns. If so, give an index of total returns"
+    else:
+        return
+    log.warnings.append(
+        f"Read {name!r} as prices, but it runs from {values.min():g} to {values.max():g} and its header "
+        f"suggests {what}."
+    )
+
+
+def _check_cash(fractions: np.ndarray, name: str, called_returns: bool, rows_a_year: float, log: Log) -> None:
+    """Returns that drift are those of cash, if they are small enough and the header says nothing else."""
+    said = " ".join(words(name))
+    yearly = fractions * rows_a_year
+    if (
+        yearly.max() > STEADY_GAIN
+        or yearly.min() < _LOWEST_RATE
+        or _RATE.search(said)
+        or _CUMULATIVE.search(said)
+    ):
+        raise doubt(
+            name, "drifts like a cumulative return or an interest rate, not like each period's return"
+        )
+    if not called_returns:
+        log.warnings.append(
+            f"Read {name!r} as each period's return on cash, at up to {yearly.max():.1%} a year. If it is a yearly "
+            "rate or a cumulative return, turn it into each period's return first."
+        )
 
 
 def missing_returns(values: np.ndarray) -> np.ndarray:
@@ -88,14 +187,14 @@ def _check_small_prices(values: np.ndarray, name: str, hinted: bool, rows_a_year
     """Positive numbers that are small enough to be the returns of cash: refuse them, or read them and say so."""
     moves = np.abs(np.diff(np.log(values)))
     varied = len(moves) > 5 and np.ptp(values) > 0
-    memory = _persistence(values) if varied else 0.0
+    memory = persistence(values) if varied else 0.0
     if rows_a_year > 20:  # exchange rates and coins can be as small, but they move every day
         wanders = not varied or (memory > 0.25 and np.median(moves) > 0)
     else:
         wanders = memory > 0.8 and np.median(values) > 0.1 and moves.mean() * rows_a_year**0.5 < 0.25
     grows_from_one = values[0] in (1, 10) and (len(moves) == 0 or np.median(moves) < 0.1)
     if (hinted or not wanders) and not grows_from_one:
-        raise _doubt(name, "is never negative, as prices are, but small enough to be returns, as of cash")
+        raise doubt(name, "is never negative, as prices are, but small enough to be returns, as of cash")
     log.warnings.append(
         f"Read {name!r} as prices, since it is never negative. If not, pass {option('values')}."
     )
@@ -107,14 +206,6 @@ def described(kind: str) -> str:
     return ("simple " if plain == "returns" else "") + plain + unit
 
 
-def _doubt(name: str, why: str) -> ReadError:
-    return ReadError(f"Column {name!r} {why}. Say what it holds with {option('values')}: {listing(VALUES)}.")
-
-
-def _persistence(values: np.ndarray) -> float:
-    return float(1 - np.var(np.diff(values)) / (2 * np.var(values)))
-
-
 def _look_like_returns(values: np.ndarray, name: str, called_so: bool) -> bool:
     """Returns change sign, or at least jump about. Prices do neither, apart from a bad cell."""
     positive = values[values > 0]
@@ -124,41 +215,16 @@ def _look_like_returns(values: np.ndarray, name: str, called_so: bool) -> bool:
         return True
     if np.mean(values < 0) > 0.15 or (called_so and (jumpy or np.median(np.abs(values)) < 0.5)):
         return True
-    if jumpy and len(moves) > 5 and np.median(positive) < 10 and _persistence(values) < 0.5:
-        raise _doubt(name, "is never negative, as prices are, but jumps about as returns do")
+    if jumpy and len(moves) > 5 and np.median(positive) < 10 and persistence(values) < 0.5:
+        raise doubt(name, "is never negative, as prices are, but jumps about as returns do")
     if (
         len(moves) > 20
         and abs(values.mean() - 1) < 0.05
         and np.ptp(values) > 0
-        and _persistence(values) < 0.25
+        and persistence(values) < 0.25
     ):
-        raise _doubt(name, "stays around 1, as gross returns do (subtract 1 from those)")
+        raise doubt(name, "stays around 1, as gross returns do (subtract 1 from those)")
     return False
-
-
-def _yearly_size(values: np.ndarray, rows_a_year: float) -> float:
-    return float(np.sqrt(np.mean(values**2) * rows_a_year))
-
-
-def _plainly_percent(values: np.ndarray, rows_a_year: float) -> bool:
-    return bool(values.min() <= -1 or _yearly_size(values, rows_a_year) > _PERCENT_ABOVE)
-
-
-def _in_percent(
-    values: np.ndarray, rows_a_year: float, marked: bool, beside_percent: bool, name: str, workbook: bool
-) -> bool:
-    size = _yearly_size(values, rows_a_year)
-    if _plainly_percent(values, rows_a_year) or (marked and size > 0.5):
-        return True
-    if beside_percent and size > _FRACTIONS_BELOW:
-        return True
-    too_good = len(values) > 3 and values.mean() > max(values.std(), _STEADY_GAIN / rows_a_year)
-    # A workbook shows 1.5% but stores 0.015.
-    if size < _FRACTIONS_BELOW and (workbook or not marked) and not too_good and not beside_percent:
-        return False
-    raise _doubt(
-        name, f"holds returns of about {np.median(np.abs(values)):.2g}, which may be fractions or percent"
-    )
 
 
 def log_prices(rows: Rows, kind: str) -> Rows:

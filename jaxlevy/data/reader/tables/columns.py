@@ -9,6 +9,7 @@ import pandas as pd
 from jaxlevy.data.reader.cells.spellings import is_date
 from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.sizes import size_columns
 from jaxlevy.data.reader.tables.table import SourceTable
 from jaxlevy.data.reader.tables.timing import is_clock, timing_columns
 
@@ -93,9 +94,20 @@ def _counts_rows(table: SourceTable, place: int) -> bool:
     return counting and table.label(place).role not in PRICES
 
 
+def fund_sizes(table: SourceTable) -> list[int]:
+    """The columns that are headed like a price, but hold the value of the whole fund."""
+    whole = [place for place in table.with_role("nav", "value") if not table.label(place).subject]
+    if not whole:
+        return []
+    numeric = numeric_columns(table)
+    found = size_columns(table, [place for place in table.with_role(*PRICES) if place in numeric], numeric)
+    return [place for place in found if place in whole]
+
+
 def fund_columns(table: SourceTable) -> list[int]:
     """The columns that could each be read as a series. One, if the table is plainly about one fund."""
-    numeric = numeric_columns(table)
+    sizes = fund_sizes(table)
+    numeric = [place for place in numeric_columns(table) if place not in sizes]
     labels = {place: table.label(place) for place in numeric}
     barred = {label.subject for label in labels.values() if label.role in ("high", "low", "open")}
     unknown = sum(label.role is None for label in labels.values())

@@ -15,7 +15,11 @@ _EVENT = re.compile(
     r"(?i)dividend|distribution|split|capital gain|aussch(ü|ue)ttung|dywidend|分配金|配当|分割|分红|배당"
 )
 _SPLIT_WORDS = {"split", "splits", "splitfactor", "splitratio", "facpr", "cfacpr", "ajexdi"}
-_PAYMENT_WORDS = {"dividend", "dividends", "dividende", "distribution", "distributions", "divamt", "div"}
+_PAYMENT = re.compile(
+    r"\b(divs?|divamt|dist|distr|dps|dividend\w*|dywidend\w*|distribu\w+|pay ?outs?|payments?|paid|income|coupons?|"
+    r"cedol[ae]|cupon|cap(ital)? gains?|ausschue?ttung\w*|ertrag|uitkering\w*|utdelning|utbytte|udbytte|osinko|"
+    r"reparto|provent(i|os)|temettu|дивиденд\w*|ex date)\b"
+)
 _RATIO = re.compile(r"(\d+(?:\.\d+)?)\s*(?::|/|-?for-?)\s*(\d+(?:\.\d+)?)")
 
 
@@ -48,6 +52,14 @@ def event_rows(table: SourceTable, closes: np.ndarray) -> np.ndarray:
     return found
 
 
+def payment_rows(events: pd.DataFrame) -> list[int]:
+    """The numbers of those rows of events that are no splits."""
+    named = (" ".join(_events(row)) for row in events.astype(object).to_numpy())
+    return [
+        row for row, text in zip(events.index, named, strict=True) if not re.search("(?i)split|分割", text)
+    ]
+
+
 def _events(row: np.ndarray) -> set[str]:
     return {cell for cell in row if isinstance(cell, str) and _EVENT.search(cell)}
 
@@ -57,10 +69,10 @@ def split_column(table: SourceTable) -> int | None:
     return next(iter(_flag_columns(table, _SPLIT_WORDS)), None)
 
 
-def payment_columns(table: SourceTable) -> list[int]:
-    """The columns of dividends or distributions, which are empty or 0 on most rows."""
-    found = _flag_columns(table, _PAYMENT_WORDS)
-    return [place for place in found if 0 < np.mean(rough_numbers(table.cells[place]) > 0) < 0.5]
+def names_payments(header: str) -> bool:
+    """Whether a header speaks of dividends or the like. "Price with dividends" is a price."""
+    said = words(header)
+    return bool(_PAYMENT.search(" ".join(said))) and not {"close", "price", "adjusted", "nav"} & set(said)
 
 
 def _flag_columns(table: SourceTable, names: set[str]) -> list[int]:

@@ -3,19 +3,88 @@
 import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import is_missing, is_number
-from jaxlevy.data.reader.cells.spellings import is_date
+from jaxlevy.data.reader.cells.spellings import in_sequence, is_date
 from jaxlevy.data.reader.cells.words import PRICES, fold, label
+from jaxlevy.data.reader.options import Log, ReadOptions
+from jaxlevy.data.reader.tables.events import names_payments
+from jaxlevy.data.reader.tables.grid_blocks import blocks_in
 from jaxlevy.data.reader.tables.grids import unfolded
-from jaxlevy.data.reader.tables.table import SourceTable, cell_text
+from jaxlevy.data.reader.tables.table import Row, SourceTable, is_header, text_rows
 
-_HEAD_ROWS = 200
+HEAD_ROWS = 200
 _HEADER_ROLES = (*PRICES, "date", "time", "return", "high", "low", "year", "quarter")
-Row = list[str]
+_TIMING_ROLES = ("date", "time", "day", "month", "quarter", "year")
+#: Fewer dated rows than this are a title's figures, and no table.
+_LEAST_ROWS = 3
 
 
-def find_table(grid: pd.DataFrame) -> SourceTable | None:
-    """The first large table of a grid, or ``None`` if it has no rows of numbers."""
-    head = _head(grid)
+def find_table(sheet: pd.DataFrame, options: ReadOptions) -> SourceTable | None:
+    """The first large table or grid of a sheet, or ``None`` if it has no rows of numbers."""
+    head = _head(sheet)
+    blocks = blocks_in(sheet, head)
+    grid = unfolded(blocks, options)
+    if grid is None:
+        return _plain_table(sheet, head)
+    rest = sheet.drop(sheet.index[[i for block in blocks for i in block.span]])
+    rest_head = _head(rest)
+    dated = sum(map(_is_dated, rest_head)) + len(rest) - len(rest_head)
+    plain = _plain_table(rest, rest_head) if dated >= _LEAST_ROWS else None
+    if plain is not None and _outweighs(plain, dated, len(grid.cells)):
+        plain.notes.warnings.append(
+            f"Did not read the grid of years that starts at row {sheet.index[blocks[0].span.start]}. To read it, "
+            "give it a file of its own."
+        )
+        return plain
+    _note_unread(rest_head, rest.index, grid.notes)
+    return grid
+
+
+def grid_in(table: SourceTable, options: ReadOptions) -> SourceTable | None:
+    """The series in a table with known headers, if that table is a grid."""
+    head = [table.headers, *_head(table.cells)]
+    headers = pd.DataFrame([table.headers], [0], dtype=object)
+    if not blocks_in(pd.concat([headers, table.cells.iloc[:HEAD_ROWS].astype(object)]), head):
+        return None
+    return unfolded(blocks_in(pd.concat([headers, table.cells.astype(object)]), head), options)
+
+
+def is_note(cell: str, header: str, around: list[str]) -> bool:
+    """Whether a row of words among the data is a note, and not the header of another table.
+
+    Args:
+        cell: What the row has in the column of dates.
+        header: What the table's header has there.
+        around: The nearest dates before and after the row.
+    """
+    said = label(cell)
+    names_dates = (said.role in _TIMING_ROLES and not said.subject) or (
+        bool(cell) and fold(cell) == fold(header)
+    )
+    return not names_dates and in_sequence(around)
+
+
+def _outweighs(plain: SourceTable, rows: int, grid_values: int) -> bool:
+    """Whether a table of dated rows is the history, and the grid beside it only a summary."""
+    if any(not plain.label(place).subject for place in plain.with_role(*PRICES, "return")):
+        return 2 * rows > grid_values
+    return rows > grid_values and not any(map(names_payments, plain.headers))
+
+
+def _note_unread(rows: list[Row], numbers: pd.Index, notes: Log) -> None:
+    """Name the rows of figures outside the table."""
+    dated = [numbers[i] for i, row in enumerate(rows) if _is_dated(row)]
+    if len(dated) >= _LEAST_ROWS:
+        notes.warnings.append(
+            f"Did not read rows {dated[0]} to {dated[-1]}, which hold another table. If that is the history, give "
+            "it a file of its own. If it holds payments, the prices that were read may leave them out."
+        )
+    else:
+        notes.drop(
+            [numbers[i] for i, row in enumerate(rows) if any(map(is_number, row))], "outside the table"
+        )
+
+
+def _plain_table(grid: pd.DataFrame, head: list[Row]) -> SourceTable | None:
     if _runs_across(head):
         grid = grid.T.set_axis(range(1, grid.shape[1] + 1)).set_axis(range(len(grid)), axis=1)
         head = _head(grid)
@@ -32,17 +101,25 @@ def find_table(grid: pd.DataFrame) -> SourceTable | None:
     header = _header_row(head, wide if named else above, valued)
     header = _header_row(head, above, valued) if header is None else header
     if header is None:
-        return SourceTable(grid.iloc[first:], [""] * grid.shape[1], [""] * grid.shape[1])
+        return _below(grid, head, first, first, [""] * grid.shape[1], [""] * grid.shape[1])
     others = [i for i in above if i != header and not any(map(is_date, head[i]))]
     tickers = _ticker_row(head, header, others, valued)
     headers = _completed(head[header], [head[i] for i in others if i > header])
     start = max(head.index(head[header]), -1 if tickers is None else tickers) + 1
     names = [""] * len(headers) if tickers is None else _spread(head[tickers], valued[0])
-    return unfolded(SourceTable(grid.iloc[start:], headers, names))
+    return _below(grid, head, min(start - 1, header), start, headers, names)
+
+
+def _below(
+    grid: pd.DataFrame, head: list[Row], titles: int, start: int, headers: Row, tickers: Row
+) -> SourceTable:
+    table = SourceTable(grid.iloc[start:], headers, tickers)
+    _note_unread(head[:titles], grid.index, table.notes)
+    return table
 
 
 def _head(grid: pd.DataFrame) -> list[Row]:
-    return [list(map(cell_text, row)) for row in grid.iloc[:_HEAD_ROWS].to_numpy(object)]
+    return text_rows(grid.iloc[:HEAD_ROWS])
 
 
 def _runs_across(head: list[Row]) -> bool:
@@ -60,10 +137,24 @@ def _first_data_row(head: list[Row]) -> int | None:
     for i, row in enumerate(head):
         if data[i]:
             runs[-1].append(i)
-        elif is_header(row):
+        elif is_header(row) and not _interrupts(head, i, runs[-1], data):
             runs.append([])
     longest = max(map(len, runs))
     return next((run[0] for run in runs if 2 * len(run) > longest), None)
+
+
+def _interrupts(head: list[Row], row: int, run: list[int], data: list[bool]) -> bool:
+    """Whether a row of words is only a note in this run of data."""
+    after = [i for i in range(row + 1, len(head)) if data[i]][:2]
+    if not run or not after:
+        return False
+    place = next((place for place, cell in enumerate(head[run[-1]]) if is_date(cell)), 0)
+    header = next((above for above in head[: run[0]][::-1] if is_header(above)), None)
+    if header is None and len(run) < 2:  # one dated row with no header is a title
+        return False
+    return is_note(
+        head[row][place], header[place] if header else "", [head[i][place] for i in run[-2:] + after]
+    )
 
 
 def _is_numeric(row: Row) -> bool:
@@ -74,11 +165,6 @@ def _is_numeric(row: Row) -> bool:
 
 def _is_dated(row: Row) -> bool:
     return any(map(is_date, row[:60])) and any(is_number(cell) and not is_date(cell) for cell in row)
-
-
-def is_header(row: Row) -> bool:
-    given = [cell for cell in row if not is_missing(cell)]
-    return len(given) > 1 and not any(is_number(cell) or is_date(cell) for cell in given)
 
 
 def _header_row(head: list[Row], above: list[int], valued: list[int]) -> int | None:

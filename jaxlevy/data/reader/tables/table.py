@@ -6,7 +6,11 @@ from typing import Any
 import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import is_missing, is_number
+from jaxlevy.data.reader.cells.spellings import is_date
 from jaxlevy.data.reader.cells.words import Label, label, tidy
+from jaxlevy.data.reader.options import Log
+
+Row = list[str]
 
 
 @dataclasses.dataclass
@@ -18,7 +22,8 @@ class SourceTable:
     tickers: list[str]  #: from a second header row; "" where there is none
     separator: str | None = None
     workbook: bool = False
-    grid: "SourceTable | None" = None  #: the table as written, if its quarters were unfolded into rows
+    grid: bool = False  #: whether the rows were unfolded from a grid of years and months
+    notes: Log = dataclasses.field(default_factory=Log)  #: what was passed over or assumed to find the table
     numbers: tuple[int, ...] = ()  #: of the columns in the file, from 1, if some have been left out
 
     def __post_init__(self) -> None:
@@ -57,6 +62,16 @@ class SourceTable:
 def _sample(column: pd.Series, size: int) -> list[str]:
     cells = column.iloc[:: max(len(column) // size, 1)].to_numpy(object)
     return [cell for cell in map(cell_text, cells) if not is_missing(cell)]
+
+
+def text_rows(cells: pd.DataFrame) -> list[Row]:
+    return [list(map(cell_text, row)) for row in cells.to_numpy(object)]
+
+
+def is_header(row: Row) -> bool:
+    """Whether a row has several words and no figures. A note can look so too."""
+    given = [cell for cell in row if not is_missing(cell)]
+    return len(given) > 1 and not any(is_number(cell) or is_date(cell) for cell in given)
 
 
 def padded(rows: list[list[Any]]) -> list[list[Any]]:

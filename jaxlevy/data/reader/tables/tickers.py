@@ -7,8 +7,8 @@ import pandas as pd
 from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
 from jaxlevy.data.reader.tables.columns import columns_named
-from jaxlevy.data.reader.tables.table import SourceTable
-from jaxlevy.data.reader.tables.timing import date_columns, is_clock, timing_columns
+from jaxlevy.data.reader.tables.table import SourceTable, cell_text
+from jaxlevy.data.reader.tables.timing import date_cells, date_columns, is_clock, timing_columns
 
 
 def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
@@ -19,21 +19,36 @@ def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
     dates = date_columns(table)
     timing = timing_columns(table) + table.with_role("quarter", "month", "day")
     worded = [p for p in table.places if p not in timing and table.sample(p) and not table.is_numeric(p)]
-    for place in dict.fromkeys([p for p in table.with_role("ticker") if _is_identifier(table, p)] + worded):
-        if dates and not is_clock(table, place) and (names := _tickers_in(table, place, dates[0])):
+    labelled = [p for p in table.with_role("ticker") if _is_identifier(table, p)]
+    # Under any header, whole numbers that come again and again may be the numbers of funds.
+    numbered = [
+        p
+        for p in table.places
+        if p not in timing and table.label(p).role is None and _numbers_funds(table, p)
+    ]
+    places = [p for p in dict.fromkeys(labelled + worded + numbered) if not is_clock(table, p)]
+    when = date_cells(table, dates[0])[0] if dates and places else None
+    for place in places if when is not None else []:
+        if names := _tickers_in(table, place, when):
             return names, place
     return [], None
+
+
+def _numbers_funds(table: SourceTable, place: int) -> bool:
+    sample = table.sample(place)
+    whole = bool(sample) and all(cell.isdecimal() for cell in sample)
+    return whole and 3 * table.cells[place].nunique() <= len(table.cells)
 
 
 def _is_identifier(table: SourceTable, place: int) -> bool:
     return not table.is_numeric(place) or all(cell.isdecimal() for cell in table.sample(place))
 
 
-def _tickers_in(table: SourceTable, place: int, date: int) -> list[str]:
+def _tickers_in(table: SourceTable, place: int, when: pd.Series) -> list[str]:
     """The values of a column, if it names one fund or tells apart the rows that share a date."""
-    pairs = pd.DataFrame({"date": table.cells[date], "name": table.cells[place]})
+    pairs = pd.DataFrame({"date": when, "name": table.cells[place]})
     pairs = pairs[pairs["name"].notna() & pairs["date"].astype("string").str.contains(r"\d", na=False)]
-    names = [name for name in dict.fromkeys(tidy(str(name)) for name in pairs["name"].unique()) if name]
+    names = [name for name in dict.fromkeys(tidy(cell_text(name)) for name in pairs["name"].unique()) if name]
     labelled = table.label(place).role == "ticker"
     if len(names) < 2 or 2 * len(names) > len(pairs):
         return names if labelled and len(names) == 1 else []
@@ -76,7 +91,12 @@ def _find_ticker(names: list[str], wanted: str) -> str:
 def _narrowed(table: SourceTable, name: str, place: int | None) -> SourceTable:
     if place is not None:
         cells = table.cells[place]
-        return table.where(cells.isin([cell for cell in cells.unique() if tidy(str(cell)) == name]))
+        table = table.where(cells.isin([cell for cell in cells.unique() if tidy(cell_text(cell)) == name]))
+        if table.is_numeric(place):  # a fund's number must not pass for its price
+            blanked = table.cells.copy()
+            blanked[place] = ""
+            return dataclasses.replace(table, cells=blanked)
+        return table
     dates = date_columns(table)
     keep = [p for p in table.places if table.tickers[p] in ("", name) or p in dates]
     headers = [table.headers[p] for p in keep]

@@ -22,13 +22,16 @@ _OPTIONS = {
     "until": ("DATE", "The last day, included."),
     "extreme": ("high|low", "Which extreme of each period to use. By default the high."),
     "column": ("NAME", "The column of closes, NAVs or returns: its name, or its number from 1."),
-    "ticker": ("NAME", "The series to read from a table with several tickers."),
+    "ticker": ("NAME", "The series to read from a table with several tickers, or a file of several grids."),
     "date_column": ("NAME", "The column of dates."),
     "extreme_column": ("NAME", "The column of highs, lows or best returns; none to ignore them."),
     "sheet": ("NAME", "The sheet of a workbook: its name, or its number from 1."),
     "values": ("KIND", "prices, log-prices, returns, percent-returns, log-returns or percent-log-returns."),
     "date_format": ("FORMAT", "dmy, mdy, ymd, or a pattern such as %d.%m.%Y."),
-    "dated": ("start|end", "Which day of its week or month a weekly or longer row is dated by."),
+    "dated": (
+        "start|end",
+        "Whether a weekly or longer row, or a fiscal year, is dated by its start or its end.",
+    ),
     "decimal": ("MARK", "The decimal mark: a point or a comma."),
     "encoding": ("NAME", "The encoding of a text file, such as cp1250."),
 }

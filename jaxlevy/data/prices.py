@@ -37,13 +37,14 @@ def read_prices(
         until: The last day, included. An unfinished period's duration is its share of the trading days.
         extreme: "high" or "low".
         column: The column of closes, NAVs or returns: a name, or a number from 1.
-        ticker: The series to read from a table with several tickers.
+        ticker: The series to read from a table with several tickers, or from a file of several grids.
         date_column: The column of dates.
         extreme_column: The column of highs, lows or best returns; "none" to ignore them.
         sheet: The sheet of a workbook: a name, or a number from 1.
         values: "prices", "log-prices", "returns", "percent-returns", "log-returns" or "percent-log-returns".
         date_format: "dmy", "mdy", "ymd", or a ``strptime`` pattern.
-        dated: Whether weekly and longer rows carry the date of their "start" or of their "end".
+        dated: Whether weekly and longer rows carry the date of their "start" or of their "end". It also says
+            which calendar year names a grid's fiscal year.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of a text file.
 

@@ -149,8 +149,9 @@ def test_dividend_rows_among_monthly_bars(tmp_path, day, cells):
     assert reading.period == "M"
     assert_allclose(reading.end, np.log(MONTHLY.Close[1:]))
     assert_allclose(reading.extreme, np.log(MONTHLY.High[1:]))
-    (warning,) = reading.warnings
-    assert "names a payment (4 such rows)" in warning
+    assert ["names a payment (4 such rows)" in text for text in reading.warnings] == [True] * (
+        "Dividend" in cells
+    )
 
 
 def test_a_bar_with_a_note_of_a_dividend_is_a_bar():

@@ -66,6 +66,14 @@ def test_a_column_that_gains_more_than_the_price_is_named(header, values):
     assert warned(reading, f"'{header}', which gains \\{TOTAL[-1] - 1:+.1%}"), reading.warnings
 
 
+def test_returns_are_checked_against_other_returns():
+    assert warned(
+        read({"Return": signed(RETURNS), "Total return": signed(RETURNS + 0.003)}),
+        "'Total return', which gains",
+    )
+    assert_quiet(read({"Return": signed(RETURNS), "Cumulative return": signed(TOTAL[1:] - 1)}))
+
+
 def test_a_return_shows_a_mistyped_price():
     prices = 100 * TOTAL * np.where(np.arange(49) == 10, 1.05, 1)
     assert warned(read({"NAV": prices, "Return": signed(np.append(0, RETURNS))}), "disagrees .* Row 12")
@@ -104,7 +112,9 @@ def test_the_price_of_a_unit_is_read_and_not_the_size_of_the_fund(columns):
     assert "(the size of the whole fund)" in reading.describe()
 
 
-@pytest.mark.parametrize("columns", [{"NAV": 1e6 * UNITS * NAV}, {"AUM": UNITS * NAV}])
+@pytest.mark.parametrize(
+    "columns", [{"NAV": 1e6 * UNITS * NAV}, {"AUM": UNITS * NAV}, {"NAV": UNITS * NAV, "Units": UNITS}]
+)
 def test_a_size_with_no_price_beside_it_is_named(columns):
     assert warned(read(columns), "size of the whole fund")
 
@@ -230,6 +240,11 @@ def test_a_year_keeps_its_periods_when_returns_are_missing(frequency, count, eve
         index = aligned(pd.Series(100 * TOTAL, dates, name="Close"), data)
     known = np.isfinite(index)
     np.testing.assert_allclose(index[known], np.log1p(RETURNS[~missing])[known])
+
+
+def test_a_yield_with_percent_signs_is_no_return():
+    rates = 0.04 + np.convolve(RETURNS, 0.7 ** np.arange(9))[:48] / 10
+    assert warned(read({"Bund": signed(rates)}), "yield or a rate of interest")
 
 
 def test_a_fall_in_the_first_week_is_named_with_the_way_to_keep_it():

@@ -36,7 +36,9 @@ def read(text, **options):
 
 
 def assert_months(reading, returns=RETURNS, first="2018-01", warning=None):
-    np.testing.assert_allclose(reading.end, np.log1p(np.ravel(returns) / 100).cumsum(), atol=1e-12)
+    np.testing.assert_allclose(
+        reading.end - reading.start, np.log1p(np.ravel(returns) / 100).cumsum(), atol=1e-12
+    )
     months = pd.period_range(first, periods=np.size(returns), freq="M")
     assert list(pd.DatetimeIndex(reading.dates).to_period("M")) == list(months)
     others = [
@@ -123,10 +125,27 @@ def test_a_fiscal_year_runs_in_the_order_of_its_columns(years, options, first, w
     assert_months(read(text, **options), first=first, warning=warning)
 
 
+def test_quarters_that_begin_with_the_third_are_a_fiscal_year():
+    reading = read(grid(["Q3", "Q4", "Q1", "Q2"], returns=RETURNS[:, :4]))
+    np.testing.assert_allclose(reading.end, np.log1p(RETURNS[:, :4].ravel() / 100).cumsum())
+    assert warned(reading, "2018 to run from 2017-09 to 2018-06")
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_grid_from_right_to_left(turned):
+    assert_months(read("\n".join(",".join(row.split(",")[::-1]) for row in grid(turned=turned).splitlines())))
+
+
 def test_a_row_with_no_year_is_named_and_a_summary_is_only_listed():
     reading = read(grid(years=("2O18", *YEARS[1:])) + "Average" + ",1.00%" * 12)
     assert_months(reading, RETURNS[1:], "2019-01", "Row 2: .*'2O18'")
     assert "'Average'" in reading.describe()
+    assert_months(read(grid(years=(*YEARS[:2], "YTD"))), RETURNS[:2], warning="Row 4: .*'YTD'")
+
+
+def test_months_in_an_unknown_language_are_refused_with_the_cure():
+    with pytest.raises(ReadError, match="head them 1 to 12"):
+        read(grid([f"Xy{letter}" for letter in "abcdefghijkl"]))
 
 
 @pytest.mark.parametrize("total", ["YTD", "Kümülatif"])
@@ -221,6 +240,7 @@ def test_a_shorter_table_above_and_a_row_with_words_for_a_date_are_named():
     assert warned(
         read("".join(["Date,NAV (old class)\n", *rows[:5], "Date,NAV\n", *rows[5:]])), "rows 2 to 6"
     )
+    assert_months(read("".join([PAYMENTS, "Date,NAV\n", *rows])), warning="rows 2 to 37")
     assert warned(read("".join(["Date,NAV\n", *rows, "January 2021 (estimate),90\n"])), "Row 39 has a value")
 
 

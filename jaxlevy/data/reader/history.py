@@ -117,11 +117,11 @@ def _read(
     rows = values.log_prices(screening.adjusted(rows, table, columns, traded, log), kind)
     start = 0.0
     unused = account.unused_columns(table, columns)
+    if options.column is None:
+        rivals.warn_of_other_gains(rows, table, columns.value, unused, log)
     if not returns:
-        rivals.warn_of_size(rows, table, columns.value, log)
+        rivals.warn_of_size(rows, table, columns.value, unused, log)
         rivals.warn_of_payments(rows, table, columns.value, unused, log)
-        if options.column is None:
-            rivals.warn_of_other_gains(rows, table, columns.value, unused, log)
         rows = _screened_prices(rows, table, columns, side, log)
         _note_first_period(opening, kind, rows[1:], grouping, unit, log)
         start = float(rows.value[0])

@@ -64,7 +64,8 @@ _TOTALS = (
 )
 _SUMMARIES = (
     "average averages avg mean median sum subtotal std stdev sd deviation volatility best worst min max minimum "
-    "maximum high low highest lowest count change difference cumulative since inception itd annualized annualised "
+    "maximum high low highest lowest count change difference cumulative annualized annualised "
+    "total totals totale totaal totalt gesamt summe 合計 合计 "
     "durchschnitt mittelwert moyenne media promedio gemiddelde gemiddeld snitt 平均 평균"
 )
 _INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
@@ -131,7 +132,7 @@ def is_total(header: str) -> bool:
 
 def is_summary(text: str) -> bool:
     """Whether a label says that its numbers sum up others, as "Average" and "Total 2020" do."""
-    return bool(set(words(text)) & set(fold(f"{_TOTALS} {_SUMMARIES}").split()))
+    return bool(set(words(text)) & set(fold(_SUMMARIES).split()))
 
 
 def known_words(text: str) -> int:

@@ -55,19 +55,31 @@ def _holds_payments(table: SourceTable, place: int, price: float, named: bool) -
     return named or bool(paid.mean() <= 0.5 and apart and np.any(amounts[paid] != 1))
 
 
-def warn_of_size(rows: Rows, table: SourceTable, value: int, log: Log) -> None:
-    label = table.label(value)
-    large = np.nanmedian(rows.value) > np.log(sizes.LARGE) and label.role in ("nav", "value")
-    if large or sizes.named_as_size(table.headers[value]):
+def warn_of_size(rows: Rows, table: SourceTable, value: int, unused: list[int], log: Log) -> None:
+    """A fund's size is large, or says so, or moves with a column of its units."""
+    whole = table.label(value).role in ("nav", "value")
+    large = whole and np.nanmedian(rows.value) > np.log(sizes.LARGE)
+    counts = [place for place in unused if whole and sizes.counts_units(table.headers[place])]
+    moving = any(_moves_with(rows, rough_numbers(table.cells[place].loc[rows.number])) for place in counts)
+    if large or moving or sizes.named_as_size(table.headers[value]):
         log.warnings.append(
             f"{table.name(value)!r} looks like the size of the whole fund. If so, money paid in and out counts as "
             "returns: read the price of one unit instead."
         )
 
 
+def _moves_with(rows: Rows, units: np.ndarray) -> bool:
+    """Whether the values are clearly calmer when they are divided by the number of units."""
+    known = np.isfinite(rows.value) & (units > 0)
+    moves = np.diff(rows.value[known])
+    return bool(np.sum((moves - np.diff(np.log(units[known]))) ** 2) < 0.6 * np.sum(moves**2))
+
+
 def warn_of_other_gains(rows: Rows, table: SourceTable, value: int, unused: list[int], log: Log) -> None:
     """Compare the log prices that were read with each other price, total return and column of returns."""
     rows = rows[~np.isnan(rows.value)]
+    if not unused or not len(rows):
+        return
     step = -(-len(rows) // _MOST_ROWS)
     rows = rows[::step]
     skipped = fund_sizes(table)
@@ -82,7 +94,7 @@ def warn_of_other_gains(rows: Rows, table: SourceTable, value: int, unused: list
         priced = bool(said) or (label.role in ("close", "nav", "price") and not label.subject)
         message = "" if sized else _against_levels(rows, other, priced, label.role == "return")
         if not message and step == 1 and label.role in (None, "return", "change"):
-            message = _against_returns(rows, other, table.name(value))
+            message = _against_returns(rows, other, table.name(value), label.role == "return")
         if message:
             log.warnings.append(
                 f"Did not read {table.name(place)!r}, which {message}. If it is the fund's own record, as with "
@@ -113,7 +125,7 @@ def _against_levels(rows: Rows, other: np.ndarray, priced: bool, cumulative: boo
     return ""
 
 
-def _against_returns(rows: Rows, other: np.ndarray, name: str) -> str:
+def _against_returns(rows: Rows, other: np.ndarray, name: str, called_so: bool) -> str:
     ours = np.diff(rows.value)
     known = np.isfinite(other[1:])
     given = other[1:][known]
@@ -125,7 +137,7 @@ def _against_returns(rows: Rows, other: np.ndarray, name: str) -> str:
     # The change in a price near 100, or near 1, passes for a return.
     gaps = np.abs(theirs - ours)
     as_steps = np.abs(given / np.exp(rows.value[:-1][known]) - np.expm1(ours))
-    if not _follows(theirs, ours) or np.median(as_steps) < np.median(gaps):
+    if not _follows(theirs, ours) or (not called_so and np.median(as_steps) < np.median(gaps)):
         return ""
     rounding = np.median(np.abs(theirs - ours - np.median(theirs - ours)))
     if abs(np.sum(theirs - ours)) > max(_SAME_GAIN, 5 * rounding * len(ours) ** 0.5):
@@ -135,7 +147,7 @@ def _against_returns(rows: Rows, other: np.ndarray, name: str) -> str:
         first = off[0]
         return (
             f"disagrees with {name!r} on {counted(off.size, 'row')}. {rows[1:][known].cite(first)} has a return of "
-            f"{np.expm1(theirs[first]):+.1%}, where the price moves by {np.expm1(ours[first]):+.1%}"
+            f"{np.expm1(theirs[first]):+.1%}, where the series moves by {np.expm1(ours[first]):+.1%}"
         )
     return ""
 
@@ -148,4 +160,4 @@ def _follows(theirs: np.ndarray, ours: np.ndarray) -> bool:
 
 def _gains(theirs: np.ndarray, ours: np.ndarray) -> str:
     their_gain, our_gain = np.expm1([theirs.sum(), ours.sum()])
-    return f"gains {their_gain:+.1%} in all where the prices that were read gain {our_gain:+.1%}"
+    return f"gains {their_gain:+.1%} in all where the series that was read gains {our_gain:+.1%}"

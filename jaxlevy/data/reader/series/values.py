@@ -50,6 +50,8 @@ def _kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: flo
     if label.role in PRICES and not label.subject and not signed and not marked:
         if not logs and not table.with_role("high", "low"):
             _check_named_prices(values[values > 0], name, rows_a_year, log)
+        if not logs:
+            _warn_of_rates(values, name, False, log)  # its ticker or its brackets may tell
         return logs + "prices"
     others = _other_returns(table, place)
     if not (signed or _look_like_returns(values, name, called_so)):
@@ -68,6 +70,7 @@ def _kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: flo
     ):
         _check_cash(values / (100 if signed or marked else 1), name, label.role == "return", rows_a_year, log)
     if signed:
+        _warn_of_steady_gains(values, name, rows_a_year, log)
         units.check_signs(table.cells[place].loc[np.unique(rows.number)], name)
     beside_percent = 2 * sum(units.plainly_percent(other, rows_a_year) for other in others) > len(others)
     percent = signed or units.in_percent(values, rows_a_year, marked, beside_percent, name, table.workbook)
@@ -141,6 +144,20 @@ def _warn_of_rates(values: np.ndarray, name: str, called_returns: bool, log: Log
         f"Read {name!r} as prices, but it runs from {values.min():g} to {values.max():g} and its header "
         f"suggests {what}."
     )
+
+
+def _warn_of_steady_gains(percent: np.ndarray, name: str, rows_a_year: float, log: Log) -> None:
+    """Percentages that are all gains may be a yearly rate, if they are very large or their header says so."""
+    gain = percent.mean() * rows_a_year / 100
+    if (
+        len(percent) > 5
+        and percent.min() > 0
+        and (gain > _MOST_STEADY_GAIN or _RATE.search(" ".join(words(name))))
+    ):
+        log.warnings.append(
+            f"Read {name!r} as each period's return: it never loses, and earns {gain:.1%} a year. If it is a yearly "
+            "yield or a rate of interest, give an index of total returns instead."
+        )
 
 
 def _check_cash(fractions: np.ndarray, name: str, called_returns: bool, rows_a_year: float, log: Log) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxlevy.data.reader.cells.spellings import is_date
 from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
+from jaxlevy.data.reader.tables.grid_labels import year_in
 from jaxlevy.data.reader.tables.sizes import size_columns
 from jaxlevy.data.reader.tables.table import SourceTable
 from jaxlevy.data.reader.tables.timing import is_clock, timing_columns
@@ -175,7 +176,11 @@ def _only_fund(table: SourceTable, options: ReadOptions) -> int:
         )
     if len(funds) > 1:
         names = listing(map(table.name, funds), 50)
-        raise ReadError(f"Several columns could be the series: {names}. Choose one with {option('column')}.")
+        by_year = all(map(year_in, table.sample(0)))
+        hint = " If they are the months of each year, head them 1 to 12." * (by_year and len(funds) >= 12)
+        raise ReadError(
+            f"Several columns could be the series: {names}. Choose one with {option('column')}.{hint}"
+        )
     if table.label(funds[0]).role in _NOT_FUNDS and not _is_a_name(table, funds[0]):
         raise ReadError(
             f"There is no close, only {table.name(funds[0])!r}. To use it, pass {option('column')}."

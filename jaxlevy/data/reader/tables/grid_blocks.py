@@ -106,43 +106,37 @@ def _count_years(rows: list[Row], header: Row, place: int) -> tuple[int, bool]:
 
 
 def _down(sheet: pd.DataFrame, texts: list[Row], start: int) -> Block | None:
-    """The grid under a row of years."""
+    """The grid under a row of years. Its months stand before the years or, if there are several, just after."""
     row = texts[start]
     years = [place for place, cell in enumerate(row[:_MOST_LABELS]) if year_in(cell)]
-    if not years or any(is_number(cell) and not year_in(cell) for cell in row) or any(map(month_of, row[:3])):
+    if not years or any(is_number(cell) and not year_in(cell) for cell in row) or any(map(month_of, row)):
         return None
-    below = range(start + 1, min(start + 1 + _MOST_PARTS, len(texts)))
-    stop = next((i for i in below if _ends_months(texts[i], texts[i - 1], years, i == start + 1)), below.stop)
-    for place in range(min(years[0], _LABEL_COLUMNS)):
-        header = [texts[i][place] for i in range(start, stop)]
-        if (parts := parts_in(header)) and 0 not in parts.places.values():
-            cells = sheet.iloc[start:stop].to_numpy(object)
-            lines = [
-                Line(
-                    [texts[i][p] for i in range(start, stop)], cells[:, p], sheet.index[start:stop].to_numpy()
-                )
-                for p in range(place + 1, len(row))
-            ]
-            lines = [line for line in lines if any(is_number(line.text[p]) for p in parts.places.values())]
-            block = Block(_title(texts, start, row[place]), header, parts, 0, lines, range(start, stop))
-            return block if _has_years(block) else None
+    after = range(years[-1] + 1, len(row)) if len(years) > 1 else range(0)
+    for place in (*range(min(years[0], _LABEL_COLUMNS)), *after[:_LABEL_COLUMNS]):
+        below = range(start + 1, min(start + 1 + _MOST_PARTS, len(texts)))
+        ends = (i for i in below[1:] if _ends_months(texts[i], texts[i - 1], years, place))
+        span = range(start, next(ends, below.stop))
+        columns = [list(column) for column in zip(*texts[start : span.stop], strict=True)]
+        parts = parts_in(columns[place])
+        if parts is None or 0 in parts.places.values():
+            continue
+        cells = sheet.iloc[start : span.stop]
+        lines = [
+            Line(text, cells.iloc[:, other].to_numpy(object), cells.index.to_numpy())
+            for other, text in enumerate(columns)
+            if other > place or (other < place and place in after)
+            if any(is_number(text[p]) for p in parts.places.values())
+        ]
+        block = Block(_title(texts, start, row[place]), columns[place], parts, 0, lines, span)
+        return block if _has_years(block) else None
     return None
 
 
-def _ends_months(row: Row, before: Row, years: list[int], first: bool) -> bool:
-    """The months end at the next row of years, or after a blank row unless another month follows it."""
-    year = year_in(row[years[0]])
-    if (
-        year
-        and all(year_in(row[place]) for place in years)
-        and not any(_names_a_month(cell) for cell in row[: years[0]])
-    ):
-        return True
-    return not first and not any(before) and not any(_names_a_month(cell) for cell in row[: years[0]])
-
-
-def _names_a_month(cell: str) -> bool:
-    return bool(month_of(cell)) or cell.isdecimal()
+def _ends_months(row: Row, before: Row, years: list[int], place: int) -> bool:
+    """A row that names no month ends the grid if it has years again, or follows a blank row."""
+    if month_of(row[place]) or row[place].isdecimal():
+        return False
+    return not any(before) or all(year_in(row[other]) for other in years)
 
 
 def _title(texts: list[Row], start: int, corner: str) -> str:

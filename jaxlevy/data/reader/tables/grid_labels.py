@@ -80,7 +80,9 @@ def parts_in(labels: list[str]) -> Parts | None:
         return Parts(places, name, [p for month, p in places.items() if months[p] != month], True)
     quarters = {quarter_named(label): place for place, label in enumerate(plain) if 1 < len(label) < 20}
     if all(quarter in quarters for quarter in range(1, 5)) and "q5" not in plain:
-        return Parts({3 * quarter: quarters[quarter] for quarter in range(1, 5)}, "Q1 to Q4", [], True)
+        return Parts(
+            _in_order({3 * quarter: quarters[quarter] for quarter in range(1, 5)}), "Q1 to Q4", [], True
+        )
     places = _numbered(plain) or _initialled(plain)
     return Parts(_in_order(places), "Jan to Dec", [], False) if places else None
 

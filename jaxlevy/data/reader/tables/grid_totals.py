@@ -24,7 +24,8 @@ def check_totals(block: Block, lines: list[Line], years: list[int], notes: Log) 
     found = []
     for place in set(range(len(block.header))) - {block.year_place, *places}:
         totals = _numbers([line.cells[place] for line in lines])
-        known = np.isfinite(totals)
+        known = np.isfinite(totals) & (totals != years)
+        totals[~known] = np.nan
         wrong = np.abs(made - totals) > 3 * tick_of(months) + tick_of(totals) / 2 + _SLACK * usual
         way = int(wrong[::-1].sum(axis=1).argmin())
         wrong, sums = wrong[::-1][way], made[::-1][way]

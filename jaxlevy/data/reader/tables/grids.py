@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import is_number
 from jaxlevy.data.reader.cells.spellings import quarter_named
-from jaxlevy.data.reader.cells.words import fold, is_summary, tidy
+from jaxlevy.data.reader.cells.words import fold, is_summary, is_total, tidy
 from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, counted, listing, option
 from jaxlevy.data.reader.tables.grid_blocks import Block, Line
 from jaxlevy.data.reader.tables.grid_labels import Year, month_of, year_in
@@ -110,10 +110,8 @@ def _names(block: Block, years: list[Year | None]) -> list[str]:
     several = repeats or any(text and not year for text, year in zip(beside, years, strict=True))
     names = []
     for line, year, text in zip(block.lines, years, beside, strict=True):
-        if year is None:
-            own = line.text[block.year_place]
-        else:
-            own = year.rest.strip("*†") if counts[year.number] > 1 else ""
+        mark = year.rest.strip("*†") if year and counts[year.number] > 1 else ""
+        own = mark if year else line.text[block.year_place]
         names.append(f"{own} {text if several or year is None else ''}".strip())
     return names
 
@@ -164,6 +162,7 @@ def _check_columns(block: Block, entries: list[_Entry], notes: Log) -> None:
         for place in unused
         if (short or place in among or month_of(block.header[place]))
         and not (quarter_named(block.header[place]) or is_summary(block.header[place]))
+        and not is_total(block.header[place])
     ]
     if doubtful:
         notes.warnings.append(

@@ -139,8 +139,18 @@ def _first_data_row(head: list[Row]) -> int | None:
             runs[-1].append(i)
         elif is_header(row) and not _interrupts(head, i, runs[-1], data):
             runs.append([])
+    payments = [run for run in runs if run and _lists_payments(head, run[0])]
+    if any(len(run) >= _LEAST_ROWS and run not in payments for run in runs):
+        runs = [run for run in runs if run not in payments]
     longest = max(map(len, runs))
     return next((run[0] for run in runs if 2 * len(run) > longest), None)
+
+
+def _lists_payments(head: list[Row], first: int) -> bool:
+    """Whether the header over this row names payments, and no price or return."""
+    header = next((row for row in head[:first][::-1] if is_header(row)), [])
+    priced = any(label(cell).role in (*PRICES, "return") and not names_payments(cell) for cell in header)
+    return any(map(names_payments, header)) and not priced
 
 
 def _interrupts(head: list[Row], row: int, run: list[int], data: list[bool]) -> bool:

@@ -1,6 +1,7 @@
 """The fits that come with a verdict: in their attributes and, if it is not clear, in a warning."""
 
 import warnings
+from collections.abc import Collection
 from os import PathLike
 from typing import Any
 
@@ -29,6 +30,7 @@ def analyze(
     benchmark: Any = None,
     seed: int = 0,
     *,
+    excess: Collection[str] = (),
     checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -40,8 +42,10 @@ def analyze(
     Args:
         data: Observations, or a path or a frame as ``read_prices`` takes them. A table is read by the week, or
             by its rows if those are longer.
-        benchmark: A liquid series in any of those forms, at least as frequent. It is aligned by date.
+        benchmark: A liquid series in any of those forms, at least as frequent. It is aligned by date. Up to 8
+            may be given as a mapping from their names. Closes after the fund's last report are kept for ``nowcast``.
         seed: The same seed gives the same draws.
+        excess: The names of those benchmarks that are net of the risk-free rate already.
         checkpoint, progress: As in ``fit``.
 
     Returns:
@@ -65,7 +69,9 @@ def analyze(
     if isinstance(benchmark, str | PathLike | pd.Series | pd.DataFrame):
         labels["benchmark_name"] = read_history(benchmark, "rows", extreme_column="none").name
     with diagnostics.quiet():
-        result = automatic.analyze(data, benchmark, seed, checkpoint=checkpoint, progress=progress)
+        result = automatic.analyze(
+            data, benchmark, seed, excess=excess, checkpoint=checkpoint, progress=progress
+        )
     return _with_verdict(result, labels)
 
 

@@ -6,7 +6,6 @@ reports have not yet shown. ``Dynamics`` then moves it with the benchmarks' know
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -22,11 +21,13 @@ from jaxlevy.compiling import compiled, in_precision
 from jaxlevy.data.benchmark import slack_days
 from jaxlevy.data.factors import own_benchmarks, read_benchmarks
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.restatements import labels
 from jaxlevy.data.schedule import LONG_WEEKEND, Schedule, days_of, known_days, schedule
 from jaxlevy.data.series import Periods, Series, shared_length
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics, State
 from jaxlevy.purity import impure
+from jaxlevy.results.ahead import later_benchmarks
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central, prices
 from jaxlevy.runtime.chains import take
@@ -56,6 +57,7 @@ class Position:
     #: (periods, draws): the true closes from the last report on, and those that a report with no error would show.
     true: np.ndarray
     shown: np.ndarray
+    later: list[Observations]  #: the benchmarks that the fit stored, if they ran on
 
     @classmethod
     def of(cls, draws: Draws) -> Self:
@@ -69,12 +71,22 @@ class Position:
         unreported = draws.latent("unreported")
         shown = true if unreported is None else true - unreported[rows, last - 1 :].T
         state = take(draws.last_states(), rows)._replace(end=true[-1])
-        return cls(draws.data, take(draws.parts(), rows), state, true, shown)
+        return cls(draws.data, take(draws.parts(), rows), state, true, shown, later_benchmarks(draws.result))
 
     @property
     def days(self) -> np.ndarray:
         """The day of the last report, and those of any later periods of the fit."""
         return days_of(self.data)[-len(self.true) :]
+
+    def benchmarks(self, given: dict[str, Observations] | None) -> list[Observations]:
+        """Return the fit's own benchmarks from among those given, or else those that it stored."""
+        if given is None and not self.later:
+            raise ValueError(
+                "This fit holds no closes of its benchmark after the last report. Give the benchmark's longer history."
+            )
+        found = self.later if given is None else own_benchmarks(self.data, given)
+        _check_reach(self.data, found)
+        return found
 
     def paths(self, benchmarks: list[Observations], days: np.ndarray, random: np.random.Generator) -> Paths:
         """Draw the true and the reported value on these days, and at the ends of periods up to the last of them."""
@@ -151,7 +163,7 @@ def _part_of_period(
 
 
 @impure("jaxlevy.simulate with a key as its seed")
-def nowcast(idata: Result, benchmark: Any, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
+def nowcast(idata: Result, benchmark: Any = None, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
     """Estimate a fund's true value from its last report to its benchmark's last date.
 
     The estimate has three parts: what smoothing still holds back, the benchmark's later moves times the fund's beta,
@@ -162,6 +174,7 @@ def nowcast(idata: Result, benchmark: Any, interval: float = 0.9, seed: int = 0)
         idata: A fit with a benchmark.
         benchmark: That benchmark's history, which runs on past the last report: Observations, a path or a frame. It
             may be more frequent than the fund. For named benchmarks, give a mapping from the names to their histories.
+            By default it is the history that ``analyze`` was given.
         interval: The probability of each interval.
         seed: The same seed gives the same figures.
 
@@ -185,8 +198,7 @@ def nowcast(idata: Result, benchmark: Any, interval: float = 0.9, seed: int = 0)
             "This fit has no benchmark, so it does not say how the fund follows one. Analyze the fund with "
             "benchmark=, or use forecast."
         )
-    benchmarks = own_benchmarks(position.data, read_benchmarks(benchmark))
-    check_reach(position.data, benchmarks)
+    benchmarks = position.benchmarks(None if benchmark is None else read_benchmarks(benchmark))
     paths = position.paths(benchmarks, common_days(benchmarks), random)
     return table(paths, levels, position.data)
 
@@ -197,19 +209,10 @@ def table(paths: Paths, levels: list[float], data: Observations) -> pd.DataFrame
     report_lower, report, report_upper = prices(np.quantile(paths.report, levels, axis=1))
     columns = {"true": true, "lower": lower, "upper": upper}
     columns |= {"report": report, "report_lower": report_lower, "report_upper": report_upper}
-    if data.dates is None:
-        return pd.DataFrame(columns, pd.Index(paths.days.astype(int), name="period"))
-    return pd.DataFrame(columns, pd.DatetimeIndex(paths.days.astype("M8[D]").astype("M8[ns]"), name="date"))
+    return pd.DataFrame(columns, labels(data, paths.days))
 
 
-def runs_on(data: Observations, given: Mapping[str, Observations]) -> bool:
-    """Return whether all of a fit's benchmarks have a close after its last period."""
-    if data.benchmark is None or not given or data.dates is None:
-        return False
-    return all(known_days(other)[-1] > days_of(data)[-1] + slack_days(data) for other in given.values())
-
-
-def check_reach(data: Observations, benchmarks: list[Observations]) -> None:
+def _check_reach(data: Observations, benchmarks: list[Observations]) -> None:
     """Refuse a benchmark that has no close at the end of the fit's last period."""
     now = days_of(data)[-1]
     slack = 0.0 if data.dates is None else max(slack_days(data), LONG_WEEKEND)

@@ -43,7 +43,7 @@ def performance(
         independent error, as a Gaussian standard deviation), ``smoothing`` (the share of a period's true move
         that is not yet in its report) and, with a benchmark, ``alpha`` and ``beta``. Taken as reported, a series
         has an ``error`` and a ``smoothing`` of 0. Named benchmarks each have a row ``beta[name]`` and a row
-        ``variance_share[name]``.
+        ``variance_share[name]``. Their true figures are shrunk towards 0, and their intervals always include luck.
 
         If the last move is large and unconfirmed, the table's ``attrs["unconfirmed"]`` says so. With ``expected``,
         ``attrs["probability_positive"]`` has the probability that ``return``, ``sharpe`` and ``alpha`` are over 0.
@@ -76,7 +76,9 @@ def comparison(
     if expected:
         count = int(np.clip(_LUCKY_RETURNS // len(data), *_LUCKY_DRAWS))
         ends = ends[np.arange(count) * len(ends) // count]
-    true = _figures(data, ends, rates, np.random.default_rng(0) if expected else None) | of_reports
+    true = (
+        _figures(data, ends, rates, np.random.default_rng(0) if expected else None, shrunk=True) | of_reports
+    )
     names = dict.fromkeys(["return", "volatility", "sharpe", "max_drawdown", *of_reports, *true])
     rows = {name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]] for name in names}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
@@ -112,7 +114,11 @@ def drawdowns(log_prices: np.ndarray) -> np.ndarray:
 
 
 def _figures(
-    data: Observations, ends: np.ndarray, rates: np.ndarray, luck: np.random.Generator | None = None
+    data: Observations,
+    ends: np.ndarray,
+    rates: np.ndarray,
+    luck: np.random.Generator | None = None,
+    shrunk: bool = False,
 ) -> dict[str, np.ndarray]:
     """The figures of each row of log prices, which begins with the start. With ``luck``, those of its process.
 
@@ -130,6 +136,6 @@ def _figures(
         figures["sharpe"] = (figures["return"] - rate) / figures["volatility"]
     figures["max_drawdown"] = np.nanmax(drawdowns(ends), axis=1)
     if data.benchmark is not None:
-        figures |= regression(data, seen, changes, rates, luck)
+        figures |= regression(data, seen, changes, rates, luck, shrunk)
         figures["alpha"] = year * figures["alpha"]
     return figures

@@ -13,9 +13,9 @@ from jaxlevy import arguments
 from jaxlevy.analysis import dependence, holdings, nowcasts, replicates
 from jaxlevy.analysis.holdings import Holding
 from jaxlevy.analysis.performance import comparison
-from jaxlevy.data.factors import are_excess, own_benchmarks, read_benchmarks, with_factors
+from jaxlevy.data.factors import are_excess, read_benchmarks, with_factors
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.schedule import usual_days
+from jaxlevy.data.schedule import LONG_WEEKEND, usual_days
 from jaxlevy.purity import impure
 from jaxlevy.results.draws import central, share
 
@@ -34,6 +34,7 @@ class Portfolio:
 
     Attributes:
         weights: Each fund's share of the whole, by name.
+        reported: The reported log value of the whole, over those periods.
 
     Example:
         >>> import jaxlevy as jl
@@ -42,12 +43,14 @@ class Portfolio:
     """
 
     weights: pd.Series
+    reported: Observations
     _holdings: list[Holding]
-    _data: Observations  #: the reported value of the whole
     _true: np.ndarray  #: (draws, periods): its true log returns
     _risk_shares: np.ndarray  #: (1 + draws, funds): as reported, and in each draw
 
-    def performance(self, interval: float = 0.9, *, risk_free: Any = 0.0) -> pd.DataFrame:
+    def performance(
+        self, interval: float = 0.9, *, risk_free: Any = 0.0, expected: bool = False
+    ) -> pd.DataFrame:
         """Return the rows and columns of ``jaxlevy.performance`` for the whole.
 
         ``error`` adds up the funds' errors as if they were independent, and ``smoothing`` is the funds' mean, by the
@@ -56,6 +59,7 @@ class Portfolio:
         Args:
             interval: The probability of each interval.
             risk_free: A yearly rate, or a Series of them by date.
+            expected: Give the figures of the process, whose intervals include luck.
         """
         rows = _spread_rows(len(self._true))
         errors = np.array([holding.error[rows] for holding in self._holdings]).T
@@ -65,7 +69,7 @@ class Portfolio:
             "smoothing": np.average(lags, axis=1, weights=np.abs(self._risk_shares[1:])),
         }
         ends = np.cumsum(np.pad(self._true, [(0, 0), (1, 0)]), axis=1)
-        return comparison(self._data, ends, of_reports, interval, risk_free)
+        return comparison(self.reported, ends, of_reports, interval, risk_free, expected)
 
     def correlation(self, kind: str = "true") -> pd.DataFrame:
         """Return the correlations of the funds' log returns, by name.
@@ -107,14 +111,14 @@ class Portfolio:
             raise ValueError(
                 f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
             )
-        periods = len(self._data)
+        periods = len(self.reported)
         beyond = periods * (1 - level)
         if beyond < 1 - 1e-9:
             raise ValueError(
                 f"The funds share {periods} periods, so none lies beyond the level {level:g}. Give a level of at most "
                 f"{math.floor(100 - 100 / periods) / 100:g}."
             )
-        losses = -np.expm1(np.sort(np.r_[np.diff(self._data.end, prepend=0.0)[None], self._true], axis=1))
+        losses = -np.expm1(np.sort(np.r_[np.diff(self.reported.end, prepend=0.0)[None], self._true], axis=1))
         figures = {
             "value_at_risk": np.quantile(losses, level, axis=1, method="median_unbiased"),
             "expected_shortfall": losses @ np.clip(beyond - np.arange(periods), 0, 1) / beyond,
@@ -124,7 +128,7 @@ class Portfolio:
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
 
-    def nowcast(self, benchmark: Any, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
+    def nowcast(self, benchmark: Any = None, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
         """Return the table of ``jaxlevy.nowcast`` for the whole, at each month's end and on the last date.
 
         The unit is the sum of the funds' last reported values, of which the weights are taken to be the shares. The
@@ -132,24 +136,31 @@ class Portfolio:
 
         Args:
             benchmark: The longer history of the funds' benchmark, or a mapping from names to those of several.
+                By default it is the history that ``analyze`` was given.
             interval: The probability of each interval.
             seed: The same seed gives the same figures.
         """
         levels = central(interval)
         random = replicates.generator(seed, _STREAM)
-        given = read_benchmarks(benchmark)
+        given = None if benchmark is None else read_benchmarks(benchmark)
         followed = [_benchmarks_of(holding, given) for holding in self._holdings]
         if not any(followed):
-            raise ValueError("No fund was fitted with a benchmark. Analyze the funds with benchmark= first.")
-        if blind := [holding.name for holding, own in zip(self._holdings, followed, strict=True) if not own]:
-            warnings.warn(
-                f"{', '.join(map(repr, blind))} had no benchmark, so the nowcast does not move with the market there.",
-                stacklevel=2,
+            raise ValueError(
+                "No fund has a benchmark that runs on past its last report. Analyze the funds with benchmark=, and "
+                "give its longer history."
             )
         lasts = np.array([holding.position.days[0] for holding in self._holdings])
-        days = self._nowcast_days(
-            nowcasts.common_days([*{id(x): x for own in followed for x in own}.values()]), lasts
-        )
+        days = self._nowcast_days(nowcasts.common_days([x for own in followed for x in own]), lasts)
+        late = lasts < days[-1] - LONG_WEEKEND
+        if blind := [
+            repr(x.name)
+            for x, own, behind in zip(self._holdings, followed, late, strict=True)
+            if behind and not own
+        ]:
+            warnings.warn(
+                f"The nowcast of {', '.join(blind)} does not move with the market, for want of a benchmark.",
+                stacklevel=2,
+            )
         values = []
         for holding, own in zip(self._holdings, followed, strict=True):
             paths = holding.position.paths(own, days, random)
@@ -167,12 +178,12 @@ class Portfolio:
                 whole[kind, index] = self.weights.to_numpy() @ dependence.coupled(
                     each, shocks * overlap, normals
                 )
-        return nowcasts.table(nowcasts.Paths(days, *np.log(np.maximum(whole, 1e-300))), levels, self._data)
+        return nowcasts.table(nowcasts.Paths(days, *np.log(np.maximum(whole, 1e-300))), levels, self.reported)
 
     def _nowcast_days(self, days: np.ndarray, lasts: np.ndarray) -> np.ndarray:
         first = min(lasts.max(), days[-1])
         later = days[days > first]
-        if self._data.dates is not None:
+        if self.reported.dates is not None:
             months = later.astype("M8[D]").astype("M8[M]")
             later = later[months != np.r_[months[1:], np.datetime64("NaT")]] if later.size else later
         return np.r_[first, later]
@@ -180,7 +191,7 @@ class Portfolio:
     def __repr__(self) -> str:
         reported, true = self.performance().loc["volatility", ["reported", "true"]]
         return (
-            f"Portfolio of {len(self.weights)} funds over {len(self._data)} shared periods. Its volatility is "
+            f"Portfolio of {len(self.weights)} funds over {len(self.reported)} shared periods. Its volatility is "
             f"{reported:.1%} as reported, and probably {true:.1%}."
         )
 
@@ -229,7 +240,7 @@ def portfolio(fits: Mapping[str, Any], weights: Any = None, *, benchmark: Any = 
     dates = None if funds[0].data.dates is None else days[1:].astype("M8[D]")
     data = Observations._of_log_prices(end=np.cumsum(reported[0]), start=0.0, dates=dates)
     data = _with_own_factors(data, factors) if benchmark is None else with_factors(data, benchmark)
-    return Portfolio(shares, funds, data, true, np.r_[reported_shares, true_shares])
+    return Portfolio(shares, data, funds, true, np.r_[reported_shares, true_shares])
 
 
 def _spread_rows(count: int) -> np.ndarray:
@@ -282,12 +293,11 @@ def _with_own_factors(data: Observations, factors: list[tuple[str, np.ndarray, b
     )
 
 
-def _benchmarks_of(holding: Holding, given: Mapping[str, Observations]) -> list[Observations]:
-    if holding.data.benchmark is None:
+def _benchmarks_of(holding: Holding, given: dict[str, Observations] | None) -> list[Observations]:
+    """A fund that has reported up to the end of its benchmark has stored none, and needs none."""
+    if holding.data.benchmark is None or (given is None and not holding.position.later):
         return []
     try:
-        found = own_benchmarks(holding.data, given)
-        nowcasts.check_reach(holding.data, found)
+        return holding.position.benchmarks(given)
     except ValueError as error:
         raise ValueError(f"The fund {holding.name!r}: {error}") from None
-    return found

@@ -1,10 +1,12 @@
-"""Alpha, betas and each factor's share of the variance, by least squares on each draw of a path."""
+"""Alpha, betas and each factor's share of the variance, by regression on each draw of a path."""
 
 import numpy as np
 
 from jaxlevy.analysis.luck import LeastSquares
 from jaxlevy.data.factors import are_excess
 from jaxlevy.data.observations import Observations
+
+_SWEEPS = 20  # of the Gibbs sampler, which forgets its start in a few
 
 
 def regression(
@@ -13,10 +15,11 @@ def regression(
     changes: np.ndarray,
     rates: np.ndarray,
     luck: np.random.Generator | None = None,
+    shrunk: bool = False,
 ) -> dict[str, np.ndarray]:
     """Regress excess log returns on those of the benchmarks.
 
-    A factor's share of the variance is its beta times its covariance with the fund, over the fund's variance
+    A factor's share of the variance is its beta times its covariance with the explained part, over the fund's variance
     (Euler's rule). The shares add up to R², and that of a hedge is negative.
 
     Args:
@@ -25,6 +28,7 @@ def regression(
         changes: (draws, changes): the log returns.
         rates: The risk-free log return of each period.
         luck: If it is given, alpha and the betas are drawn for the process behind each path.
+        shrunk: Whether the betas of named factors are drawn from their posterior under a prior that shrinks them.
 
     Returns:
         Arrays over the draws: ``alpha`` for a unit of time, and ``beta``. Named factors have ``beta[name]``
@@ -40,10 +44,40 @@ def regression(
     roots = np.sqrt(summed(data.durations)[known])
     factors = factors[known] / roots[:, None]
     excess = (changes - summed(rates) * ("end" not in data.excess))[:, known] / roots
-    alpha, *betas = LeastSquares(np.c_[roots, factors], excess).solved(luck)[0].T
+    centred, responses = (x - np.outer(x @ roots, roots) / (roots @ roots) for x in (factors.T, excess))
+    if data.factors and shrunk:
+        betas = _lasso_draws(centred, responses, luck or np.random.default_rng(0)).T
+        alpha = LeastSquares(roots[:, None], excess - betas.T @ factors.T).solved(luck)[0][:, 0]
+    else:
+        coefficients = LeastSquares(np.c_[roots, factors], excess).solved(luck)[0].T
+        alpha, betas = coefficients[0], coefficients[1:]
     if not data.factors:
         return {"alpha": alpha, "beta": betas[0]}
-    centred = excess - np.outer(excess @ roots, roots) / (roots @ roots)
-    shares = betas * (centred @ factors).T / np.sum(centred**2, axis=1)
+    explained = betas * (centred @ centred.T @ betas)
+    shares = explained / (explained.sum(axis=0) + np.sum((responses - betas.T @ centred) ** 2, axis=1))
     figures = {"alpha": alpha} | {f"beta[{name}]": x for name, x in zip(data.factors, betas, strict=True)}
     return figures | {f"variance_share[{name}]": x for name, x in zip(data.factors, shares, strict=True)}
+
+
+def _lasso_draws(factors: np.ndarray, responses: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Draw the betas once for each centred response, from the Bayesian lasso of Park and Casella (2008).
+
+    In units of the fund's and the factor's standard deviations, each of K betas has a Laplace prior of variance 1 / K.
+    """
+    count, periods = factors.shape
+    sizes = np.maximum(responses.std(axis=1, keepdims=True), 1e-300)
+    design = factors / factors.std(axis=1, keepdims=True)
+    gram, products = design @ design.T, responses / sizes @ design.T
+    root = np.linalg.qr(design.T, mode="r")
+    rate = np.sqrt(2 * count)
+    precisions = np.full(products.shape, float(count))
+    variance = np.ones((len(responses), 1))
+    for _ in range(_SWEEPS):
+        noise = np.sqrt(precisions) * random.standard_normal(products.shape)
+        noise += random.standard_normal(products.shape) @ root / np.sqrt(variance)
+        matrices = gram / variance[..., None] + precisions[..., None] * np.eye(count)
+        betas = np.linalg.solve(matrices, (products / variance + noise)[..., None])[..., 0]
+        squares = periods - np.sum(betas * (2 * products - betas @ gram), axis=1, keepdims=True)
+        variance = np.maximum(squares, 1e-12) / random.chisquare(periods - 1, variance.shape)
+        precisions = random.wald(rate / np.maximum(np.abs(betas), 1e-6), rate**2)
+    return betas * sizes / factors.std(axis=1)

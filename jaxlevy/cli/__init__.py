@@ -17,6 +17,7 @@ from jaxlevy.cli.multilevel import multilevel
 from jaxlevy.cli.output import HELD, echo
 from jaxlevy.cli.reading import inspect
 from jaxlevy.cli.simulate import simulate
+from jaxlevy.cli.update import update
 from jaxlevy.runtime.cache import UNREADABLE_ENTRY, repair
 
 #: Imports and tracing make millions of objects that last, and Python's default has them searched again and again.
@@ -28,7 +29,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (analyze, demo, fit, compare, multilevel, batch, inspect, simulate):
+for command in (analyze, update, demo, fit, compare, multilevel, batch, inspect, simulate):
     app.command()(command)
 
 

@@ -1,16 +1,18 @@
 """``jaxlevy analyze`` and ``jaxlevy demo``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim_run, echo
+from jaxlevy.cli.output import cache_compilations, claim_run
 from jaxlevy.cli.reading import with_reader_options
 from jaxlevy.cli.results import ANALYSIS_FILES, run_and_write
 
 if TYPE_CHECKING:
+    from jaxlevy.cli.earlier import EarlierRun
+    from jaxlevy.cli.request import Markets, Request
     from jaxlevy.data.observations import Observations
     from jaxlevy.data.reader import Reading
 
@@ -21,18 +23,40 @@ Source = Annotated[
     ),
 ]
 Benchmark = Annotated[
-    str | None, typer.Option(metavar="FILE_OR_COLUMN", help="A liquid series: a file, or a column of FILE.")
+    list[str] | None,
+    typer.Option(
+        metavar="FILE_OR_COLUMN", help="A liquid series: a file, or a column of FILE. Give up to 8."
+    ),
+]
+Excess = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE_OR_COLUMN", help="A benchmark that is net of the risk-free rate already."),
 ]
 RiskFree = Annotated[
-    float, typer.Option(metavar="RATE", help="A yearly rate, such as 0.03, for Sharpe and alpha.")
+    str,
+    typer.Option(
+        metavar="RATE",
+        help="A yearly rate, such as 0.03, or a file or a column of them, for Sharpe and alpha.",
+    ),
+]
+Weights = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Each fund's name and its weight, for the portfolio of them."),
 ]
 DemoMethod = Annotated[
     str | None, typer.Option(metavar="NAME", help="Fit the paper's model with this method, as fit does.")
 ]
 DemoDraws = Annotated[int | None, typer.Option(help="Fit the paper's model with this many draws a chain.")]
 
-#: The reader's options that pick the fund's own cells, and so do not apply to a benchmark in the same table.
-_FUNDS_OWN = ("column", "ticker", "extreme_column", "since", "until", "period")
+
+class Run(NamedTuple):
+    """Where and how a command runs."""
+
+    out: Path
+    seed: int
+    overwrite: bool
+    resume: bool
+    scheduler: str | None = None
 
 
 @with_reader_options
@@ -41,39 +65,50 @@ def analyze(
     reader_options: dict[str, Any],
     out: o.Out = Path("out"),
     benchmark: Benchmark = None,
-    risk_free: RiskFree = 0.0,
+    excess: Excess = None,
+    risk_free: RiskFree = "0.0",
+    weights: Weights = None,
     scheduler: o.Scheduler = None,
     seed: o.Seed = 0,
     overwrite: o.Overwrite = False,
     resume: o.Resume = False,
 ) -> None:
     """Say what a series is really worth and how risky it is. It chooses the model, and writes a report."""
-    from jaxlevy import arguments
-    from jaxlevy.data.reader import list_series, read_history
+    from jaxlevy.cli.request import Request
 
-    arguments.count("--seed", seed, 0)
-    arguments.rate("--risk-free", risk_free)
-    liquid, name = (None, None) if benchmark is None else _read_benchmark(benchmark, source, reader_options)
-    if source.is_dir():
-        names = None
-    else:
-        listing = {
-            key: value for key, value in reader_options.items() if key not in ("period", "since", "until")
-        }
-        names = list_series(source, **listing)
-    if names is None or len(names) > 1:
+    request = Request(
+        reader_options, benchmark or [], excess or [], risk_free, str(weights) if weights else None
+    )
+    run_analysis(source, request, Run(out, seed, overwrite, resume, scheduler))
+
+
+def run_analysis(source: Path, request: "Request", run: Run, earlier: "EarlierRun | None" = None) -> None:
+    """Analyze one series or many. With an ``earlier`` run, go on from its results."""
+    from jaxlevy import arguments
+    from jaxlevy.data.reader import read_history
+    from jaxlevy.fitting.funds import series_names
+
+    arguments.count("--seed", run.seed, 0)
+    markets = request.markets(source)
+    many = source.is_dir() or len(series_names(source, request.reader_options)) > 1
+    if earlier is not None and many == earlier.is_one_fund:
+        kinds = ("one fund", "several funds")
+        raise ValueError(
+            f"{earlier.folder} is of {kinds[not many]}, and {source} holds {kinds[many]}. Give the newer file or "
+            "folder of the same funds, or pick one with --column."
+        )
+    if many:
         from jaxlevy.cli.analyze_many import analyze_many
 
-        skipped = name
-        if benchmark and Path(benchmark).is_file():
-            skipped = Path(benchmark).name if source.is_dir() else None
-        analyze_many(
-            source, reader_options, liquid, name, skipped, out, risk_free, scheduler, seed, overwrite, resume
+        analyze_many(source, request, markets, run, earlier)
+    elif request.weights is not None:
+        raise ValueError(
+            f"--weights needs a folder or a table of several funds, and {source} holds one series."
         )
     else:
-        _analyze_one(
-            read_history(source, **reader_options), liquid, name, out, risk_free, seed, overwrite, resume
-        )
+        stored = None if earlier is None else earlier.posteriors[0]
+        _analyze_one(read_history(source, **request.reader_options), markets, run, stored)
+        request.save(run.out)
 
 
 def demo(
@@ -86,63 +121,37 @@ def demo(
 ) -> None:
     """Analyze the weekly prices of Google, 2005 to 2007, from Matplotlib's sample data."""
     from jaxlevy.cli.fit import fit_reading
+    from jaxlevy.cli.request import Markets
     from jaxlevy.data.sample import goog_reading
     from jaxlevy.runtime.checkpoint import stored_identity
 
     begun = stored_identity(out / "checkpoint") if resume else {}
     if method is None and draws is None and begun.get("method") != "wiener-hopf":
-        _analyze_one(goog_reading(), None, None, out, 0.0, seed, overwrite, resume)
+        _analyze_one(goog_reading(), Markets(), Run(out, seed, overwrite, resume), None)
     else:
         sampler = o.sampler(method or "wiener-hopf", draws, seed)
         fit_reading(goog_reading(), out, overwrite, resume, "nig", "gaussian", sampler)
 
 
-def _read_benchmark(name: str, source: Path, options: dict[str, Any]) -> tuple["Observations", str]:
-    """The benchmark's own rows, and its name."""
-    from jaxlevy.data.prices import to_observations
-    from jaxlevy.data.reader import read_history
-
-    if Path(name).is_file():
-        reading = read_history(name, "rows", extreme_column="none")
-    elif source.is_dir():
-        raise ValueError(
-            f"--benchmark {name} is not a file. With a folder of funds, give the benchmark's file."
-        )
-    else:
-        shared = {key: value for key, value in options.items() if key not in _FUNDS_OWN}
-        pick = {"ticker": name, "column": options.get("column")} if "ticker" in options else {"column": name}
-        try:
-            reading = read_history(source, "rows", extreme_column="none", **shared, **pick)
-        except ValueError as error:
-            raise ValueError(
-                f"--benchmark {name} is neither a file nor a series of {source.name}. {error}"
-            ) from None
-    for warning in reading.warnings:
-        if not warning.startswith("The table has no highs"):  # none are wanted
-            echo(f"Warning: the benchmark: {warning}", err=True)
-    return to_observations(reading), reading.name
-
-
-def _analyze_one(
-    reading: "Reading",
-    benchmark: "Observations | None",
-    benchmark_name: str | None,
-    out: Path,
-    risk_free: float,
-    seed: int,
-    overwrite: bool,
-    resume: bool,
-) -> None:
-    claim_run([out / name for name in ANALYSIS_FILES], [out / "checkpoint"], overwrite, resume)
+def _analyze_one(reading: "Reading", markets: "Markets", run: Run, earlier: Path | None) -> None:
+    claim_run(
+        [run.out / name for name in ANALYSIS_FILES], [run.out / "checkpoint"], run.overwrite, run.resume
+    )
     typer.echo(reading.describe(short=True))
 
     from jaxlevy.analysis.judged import name_benchmark
+    from jaxlevy.cli.earlier import renewed
     from jaxlevy.fitting import analyze as automatic
+    from jaxlevy.results.draws import load
 
-    def run(data: "Observations", checkpoint: Any) -> Any:
-        result = automatic.analyze(data, benchmark, seed, checkpoint=checkpoint, progress=True)
-        name_benchmark(result, benchmark_name)
+    def fit(data: "Observations", checkpoint: Any) -> Any:
+        def anew() -> Any:
+            return automatic.analyze(data, markets.benchmark, run.seed, checkpoint=checkpoint, progress=True)
+
+        result = anew() if earlier is None else renewed(earlier, data, markets.benchmark, run.seed, anew)
+        name_benchmark(result, markets.name)
         return result
 
     cache_compilations()
-    run_and_write(reading, run, out, ANALYSIS_FILES, overwrite, risk_free)
+    before = None if earlier is None else load(earlier)
+    run_and_write(reading, fit, run.out, ANALYSIS_FILES, run.overwrite, markets.risk_free, before)

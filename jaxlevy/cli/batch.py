@@ -118,7 +118,7 @@ def run_batch(
             if write_index is not None:
                 with contextlib.suppress(PermissionError):
                     write_index(summary)
-        said = " ".join(filter(None, [rows[name].get("verdict"), rows[name]["notes"]]))
+        said = " ".join(filter(None, map(rows[name].get, ("verdict", "notes", "changes"))))
         echo(f"[{len(rows)}/{len(funds)}] {name}: {rows[name]['status']}. {said}".rstrip())
     if locked:
         echo(f"Warning: {table} cannot be replaced. Another program may have it open.", err=True)
@@ -141,12 +141,11 @@ def _replaced(summary: "pd.DataFrame", path: Path) -> bool:
 
 def write_summary(summary: "pd.DataFrame", path: Path) -> None:
     with replacing(path) as scratch:
-        summary.reset_index().map(_as_text).to_csv(
-            scratch, index=False, encoding="utf-8-sig", float_format="%.6g"
-        )
+        cells = summary.reset_index(allow_duplicates=True).map(as_text).rename(columns=as_text)
+        cells.to_csv(scratch, index=False, encoding="utf-8-sig", float_format="%.6g")
 
 
-def _as_text(cell: Any) -> Any:
+def as_text(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     from jaxlevy.data.reader.options import printable
 

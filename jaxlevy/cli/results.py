@@ -1,5 +1,6 @@
 """Running one series, and the files that it leaves."""
 
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,11 @@ if TYPE_CHECKING:
     from jaxlevy.report.figures import Figures
 
 FIT_FILES = ("posterior.nc", "path.csv", "report.html")
-ANALYSIS_FILES = ("posterior.nc", "path.csv", "performance.csv", "report.html")
+WORKBOOK = "results.xlsx"
+#: These are written only if they have rows.
+_FURTHER_FILES = ("nowcast.csv", "changes.csv", "new_returns.csv", "restated.csv")
+FUND_FILES = ("posterior.nc", "path.csv", "performance.csv", *_FURTHER_FILES, "report.html")
+ANALYSIS_FILES = (*FUND_FILES, WORKBOOK)
 
 
 def run_and_write(
@@ -25,10 +30,11 @@ def run_and_write(
     out: Path,
     files: tuple[str, ...],
     overwrite: bool,
-    risk_free: float = 0.0,
+    risk_free: Any = 0.0,
+    earlier: Any = None,
 ) -> None:
-    """``run`` takes the data and the checkpoint's folder, and gives a result."""
-    from jaxlevy.cli.summary import print_figures, print_run, print_verdict
+    """``run`` takes the data and the checkpoint's folder, and gives a result. It is compared with ``earlier``."""
+    from jaxlevy.cli.summary import print_figures, print_news, print_run, print_verdict
     from jaxlevy.data.prices import to_observations
     from jaxlevy.report.figures import Figures
     from jaxlevy.results import diagnostics, layout
@@ -44,9 +50,10 @@ def run_and_write(
         print_verdict(review.verdict)
         echo(f"Wrote {out / files[0]}")
         raise typer.Exit(130)
-    figures = Figures.of(review, risk_free)
+    figures = Figures.of(review, risk_free, earlier)
     if "performance.csv" in files:
         print_figures(figures)
+        print_news(figures)
     print_verdict(review.verdict)
     echo(f"Wrote {out / files[0]}")
     for file in _written(figures, out, files):
@@ -89,19 +96,25 @@ def write_findings(figures: "Figures", out: Path, files: tuple[str, ...]) -> lis
 def _written(figures: "Figures", out: Path, files: tuple[str, ...]) -> Iterator[Path]:
     from jaxlevy.analysis.path import write_path
     from jaxlevy.analysis.performance import both_tables
+    from jaxlevy.cli.batch import as_text
     from jaxlevy.report.page import write_page
+    from jaxlevy.report.today import sheets
+    from jaxlevy.report.workbook import write_workbook
 
     def write_performance(file: Path) -> None:
         table = both_tables(figures.performance, figures.expected)
         table["unconfirmed"] = figures.review.last_move is not None
-        table.to_csv(file, float_format="%.6g", index_label="measure")
+        table.rename(as_text).to_csv(file, float_format="%.6g", index_label="measure")
 
     writers: dict[str, Callable[[Path], Any]] = {
         "path.csv": lambda file: write_path(figures.path, file),
         "performance.csv": write_performance,
         "report.html": lambda file: write_page(figures, file),
+        WORKBOOK: lambda file: write_workbook(sheets(figures), file),
     }
-    for name in files[1:]:
+    for key, table in figures.further_tables.items():
+        writers[f"{key}.csv"] = functools.partial(table.to_csv, float_format="%.8g")
+    for name in (name for name in files[1:] if name in writers):
         with replacing(out / name) as scratch:
             writers[name](scratch)
         yield out / name

@@ -14,6 +14,7 @@ from rich.table import Table
 from jaxlevy.analysis.verdict import Verdict
 from jaxlevy.report import findings, tables
 from jaxlevy.report.figures import Figures
+from jaxlevy.report.today import value_today
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
@@ -76,6 +77,15 @@ def print_figures(figures: Figures) -> None:
         print_table(pd.DataFrame(rows.values(), list(rows), table.headings[1:]))
         for sentence in sentences:
             screen.print(sentence.text)
+
+
+def print_news(figures: Figures) -> None:
+    """Print what changed since the earlier result, and the value today."""
+    if figures.changes is not None:
+        console().print("\nBefore and after:")
+        print_table(figures.changes.figures.filter(regex="^(reported|true)").rename_axis(None))
+    for sentence in [*(figures.changes.sentences if figures.changes else []), *value_today(figures)]:
+        console().print(sentence, soft_wrap=True)
 
 
 def print_verdict(verdict: Verdict) -> None:

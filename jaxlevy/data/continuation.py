@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxlevy.data.benchmark import aligned
 from jaxlevy.data.calendar import unit_name
+from jaxlevy.data.factors import with_factors
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import as_observations
 
@@ -17,7 +17,7 @@ _ROUNDING = 0.01
 
 def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Observations:
     """``longer`` with just the kinds of report that the fit has. It is refused if its past differs."""
-    given = as_observations(longer, _PERIODS.get(unit_name(fitted)), extreme=fitted.side)
+    given = as_observations(longer, period_of(fitted), extreme=fitted.side)
     if len(given) <= len(fitted):
         raise ValueError(
             f"The fit has {len(fitted)} periods, and the new data have {len(given)}. Give the fitted periods "
@@ -29,9 +29,14 @@ def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Obser
     elif given.side != fitted.side:
         raise ValueError(f"The fit is of {fitted.side}s, and the new data have {given.side}s.")
     changes["benchmark"] = _benchmark(fitted, given, benchmark)
-    data = given._with(**changes, excess=fitted.excess)
+    data = given._with(**changes, excess=fitted.excess, factors=fitted.factors)
     _check_past(fitted, data)
     return data
+
+
+def period_of(data: Observations) -> str | None:
+    """Return the reader's ``period`` that gives periods like these, if there is one."""
+    return _PERIODS.get(unit_name(data))
 
 
 def _or_missing(values: np.ndarray | None, data: Observations) -> np.ndarray:
@@ -43,15 +48,41 @@ def _benchmark(fitted: Observations, given: Observations, source: Any) -> np.nda
         if source is not None:
             raise ValueError("This fit has no benchmark. Leave benchmark out, or analyze again with it.")
         return None
-    returns = _or_missing(given.benchmark, given) if source is None else aligned(source, given)
-    changes = np.abs(returns[: len(fitted)] - fitted.benchmark)
-    if (restated := np.flatnonzero(changes > _ROUNDING * np.nanstd(fitted.benchmark))).size:
-        first = restated[0]
+    if source is not None:
+        given = with_factors(given, source)
+    elif given.benchmark is None:
+        unknown = np.full((len(given), *fitted.benchmark.shape[1:]), np.nan)
+        given = given._with(benchmark=unknown, factors=fitted.factors)
+    returns = in_fitted_order(fitted, given)
+    if returns is None:
+        names = ", ".join(map(repr, fitted.factors))
+        raise ValueError(
+            f"This fit has {f'the benchmarks {names}' if names else 'one benchmark'}. Give just that."
+        )
+    for first, _, then, now in restated_returns(fitted, returns)[:1]:
         raise ValueError(
             f"The benchmark differs from the fitted one in {fitted._period_name(first)}: its log return was "
-            f"{fitted.benchmark[first]:.6g} and is now {returns[first]:.6g}. If it was restated, fit again."
+            f"{then:.6g} and is now {now:.6g}. If it was restated, fit again."
         )
     return np.r_[fitted.benchmark, returns[len(fitted) :]]
+
+
+def in_fitted_order(fitted: Observations, given: Observations) -> np.ndarray | None:
+    """Return the given benchmarks' returns in the shape of the fitted ones, or None if they are other benchmarks."""
+    returns = np.c_[given.benchmark]
+    if returns.shape[1] == np.c_[fitted.benchmark].shape[1] == 1:
+        return returns.reshape(-1, *fitted.benchmark.shape[1:])
+    if set(given.factors) != set(fitted.factors):
+        return None
+    return returns[:, [given.factors.index(name) for name in fitted.factors]]
+
+
+def restated_returns(fitted: Observations, returns: np.ndarray) -> list[tuple[int, int, float, float]]:
+    """Return the period, the column, and the log return before and after, wherever a benchmark's has changed."""
+    then = np.c_[fitted.benchmark][: len(returns)]
+    now = np.c_[returns][: len(fitted)]
+    places = np.argwhere(np.abs(now - then) > _ROUNDING * np.nanstd(then, axis=0))
+    return [(row, column, then[row, column], now[row, column]) for row, column in places]
 
 
 def _check_past(fitted: Observations, data: Observations) -> None:

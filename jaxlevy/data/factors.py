@@ -19,15 +19,15 @@ _NEAR_DUPLICATE = 0.9
 _DUPLICATE = 0.9999
 #: Two histories are of the same market if their returns differ by less than this share of their size.
 _SAME_MARKET = 0.35
+_SAME_SERIES = 0.05
 _LEAST_COMPARED = 4
 
 
-def with_factors(data: Observations, benchmark: Any, excess: Collection[str] = ()) -> Observations:
-    """Return the fund with its benchmarks' returns beside it.
+def loaded(benchmark: Any, excess: Collection[str] = ()) -> Observations | dict[str, Observations] | None:
+    """Return the benchmark, or each of several, as Observations.
 
     Args:
-        data: The fund.
-        benchmark: One series, as ``aligned`` takes it, or a mapping from names to several.
+        benchmark: None, one series as ``aligned`` takes it, or a mapping from names to several.
         excess: The names of those that are net of the risk-free rate already.
     """
     excess = [excess] if isinstance(excess, str) else list(excess)
@@ -38,13 +38,21 @@ def with_factors(data: Observations, benchmark: Any, excess: Collection[str] = (
     if unknown := [name for name in excess if not isinstance(benchmark, Mapping) or name not in benchmark]:
         raise ValueError(f"excess names {unknown[0]!r}, which is not a key of benchmark={{name: series}}.")
     if not isinstance(benchmark, Mapping):
-        return data if benchmark is None else with_benchmark(data, benchmark)
+        return None if benchmark is None else read_benchmark(benchmark)
     check_count(len(benchmark))
     others = read_benchmarks(benchmark)
+    return others | {str(name): others[str(name)]._with(excess=("end",)) for name in excess}
+
+
+def with_factors(data: Observations, benchmark: Any) -> Observations:
+    """Return the fund with the returns of its benchmarks beside it. ``benchmark`` is as in ``loaded``."""
+    others = loaded(benchmark)
+    if not isinstance(others, dict):
+        return data if others is None else with_benchmark(data, others)
     returns = np.stack([_aligned(name, other, data) for name, other in others.items()], axis=1)
     returns[np.isnan(returns).any(axis=1)] = np.nan
     _check_distinct(list(others), returns[np.isfinite(returns[:, 0])])
-    net = [name in map(str, excess) or "end" in other.excess for name, other in others.items()]
+    net = ["end" in other.excess for other in others.values()]
     marks = [*({"end"} & {*data.excess}), *(f"benchmark[{index}]" for index in np.flatnonzero(net))]
     return data._with(benchmark=returns, factors=tuple(others), excess=tuple(marks))
 
@@ -87,7 +95,7 @@ def own_benchmarks(data: Observations, given: Mapping[str, Observations]) -> lis
     found = []
     for name, fitted in zip(data.factors or [None], np.c_[data.benchmark].T, strict=True):
         candidates = [given[name]] if name is not None and name in given else list(given.values())
-        distances = np.array([distance(fitted, other, data) for other in candidates])
+        distances = np.array([_distance(fitted, other, data) for other in candidates])
         if len(candidates) != 1 and not np.any(distances <= _SAME_MARKET):
             raise ValueError(
                 f"None of the benchmarks {', '.join(map(repr, given))} has the returns that this fund was fitted "
@@ -100,13 +108,13 @@ def own_benchmarks(data: Observations, given: Mapping[str, Observations]) -> lis
                 f"The benchmark{'' if name is None else f' {name!r}'} is not the one that was fitted: over the same "
                 f"periods their returns differ by {distances[best]:.0%} of their size. The fund's beta does not "
                 "belong to it. Give the fitted benchmark, or analyze the fund again with this one.",
-                stacklevel=4,
+                stacklevel=5,
             )
         found.append(candidates[best])
     return found
 
 
-def distance(fitted: np.ndarray, other: Observations, data: Observations) -> float:
+def _distance(fitted: np.ndarray, other: Observations, data: Observations) -> float:
     """Return how far a series's returns lie from the fitted ones, over their size. With no overlap it is NaN."""
     if (other.dates is None) != (data.dates is None):
         return np.nan
@@ -119,9 +127,9 @@ def distance(fitted: np.ndarray, other: Observations, data: Observations) -> flo
     return float(np.std(differences[known]) / np.nanstd(fitted))
 
 
-def is_same_market(fitted: np.ndarray, other: Observations, data: Observations) -> bool:
-    """Return whether a series has about the returns that a fund was fitted with."""
-    return distance(fitted, other, data) <= _SAME_MARKET
+def is_same_series(fitted: np.ndarray, other: Observations, data: Observations) -> bool:
+    """Return whether a series has the very returns that a fund was fitted with."""
+    return _distance(fitted, other, data) <= _SAME_SERIES
 
 
 def _check_frequency(other: Observations, data: Observations) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxlevy import arguments
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.reader import read_history
 from jaxlevy.data.schedule import days_of, usual_days
 
 #: No risk-free rate is this large as a fraction, so a series that reaches it is in percent.
@@ -53,6 +54,13 @@ def mean_rate(risk_free: Any, data: Observations) -> float:
     if not isinstance(risk_free, pd.Series):
         return arguments.rate("risk_free", risk_free)
     return float(np.expm1(period_rates(risk_free, data).sum() / data.durations.sum() * time_in_a_year(data)))
+
+
+def read_rates(source: Any, **options: Any) -> pd.Series:
+    """Return a file's numbers by date, as they are written. ``options`` are the reader's."""
+    reading = read_history(source, "rows", extreme_column="none", values="percent-log-returns", **options)
+    rates = 100 * np.diff(reading.end, prepend=reading.start)
+    return pd.Series(rates.round(10), reading.dates, name=reading.name)
 
 
 def as_fractions(rates: pd.Series) -> pd.Series:

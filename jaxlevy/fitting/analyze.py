@@ -1,11 +1,12 @@
 """A series in, an answer out: choose the model and the method, and draw until the answer is good enough."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from jaxlevy.data.benchmark import with_benchmark
+from jaxlevy.data.factors import loaded, with_factors
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import as_observations
 from jaxlevy.fitting.problem import Folder, Problem, Settings
@@ -15,6 +16,7 @@ from jaxlevy.likelihoods.base import Facts
 from jaxlevy.model import automatic
 from jaxlevy.purity import impure
 from jaxlevy.results import diagnostics, layout
+from jaxlevy.results.ahead import with_later_benchmark
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime.checkpoint import holding, stored_identity
 
@@ -34,6 +36,7 @@ def analyze(
     benchmark: Any = None,
     seed: int = 0,
     *,
+    excess: Collection[str] = (),
     checkpoint: Folder | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -46,8 +49,10 @@ def analyze(
     Args:
         data: Observations, or a path or a frame as ``read_prices`` takes them. A table is read by the week, or
             by its rows if those are longer.
-        benchmark: A liquid series in any of those forms, at least as frequent. It is aligned by date.
+        benchmark: A liquid series in any of those forms, at least as frequent. It is aligned by date. Up to 8
+            may be given as a mapping from their names. Closes after the fund's last report are kept for ``nowcast``.
         seed: The same seed gives the same draws.
+        excess: The names of those benchmarks that are net of the risk-free rate already.
         checkpoint, progress: As in ``fit``.
 
     Returns:
@@ -60,11 +65,10 @@ def analyze(
         >>> bool(jl.performance(result).loc["smoothing", "true"] > 0.2)
         True
     """
-    observations = as_observations(data, None)
-    if benchmark is not None:
-        observations = with_benchmark(observations, benchmark)
+    benchmark = loaded(benchmark, excess)
+    observations = with_factors(as_observations(data, None), benchmark)
     with holding(checkpoint):
-        return analyze_observations(observations, seed, checkpoint, progress)
+        return with_later_benchmark(analyze_observations(observations, seed, checkpoint, progress), benchmark)
 
 
 def analyze_observations(

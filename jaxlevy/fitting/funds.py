@@ -34,6 +34,11 @@ def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
     return funds
 
 
+def series_names(table: Any, options: Mapping[str, Any]) -> list[str]:
+    """Return the names of a table's series, given the reader's options."""
+    return list_series(table, **{key: value for key, value in options.items() if key not in _WINDOW})
+
+
 def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     if isinstance(source, Mapping):
         yield from ((str(name), item, {}) for name, item in source.items())
@@ -45,7 +50,7 @@ def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, 
         files = (file for file in sorted(Path(source).iterdir()) if file.is_file())
         yield from ((file.name, file, {}) for file in files if not file.name.startswith((".", "~$")))
     else:
-        names = list_series(source, **{key: value for key, value in options.items() if key not in _WINDOW})
+        names = series_names(source, options)
         by = "ticker" if options.get("column") else "column"
         yield from ((name, source, {by: name} if len(names) > 1 else {}) for name in names)
 

@@ -17,6 +17,7 @@ from scipy import special
 from jaxlevy import arguments
 from jaxlevy.compiling import in_precision
 from jaxlevy.data.continuation import continued
+from jaxlevy.data.factors import loaded
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series, shared_length
 from jaxlevy.fitting.analyze import enough_draws
@@ -31,6 +32,7 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
 from jaxlevy.purity import impure
 from jaxlevy.results import compat, diagnostics, layout, priors
+from jaxlevy.results.ahead import with_later_benchmark
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
 from jaxlevy.runtime.chains import take
@@ -57,6 +59,7 @@ def update(
     """``jaxlevy.update`` without its verdict."""
     began = time.monotonic()
     draws = Draws.of(idata).with_paths()
+    benchmark = loaded(benchmark)
     data = continued(draws.data, longer_data, benchmark)
     random = np.random.default_rng([len(data), arguments.count("seed", seed, 0)])
     log_weights, paths = _filter_new_periods(draws, data, random)
@@ -68,8 +71,9 @@ def update(
         result = _resampled(draws, data, rows, log_weights, paths, time.monotonic() - began)
         enough = _least_ess(result) >= min(_LEAST_ESS, result.attrs["ess_at_fit"] / 2)
         if enough and effective_size(weights) > _LEAST_SHARE * len(draws):
-            return result
-    return _moved(draws, data, log_weights, model or priors.model_of(draws), seed, progress)
+            return with_later_benchmark(result, benchmark)
+    moved = _moved(draws, data, log_weights, model or priors.model_of(draws), seed, progress)
+    return with_later_benchmark(moved, benchmark)
 
 
 def _same_past(draws: Draws, data: Observations) -> bool:

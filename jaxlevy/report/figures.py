@@ -1,20 +1,24 @@
 """Every figure of a report, computed once by the analyses that users can call themselves."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxlevy.analysis.changes import Changes
 from jaxlevy.analysis.flags import accrues
 from jaxlevy.analysis.forecasts import Forecast, forecast
+from jaxlevy.analysis.nowcasts import nowcast
 from jaxlevy.analysis.path import true_path
 from jaxlevy.analysis.performance import performance
 from jaxlevy.analysis.unconfirmed import held
 from jaxlevy.analysis.verdict import Review
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.rates import mean_rate
 from jaxlevy.model.parts import Parts
+from jaxlevy.results.ahead import later_benchmarks
 from jaxlevy.results.draws import Draws
 
 _PATHS = 10_000
@@ -27,15 +31,17 @@ class Figures:
     review: Review
     draws: Draws  #: those with a path
     parts: Parts
-    risk_free: float
+    risk_free: float  #: of a series of rates, the mean
     performance: pd.DataFrame  #: of the path
     expected: pd.DataFrame  #: of the process
     path: pd.DataFrame
     steps: tuple[int, ...]  #: the outlook's horizons
     outlook: Forecast | None  #: None for a series that accrues like cash, of which it would mislead
+    nowcast: pd.DataFrame | None = None  #: if the benchmark runs on past the last report
+    changes: Changes | None = None  #: since an earlier result
 
     @classmethod
-    def of(cls, review: Review, risk_free: float = 0.0) -> Self:
+    def of(cls, review: Review, risk_free: Any = 0.0, earlier: Any = None) -> Self:
         idata = review.draws.result
         draws = held(review.draws)
         steps = _STEPS.get(unit_name(draws.data), _OTHER_STEPS)
@@ -43,13 +49,21 @@ class Figures:
             review=review,
             draws=draws,
             parts=draws.parts(),
-            risk_free=risk_free,
+            risk_free=mean_rate(risk_free, draws.data),
             performance=performance(idata, risk_free=risk_free),
             expected=performance(idata, risk_free=risk_free, expected=True),
             path=true_path(idata),
             steps=steps,
             outlook=None if accrues(draws.data) else forecast(idata, max(steps), paths=_PATHS),
+            nowcast=nowcast(idata) if later_benchmarks(idata) and not accrues(draws.data) else None,
+            changes=None if earlier is None else Changes.between(earlier, idata, risk_free),
         )
+
+    @property
+    def further_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that only some runs have, by the names of their files."""
+        tables = {"nowcast": self.nowcast} | ({} if self.changes is None else self.changes.tables)
+        return {name: table for name, table in tables.items() if table is not None and not table.empty}
 
     @property
     def data(self) -> Observations:

@@ -12,6 +12,7 @@ from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.report import formats
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.formats import label, measure, percent, periods, price
+from jaxlevy.report.today import value_today
 from jaxlevy.results.draws import Draws, central
 from jaxlevy.results.priors import floor_of
 
@@ -60,6 +61,8 @@ def subject(draws: Draws) -> str:
 def answer(figures: Figures) -> dict[str, list[Finding]]:
     """The report's opening, under its headings."""
     found = {
+        "Today": [Finding(text, "path") for text in value_today(figures)],
+        "What changed": [Finding(text) for text in (figures.changes.sentences if figures.changes else [])],
         "Reported": _reported(figures),
         "Allowing for luck": [*_expected(figures), *evidence(figures)],
         "Probably true": _true(figures),

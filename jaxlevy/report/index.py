@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pandas as pd
 
 from jaxlevy.report import formats
+from jaxlevy.report.book import Book, values_today
 from jaxlevy.report.templating import fill
 
 #: Each measure's heading, and whether the page gives the process's figure, whose interval includes luck.
@@ -41,7 +42,7 @@ class _Fund(NamedTuple):
     notes: str
 
 
-def render_index(summary: pd.DataFrame, benchmark: str | None = None) -> str:
+def render_index(summary: pd.DataFrame, benchmark: str | None = None, book: Book | None = None) -> str:
     """The page for the table that ``jaxlevy analyze`` writes as summary.csv. ``benchmark`` is a name.
 
     Example:
@@ -51,15 +52,30 @@ def render_index(summary: pd.DataFrame, benchmark: str | None = None) -> str:
         >>> "A &amp; B" in render_index(summary)
         True
     """
-    measures = [name for name in _MEASURES if f"{name} true" in summary]
+    given = [column.removesuffix(" true") for column in summary if column.endswith(" true")]
+    measures = [name for kind in _MEASURES for name in given if name.partition("[")[0] == kind]
     funds = [_fund(str(name), row.dropna().to_dict(), measures) for name, row in summary.iterrows()]
-    headings = [_MEASURES[name] for name in measures]
-    return fill("index", funds=funds, headings=headings, benchmark=benchmark, has_alpha="alpha" in measures)
+    return fill(
+        "index",
+        funds=funds,
+        headings=list(map(_heading, measures)),
+        benchmark=benchmark,
+        has_alpha="alpha" in measures,
+        book=book,
+        today=values_today(summary),
+        changes=summary["changes"].dropna().to_dict() if "changes" in summary else {},
+    )
+
+
+def _heading(measure: str) -> tuple[str, bool]:
+    kind, bracket, factor = measure.partition("[")
+    title, expected = _MEASURES[kind]
+    return title + f": {factor[:-1]}" * bool(bracket), expected
 
 
 def _fund(name: str, row: dict[Any, Any], measures: list[str]) -> _Fund:
     def cell(measure: str, column: str) -> str:
-        return formats.measure(measure, row.get(f"{measure} {column}", float("nan")))
+        return formats.measure(measure.partition("[")[0], row.get(f"{measure} {column}", float("nan")))
 
     return _Fund(
         name=name,
@@ -69,7 +85,7 @@ def _fund(name: str, row: dict[Any, Any], measures: list[str]) -> _Fund:
         verdict=row.get("verdict", ""),
         positive_alpha=formats.probability(row.get("alpha probability_positive", float("nan"))),
         comparisons=[
-            _Comparison(*(cell(each, column) for column in _COLUMNS[_MEASURES[each][1]])) for each in measures
+            _Comparison(*(cell(each, column) for column in _COLUMNS[_heading(each)[1]])) for each in measures
         ],
         notes=row.get("notes", ""),
     )

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from jaxlevy.analysis.verdict import Review
 from jaxlevy.report import charts, findings, formats, pictures, tables
@@ -17,7 +18,7 @@ _SETTINGS = (
 
 
 def write_report(
-    idata: Result, path: str | PathLike[str], *, overwrite: bool = False, risk_free: float = 0.0
+    idata: Result, path: str | PathLike[str], *, overwrite: bool = False, risk_free: Any = 0.0
 ) -> None:
     """Write what was reported, what is probably true, and what speaks against the fit, as one HTML file.
 

@@ -36,6 +36,7 @@ _MEASURES = {
     "smoothing": "Share of a move held back",
     "alpha": "Alpha, {unit}",
     "beta": "Beta",
+    "variance_share": "Share of the variance",
 }
 
 
@@ -58,7 +59,7 @@ def expected(figures: Figures) -> Table:
 def performance(figures: Figures) -> Table:
     """Reported against true. A model that cannot find smoothing says nothing of it."""
     smoothed = figures.parts.smoothing is not None and not accrues(figures.data)
-    names = ("volatility", "max_drawdown", "error", *["smoothing"] * smoothed)
+    names = ("volatility", "max_drawdown", "error", *["smoothing"] * smoothed, "variance_share")
     return _measures(figures, figures.performance, names, "True")
 
 

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import jaxlevy as jl
-from jaxlevy.data.factors import with_factors
+from jaxlevy.data.factors import loaded, with_factors
 from jaxlevy.data.rates import mean_rate, period_rates
 from jaxlevy.results import layout
 from tests.made import brownian
@@ -18,7 +18,7 @@ FUND = observations(level(MOVES[:, :3] @ [0.8, -0.3, 0.5]))
 
 
 def test_betas_and_shares_are_those_of_least_squares_on_excess_returns(tmp_path):
-    data = with_factors(FUND, {"a": MARKETS["a"], "long short": MARKETS["b"]}, excess=["long short"])
+    data = with_factors(FUND, loaded({"a": MARKETS["a"], "long short": MARKETS["b"]}, excess=["long short"]))
     brownian(data, paths=np.c_[data.end, data.end]).to_netcdf(tmp_path / "posterior.nc")
     fit = jl.load(tmp_path)
     assert layout.data_of(fit).factors == ("a", "long short")
@@ -26,11 +26,25 @@ def test_betas_and_shares_are_those_of_least_squares_on_excess_returns(tmp_path)
     rates = np.log1p(yearly.to_numpy()[:-1]) / 12  # a month earns the rate at its start
     excess = np.diff(data.end, prepend=data.start) - rates
     line = sm.OLS(excess, sm.add_constant(np.c_[MOVES[:, 0] - rates, MOVES[:, 1]])).fit()
-    table = jl.performance(fit, risk_free=yearly)["true"]
+    table = jl.performance(fit, risk_free=yearly)["reported"]
     np.testing.assert_allclose(table[["alpha", "beta[a]", "beta[long short]"]], line.params * [12, 1, 1])
     assert table.filter(like="variance_share").sum() == pytest.approx(line.rsquared)
     assert table["sharpe"] == pytest.approx(12 * excess.mean() / table["volatility"])
     assert mean_rate(yearly, data) == pytest.approx(np.expm1(12 * rates.mean()))
+
+
+def test_a_short_record_with_five_factors_gets_wide_intervals_and_less_noise():
+    random = np.random.default_rng(1)
+    truth = np.array([0.5, 0.2, 0.0, 0.0, 0.0])
+    tables = []
+    for _ in range(60):
+        moves = random.normal(0, 0.03, (36, 5))
+        data = observations(level(moves @ truth + random.normal(0, 0.03, 36)))._with(benchmark=moves)
+        fit = brownian(data, paths=np.c_[data.end, data.end])
+        tables.append(jl.performance(fit).filter(like="beta", axis=0).to_numpy())
+    reported, true, lower, upper = np.transpose(tables, (2, 0, 1))
+    assert np.mean((true - truth) ** 2) < 0.8 * np.mean((reported - truth) ** 2)
+    assert np.mean((lower < truth) & (truth < upper)) == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 300))
 
 
 def test_rates_in_percent_or_too_short_are_noticed():
@@ -54,4 +68,4 @@ def test_too_many_factors_and_duplicates_get_a_message():
     with pytest.warns(UserWarning, match="'mix' is a near-duplicate of a mix"):
         with_factors(FUND, {"a": MARKETS["a"], "b": MARKETS["b"], "mix": mix})
     with pytest.raises(ValueError, match="excess names 'c'"):
-        with_factors(FUND, {"a": MARKETS["a"]}, excess=["c"])
+        loaded({"a": MARKETS["a"]}, excess=["c"])

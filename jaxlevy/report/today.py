@@ -1,0 +1,48 @@
+"""A report's first lines, on the value today and on what has changed, and the sheets of one fund's workbook."""
+
+import numpy as np
+import pandas as pd
+
+from jaxlevy.analysis.performance import both_tables
+from jaxlevy.report.figures import Figures
+from jaxlevy.report.formats import label, percent, price
+from jaxlevy.results.draws import prices
+
+_TITLES = {"nowcast": "Nowcast", "changes": "Changes", "new_returns": "New returns", "restated": "Restated"}
+
+
+def value_today(figures: Figures) -> list[str]:
+    """Return the nowcast as a sentence, if the benchmark runs on past the last report."""
+    if figures.nowcast is None:
+        return []
+    closes = figures.data.end
+    last = float(prices(closes[np.isfinite(closes)][-1]))
+    today = figures.nowcast.iloc[-1]
+    true, lower, upper = (price(last * today[column]) for column in ("true", "lower", "upper"))
+    return [
+        f"On {label(today.name)} the true value is about {true} (90% interval: {lower} to {upper}), which is "
+        f"{percent(today['true'])} of the {price(last)} that was reported for {label(figures.nowcast.index[0])}."
+    ]
+
+
+def sheets(figures: Figures) -> dict[str, pd.DataFrame]:
+    """Return the verdict, the tables and the true returns, by the titles of their sheets."""
+    review = figures.review
+    settings = figures.draws.settings
+    lines = [
+        ("Series", settings.get("name", "")),
+        ("Status", review.verdict.status),
+        ("Verdict", review.verdict.headline),
+        *(("Reason", reason) for reason in review.verdict.reasons),
+        *(("Today", sentence) for sentence in value_today(figures)),
+        *(("Change", sentence) for sentence in (figures.changes.sentences if figures.changes else [])),
+        *(("Input", note) for note in str(settings.get("input_warnings", "")).splitlines()),
+    ]
+    return {
+        "Verdict": pd.DataFrame(lines, columns=["about", "finding"]).set_index("about"),
+        "Performance": both_tables(figures.performance, figures.expected).rename_axis("measure"),
+        **{_TITLES[key]: table for key, table in figures.further_tables.items()},
+        "True returns": figures.path.filter(regex="^(reported_)?(return|end)(_lower|_upper)?$"),
+        "Checks": review.checks,
+        "Red flags": pd.DataFrame() if review.flags is None else review.flags,
+    }

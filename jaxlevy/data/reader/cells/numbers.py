@@ -40,7 +40,13 @@ _ROUGHLY = re.compile(rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?{_DIGITS}\
 
 def plain_digits(text: str) -> str:
     """The text with full-width, Arabic and other digits as 0 to 9, and with the signs that go with them plain."""
-    if text.isascii() or not _ODD_FIGURE.search(text):
+    if text.isascii():
+        return text
+    # Searching a large file costs a second, so its few characters beyond ASCII are looked at first.
+    beyond = text.encode(errors="replace").translate(None, bytes(range(128))).decode()
+    if not any(letter.isdecimal() or letter in "％．－△" for letter in set(beyond)) or not _ODD_FIGURE.search(
+        text
+    ):
         return text
     text = re.sub(r"(?<=[０-９])，(?=[０-９]{3}(?![０-９]))|٬", "", text).translate(_PLAIN_SIGNS)
     text = re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), text)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxlevy.analysis.forecasts import Forecast as Forecast
     from jaxlevy.analysis.forecasts import forecast as forecast
     from jaxlevy.analysis.judged import analyze as analyze
+    from jaxlevy.analysis.judged import fit_many as fit_many
     from jaxlevy.analysis.judged import update as update
     from jaxlevy.analysis.leave_one_out import with_log_likelihood as with_log_likelihood
     from jaxlevy.analysis.nowcasts import nowcast as nowcast
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from jaxlevy.data.observations import Observations as Observations
     from jaxlevy.data.prices import read_prices as read_prices
     from jaxlevy.fitting.fit import fit as fit
-    from jaxlevy.fitting.many import fit_many as fit_many
     from jaxlevy.fitting.optimization import optimize as optimize
     from jaxlevy.fitting.pmmh import pmmh_kernel as pmmh_kernel
     from jaxlevy.likelihoods.deterministic import log_likelihood as log_likelihood
@@ -103,7 +103,7 @@ _HOMES = {
     "default_model": "model.defaults",
     "delta_particle_filter": "multilevel.pure",
     "fit": "fitting.fit",
-    "fit_many": "fitting.many",
+    "fit_many": "analysis.judged",
     "fit_multilevel": "multilevel.fit",
     "forecast": "analysis.forecasts",
     "load": "results.draws",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import xarray as xr
 
 import jaxlevy as jl
@@ -53,6 +54,11 @@ def brownian_series(periods, seed=0, cov=COV, side="high", durations=1.0, start=
     return jl.Observations(
         reports[:, 0], start=start, durations=t, dates=dates, **{side: reports[:, 1]}
     ), truth
+
+
+def monthly(log_returns, benchmark=None):
+    dates = pd.date_range("2010-01-31", periods=len(log_returns), freq="ME")
+    return jl.Observations(np.cumsum(log_returns), dates=dates, benchmark=benchmark)
 
 
 def without(data, ends=(), extremes=()):

@@ -29,6 +29,7 @@ _COSTLY_DRAWS = 16  # where each needs a particle filter
 _STATES = 4096  # for each period, over all draws
 _MOST_STATES = 256  # for one draw
 _CLOCKS = 2  # for each state
+_BLOCK = 100_000  # Gaussians that are scored at once
 _LEVELS = {"value_at_risk_95": 0.05, "value_at_risk_99": 0.01}
 
 
@@ -63,7 +64,9 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
     return one_step_forecasts(draws, data, len(draws.data), seed, _COSTLY_DRAWS if costly else _DRAWS)
 
 
-def one_step_forecasts(draws: Draws, data: Any, first: int, seed: int, most_draws: int) -> pd.DataFrame:
+def one_step_forecasts(
+    draws: Draws, data: Any, first: int, seed: int, most_draws: int, most_states: int = _MOST_STATES
+) -> pd.DataFrame:
     """The table of ``backtest`` for the periods of ``data`` from index ``first`` on."""
     draws = draws.thinned(most_draws)
     parts = draws.parts()
@@ -73,14 +76,17 @@ def one_step_forecasts(draws: Draws, data: Any, first: int, seed: int, most_draw
         raise ValueError(
             f"A backtest needs a process on a clock, such as a jaxlevy.Subordinated, not {name}."
         )
-    count = min(_STATES // len(draws), _MOST_STATES)
+    count = min(_STATES // len(draws), most_states)
     found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6), count)
     closes = pd.Series(np.r_[data.start, data.end]).ffill().to_numpy()[:-1]
     offsets = np.r_[data.start, data._anchors()[:-1, 0]] - closes
     means, deviations, errors = (np.moveaxis(x, 1, 0).reshape(len(data), -1).astype(float) for x in found)
     means += offsets[:, None] + _restored(errors, informative(parts, data, len(draws.data)), len(draws.data))
-    rows = [_scored(means[i], deviations[i], data.end[i] - closes[i]) for i in range(first, len(data))]
-    return pd.DataFrame(rows, period_index(data)[first:])
+    blocks = np.array_split(
+        np.arange(first, len(data)), min(1 + means[first:].size // _BLOCK, len(data) - first)
+    )
+    tables = [_scored(means[rows], deviations[rows], (data.end - closes)[rows]) for rows in blocks]
+    return pd.concat(tables).set_axis(period_index(data)[first:])
 
 
 def _restored(errors: np.ndarray, data: Observations, fitted: int) -> np.ndarray:
@@ -117,34 +123,37 @@ def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) ->
     return jax.lax.map(one, (jax.random.split(key, len(series)), states, periods))
 
 
-def _scored(means: np.ndarray, deviations: np.ndarray, outcome: float) -> dict[str, float]:
+def _scored(means: np.ndarray, deviations: np.ndarray, outcomes: np.ndarray) -> pd.DataFrame:
+    """Score each row's mixture of Gaussians at its outcome."""
     replicates.require_finite(means + deviations)
-    z = (outcome - means) / deviations
-    log_density = special.logsumexp(-(z**2) / 2 - np.log(deviations)) - math.log(
-        len(z) * math.sqrt(2 * math.pi)
-    )
-    row = {"log_score": log_density, "rank": special.ndtr(z).mean()}
-    row |= {name: -math.expm1(_quantile(means, deviations, level)) for name, level in _LEVELS.items()}
+    z = (outcomes[:, None] - means) / deviations
+    log_densities = -(z**2) / 2 - np.log(deviations * z.shape[1] * math.sqrt(2 * math.pi))
+    columns = {"log_score": special.logsumexp(log_densities, axis=1), "rank": special.ndtr(z).mean(axis=1)}
+    columns |= {name: -np.expm1(_quantiles(means, deviations, level)) for name, level in _LEVELS.items()}
     # A misprint of a hundredfold, once in ten thousand periods, must not decide the standard deviation.
-    reach = 8 * math.sqrt(np.mean(deviations**2)) + 8 * np.median(np.abs(means - np.median(means)))
-    spread = np.clip(means - np.median(means), -reach, reach).var()
-    return row | {"volatility": math.sqrt(spread + np.mean(deviations**2)), "return": outcome}
+    variances = np.mean(deviations**2, axis=1)
+    centred = means - np.median(means, axis=1, keepdims=True)
+    reach = 8 * (np.sqrt(variances) + np.median(np.abs(centred), axis=1))[:, None]
+    spread = np.clip(centred, -reach, reach).var(axis=1)
+    return pd.DataFrame(columns | {"volatility": np.sqrt(spread + variances), "return": outcomes})
 
 
-def _quantile(means: np.ndarray, deviations: np.ndarray, level: float) -> float:
-    """By Newton's method on the log of the distribution function, kept inside a bracket."""
-    each = means + special.ndtri(level) * deviations
-    low = each.min()
-    high = each.max()
-    x = float(np.quantile(each, 0.25))
+def _quantiles(means: np.ndarray, deviations: np.ndarray, level: float) -> np.ndarray:
+    """Each row's quantile, by Newton's method on the log of the distribution function, kept inside a bracket."""
+    each = np.sort(means + special.ndtri(level) * deviations, axis=1)
+    low, x, high = (each[:, column].copy() for column in (0, each.shape[1] // 4, -1))
+    rows = np.arange(len(x))  # those that have not converged
     for _ in range(60):
-        z = (x - means) / deviations
-        below = max(special.ndtr(z).mean(), 1e-300)
-        if abs(below / level - 1) < 1e-3:
+        z = (x[rows, None] - means[rows]) / deviations[rows]
+        below = np.maximum(special.ndtr(z).mean(axis=1), 1e-300)
+        far = np.abs(below / level - 1) >= 1e-3
+        rows, z, below = rows[far], z[far], below[far]
+        if not rows.size:
             break
-        low = x if below < level else low
-        high = high if below < level else x
-        density = max(np.mean(np.exp(-(z**2) / 2) / deviations) / math.sqrt(2 * math.pi), 1e-300)
-        x -= math.log(below / level) * below / density
-        x = x if low < x < high else (low + high) / 2
+        low[rows] = np.where(below < level, x[rows], low[rows])
+        high[rows] = np.where(below < level, high[rows], x[rows])
+        density = np.mean(np.exp(-(z**2) / 2) / deviations[rows], axis=1) / math.sqrt(2 * math.pi)
+        moved = x[rows] - np.log(below / level) * below / np.maximum(density, 1e-300)
+        inside = (low[rows] < moved) & (moved < high[rows])
+        x[rows] = np.where(inside, moved, (low[rows] + high[rows]) / 2)
     return x

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.results import compat, layout
-
 
 class Estimate(NamedTuple):
     """A simulated figure, with its error.
@@ -42,8 +40,12 @@ def _variance_of_mean(by_draw: np.ndarray) -> float:
     variance = by_draw.var()
     if by_draw.shape[1] < 4 or not variance > 0:  # too short to measure: count a chain as one draw
         return float(variance / len(by_draw))
-    unit = layout.draw_group({"x": (by_draw - by_draw.mean()) / np.sqrt(variance)})
-    return float(variance / min(float(compat.ess(unit, "mean")["x"]), by_draw.size))
+    # Geyer's (1992) initial positive sequence, about the mean of all chains, so that their disagreement counts.
+    draws = by_draw.shape[1]
+    power = np.abs(np.fft.rfft(by_draw - by_draw.mean(), 2 * draws)) ** 2
+    covariances = np.fft.irfft(power.mean(axis=0))[: draws - draws % 2] / draws
+    pairs = np.minimum.accumulate(covariances.reshape(-1, 2).sum(axis=1))
+    return float(max(2 * pairs[pairs > 0].sum() - variance, variance) / by_draw.size)
 
 
 def probability(events: np.ndarray) -> Estimate:
@@ -55,11 +57,10 @@ def probability(events: np.ndarray) -> Estimate:
 def quantile(samples: np.ndarray, level: float) -> Estimate:
     """The error of the level that the estimate stands for, carried through the sample's quantiles."""
     value = float(np.quantile(samples, level))
-    reach = min(2 * probability(samples <= value).standard_error, level, 1 - level)
+    error = probability(samples <= value).standard_error
+    reach = min(2 * error, level, 1 - level)
     lower, upper = np.quantile(samples, [level - reach, min(level + reach, 1.0)])
-    return Estimate(
-        value, float((upper - lower) / (2 * reach) * probability(samples <= value).standard_error)
-    )
+    return Estimate(value, float((upper - lower) / (2 * reach) * error))
 
 
 def upper_mean(samples: np.ndarray, level: float) -> Estimate:

@@ -44,11 +44,10 @@ def shapes(returns: np.ndarray, count: int, random: np.random.Generator) -> tupl
     """
     periods = len(returns)
     shape = (_BURN_IN + periods, count)
-    freedom = 1 / random.uniform(0.01, _HEAVIEST_TAIL, count)
-    shocks = random.standard_t(freedom, shape)
+    shocks = _student(1 / random.uniform(0.01, _HEAVIEST_TAIL, count), shape, random)
     shocks += random.uniform(*_SKEWS, count) * np.abs(shocks)
     shocks -= shocks.mean(axis=0)
-    innovations = np.sqrt(1 - _PERSISTENCE**2) * random.standard_normal(shape)
+    innovations = np.sqrt(1 - _PERSISTENCE**2) * random.standard_normal(shape, np.float32)
     log_variance = random.uniform(0, _MOST_VOLATILITY_SPREAD, count) * _carried(innovations, _PERSISTENCE)
     true = shocks * np.exp(log_variance / 2)
     true -= true[_BURN_IN:].mean(axis=0)
@@ -81,6 +80,13 @@ def _autocorrelations(returns: np.ndarray, count: int, random: np.random.Generat
     drawn = estimate + (1 + 3 * estimate) / periods
     drawn += np.sqrt((1 - estimate**2) / periods) * random.standard_normal(count)
     return np.clip(drawn, 0.0, _MOST_AUTOCORRELATION)
+
+
+def _student(freedom: np.ndarray, shape: tuple[int, int], random: np.random.Generator) -> np.ndarray:
+    """Bailey's (1994) polar form, which is several times quicker than NumPy's own sampler."""
+    exponentials = random.standard_exponential(shape)
+    angles = np.float32(2 * np.pi) * random.random(shape, np.float32)
+    return np.sqrt(freedom * np.expm1(2 * exponentials / freedom)) * np.cos(angles)
 
 
 def _carried(shocks: np.ndarray, share: float | np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The fits that come with a verdict: in their attributes and, if it is not clear, in a warning."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from os import PathLike
 from typing import Any
 
@@ -13,7 +13,9 @@ from jaxlevy.data.prices import to_observations
 from jaxlevy.data.reader import read_history
 from jaxlevy.data.reader.options import printable
 from jaxlevy.fitting import analyze as automatic
+from jaxlevy.fitting import many
 from jaxlevy.fitting import update as sequential
+from jaxlevy.fitting.funds import funds_in
 from jaxlevy.fitting.problem import Folder
 from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
@@ -111,13 +113,69 @@ def update(
     return _with_verdict(result, {name: settings[name] for name in _LABELS if name in settings})
 
 
+@impure("jaxlevy.sample, under a vmap over stacked Observations")
+def fit_many(
+    source: Any,
+    model: many.ModelChoice = "nig",
+    *,
+    read: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
+    checkpoint: Folder | None = None,
+    **options: Any,
+) -> many.Batch:
+    """Fit many series. Those of similar length share compiled code, and one that fails harms no other.
+
+    Args:
+        source: A folder of price files, a wide table (a file or a DataFrame), or a list or a dict of
+            ``Observations`` or of anything that ``read_prices`` takes. A list's series are named "0", "1" and so on.
+        model: A process's name for ``default_model``, one ``Model`` for all, or a function from data to a model.
+        read: Keywords for ``read_prices``, such as ``{"period": "M"}``. By default periods are weeks, or the
+            rows if those are longer.
+        scheduler: The address of a Dask scheduler, or a ``Client``. By default funds are fitted here, in turn.
+        checkpoint: A folder that gets a checkpoint for each fund. The same call again resumes them all.
+        options: Keywords for ``fit``.
+
+    Returns:
+        The summary table and the results, each with its verdict. If any fund failed or is doubtful, a
+        ``FitWarning`` says so.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> batch = jl.fit_many({"first": data, "second": longer_data}, model, method="wiener-hopf", draws=200)
+        >>> list(batch.summary["status"])
+        ['ok', 'ok']
+    """
+    funds = funds_in(source, read or {})
+    rows = {}
+    results = {}
+    for name, row, result in many.outcomes(funds, many.FitJob(checkpoint, model, options), scheduler):
+        rows[name] = row
+        if result is not None:
+            results[name] = result
+            rows[name] = with_columns(row, reviewed(result).verdict.columns)
+    summary = many.summarise(funds, rows)
+    if not (troubled := summary[summary["status"] != "ok"]).empty:
+        message = (
+            f"{len(troubled)} of {len(summary)} fits failed or are doubtful: see the summary's status and notes. "
+            f"The first is {troubled.index[0]!r}: {troubled['notes'].iloc[0]}"
+        )
+        diagnostics.warn(message, stacklevel=3)
+    return many.Batch(summary, {name: results[name] for name in summary.index if name in results})
+
+
+def reviewed(result: Result) -> Review:
+    """Review a result, and record the verdict in its attributes."""
+    review = Review.of(result)
+    review.verdict.attach(result)
+    return review
+
+
 def _with_verdict(result: Result, labels: dict[str, str]) -> Result:
     for attrs in (result.attrs, result.posterior.attrs):
         attrs.update(
             {key: text if key == "input_warnings" else printable(text) for key, text in labels.items()}
         )
-    verdict = Review.of(result).verdict
-    verdict.attach(result)
+    verdict = reviewed(result).verdict
     if verdict.status != "ok":
         diagnostics.warn(str(verdict), stacklevel=4)
     return result

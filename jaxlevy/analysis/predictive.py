@@ -65,7 +65,10 @@ def replicate(
     outcome = replicates.draw_periods(draws, random, data, replicates.first_states(draws, random, repeats))
     reported = np.asarray(outcome.reported)
     if not misprints and isinstance(parts.noise, MisprintNoise):
-        shown = np.asarray(outcome.truth.shown, float)
+        truth = outcome.truth
+        shown = np.stack(
+            [truth.end - (0.0 if truth.unreported is None else truth.unreported), truth.extreme], axis=-1
+        )
         usual = _LARGEST_USUAL * np.reshape(parts.noise.error, (-1, 1, 1, 1))
         reported = np.where(np.abs(reported - shown) > usual, shown, reported)
     series = data.start + np.reshape(reported, (-1, len(data), 2))

@@ -13,6 +13,7 @@ from jaxlevy.model.processes.base import is_on_clock
 from jaxlevy.results.draws import Draws
 
 _DRAWS = 4
+_STATES = 64  # for each draw
 _PERIODS = (20, 1000)  # with fewer there is nothing to count, and more would be slow and unreadable
 _LEVELS = (95, 99)
 _FALSE_ALARMS = 0.01  # of the count at each level, and of the spread
@@ -32,7 +33,7 @@ class Record(NamedTuple):
         reported = np.isfinite(informative(parts, draws.data).end[first:])
         if reported.sum() < least or not (can_sample(parts.noise) and is_on_clock(parts.process)):
             return None
-        return cls(one_step_forecasts(draws, draws.data, first, 0, _DRAWS)[reported])
+        return cls(one_step_forecasts(draws, draws.data, first, 0, _DRAWS, _STATES)[reported])
 
     @property
     def breaches(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from jax import Array
 from jaxlevy import arguments
 from jaxlevy.compiling import compiled, in_precision
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.series import Periods, Series
+from jaxlevy.data.series import Periods, Series, shared_length
 from jaxlevy.model.noise import Noise, can_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics, Outcome, Shocks, State
@@ -18,10 +18,11 @@ from jaxlevy.results.draws import Draws
 from jaxlevy.runtime.chains import take
 from jaxlevy.variates.basic import as_key
 
-#: For Brownian motion the mean shortfall of the maximum is then under 1e-7 standard deviations.
-STICKS = 40
-_ROWS = 16  # a block's draws of the parameters
-_SLOTS = 256  # its periods for each
+#: For Brownian motion the mean shortfall of the maximum is then under 1e-3 standard deviations.
+STICKS = 16
+_ROWS = 64  # a block's draws of the parameters
+_SLOTS = 128  # its periods for each
+_LEAST_LENGTH = 384  # periods: 32 years of months
 
 
 def require_sample(noise: Noise) -> None:
@@ -41,16 +42,21 @@ def key_words(random: np.random.Generator, *shape: int) -> Any:
     return random.integers(2**32, size=(*shape, 2), dtype=np.uint32)
 
 
+def padded(series: Series) -> Series:
+    """The series at a length that nearly all monthly and quarterly ones share, and with it their compiled code."""
+    return series.padded(max(shared_length(len(series)), _LEAST_LENGTH))
+
+
 def first_states(draws: Draws, random: np.random.Generator, repeats: int) -> State:
     """(draws, repeats): states before the first period, from the model's own law."""
     parts = draws.parts()
     if parts.volatility is None and parts.smoothing is None:
         return State(np.zeros((len(draws), repeats)))  # type: ignore[arg-type]
     words = key_words(random, len(draws))
-    return jax.device_get(_first_states(words, in_precision(parts), draws.data._series(), repeats))
+    return jax.device_get(_first_states(words, *in_precision((parts, padded(draws.data._relative))), repeats))
 
 
-@compiled("repeats", quick=True)
+@compiled("repeats", tiny=True)
 def _first_states(words: Array, parts: Parts, series: Series, repeats: int) -> State:
     def one(row: tuple[Array, Parts]) -> State:
         return Dynamics.of(row[1], series, 1).initial(as_key(row[0]), (repeats,))
@@ -66,7 +72,7 @@ def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, 
     repeats = starts.end.shape[1]
     slots = np.arange(-(-repeats * len(like) // _SLOTS) * _SLOTS)
     repeat, period = np.divmod(slots % (repeats * len(like)), len(like))
-    series = in_precision(draws.data._relative)
+    series = in_precision(padded(draws.data._relative))
     series = type(series)(series.periods, series.real, series.sign, like._relative.most_points)
     periods: Any = like._series().periods
     if series.periods.benchmark is not None and periods.benchmark is None:

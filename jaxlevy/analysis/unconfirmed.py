@@ -137,8 +137,12 @@ def _moves(data: Observations) -> np.ndarray:
 
 def _close_errors(draws: Draws, data: Observations, periods: np.ndarray) -> np.ndarray:
     """(chains, draws, periods): the independent errors of these closes, in every stored path."""
-    latent = compat.groups(draws.result)["latent"].isel(time=periods).transpose(*DRAWS, ...)
-    return data.end[periods] - (latent["end"] - latent.get("unreported", 0.0)).values
+    latent = compat.groups(draws.result)["latent"].variables
+    true = {
+        name: latent[name].transpose(*DRAWS, ...).values[..., periods]
+        for name in {"end", "unreported"} & {*latent}
+    }
+    return data.end[periods] - true["end"] + true.get("unreported", 0.0)
 
 
 def _misprinted_run(errors: np.ndarray, limit: float) -> np.ndarray:

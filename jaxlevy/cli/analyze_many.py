@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 from jaxlevy.analysis.holdings import checked_weights
-from jaxlevy.analysis.judged import name_benchmark
+from jaxlevy.analysis.judged import name_benchmark, reviewed
 from jaxlevy.analysis.performance import both_tables
 from jaxlevy.cli.analyze import Run
 from jaxlevy.cli.batch import run_batch
@@ -17,7 +17,7 @@ from jaxlevy.cli.book import BOOK_FILES, Ledger
 from jaxlevy.cli.earlier import EarlierRun, renewed
 from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.request import Markets, Request
-from jaxlevy.cli.results import FUND_FILES, reviewed, write_findings, write_posterior
+from jaxlevy.cli.results import FUND_FILES, write_findings, write_posterior
 from jaxlevy.data.factors import with_factors
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.weights import read_weights

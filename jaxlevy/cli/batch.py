@@ -14,7 +14,6 @@ import typer
 from jaxlevy.cli import options as o
 from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.reading import with_reader_options
-from jaxlevy.cli.results import reviewed
 from jaxlevy.files import remove_chunks, replacing
 
 if TYPE_CHECKING:
@@ -51,6 +50,7 @@ def batch(
 ) -> None:
     """Fit many funds. Writes summary.csv and a result for each; the exit code is 1 if any failed."""
     from jaxlevy import arguments
+    from jaxlevy.analysis.judged import reviewed
     from jaxlevy.fitting import many
     from jaxlevy.fitting.funds import folder_name, funds_in
     from jaxlevy.fitting.problem import Settings

@@ -11,7 +11,6 @@ from jaxlevy.cli.output import echo
 from jaxlevy.files import FreshFolder, replacing
 
 if TYPE_CHECKING:
-    from jaxlevy.analysis.verdict import Review
     from jaxlevy.data.observations import Observations
     from jaxlevy.data.reader import Reading
     from jaxlevy.report.figures import Figures
@@ -34,6 +33,7 @@ def run_and_write(
     earlier: Any = None,
 ) -> None:
     """``run`` takes the data and the checkpoint's folder, and gives a result. It is compared with ``earlier``."""
+    from jaxlevy.analysis.judged import reviewed
     from jaxlevy.cli.summary import print_figures, print_news, print_run, print_verdict
     from jaxlevy.data.prices import to_observations
     from jaxlevy.report.figures import Figures
@@ -58,15 +58,6 @@ def run_and_write(
     echo(f"Wrote {out / files[0]}")
     for file in _written(figures, out, files):
         echo(f"Wrote {file}")
-
-
-def reviewed(result: Any) -> "Review":
-    """Review a result, and record the verdict in its attributes."""
-    from jaxlevy.analysis.verdict import Review
-
-    review = Review.of(result)
-    review.verdict.attach(result)
-    return review
 
 
 def write_posterior(result: Any, out: Path, files: tuple[str, ...]) -> None:

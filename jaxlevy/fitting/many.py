@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,15 +15,13 @@ from jaxlevy.compiling import in_float64
 from jaxlevy.data.observations import Observations
 from jaxlevy.files import FreshFolder
 from jaxlevy.fitting.fit import fit
-from jaxlevy.fitting.funds import Fund, describe, folder_name, funds_in
+from jaxlevy.fitting.funds import Fund, describe, folder_name
 from jaxlevy.fitting.problem import Folder, Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.defaults import PROCESSES, default_model
 from jaxlevy.model.model import Model
-from jaxlevy.purity import impure
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
-from jaxlevy.results.diagnostics import FitWarning
 from jaxlevy.runtime.checkpoint import holding, stored_identity
 
 ModelChoice = str | Model | Callable[[Observations], Model]
@@ -187,50 +184,3 @@ def _remotely(work: Callable[[], FundOutcome]) -> FundOutcome:
     outcome = work()
     result = outcome.result
     return outcome._replace(result=None if result is None else (compat.groups(result), dict(result.attrs)))
-
-
-@impure("jaxlevy.sample, under a vmap over stacked Observations")
-def fit_many(
-    source: Any,
-    model: ModelChoice = "nig",
-    *,
-    read: Mapping[str, Any] | None = None,
-    scheduler: Any = None,
-    checkpoint: Folder | None = None,
-    **options: Any,
-) -> Batch:
-    """Fit many series. Those of similar length share compiled code, and one that fails harms no other.
-
-    Args:
-        source: A folder of price files, a wide table (a file or a DataFrame), or a list or a dict of
-            ``Observations`` or of anything that ``read_prices`` takes. A list's series are named "0", "1" and so on.
-        model: A process's name for ``default_model``, one ``Model`` for all, or a function from data to a model.
-        read: Keywords for ``read_prices``, such as ``{"period": "M"}``. By default periods are weeks, or the
-            rows if those are longer.
-        scheduler: The address of a Dask scheduler, or a ``Client``. By default funds are fitted here, in turn.
-        checkpoint: A folder that gets a checkpoint for each fund. The same call again resumes them all.
-        options: Keywords for ``fit``.
-
-    Returns:
-        The summary table and the results. If any fund failed or is doubtful, a ``FitWarning`` says so.
-
-    Example:
-        >>> import jaxlevy as jl
-        >>> batch = jl.fit_many({"first": data, "second": longer_data}, model, method="wiener-hopf", draws=200)
-        >>> list(batch.summary["status"])
-        ['ok', 'ok']
-    """
-    job = FitJob(checkpoint, model, options)
-    funds = funds_in(source, read or {})
-    done = {outcome.name: outcome for outcome in outcomes(funds, job, scheduler)}
-    summary = summarise(funds, {name: outcome.row for name, outcome in done.items()})
-    if not (troubled := summary[summary["status"] != "ok"]).empty:
-        warnings.warn(
-            f"{len(troubled)} of {len(summary)} fits failed or are doubtful: see the summary's status and notes. "
-            f"The first is {troubled.index[0]!r}: {troubled['notes'].iloc[0]}",
-            FitWarning,
-            stacklevel=2,
-        )
-    return Batch(
-        summary, {name: done[name].result for name in summary.index if done[name].result is not None}
-    )

@@ -250,7 +250,11 @@ def _calibrated(
         and not faults_in_data(problem.data, problem.model._parts).grave
     ):
         # Said now, so that a hopeless run can be stopped.
-        warn(accuracy.degenerate_filter(variance, facts["particles"]), stacklevel=2)
+        message = accuracy.degenerate_filter(variance, facts["particles"])
+        progress.say(
+            f"Warning: {message}"
+        )  # a command silences the next line, and gives a verdict at the end
+        warn(message, stacklevel=2)
     chains = problem.chains(likelihood, label, likelihood.draws_latent(problem.settings.thin_paths))
     tuning = located.tuning._replace(moves=problem.settings.shares())
     if problem.settings.moves is None:

@@ -1,6 +1,7 @@
 """A stored fit as arrays: what every analysis starts from."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from os import PathLike
@@ -83,6 +84,8 @@ class Draws:
         if self.has_paths:
             latent = compat.groups(self.result)["latent"]
             kept = {dim: np.intersect1d(self.parameters[dim], latent[dim]) for dim in DRAWS}
+            if tuple(map(len, kept.values())) == self.shape:
+                return self
             if all(map(len, kept.values())):
                 return dataclasses.replace(self, parameters=self.parameters.sel(kept))
         raise ValueError(
@@ -93,18 +96,18 @@ class Draws:
         """Evenly spaced draws of each chain: ``most`` in all, or just under."""
         chains, draws = self.shape
         count = min(draws, max(most // chains, 1))
-        return dataclasses.replace(
-            self, parameters=self.parameters.isel(draw=np.arange(count) * draws // count)
-        )
+        rows = {"chain": np.arange(min(most, chains)) * chains // min(most, chains)}
+        rows["draw"] = np.arange(count) * draws // count
+        return dataclasses.replace(self, parameters=self.parameters.isel(rows))
 
     def latent(self, name: str) -> np.ndarray | None:
         """A latent variable with a first axis over the draws, if the fit has it. Call ``with_paths`` first."""
         group = compat.groups(self.result)["latent"]
         if name not in group:
             return None
-        values = group[name].compute()  # selecting from an open file is far slower
-        values = values.sel({dim: self.parameters[dim].values for dim in DRAWS}).transpose(*DRAWS, ...)
-        return values.values.reshape(len(self), *values.shape[2:])
+        chains, draws = (group.indexes[dim].get_indexer(self.parameters.indexes[dim]) for dim in DRAWS)
+        values = group[name].variable.transpose(*DRAWS, ...).values[chains[:, None], draws]
+        return values.reshape(len(self), *values.shape[2:])
 
     def ends(self) -> np.ndarray:
         """The true log start and ends, of shape (draws, periods + 1)."""
@@ -131,6 +134,10 @@ class Draws:
 
     def parts(self) -> Parts:
         """The model's parts. Every leaf, fixed or not, has a first axis over the draws."""
+        return self._parts
+
+    @functools.cached_property
+    def _parts(self) -> Parts:
         values = {str(name): x.values.reshape(len(self), *x.shape[2:]) for name, x in self.parameters.items()}
         return jax.tree.map(
             lambda every, first: np.broadcast_to(every, (len(self), *np.shape(first))),

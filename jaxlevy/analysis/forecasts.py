@@ -195,7 +195,9 @@ def forecast(
         draws, random, future, jax.tree.map(lambda x: np.tile(x, (repeats, 1)).T, last)
     )
     replicates.require_finite(outcome.truth.end)
-    extreme = outcome.truth.extreme
+    extreme = _FURTHEST[side](
+        outcome.truth.extreme, outcome.truth.end
+    )  # rounding may leave it a little short
     values = {
         "end": outcome.truth.end,
         side: extreme,
@@ -209,7 +211,11 @@ def forecast(
     if move := last_move(Draws.of(idata)):
         group.attrs["unconfirmed"] = str(move)
     record = _FURTHEST[side].reduce(past[..., 1], axis=1, initial=data.start).reshape(draws.shape)
-    opposite = _FURTHEST[_OPPOSITE[side]].accumulate(outcome.opposite, axis=-1).reshape(group["end"].shape)
+    opposite = (
+        _FURTHEST[_OPPOSITE[side]]
+        .accumulate(_FURTHEST[_OPPOSITE[side]](outcome.opposite, outcome.truth.end), axis=-1)
+        .reshape(group["end"].shape)
+    )
     return Forecast(group, data, parts, record, opposite)
 
 

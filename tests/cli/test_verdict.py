@@ -14,7 +14,9 @@ def test_every_output_carries_the_one_verdict(run, tmp_path, monkeypatch):
     returns = SHOCKS + SIGMA * np.sin(np.arange(120) * np.pi / 6)
 
     def given_draws(data, *_, **__):
-        return fit_of(np.diff(data.end, prepend=data.start), choices="Made.")
+        return fit_of(
+            np.diff(data.end, prepend=data.start), choices="Made.", parts={"gap": jl.Gap(1e-5, 1.0)}
+        )
 
     for module in ("fitting.analyze", "cli.analyze_many"):
         monkeypatch.setattr(f"jaxlevy.{module}.analyze_observations", given_draws)

@@ -15,14 +15,14 @@ def check_inputs(parts: Parts, data: Observations) -> None:
     arguments.instance(
         "data", data, Observations, "jaxlevy.Observations, or what jaxlevy.read_prices returns"
     )
-    if parts.smoothing is None and parts.exposure is None:
+    if not parts.takes_closes_alone:
         return
     others = {data.side: data.extreme, "open": None if parts.gap is None else data.open}
     for name, values in others.items():
         if isinstance(values, np.ndarray) and np.isfinite(values).any():
             raise ValueError(
-                f"Smoothing takes closes alone, but this series has {name}s, and a smoothed {name} has no "
-                "agreed meaning. Pass the closes alone, as in jaxlevy.Observations(data.end, "
+                f"Smoothing takes closes alone, as do Exposure and Jumps, but this series has {name}s, which then "
+                "have no agreed meaning. Pass the closes alone, as in jaxlevy.Observations(data.end, "
                 "start=data.start, durations=data.durations, dates=data.dates)."
             )
 

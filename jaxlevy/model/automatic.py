@@ -13,6 +13,7 @@ from jaxlevy.model.defaults import Scales, scales_of
 from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNormal, TwoPieceNormal
 from jaxlevy.model.exposure import CentredNIG, Exposure
 from jaxlevy.model.gap import Gap, LoadedGap
+from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.processes.subordinated import NormalInverseGaussian
@@ -21,7 +22,7 @@ from jaxlevy.model.volatility import Volatility
 
 LEAST_PERIODS = 8
 #: Of the priors. A checkpoint goes on under those with which it began.
-EDITION = 3
+EDITION = 4
 #: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
 #: would send the likelihood to infinity as the error vanishes.
 _ERROR_FLOOR = 0.005
@@ -30,6 +31,8 @@ _PERSISTENCE_LOGITS = {"day": 3.4, "week": 2.4, "month": 1.7, "quarter": 1.0, "y
 #: Every ratio under 0 means no smoothing. A narrow side there keeps that plateau short enough for proposals to cover.
 _FIRST_RATIO_SCALES = (0.1, 0.5)
 _MISPRINT_RATE = 0.001
+#: A move that no later report has confirmed is then twice as likely to be true as to be a misprint.
+_JUMP_RATE = 2 * _MISPRINT_RATE
 _MISPRINT_SIZE = 3.0  # volatilities
 
 
@@ -99,7 +102,8 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
         noise if edition > 1 else _noise(size),
         volatility=Volatility(_persistence(data)),
         smoothing=Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {})),
-        _exposure=exposure,
+        exposure=exposure,
+        jumps=Jumps(_JUMP_RATE, _MISPRINT_SIZE * size) if edition > 3 else None,
     )
     return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])
 

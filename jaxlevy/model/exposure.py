@@ -15,6 +15,15 @@ class Exposure(Parameters):
 
     Where b is unknown, as before the series and after it, it is one of the known returns, chosen at random.
     It takes closes alone.
+
+    Args:
+        alpha: The steady log return over a unit of time.
+        beta: The share of the benchmark's log return, which is the data's ``benchmark``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.Exposure(alpha=0.002, beta=0.5)
+        Exposure(alpha=0.002, beta=0.5)
     """
 
     alpha: Parameter
@@ -25,6 +34,12 @@ class CentredNIG(NormalInverseGaussian):
     """A normal inverse Gaussian process with mean 0, which leaves a fund's whole mean return to its ``Exposure``.
 
     Volatility scales a move's mean too. So a skewed move that is not centred would promise more in calm times.
+    Its arguments are those of ``NormalInverseGaussian``, without the drift.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.CentredNIG(sigma=0.02, alpha=2.0, skew=-0.01).drift
+        0.01
     """
 
     drift: ClassVar[Parameter] = property(lambda self: -self.skew * self.alpha / self._beta)  # type: ignore[misc]

@@ -51,7 +51,12 @@ class LoadedGap(Gap):
     """A gap that is correlated with the period's move from the open: it also has ``loading`` times that move.
 
     An index opens before all its members have traded, so its move tends to go on the way that it opened.
-    Independent gaps would then understate the variance from close to close.
+    Independent gaps would then understate the variance from close to close. Its other arguments are those of ``Gap``.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.LoadedGap(scale=0.004, alpha=0.8, loading=0.1).loading
+        0.1
     """
 
     loading: Parameter = 0.0

@@ -19,7 +19,18 @@ _TRIED = (0.9, 0.06, 0.02, 0.02)
 
 
 class MisprintNoise(ConditionallyGaussianNoise):
-    """Each price has its own error: N(0, error²) or, with probability ``rate``, a misprint of about ``size``."""
+    """Each price has its own error, which is small and Gaussian or, rarely, a misprint.
+
+    Args:
+        error: The standard deviation of the usual error, in log price.
+        rate: The probability of a misprint.
+        size: A misprint is Gaussian, with 1, 5 or 25 times this standard deviation.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> jl.MisprintNoise(error=0.001)
+        MisprintNoise(error=0.001, rate=0.001, size=0.05)
+    """
 
     error: Parameter
     rate: Parameter = 0.001
@@ -40,18 +51,18 @@ class MisprintNoise(ConditionallyGaussianNoise):
     def sample(self, key: Array, shape: Shape) -> Array:
         shares, deviations = self._components()
         first, second = words(key, (*shape, 2))
-        return deviations[_component(first, shares)] * to_normal(second)
+        return deviations[draw_component(first, shares)] * to_normal(second)
 
     def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
         shares, deviations = self._components()
-        chosen = _component(words(key, (*shape, 2))[0], jnp.asarray(_TRIED))
+        chosen = draw_component(words(key, (*shape, 2))[0], jnp.asarray(_TRIED))
         inverse = jnp.where(observed, 1 / deviations[chosen], 0.0)
         log_determinant = -jnp.sum(jnp.log(deviations)[chosen], axis=-1, where=observed)
         log_weight = jnp.sum(jnp.log(shares / np.array(_TRIED))[chosen], axis=-1, where=observed)
         return Whitener(inverse[..., 0], jnp.zeros(shape), inverse[..., 1], log_determinant), log_weight
 
 
-def _component(word: Array, shares: Array) -> Array:
-    """Counted from the rare end, where a float32 uniform has its resolution."""
+def draw_component(word: Array, shares: Array) -> Array:
+    """Choose a component by its share, counting from the rare end, where a float32 uniform has its resolution."""
     beyond = jnp.cumsum(shares[:0:-1])
     return jnp.sum(to_uniform(word)[..., None] < beyond, axis=-1)

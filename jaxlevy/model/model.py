@@ -16,6 +16,7 @@ from numpyro.distributions.transforms import Transform, biject_to
 from jaxlevy.model.covariance import RegressionTransform, Straightening
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
+from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import Parameters, as_floats, is_prior
 from jaxlevy.model.parts import OPTIONAL, Parts
@@ -92,6 +93,8 @@ class Model:
         volatility: Lets the size of the moves change over time.
         gap: Lets the price jump from a close to the next open.
         smoothing: Lets reports lag behind the true price.
+        exposure: Adds a steady return, and a share of a benchmark's.
+        jumps: Lets the true price make a rare move as large as a misprint.
 
     Example:
         >>> import jaxlevy as jl
@@ -109,7 +112,8 @@ class Model:
     volatility: Volatility | None = None
     gap: Gap | None = None
     smoothing: Smoothing | None = None
-    _exposure: Exposure | None = dataclasses.field(default=None, repr=False)
+    exposure: Exposure | None = None
+    jumps: Jumps | None = None
 
     def __post_init__(self) -> None:
         self._parts.check_types()
@@ -118,7 +122,7 @@ class Model:
 
     @property
     def _parts(self) -> Parts:
-        return Parts(self.process, self.noise, self.volatility, self.gap, self.smoothing, self._exposure)
+        return Parts(self.process, self.noise, self.volatility, self.gap, self.smoothing, self.exposure, self.jumps)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return _in_fixed_order(tuple(self._parts)), None

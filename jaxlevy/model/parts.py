@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool
 from jaxlevy import arguments
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
+from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import Parameter, is_built_in
 from jaxlevy.model.processes.base import Process
@@ -16,7 +17,7 @@ from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
 
 #: The parts that the paper's model lacks.
-OPTIONAL = {"volatility": Volatility, "gap": Gap, "smoothing": Smoothing, "exposure": Exposure}
+OPTIONAL = {"volatility": Volatility, "gap": Gap, "smoothing": Smoothing, "exposure": Exposure, "jumps": Jumps}
 
 
 class Parts(NamedTuple):
@@ -28,6 +29,12 @@ class Parts(NamedTuple):
     gap: Gap | None = None
     smoothing: Smoothing | None = None
     exposure: Exposure | None = None
+    jumps: Jumps | None = None
+
+    @property
+    def takes_closes_alone(self) -> bool:
+        """Whether a part is present under which a period's extreme has no agreed meaning."""
+        return any(part is not None for part in (self.smoothing, self.exposure, self.jumps))
 
     @property
     def move_weight(self) -> Parameter:

@@ -51,6 +51,7 @@ class Shocks(NamedTuple):
     innovation: Float[Array, "*batch"]  #: the standard normal that moves the next h
     errors: Float[Array, "*batch 2"]
     open_error: Float[Array, "*batch"]
+    jump: Float[Array, "*batch"] | None = None  #: the rare one, which neither volatility nor smoothing acts on
 
 
 class Truth(NamedTuple):
@@ -122,16 +123,19 @@ class Dynamics(NamedTuple):
     def draw(self, key: Array, shape: Shape, period: Periods) -> Shocks:
         """All of a period's randomness. None of it depends on the state."""
         move_key, noise_key = jax.random.split(key)
-        steady_key, innovation_key, open_key = subkeys(key, 3)
+        steady_key, innovation_key, open_key, jump_key = subkeys(key, 4)
         return Shocks(
             move=self.draw_move(move_key, shape, period),
             steady=self.draw_steady(steady_key, shape, period.duration, period.benchmark),
             innovation=normal(innovation_key, shape),
             errors=self._errors(noise_key, shape),
             open_error=self._errors(open_key, shape)[..., 0],
+            jump=None if self.parts.jumps is None else self.parts.jumps.sample(jump_key, shape),
         )
 
     def apply(self, state: State, shocks: Shocks, duration: ArrayLike) -> tuple[State, Outcome]:
+        if shocks.jump is not None:
+            state = state._replace(end=state.end + shocks.jump)
         after, truth = self.advance(state, shocks.move, shocks.steady, shocks.innovation, duration)
         assert shocks.move.opposite is not None
         opposite = state.end + self.scale(state) * (shocks.move.gap + shocks.move.opposite)
@@ -203,8 +207,10 @@ class Dynamics(NamedTuple):
 
         The process must be on a clock.
         """
-        clock_key, gap_key, steady_key, noise_key = subkeys(key, 4)
+        clock_key, gap_key, steady_key, noise_key, jump_key = subkeys(key, 5)
         shape = state.end.shape
+        if self.parts.jumps is not None:
+            state = state._replace(end=state.end + self.parts.jumps.sample(jump_key, shape))
         process = cast(Subordinated, self.parts.process)
         lengths = jnp.broadcast_to(period.duration, shape)
         mean, deviation = process._gaussian(lengths, process.clock(clock_key, lengths))

@@ -87,7 +87,7 @@ def simulate(
         )
     before = start + initial.end + np.r_[0.0, np.cumsum(outcome.truth.end[:-1])]
     reported = {"end": before + outcome.reported[:, 0], side: before + outcome.reported[:, 1]}
-    if model.smoothing is not None or model._exposure is not None:
+    if model._parts.takes_closes_alone:
         reported[side] = blank + np.nan
     elif model.gap is not None:
         reported["open"] = before + outcome.reported_open

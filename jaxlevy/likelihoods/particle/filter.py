@@ -12,7 +12,9 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.inputs import check_inputs
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
+from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
+from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
@@ -45,6 +47,8 @@ def particle_filter(
     volatility: Volatility | None = None,
     gap: Gap | None = None,
     smoothing: Smoothing | None = None,
+    exposure: Exposure | None = None,
+    jumps: Jumps | None = None,
 ) -> FilterResult:
     """Estimate the likelihood of the stick-breaking model: the paper's Algorithm 2.
 
@@ -60,7 +64,7 @@ def particle_filter(
         resampling: "systematic", "stratified" or "multinomial".
         threshold: Resample when the effective sample size is under this share of the particles.
         path: Also draw one path of the true (end, extreme). This keeps periods x particles values.
-        volatility, gap, smoothing: As in ``Model``, with a number for every parameter.
+        volatility, gap, smoothing, exposure, jumps: As in ``Model``, with a number for every parameter.
 
     Example:
         >>> import jax
@@ -71,7 +75,7 @@ def particle_filter(
         >>> jl.particle_filter(jax.random.key(0), process, noise, data).increments.shape
         (10,)
     """
-    parts = Parts(process, noise, volatility, gap, smoothing)
+    parts = Parts(process, noise, volatility, gap, smoothing, exposure, jumps)
     check_inputs(parts, data)
     likelihood = ParticleLikelihood(particles, sticks, proposal, resampling, threshold, guesses_tries=True)
     likelihood = dataclasses.replace(likelihood, ends_only=data._relative.ends_only)

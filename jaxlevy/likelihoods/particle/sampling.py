@@ -18,6 +18,7 @@ from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Like
 from jaxlevy.likelihoods.particle import effort
 from jaxlevy.likelihoods.particle.bootstrap import Particles, bootstrap
 from jaxlevy.likelihoods.particle.guided import cannot_guide, guide_for, guided, guided_by_end
+from jaxlevy.likelihoods.particle.jumps import after_a_jump
 from jaxlevy.likelihoods.particle.look_ahead import Twisted, look_ahead, twisted
 from jaxlevy.likelihoods.particle.loop import FilterRun, Proposal, along, lineage, repeated, run_filter
 from jaxlevy.likelihoods.particle.resampling import SCHEMES, ancestors, systematic
@@ -212,6 +213,8 @@ class ParticleLikelihood(Likelihood):
             move = functools.partial(
                 guided_by_end if by_end else guided, dynamics, guide_for(dynamics.parts.noise)
             )
+            if dynamics.parts.jumps is not None:
+                move = functools.partial(after_a_jump, move, dynamics)
         return lambda key, before, *row: move(key, before.state, *row)
 
     def _initial(self, keys: Key[Array, " periods"], dynamics: Dynamics, series: Series) -> Particles:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlevy.compiling import in_precision, is_traced
 from jaxlevy.data.checks import check_log_scale, check_series, factor_names
-from jaxlevy.data.series import Periods, Series
+from jaxlevy.data.series import Periods, Series, certainty
 
 #: The fields that hold one value a period.
 ROWS = ("end", "high", "low", "open", "benchmark", "durations", "points", "dates")
@@ -100,7 +100,12 @@ class Observations:
         if rows["points"] is not None:
             rows["points"] = rows["points"].astype(np.int32)
         vars(self).update(rows, end=end, start=start[()])
-        vars(self).update(_relative=_from_anchors(xp, self))
+        extreme = given.get(self.side, np.nan)
+        durations = given.get("durations", 1.0)
+        no_extremes = not is_traced(extreme) and np.isnan(np.asarray(extreme, float)).all()
+        one_duration = np.ndim(durations) == 0 or (not is_traced(durations) and np.ptp(durations) == 0)
+        facts = {"no_extremes": certainty(no_extremes), "one_duration": certainty(one_duration)}
+        vars(self).update(_relative=dataclasses.replace(_from_anchors(xp, self), **facts))
 
     @property
     def side(self) -> str:

@@ -34,6 +34,8 @@ class Series:
         sign: 1 for a series of highs, and -1 for one of lows: a minimum of X is -max(-X).
         most_points: The largest of ``periods.points``, or 0 if the extreme is over the whole path.
         fitted: In a backtest, how many periods the fit had. Later ones say nothing of what is usual.
+        no_extremes: The ``certainty`` that no period reports an extreme.
+        one_duration: The ``certainty`` that all periods are equally long.
     """
 
     periods: Periods
@@ -41,6 +43,8 @@ class Series:
     sign: float = dataclasses.field(metadata={"static": True})
     most_points: int = dataclasses.field(metadata={"static": True})
     fitted: Any = None
+    no_extremes: Any = None
+    one_duration: Any = None
 
     def __len__(self) -> int:
         return np.shape(self.real)[-1]
@@ -67,9 +71,16 @@ class Series:
 
     @property
     def ends_only(self) -> bool:
-        """Whether it is known, outside any trace, that no period reports an extreme."""
+        """Whether it is known, inside a trace too, that no period reports an extreme."""
         observed = self.periods.observed
-        return not isinstance(observed, jax.core.Tracer) and not np.any(np.asarray(observed)[..., 1])
+        if isinstance(observed, jax.core.Tracer):
+            return _is_certain(self.no_extremes)
+        return not np.any(np.asarray(observed)[..., 1])
+
+    @property
+    def equal_durations(self) -> bool:
+        """Whether it is known, inside a trace too, that all periods are equally long."""
+        return _is_certain(self.one_duration)
 
     def padded(self, length: int) -> Self:
         """The series with empty periods after it, so that series of several lengths share compiled code."""
@@ -84,6 +95,18 @@ class Series:
             benchmark=None if periods.benchmark is None else np.where(real, periods.benchmark.T, np.nan).T,
         )
         return dataclasses.replace(self, periods=periods, real=real)
+
+
+def certainty(holds: bool) -> np.ndarray:
+    """Return a fact about a series in a form that survives tracing: its type is Boolean only if the fact holds.
+
+    A static field would stop series that differ in it from being stacked. Stacking these gives the safe answer.
+    """
+    return np.array(holds, bool if holds else np.int8)
+
+
+def _is_certain(fact: Any) -> bool:
+    return fact is not None and jnp.result_type(fact) == bool
 
 
 def shared_length(periods: int) -> int:

@@ -14,9 +14,12 @@ from jaxlevy.files import Arrays, rebuild
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State, Truth
 from jaxlevy.model.smoothing import Backlog
+from jaxlevy.variates.basic import seed_key
 
 #: What a result records about a likelihood: numbers and strings by name.
 Facts = dict[str, Any]
+#: A likelihood that is written for one draw takes this many at once, which bounds its memory.
+_BATCH = 8
 
 
 class Path(NamedTuple):
@@ -66,6 +69,7 @@ class Likelihood:
     float64: ClassVar[bool] = False  #: every program that holds it is then compiled in float64
     random: ClassVar[bool] = False  #: whether the value depends on the keys
     compiles_quickly: ClassVar[bool] = False  #: whether its chains take the quick ``compiling.options``
+    takes_many_draws: ClassVar[bool] = False  #: whether ``totals`` is cheap enough for a fit to use a population
     takes_stand_in: ClassVar[bool] = False  #: whether a faster likelihood may locate its posterior
     moves: ClassVar[Mapping[str, float]] = {"independent": 0.95, "random_walk": 0.05}  #: the default shares
 
@@ -148,6 +152,19 @@ class Likelihood:
         raise NotImplementedError
 
     # The defaults below suit any likelihood that draws a ``Path``.
+
+    def totals(self, parts: Parts, series: Series, skips_padding: bool = False) -> Float[Array, " draws"]:
+        """Return a deterministic likelihood's logs at many draws, which lie along the first axis of ``parts``.
+
+        With ``skips_padding`` it may save the padding's time at the price of its gradient.
+        """
+        keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
+        return jax.lax.map(lambda one: self(keys, one, series).increments.sum(), parts, batch_size=_BATCH)
+
+    def paths(self, key: Array, parts: Parts, series: Series) -> Path:
+        """Draw a path for each of many draws, which lie along the first axis of ``parts`` and of the result."""
+        keys = jax.random.split(key, (len(jax.tree.leaves(parts)[0]), len(series)))
+        return jax.lax.map(lambda row: self(*row, series).draw(), (keys, parts), batch_size=_BATCH)
 
     @property
     def forecast_sticks(self) -> int:

@@ -69,8 +69,9 @@ def increments(parts, series, likelihood=None):
 
 def paths(parts, series, count=DRAWS):
     likelihood = cheapest(parts, series)
-    draw = jax.vmap(lambda seed, parts: evaluate(likelihood, parts, series, seed).draw(), (0, None))
-    return jax.tree.map(lambda x: np.asarray(x, float), jax.jit(draw)(jnp.arange(count), as_floats(parts)))
+    copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), as_floats(parts))
+    drawn = jax.jit(likelihood.paths)(jax.random.key(0), copies, series)
+    return jax.tree.map(lambda x: np.asarray(x, float), drawn)
 
 
 def assert_moments(draws, mean, deviation):

@@ -1,197 +1,220 @@
-"""An interacting-multiple-model filter (Blom and Bar-Shalom, 1988) on a moving grid of the log variance h.
+"""An assumed-density filter for closes, over many draws of the parameters at once.
 
-Before a period, the state's law is a mixture with one Gaussian for each node of h and each hypothesis on
-whether the last report was a misprint. A period splits each by the clock and by the error's component, and
-weights the pieces by the report. The pieces are then merged into the next nodes, by mean and covariance:
-
-    weight'(j) = sum over pieces i of weight(i) p(h'_j | h_i, r_i) spacing
-
-Each hypothesis has its own nodes, which are laid over the mean and standard deviation of its predicted h.
-That law is far narrower than the stationary one when h is persistent, so few nodes serve. If the transition is
-still too narrow for the spacing, it is widened and its means are drawn together, which keeps the predicted mean
-and variance exact (the kernel shrinkage of Liu and West, 2001).
+Before a period it holds one Gaussian for the state and one law of the log variance h under each of two hypotheses:
+that the last report was sound, and that it was a misprint. The period splits each by the kind of its report:
+usual, a misprint, or a jump. The report weights these pieces, which are then merged into the next two hypotheses
+by their means and covariances, as in the interacting multiple models of Blom and Bar-Shalom (1988).
 """
 
-import functools
-import math
-import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, leverage_effect
-from jaxlevy.likelihoods.kalman.update import RETURN, TINY, Gaussian, averaged, conditioned
-from jaxlevy.loops import scan
+from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, over_periods, ratio, sums
+from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, Row, System, constant
+from jaxlevy.likelihoods.kalman.update import (
+    LEVEL,
+    Gaussian,
+    Innovation,
+    Terms,
+    at_nodes,
+    conditioned,
+    usual_terms,
+)
+from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES, LogVariance, Sources
 
-#: The largest spacing, in the transition's standard deviations. The trapezoid rule is then within 3e-4.
-_WIDEST_SPACING = 1.5
-_IMPOSSIBLE = -1e30
+#: A sum of weights under this has underflowed.
+_LEAST_WEIGHT = 1e-32
 
 
-class GaussianMixture(NamedTuple):
-    """Gaussians with weights. A "cell" is a pair of a hypothesis and a node of h, with the node running fastest."""
+class Belief(NamedTuple):
+    """What the earlier reports say before a period. The arrays have the axes (hypotheses, draws)."""
 
-    log_weights: Float[Array, "*batch cells"]
-    log_variance: Float[Array, "*#batch cells"]  #: h, which is 0 if the model has no volatility
-    gaussian: Gaussian
+    log_weights: Float[Array, "hypotheses draws"]
+    state: Gaussian
+    log_variance: LogVariance | None
+
+
+class Pieces(NamedTuple):
+    """What is known after a report. The arrays have the axes (kinds x hypotheses, draws)."""
+
+    log_weights: Float[Array, "pieces draws"]
+    state: Gaussian  #: the next one
+    next_log_variance: tuple[Array, Array] | None  #: its mean and variance
 
 
 class KalmanPass(NamedTuple):
-    """Every field has the periods along its first axis."""
+    """The record of a filter. Every array has the periods along its first axis."""
 
-    increments: Float[Array, " periods"]
-    before: GaussianMixture  #: over cells: the state before the period, given the earlier reports
-    after: GaussianMixture  #: over (components, cells): the next state and the true return, given this report too
+    before: Belief
+    after: Pieces
+    sources: Sources | None
+
+
+def increments(system: System, nodes: int) -> Float[Array, "periods draws"]:
+    """Return the log density of each report, given the earlier ones."""
+
+    def period(belief: Belief, row: Row) -> tuple[Belief, Array]:
+        return _step(system, nodes, belief, row)[:2]
+
+    return over_periods(period, initial(system, nodes), system.rows, system.count)[1]
 
 
 def run(system: System, nodes: int) -> KalmanPass:
-    """Filter the whole series, with this many nodes of h."""
+    """Filter the whole series, and keep all that paths need."""
 
-    def period(carried: GaussianMixture, step: KalmanPeriod) -> tuple[GaussianMixture, KalmanPass]:
-        before = jax.tree.map(jnp.ravel, carried)
-        after = _observe(system, step, before)
-        following, log_density = _predict(step, _by_hypothesis(system, after), nodes)
-        return following, KalmanPass(log_density, before, after)
+    def period(belief: Belief, row: Row) -> tuple[Belief, KalmanPass]:
+        following, _, record = _step(system, nodes, belief, row)
+        return following, record
 
-    # Carried as (hypotheses, nodes): a reshape at the period's end would stop XLA from vectorising the merge.
-    initial = jax.tree.map(lambda x: x.reshape(-1, nodes), _initial(system, nodes))
-    filtered = scan(period, initial, system.steps)[1]
-    return filtered._replace(increments=jnp.where(system.steps.observed, filtered.increments, 0.0))
+    return over_periods(period, initial(system, nodes), system.rows, system.count)[1]
 
 
-def offsets(nodes: int) -> np.ndarray:
-    """The nodes of h, in standard deviations from its predicted mean. A large return needs the higher ones."""
-    reach = 4.5 * (nodes / 16) ** 0.3
-    return np.linspace(-0.92 * reach, 1.08 * reach, nodes) if nodes > 1 else np.zeros(1)
-
-
-def _initial(system: System, nodes: int) -> GaussianMixture:
-    """The hypotheses start alike, with equal weights."""
-    scores = np.tile(offsets(nodes), max(system.errors.hypotheses) + 1)
-    density = np.exp(-(scores**2) / 2)
-    spread = 0.0 if system.parts.volatility is None else system.parts.volatility._spread
-    mean = jnp.sum(system.from_backlog * system.backlog_mean, axis=1)
-    factor = system.from_backlog * system.backlog_deviation
+def initial(system: System, nodes: int) -> Belief:
+    """Return the belief before the series. The hypotheses start alike, with equal weights."""
+    lags = system.lags
+    shape = (max(system.surprises.hypotheses) + 1, system.draws)
+    mean = jnp.sum(lags.from_backlog * lags.backlog_mean, axis=1)
+    factor = lags.from_backlog * lags.backlog_deviation
     numbers = range(system.size)
-    cov = {(i, j): jnp.sum(factor[i] * factor[j]) for i in numbers for j in numbers[i:]}
-    gaussian = jax.tree.map(lambda x: jnp.full(len(scores), x), Gaussian({i: mean[i] for i in numbers}, cov))
-    return GaussianMixture(
-        jnp.array(np.log(density / density.sum()).tolist()), spread * jnp.array(scores.tolist()), gaussian
+    cov = {(i, j): jnp.sum(factor[i] * factor[j], axis=0) for i in numbers for j in numbers[i:]}
+    state = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), Gaussian({i: mean[i] for i in numbers}, cov))
+    log_weights = jnp.full(shape, -np.log(shape[0]), float)
+    if (volatility := system.parts.volatility) is None:
+        return Belief(log_weights, state, None)
+    return Belief(log_weights, state, LogVariance.stationary(jnp.broadcast_to(volatility._spread, shape), nodes))
+
+
+def _step(system: System, nodes: int, belief: Belief, row: Row) -> tuple[Belief, Array, KalmanPass]:
+    period = system.period(row)
+    groups = [_usual(system, nodes, period, belief)]
+    if system.surprises.lasting:
+        groups.append(_rare(system, nodes, period, belief))
+    shapes = [(len(pieces.log_weights), *belief.log_weights.shape) for pieces, _ in groups]
+    pieces = _joined([pieces for pieces, _ in groups], shapes)
+    sources = jax.tree.map(lambda *x: jnp.concatenate(x, 1).reshape(nodes, -1, system.draws), *(x for _, x in groups))
+    following, log_density = _merged(system, period, pieces, sources, nodes)
+    return following, jnp.where(row.observed, log_density, 0.0), KalmanPass(belief, pieces, sources)
+
+
+def _joined(groups: list[Pieces], shapes: list[tuple[int, ...]]) -> Pieces:
+    """Put the groups' pieces along one axis.
+
+    All fields go through one array, which XLA stores. It would otherwise compute them inside the sums that merge
+    the pieces, one draw at a time.
+    """
+    fields = list(zip(*map(jax.tree.leaves, groups), strict=True))
+    blocks = [jnp.broadcast_to(x, shape) for field in fields for x, shape in zip(field, shapes, strict=True)]
+    whole = jnp.concatenate(blocks).reshape(len(fields), -1, shapes[0][-1])
+    return jax.tree.unflatten(jax.tree.structure(groups[0]), list(whole))
+
+
+def _usual(system: System, nodes: int, period: Period, belief: Belief) -> tuple[Pieces, Sources | None]:
+    """Return the pieces with an ordinary error. The sums run over the axes (clocks, nodes, kinds, hypotheses, draws)."""
+    law = belief.log_variance
+    now = system.lags.now
+    error = jnp.where(period.observed, system.surprises.variances, MISSING_VARIANCE)[:, None]
+    others = belief.state.cov[LEVEL, LEVEL] + error
+    excess = period.report - belief.state.mean[LEVEL]
+    log_variance = jnp.zeros((1, 1, 1, 1)) if law is None else law.values(nodes)[:, None]
+    scale = jnp.exp(log_variance / 2)
+    clock_weights, means, variances = (x[:, None, None, None] for x in period.move[:3])
+    mean, variance = period.true_return(scale, means, variances)
+    exponent, factor, innovation = at_nodes(excess - now * mean, now**2 * variance, others)
+    peak = lax.stop_gradient(jnp.max(exponent, axis=(0, 1)))
+    masses, by_node = _weighted_sums(clock_weights * factor * jnp.exp(exponent - peak), innovation)
+
+    priors = 1.0 if law is None else law.weights(nodes)[:, None]
+    total, innovation = sums(jax.tree.map(lambda x: priors * x, (masses, by_node)))
+    total += _LEAST_WEIGHT
+    innovation = jax.tree.map(lambda x: ratio(x, total), innovation)
+    log_shares = system.surprises.log_shares
+    log_shares = jnp.where(period.observed, log_shares, jax.nn.log_softmax(log_shares, axis=0))[:, None]
+    log_weights = belief.log_weights + log_shares + peak + jnp.log(total)
+    state = conditioned(system.lags, period.report, belief.state, usual_terms(system.lags, error), innovation)
+    if period.move.transition is None:
+        return Pieces(log_weights, state, None), None
+
+    masses += _LEAST_WEIGHT
+    by_node = jax.tree.map(lambda x: ratio(x, masses), by_node)
+    return_mean = (excess - others * by_node.score) / now
+    return_variance = others * (by_node.share + others * by_node.score_variance) / now**2
+    pull, doubt = period.leverage_effect(scale, return_mean, return_variance)
+    kept, _, innovation_variance = period.move.transition
+    sources = Sources(ratio(priors * masses, total), kept * log_variance + pull, innovation_variance + doubt)
+    assert law is not None
+    return Pieces(log_weights, state, sources.moments(near=law.mean)), sources
+
+
+def _rare(system: System, nodes: int, period: Period, belief: Belief) -> tuple[Pieces, Sources | None]:
+    """Return the pieces with a misprint or a jump. Beside those, the return enters by its mean and variance."""
+    law = belief.log_variance
+    lags = system.lags
+    surprises = system.surprises
+    assert surprises.rare_variances is not None and surprises.rare_log_shares is not None
+    scale = 1.0 if law is None else jnp.exp(law.mean / 2 + law.variance / 4)
+    mean, variance = period.true_return(scale, period.move.mean, period.move.variance)
+    lasting = constant(np.array(surprises.lasting, float), 2)
+    by_varying: list[Any] = [lasting, 0.0][: system.size]
+    terms = Terms(lags.now * mean, lags.now**2 * variance, by_varying, list(lags.loading / lags.now))
+    exponent, factor, innovation = at_nodes(
+        period.report - belief.state.mean[LEVEL] - terms.fixed_mean,
+        surprises.rare_variances[:, :, None],
+        belief.state.cov[LEVEL, LEVEL] + terms.fixed_variance,
     )
+    peak = lax.stop_gradient(exponent[-1])  # the last size is the widest
+    shares = jnp.exp(surprises.rare_log_shares)[:, :, None]
+    total, innovation = _weighted_sums(shares * factor * jnp.exp(exponent - peak), innovation)
+    innovation = jax.tree.map(lambda x: ratio(x, total), innovation)
+    log_weights = jnp.where(period.observed, belief.log_weights + peak + jnp.log(total), IMPOSSIBLE)
+    state = conditioned(lags, period.report, belief.state, terms, innovation)
+    if law is None or period.move.transition is None:
+        return Pieces(log_weights, state, None), None
+    kept, pull, innovation_variance = period.move.transition
+    doubt = innovation_variance + pull**2
+    moments = (kept * law.mean, kept**2 * law.variance + doubt)
+    sources = Sources(*jnp.broadcast_arrays(law.weights(nodes)[:, None], kept * law.values(nodes)[:, None], doubt))
+    return Pieces(log_weights, state, moments), sources
 
 
-def _observe(system: System, step: KalmanPeriod, before: GaussianMixture) -> GaussianMixture:
-    error = step.error_variances[:, None]
-    innovation = averaged(system, step, before.gaussian, before.log_variance, error)
-    log_weights = before.log_weights + innovation.log_density
-    hypotheses = system.errors.hypotheses
-    if len(hypotheses) > 1:
-        # With no report, a cell passes whole to one component, and so keeps its hypothesis.
-        heirs = np.repeat([hypotheses.index(0), hypotheses.index(1)], len(before.log_weights) // 2)
-        kept = jnp.where(np.arange(len(hypotheses))[:, None] == heirs, 0.0, _IMPOSSIBLE)
-        log_weights += jnp.where(step.observed, system.errors.log_shares[:, None], kept)
-    return GaussianMixture(
-        log_weights, before.log_variance, conditioned(system, step, before.gaussian, error, innovation)
-    )
-
-
-def _by_hypothesis(system: System, after: GaussianMixture) -> GaussianMixture:
-    """From (components, cells) to (new hypotheses, cells)."""
-    hypotheses = np.array(system.errors.hypotheses)
-    if len(hypotheses) == 1:
-        return after
-    groups = [_collapsed(after, np.flatnonzero(hypotheses == hypothesis).tolist()) for hypothesis in (0, 1)]
-    # XLA vectorises a selection, but not a concatenation.
-    usual = jnp.arange(2)[:, None] == 0
-    log_weights, gaussian = jax.tree.map(lambda *x: jnp.where(usual, *x), *groups)
-    return GaussianMixture(log_weights, after.log_variance, gaussian)
-
-
-def _collapsed(after: GaussianMixture, components: list[int]) -> tuple[Float[Array, " cells"], Gaussian]:
-    """These components as one. The sums are written out, since XLA runs so short a reduction lane by lane."""
-    logs = [after.log_weights[i] for i in components]
-    pieces = [jax.tree.map(operator.itemgetter(i), after.gaussian) for i in components]
-    if len(components) == 1:
-        return logs[0], pieces[0]
-    peak = lax.stop_gradient(functools.reduce(jnp.maximum, logs))
-    weights = [jnp.exp(log - peak) for log in logs]
-    total = functools.reduce(jnp.add, weights)
-
-    def average(*values: Array) -> Array:
-        return functools.reduce(jnp.add, map(jnp.multiply, weights, values)) / total
-
-    centre = jax.tree.map(average, *(piece.mean for piece in pieces))
-    cov = jax.tree.map(average, *(_about(piece, centre).cov for piece in pieces))
-    return peak + jnp.log(total), Gaussian(centre, cov)
-
-
-def _about(law: Gaussian, centre: dict[int, Array]) -> Gaussian:
-    """The first and second moments about this point."""
-    first = {i: mean - centre[i] for i, mean in law.mean.items()}
-    return Gaussian(first, {(i, j): cov + first[i] * first[j] for (i, j), cov in law.cov.items()})
-
-
-def _predict(step: KalmanPeriod, after: GaussianMixture, nodes: int) -> tuple[GaussianMixture, Array]:
-    """The mixture before the next period, and the log of the total weight, by which it has been divided."""
-    peak = lax.stop_gradient(jnp.max(after.log_weights, axis=1, keepdims=True))
-    weights = jnp.exp(after.log_weights - peak)
-    total = jnp.sum(weights, axis=1, keepdims=True)
-    log_masses = peak + jnp.log(total)
-    log_density = log_masses[0, 0] if len(total) == 1 else jnp.logaddexp(log_masses[0, 0], log_masses[1, 0])
-    weights /= total
-    if step.transition is None:
-        log_variance = jnp.zeros_like(total)
-        flows = weights[..., None]
-    else:
-        log_variance, flows = _flows(step, after, weights, nodes)
-    arrived, gaussian = _merged(after.gaussian.state, weights, flows)
-    log_weights = log_masses - log_density + jnp.log(arrived)
-    return GaussianMixture(log_weights, log_variance, gaussian), log_density
-
-
-def _flows(
-    step: KalmanPeriod, after: GaussianMixture, weights: Float[Array, "hypotheses cells"], nodes: int
-) -> tuple[Float[Array, "hypotheses nodes"], Float[Array, "hypotheses cells nodes"]]:
-    """The next nodes of h, and the weight that goes from each cell to each."""
-    assert step.transition is not None
-
-    def average(values: ArrayLike) -> Array:
-        return jnp.sum(weights * values, axis=1, keepdims=True)
-
-    pull, doubt = leverage_effect(
-        step, after.log_variance, after.gaussian.mean[RETURN], after.gaussian.cov[RETURN, RETURN]
-    )
-    means = step.transition.kept * after.log_variance + pull
-    centre = average(means)
-    between = average((means - centre) ** 2)
-    within = step.transition.variance + (0.0 if step.transition.pull is None else average(doubt))
-    scores = offsets(nodes)
-    spacing = float(scores[1] - scores[0])
-    variance = between + within
-    widened = jnp.maximum(within, variance * (spacing / _WIDEST_SPACING) ** 2)
-    shrinkage = jnp.sqrt(1 - (widened - within) / (between + TINY))
-    grid = jnp.sqrt(variance) * jnp.array(scores.tolist())
-    distances = grid[:, None] - (shrinkage * (means - centre))[..., None]
-    heights = weights * jnp.sqrt(variance / widened) * (spacing / math.sqrt(2 * math.pi))
-    return centre + grid, heights[..., None] * jnp.exp(distances**2 * (-0.5 / widened)[..., None])
+def _weighted_sums(weights: Array, innovation: Innovation) -> tuple[Array, Innovation]:
+    return sums((weights, jax.tree.map(lambda x: weights * x, innovation)))
 
 
 def _merged(
-    pieces: Gaussian, weights: Float[Array, "hypotheses cells"], flows: Float[Array, "hypotheses cells nodes"]
-) -> tuple[Float[Array, "hypotheses nodes"], Gaussian]:
-    """The weight that arrives at each node, and the Gaussian with the moments of what arrives."""
-    centre = {i: jnp.sum(weights * mean, axis=1, keepdims=True) for i, mean in pieces.mean.items()}
-    arrived = jnp.sum(flows, axis=1) + TINY
-    first, second = jax.tree.map(
-        lambda x: jnp.sum(x[..., None] * flows, axis=1) / arrived, _about(pieces, centre)
-    )
-    # A margin on the diagonal keeps the covariance positive through the rounding of the difference.
-    margin = 1 + 8 * float(jnp.finfo(arrived.dtype).eps)
-    cov = {
-        (i, j): value * (margin if i == j else 1) - first[i] * first[j] for (i, j), value in second.items()
-    }
-    return arrived, Gaussian({i: centre[i] + first[i] for i in centre}, cov)
+    system: System, period: Period, pieces: Pieces, sources: Sources | None, nodes: int
+) -> tuple[Belief, Array]:
+    """Return the belief before the next period, and the log of the total weight, by which it has been divided."""
+    hypotheses = np.array(system.surprises.hypotheses)
+    count = hypotheses.max() + 1
+    # With no report, a piece keeps its hypothesis.
+    heirs = jnp.where(period.observed, np.repeat(hypotheses, count), np.tile(np.arange(count), len(hypotheses)))
+    belongs = heirs[:, None, None] == np.arange(count)[:, None]
+    log_weights = jnp.where(belongs, pieces.log_weights[:, None], 2 * IMPOSSIBLE)
+    peak = lax.stop_gradient(jnp.max(log_weights, axis=0))
+    weights = jnp.exp(log_weights - peak)
+
+    means = dict(pieces.state.mean)
+    cov = dict(pieces.state.cov)
+    h = len(means)  # h is merged as one more number of the state
+    if pieces.next_log_variance is not None:
+        means[h], cov[h, h] = pieces.next_log_variance
+    total, centre = sums((weights, {i: weights * mean[:, None] for i, mean in means.items()}))
+    centre = {i: mean / total for i, mean in centre.items()}
+    weights /= total
+    apart = {i: mean[:, None] - centre[i] for i, mean in means.items()}
+    cov = sums({(i, j): weights * (value[:, None] + apart[i] * apart[j]) for (i, j), value in cov.items()})
+
+    law = None
+    if sources is not None:
+        law = LogVariance(centre.pop(h), cov.pop((h, h)), None)
+        if nodes > MOST_GAUSSIAN_NODES:
+            by_heir = (sources.weights[:, :, None] * weights, *(x[:, :, None] for x in sources[1:]))
+            law = law.shaped_by(Sources(*(x.reshape(-1, *x.shape[2:]) for x in by_heir)), nodes)
+    log_masses = peak + jnp.log(total)
+    log_density = log_masses[0] if count == 1 else jnp.logaddexp(log_masses[0], log_masses[1])
+    return Belief(log_masses - log_density, Gaussian(centre, cov), law), log_density

@@ -14,8 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxlevy.likelihoods.kalman.arrays import for_each_draw
+from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.misprints import MisprintNoise
-from jaxlevy.model.noise import GaussianMixtureNoise, Noise, StudentNoise
+from jaxlevy.model.noise import GaussianMixtureNoise, StudentNoise
+from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Process
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
@@ -34,18 +37,25 @@ _LARGEST_LOG_CLOCK = 20.0  # a Student clock with a tiny alpha would overflow
 
 
 class Nodes(NamedTuple):
-    """A discrete law. The values increase along the last axis."""
+    """A discrete law."""
 
     values: Float[Array, "*batch nodes"]
     log_weights: Float[Array, "*batch nodes"]
 
 
-class Errors(NamedTuple):
-    """A close's error as a mixture of centred Gaussian components."""
+class Surprises(NamedTuple):
+    """The kinds of thing that can come between the true return and a report, as centred Gaussian components.
 
-    variances: Float[Array, " components"]
-    log_shares: Float[Array, " components"]
-    hypotheses: tuple[int, ...]  #: for each component, 0 if it is a usual error and 1 if it is a misprint
+    The usual kinds are the components of the ordinary error. The rare kinds, a misprint and a jump, come after
+    them in ``hypotheses``, and each is a mixture of several sizes.
+    """
+
+    variances: Float[Array, "usual draws"]
+    log_shares: Float[Array, "usual draws"]
+    rare_variances: Float[Array, "sizes rare draws"] | None
+    rare_log_shares: Float[Array, "sizes rare draws"] | None
+    lasting: tuple[bool, ...]  #: for each rare kind, whether it moves the true price
+    hypotheses: tuple[int, ...]  #: for each kind, 1 if it leaves the report far from the truth, and otherwise 0
 
 
 def clock_kind(process: Process) -> type[Process] | None:
@@ -78,17 +88,36 @@ def clock_nodes(process: Process, durations: Float[Array, " periods"], count: in
     return Nodes(jnp.exp(jnp.minimum(logs, _LARGEST_LOG_CLOCK)), jax.nn.log_softmax(-(scores**2) / 2))
 
 
-def error_components(noise: Noise, student_nodes: int) -> Errors:
-    if isinstance(noise, MisprintNoise):
-        shares, deviations = noise._components()
-        return Errors(deviations**2, jnp.log(shares), (0,) + (1,) * (len(shares) - 1))
-    assert isinstance(noise, GaussianMixtureNoise)
+def surprises_of(parts: Parts, student_nodes: int) -> Surprises:
+    """Return the components of a model whose leaves have the draws along their first axis."""
+    rare = []
+    lasting = []
+    if isinstance(parts.noise, MisprintNoise):
+        shares, deviations = for_each_draw(MisprintNoise._components, parts.noise)
+        variances = deviations[:1] ** 2
+        log_shares = jnp.log(shares[:1])
+        rare.append((deviations[1:] ** 2, jnp.log(shares[1:])))
+        lasting.append(False)
+    else:
+        variances, log_shares = for_each_draw(lambda noise: _error_nodes(noise, student_nodes), parts.noise)
+    if parts.jumps is not None:
+        shares, deviations = for_each_draw(Jumps.components, parts.jumps)
+        log_shares += jnp.log(shares[0])
+        rare.append((deviations[1:] ** 2, jnp.log(shares[1:])))
+        lasting.append(True)
+    wide = [int(node < len(variances) // 2) for node in range(len(variances))]
+    hypotheses = (*wide, *(int(not moves) for moves in lasting))
+    stacked = [jnp.stack(field, axis=1) for field in zip(*rare, strict=True)] or [None, None]
+    return Surprises(variances, log_shares, stacked[0], stacked[1], tuple(lasting), hypotheses)
+
+
+def _error_nodes(noise: GaussianMixtureNoise, student_nodes: int) -> Nodes:
+    """Return the law of the variance of a close's error, with the widest node first."""
     variance = noise.matrix[0, 0]
     if not isinstance(noise, StudentNoise):
-        return Errors(variance[None], jnp.zeros(1), (0,))
+        return Nodes(variance[None], jnp.zeros(1))
     precisions = _gamma(jnp.reshape(noise.df / 2, 1), student_nodes, 3.5)
-    hypotheses = tuple(int(node < student_nodes // 2) for node in range(student_nodes))
-    return Errors(variance / precisions.values, precisions.log_weights, hypotheses)
+    return Nodes(variance / precisions.values, precisions.log_weights)
 
 
 def _inverse_gaussian(shape: Float[Array, "*batch 1"], count: int) -> Nodes:

@@ -3,18 +3,20 @@
 import dataclasses
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Key
+from jaxtyping import Array, Bool, Float, Key
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.accuracy import coarsest_accurate, grid_error_at
-from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood
+from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path
 from jaxlevy.likelihoods.kalman import filter
-from jaxlevy.likelihoods.kalman.paths import draw_path
+from jaxlevy.likelihoods.kalman.paths import draw_paths
 from jaxlevy.likelihoods.kalman.quadrature import CLOCK_NODES, STUDENT_NOISE_NODES, clock_kind
 from jaxlevy.likelihoods.kalman.states import draw_states
 from jaxlevy.likelihoods.kalman.system import System
+from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES
 from jaxlevy.model.misprints import MISPRINT_SIZES, MisprintNoise
 from jaxlevy.model.noise import GaussianNoise, StudentNoise, has_built_in_density
 from jaxlevy.model.parts import Parts
@@ -22,13 +24,16 @@ from jaxlevy.model.period import State
 
 _MOST_REFINEMENTS = 2
 _MOST_NODES = 128
+#: These many nodes of h begin a Gaussian law, and a grid.
+_GAUSSIAN_NODES = 5
+_GRID_NODES = 16
 
 
 class KalmanLikelihood(Likelihood):
     """A deterministic, differentiable likelihood for closes alone.
 
     It is exact for a Gaussian model. For others it merges Gaussians after each period, which loses nothing
-    as the reporting error goes to 0, unless closes are missing. A finer grid does not reduce that loss.
+    as the reporting error goes to 0, unless closes are missing. More nodes do not reduce that loss.
 
     Attributes:
         volatility_nodes: The nodes of the log variance h. It is 1 if the model has no volatility.
@@ -38,7 +43,7 @@ class KalmanLikelihood(Likelihood):
     """
 
     name = "kalman"
-    compiles_quickly = True
+    takes_many_draws = True
     moves = {"independent": 0.6, "random_walk": 0.4}  # a dozen parameters leave more to the walks
 
     volatility_nodes: int = 1
@@ -49,7 +54,7 @@ class KalmanLikelihood(Likelihood):
     @classmethod
     def refusal(cls, parts: Parts, series: Series) -> str | None:
         known_noise = isinstance(parts.noise, GaussianNoise | StudentNoise | MisprintNoise)
-        if np.any(np.asarray(series.periods.observed)[..., 1]):
+        if not series.ends_only:
             reason = f"takes closes alone, and this series reports {'highs' if series.sign > 0 else 'lows'}"
         elif parts.gap is not None:
             reason = "does not take a Gap"
@@ -68,7 +73,7 @@ class KalmanLikelihood(Likelihood):
         student = isinstance(parts.noise, StudentNoise)
         errors = 1 + len(MISPRINT_SIZES) if isinstance(parts.noise, MisprintNoise) else 1
         # With nothing else to sum over, more nodes of h cost little, and thousands of days need them.
-        volatility_nodes = 32 if CLOCK_NODES[kind] == 1 and isinstance(parts.noise, GaussianNoise) else 16
+        volatility_nodes = _GRID_NODES * (2 if CLOCK_NODES[kind] == 1 and isinstance(parts.noise, GaussianNoise) else 1)
         return cls(
             volatility_nodes=1 if parts.volatility is None else volatility_nodes,
             clock_nodes=CLOCK_NODES[kind],
@@ -77,27 +82,45 @@ class KalmanLikelihood(Likelihood):
         )
 
     def __call__(self, keys: Key[Array, " periods"], parts: Parts, series: Series) -> Evaluation:
-        system = System.of(parts, series, self.clock_nodes, self.error_nodes)
-        filtered = filter.run(system, self.volatility_nodes)
-        return Evaluation(
-            increments=jnp.where(parts.valid(), filtered.increments, jnp.nan),
-            draw=lambda: draw_path(keys[0], system, filtered, series, self.volatility_nodes),
-        )
+        system = self._system(_one_draw(parts), series, skips_padding=False)
+
+        def draw() -> Path:
+            paths = draw_paths(keys[0], system, filter.run(system, self.volatility_nodes), series)
+            return jax.tree.map(lambda x: x[..., 0], paths)
+
+        increments = filter.increments(system, self.volatility_nodes)[:, 0]
+        return Evaluation(jnp.where(_applies(parts, series), increments, jnp.nan), draw)
+
+    def totals(self, parts: Parts, series: Series, skips_padding: bool = False) -> Float[Array, " draws"]:
+        increments = filter.increments(self._system(parts, series, skips_padding), self.volatility_nodes)
+        return jnp.where(jax.vmap(_applies, (0, None))(parts, series), increments.sum(axis=0), jnp.nan)
+
+    def paths(self, key: Array, parts: Parts, series: Series) -> Path:
+        system = self._system(parts, series, skips_padding=True)
+        paths = draw_paths(key, system, filter.run(system, self.volatility_nodes), series)
+        return jax.tree.map(jnp.transpose, paths)
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
-        system = System.of(parts, series, self.clock_nodes, self.error_nodes)
-        filtered = filter.run(system, self.volatility_nodes)
-        return draw_states(key, system, filtered, self.volatility_nodes, count)
+        system = self._system(_one_draw(parts), series, skips_padding=False)
+        return draw_states(key, system, filter.run(system, self.volatility_nodes), count)
+
+    def _system(self, parts: Parts, series: Series, skips_padding: bool) -> System:
+        return System.of(parts, series, self.clock_nodes, self.error_nodes, skips_padding)
+
+    def draft(self) -> Self:
+        """Return the version that takes h to be Gaussian, which spares the flows between its nodes."""
+        return dataclasses.replace(self, volatility_nodes=min(self.volatility_nodes, _GAUSSIAN_NODES))
 
     def refined(self) -> Self:
-        """The version with twice the nodes in every quadrature."""
+        """Return the version with twice the nodes in every quadrature, and with h on a grid."""
 
         def doubled(nodes: int) -> int:
             return 2 * nodes if nodes > 1 else 1
 
+        is_gaussian = 1 < self.volatility_nodes <= MOST_GAUSSIAN_NODES
         return dataclasses.replace(
             self,
-            volatility_nodes=doubled(self.volatility_nodes),
+            volatility_nodes=_GRID_NODES if is_gaussian else doubled(self.volatility_nodes),
             clock_nodes=doubled(self.clock_nodes),
             error_nodes=doubled(self.error_nodes) if self.student else self.error_nodes,
         )
@@ -133,3 +156,12 @@ class KalmanLikelihood(Likelihood):
         stored = 24 * pieces + 10 * cells + 10 * self.clock_nodes + 64
         working = 8 * pieces * self.clock_nodes + 16 * cells * cells
         return 8.0 * (periods * stored + working) + 2e6  # the last is for a clock's table
+
+
+def _one_draw(parts: Parts) -> Parts:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float)[None], parts)
+
+
+def _applies(parts: Parts, series: Series) -> Bool[Array, ""]:
+    """Traced data cannot be refused for their extremes, so they give NaN, as parameters out of range do."""
+    return parts.valid() & ~jnp.any(series.periods.observed[:, 1])

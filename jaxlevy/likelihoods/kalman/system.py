@@ -1,15 +1,17 @@
-"""The model of ``model.period`` as a linear system, given the clock and the log variance h.
+"""The model of ``model.period`` as a linear system, given the clock and the log variance h, for many draws.
 
 Between two periods the future depends on two numbers, or on the first alone if there is no smoothing:
 
     level = shown close - anchor + w_1 latest + w_2 older     the next report, if the true price stood still
     older = latest + decay older                              the next period's ``Backlog.older``
 
-With the true return r, a period does this:
+With the true return r and the rare jump j, a period does this:
 
-    report = level + w_0 r + error
-    level' = level + w_2 older + (w_0 + w_1) r - shift
+    report = level + j + w_0 r + error
+    level' = level + j + w_2 older + (w_0 + w_1) r - shift
     older' = decay older + r
+
+The draws of the parameters are the last axis of every array, so each operation is one vector loop.
 """
 
 from typing import NamedTuple
@@ -17,11 +19,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.kalman.quadrature import Errors, clock_nodes, error_components
-from jaxlevy.model.parameters import is_known
+from jaxlevy.likelihoods.kalman.arrays import for_each_draw
+from jaxlevy.likelihoods.kalman.quadrature import Nodes, Surprises, clock_nodes, surprises_of
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import EARLIER_PERIODS, State
 from jaxlevy.model.processes.base import SMALLEST_CLOCK, Subordinated
@@ -32,157 +34,191 @@ from jaxlevy.model.volatility import LARGEST_SURPRISE
 MISSING_VARIANCE = 1e8
 
 
-class Transition(NamedTuple):
-    """The next h is kept h + pull (bent surprise) + N(0, variance)."""
-
-    kept: Float[Array, "*periods"]
-    pull: Float[Array, "*periods"] | None  #: None if leverage is known to be 0 when the code is traced
-    variance: Float[Array, "*periods"]
-    move_mean: Float[Array, "*periods"]  #: of the Lévy move before scaling
-    move_variance: Float[Array, "*periods"]
-
-
-class KalmanPeriod(NamedTuple):
-    """All that one period needs and that does not depend on the state."""
+class Row(NamedTuple):
+    """What the series says of a period."""
 
     report: Float[Array, "*periods"]  #: less the previous anchor. It is 0 if missing, so it is the shift too
     observed: Bool[Array, "*periods"]
-    error_variances: Float[Array, "*periods components"]
-    log_weights: Float[Array, "*periods clocks"]
-    means: Float[Array, "*periods clocks"]  #: of the Lévy move before scaling, given the clock
-    variances: Float[Array, "*periods clocks"]
-    steady_mean: Float[Array, "*periods"]
-    steady_variance: Float[Array, "*periods"]  #: 0 unless the benchmark's return is unknown
+    duration: Float[Array, "*periods"]
+    benchmark: Float[Array, "*periods"] | None  #: the benchmark's return, or the mean of the known ones
+    benchmark_variance: Float[Array, "*periods"] | None  #: 0 if that return is known
+
+
+class Transition(NamedTuple):
+    """The next h is kept h + pull (bent surprise) + N(0, variance)."""
+
+    kept: Float[Array, " draws"]
+    pull: Float[Array, " draws"]
+    variance: Float[Array, " draws"]
+
+
+class MoveLaw(NamedTuple):
+    """The law of the Lévy move over a period, before volatility scales it."""
+
+    weights: Float[Array, "clocks draws"]
+    means: Float[Array, "clocks draws"]  #: given the clock
+    variances: Float[Array, "clocks draws"]
+    mean: Float[Array, " draws"]  #: over all clocks
+    variance: Float[Array, " draws"]
     transition: Transition | None
 
 
-class System(NamedTuple):
-    """A model on one series. Build it with ``of``."""
+class Period(NamedTuple):
+    """All that one period needs and that does not depend on the state."""
 
-    parts: Parts
-    steps: KalmanPeriod
-    errors: Errors
-    now: Float[Array, ""]  #: w_0
-    matrix: Float[Array, "state state"]  #: the next state's dependence on this one
-    loading: Float[Array, " state"]  #: its dependence on the true return
-    backlog_mean: Float[Array, "2"]  #: of latest and older before the series, which are independent
-    backlog_deviation: Float[Array, "2"]
+    report: Float[Array, ""]
+    observed: Bool[Array, ""]
+    move: MoveLaw
+    steady_mean: Float[ArrayLike, "#draws"]  #: of alpha t + beta b
+    steady_variance: Float[ArrayLike, "#draws"]  #: 0 unless the benchmark's return is unknown
+
+    def true_return(self, scale: ArrayLike, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Return its mean and variance, given exp(h / 2) and the moments of the move before scaling."""
+        return scale * mean + self.steady_mean, scale**2 * variance + self.steady_variance
+
+    def leverage_effect(self, scale: Array, mean: Array, variance: ArrayLike) -> tuple[Array, Array]:
+        """Return the mean and variance of what leverage adds to the next h, given those of the true return.
+
+        They are exact if the return and its steady part are known.
+        """
+        assert self.move.transition is not None
+        expected, total = self.true_return(scale, self.move.mean, self.move.variance)
+        slope = scale * jnp.sqrt(self.move.variance) / total
+        doubt = self.steady_variance / total + slope**2 * variance
+        bent = jnp.tanh(slope * (mean - expected) / LARGEST_SURPRISE)
+        # The divisor is the first-order loss of variance in the bend.
+        doubt *= (1 - bent**2) ** 2 / (1 + 2 * doubt / LARGEST_SURPRISE**2)
+        pull = self.move.transition.pull
+        return pull * LARGEST_SURPRISE * bent, pull**2 * doubt
+
+
+class Lags(NamedTuple):
+    """How the state follows from the one before, and from the true return."""
+
+    now: Float[Array, " draws"]  #: w_0
+    matrix: Float[Array, "state state draws"]  #: the next state's dependence on this one
+    loading: Float[Array, "state draws"]  #: its dependence on the true return
+    from_backlog: Float[Array, "state 2 draws"]  #: its dependence on latest and older, for a given shown close
+    backlog_mean: Float[Array, "2 draws"]  #: of latest and older before the series, which are independent
+    backlog_deviation: Float[Array, "2 draws"]
+
+
+class System(NamedTuple):
+    """Many draws of a model on one series. Build it with ``of``."""
+
+    parts: Parts  #: with the draws along the first axis of every leaf
+    rows: Row
+    count: Int[Array, ""] | None  #: how many rows to read, or None for all
+    lags: Lags
+    surprises: Surprises
+    moments: tuple[Array, Array]  #: the mean and variance of the move over a unit of time
+    clocks: int
+    common_move: MoveLaw | None  #: the law of every period, if they are known to be equally long
 
     @classmethod
-    def of(cls, parts: Parts, series: Series, clocks: int, student_nodes: int) -> "System":
-        parts = parts._replace(process=parts.process._prepared())
-        errors = error_components(parts.noise, student_nodes)
-        steps = _steps(parts, series, errors, clocks)
-        if parts.smoothing is None:
-            return cls(
-                parts, steps, errors, jnp.ones(()), jnp.ones((1, 1)), jnp.ones(1), jnp.zeros(2), jnp.zeros(2)
+    def of(cls, parts: Parts, series: Series, clocks: int, student_nodes: int, skips_padding: bool) -> "System":
+        """Build the system. One that skips the series' padding has no gradient."""
+        parts = parts._replace(process=jax.vmap(lambda process: process._prepared())(parts.process))
+        moments = jax.vmap(lambda process: process._moments())(parts.process)
+        periods = jax.tree.map(jnp.asarray, series.periods)
+        rows = Row(periods.reported[:, 0], periods.observed[:, 0], periods.duration, None, None)
+        earlier = rows._replace(duration=series.usual_duration)
+        if parts.exposure is not None and periods.benchmark is not None:
+            unknown = jnp.isnan(periods.benchmark)
+            mean = jnp.nanmean(series.known_benchmark)
+            variance = jnp.nanvar(series.known_benchmark)
+            rows = rows._replace(
+                benchmark=jnp.where(unknown, mean, periods.benchmark), benchmark_variance=unknown * variance
             )
-        now, first, second = parts.smoothing._weights
-        matrix = jnp.array([[1.0, second], [0.0, parts.smoothing._decay]])
-        return cls(parts, steps, errors, now, matrix, jnp.array([now + first, 1.0]), *_earlier(parts, series))
+            earlier = earlier._replace(benchmark=mean, benchmark_variance=variance)
+        self = cls(
+            parts=parts,
+            rows=rows,
+            count=series.last + 1 if skips_padding else None,
+            lags=for_each_draw(lambda parts, moments: _lags(parts, moments, earlier), parts, moments),
+            surprises=surprises_of(parts, student_nodes),
+            moments=moments,
+            clocks=clocks,
+            common_move=None,
+        )
+        return self._replace(common_move=self._move(rows.duration[0])) if series.equal_durations else self
 
     @property
     def size(self) -> int:
         """How many numbers the state has."""
-        return len(self.loading)
+        return len(self.lags.loading)
 
     @property
-    def from_backlog(self) -> Float[Array, "state 2"]:
-        """The state's dependence on latest and older, for a given shown close."""
-        if self.parts.smoothing is None:
-            return jnp.zeros((1, 2))
-        _, first, second = self.parts.smoothing._weights
-        return jnp.array([[first, second], [1.0, self.parts.smoothing._decay]])
+    def draws(self) -> int:
+        """How many draws of the parameters it holds."""
+        return len(self.lags.now)
+
+    def period(self, row: Row) -> Period:
+        """Return the laws of one period."""
+        move = self.common_move or self._move(row.duration)
+        return Period(row.report, row.observed, move, *_steady(self.parts, row))
 
     def model_state(self, shown: Array, backlog: Backlog, log_variance: Array | None) -> State:
-        """The ``State`` with this shown close."""
+        """Return the ``State`` with this shown close."""
         if self.parts.smoothing is None:
             return State(shown, log_variance)
         return State(shown + self.parts.smoothing._unreported(backlog), log_variance, backlog)
 
-
-def true_return(
-    step: KalmanPeriod, log_variance: ArrayLike, mean: Array, variance: Array
-) -> tuple[Array, Array]:
-    """Its mean and variance, given h and the moments of the Lévy move before scaling."""
-    scale = jnp.exp(log_variance / 2)
-    return scale * mean + step.steady_mean, scale**2 * variance + step.steady_variance
+    def _move(self, duration: Array) -> MoveLaw:
+        return for_each_draw(lambda *draw: _move_law(*draw, duration, self.clocks), self.parts, self.moments)
 
 
-def leverage_effect(
-    step: KalmanPeriod, log_variance: Array, return_mean: Array, return_variance: ArrayLike
-) -> tuple[ArrayLike, ArrayLike]:
-    """The mean and variance of what leverage adds to the next h, given those of the true return.
-
-    It is exact if the return and its steady part are known.
-    """
-    law = step.transition
-    if law is None or law.pull is None:
-        return 0.0, 0.0
-    expected, total = true_return(step, log_variance, law.move_mean, law.move_variance)
-    slope = jnp.exp(log_variance / 2) * jnp.sqrt(law.move_variance) / total
-    surprise = slope * (return_mean - expected)
-    doubt = step.steady_variance / total + slope**2 * return_variance
-    bent = jnp.tanh(surprise / LARGEST_SURPRISE)
-    # The divisor is the first-order loss of variance in the bend.
-    variance = (1 - bent**2) ** 2 * doubt / (1 + 2 * doubt / LARGEST_SURPRISE**2)
-    return law.pull * LARGEST_SURPRISE * bent, law.pull**2 * variance
-
-
-def _steps(parts: Parts, series: Series, errors: Errors, clocks: int) -> KalmanPeriod:
+def _move_law(parts: Parts, moments: tuple[Array, Array], duration: Array, clocks: int) -> MoveLaw:
     process = parts.process
     assert isinstance(process, Subordinated)
-    periods = jax.tree.map(jnp.asarray, series.periods)
-    observed = periods.observed[:, 0]
-    nodes = clock_nodes(process, periods.duration, clocks)
-    means = process._gaussian(periods.duration[:, None], nodes.values)[0]
-    steady_mean, steady_variance = _steady(parts, series, periods.duration, periods.benchmark)
-    return KalmanPeriod(
-        report=periods.reported[:, 0],
-        observed=observed,
-        error_variances=jnp.where(observed[:, None], errors.variances, MISSING_VARIANCE),
-        log_weights=nodes.log_weights,
-        means=means,
+    nodes = Nodes(*(field[0] for field in clock_nodes(process, duration[None], clocks)))
+    transition = None
+    if (volatility := parts.volatility) is not None:
+        kept, deviation = volatility._transition(1.0, 0.0, duration)
+        pull = jax.jvp(lambda surprise: volatility._transition(0.0, surprise, duration)[0], (0.0,), (1.0,))[1]
+        transition = Transition(kept, pull, deviation**2)
+    return MoveLaw(
+        weights=jnp.exp(nodes.log_weights),
+        means=process._gaussian(duration, nodes.values)[0],
         variances=process.sigma**2 * jnp.maximum(nodes.values, SMALLEST_CLOCK),
-        steady_mean=steady_mean,
-        steady_variance=steady_variance,
-        transition=_transition(parts, periods.duration),
+        mean=moments[0] * duration,
+        variance=moments[1] * duration,
+        transition=transition,
     )
 
 
-def _steady(parts: Parts, series: Series, duration: Array, benchmark: Array | None) -> tuple[Array, Array]:
-    """The mean and variance of alpha t + beta b. An unknown b has those of the known ones."""
-    zeros = jnp.zeros_like(duration)
+def _steady(parts: Parts, row: Row) -> tuple[ArrayLike, ArrayLike]:
+    """Return the mean and variance of alpha t + beta b."""
     exposure = parts.exposure
     if exposure is None:
-        return zeros, zeros
-    if benchmark is None:
-        return exposure.alpha * duration, zeros
-    known = jnp.asarray(series.known_benchmark)
-    unknown = jnp.isnan(benchmark)
-    mean = exposure.alpha * duration + exposure.beta * jnp.where(unknown, jnp.nanmean(known), benchmark)
-    return mean, exposure.beta**2 * jnp.where(unknown, jnp.nanvar(known), 0.0)
+        return 0.0, 0.0
+    if row.benchmark is None:
+        return exposure.alpha * row.duration, 0.0
+    mean = exposure.alpha * row.duration + exposure.beta * row.benchmark
+    return mean, exposure.beta**2 * row.benchmark_variance
 
 
-def _transition(parts: Parts, duration: Array) -> Transition | None:
-    volatility = parts.volatility
-    if volatility is None:
-        return None
-    kept, deviation = volatility._transition(1.0, 0.0, duration)
-    pull = jax.jvp(lambda surprise: volatility._transition(0.0, surprise, duration)[0], (0.0,), (1.0,))[1]
-    absent = is_known(volatility.leverage) and np.all(np.asarray(volatility.leverage) == 0)
-    mean, variance = parts.process._moments()
-    return Transition(kept, None if absent else pull, deviation**2, mean * duration, variance * duration)
+def _lags(parts: Parts, moments: tuple[Array, Array], earlier: Row) -> Lags:
+    """The backlog has the moments of the one that ``Dynamics.initial`` draws, from periods like ``earlier``."""
+    smoothing = parts.smoothing
+    if smoothing is None:
+        return Lags(*(jnp.ones(shape) for shape in ((), (1, 1), 1)), *map(jnp.zeros, ((1, 2), 2, 2)))
+    now, first, second = smoothing._weights
+    steady_mean, steady_variance = _steady(parts, earlier)
+    lags = EARLIER_PERIODS - 1
+    weight, square = ((1 - ratio**lags) / (1 - ratio) for ratio in (smoothing._decay, smoothing._decay**2))
+    means = (moments[0] * earlier.duration + steady_mean) * jnp.array([1.0, weight])
+    variances = (moments[1] * earlier.duration + steady_variance) * jnp.array([1.0, square])
+    return Lags(
+        now=now,
+        matrix=jnp.array([[1.0, second], [0.0, smoothing._decay]]),
+        loading=jnp.array([now + first, 1.0]),
+        from_backlog=jnp.array([[first, second], [1.0, smoothing._decay]]),
+        backlog_mean=means,
+        backlog_deviation=jnp.sqrt(variances),
+    )
 
 
-def _earlier(parts: Parts, series: Series) -> tuple[Array, Array]:
-    """The means and standard deviations of the backlog that ``Dynamics.initial`` draws."""
-    assert parts.smoothing is not None
-    duration = series.usual_duration
-    unknown = None if series.periods.benchmark is None else jnp.array(jnp.nan)
-    steady_mean, steady_variance = _steady(parts, series, duration, unknown)
-    mean, variance = parts.process._moments()
-    powers = jnp.cumprod(jnp.full(EARLIER_PERIODS - 2, parts.smoothing._decay))
-    means = (mean * duration + steady_mean) * jnp.array([1.0, 1 + jnp.sum(powers)])
-    variances = (variance * duration + steady_variance) * jnp.array([1.0, 1 + jnp.sum(powers**2)])
-    return means, jnp.sqrt(variances)
+def constant(values: np.ndarray, axes: int) -> Array:
+    """Return known numbers along a first axis, with this many axes of length 1 after it."""
+    return jnp.array(values.tolist()).reshape(-1, *[1] * axes)

@@ -1,9 +1,12 @@
-"""One report's effect on a Gaussian state, when the return is a mixture over the clock's nodes.
+"""One report's effect on a Gaussian state, when one term of the report is a mixture (Masreliez, 1975).
 
-The report is level + w_0 r + error. Its three terms have the variances P, Q and R, whose sum is S, and it
-lies d from its mean. Only Q and d depend on the clock. So the posterior's mean and covariance need just four
-averages over the clock: those of d / S, 1 / S and Q / S, and the variance of d / S. The covariance is written
-as a sum of squares, so that nothing cancels in float32 when one of P, Q and R dwarfs the others.
+The report is level + v + u. The law of v differs from node to node, and u is one Gaussian. Usually v is w_0 r and
+u is the error. Beside a misprint or a jump the return is small, so then v is that rare term and u is w_0 r.
+
+The three terms have the variances P, Q and R, whose sum is S, and the report lies d from its mean. Only Q and d
+depend on the node. So the posterior's mean and covariance need just four averages over the nodes: those of d / S,
+1 / S and Q / S, and the variance of d / S. The covariance is written as a sum of squares, so that nothing cancels
+in float32 when one of P, Q and R dwarfs the others.
 """
 
 import math
@@ -13,120 +16,93 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.kalman.system import KalmanPeriod, System, true_return
+from jaxlevy.likelihoods.kalman.arrays import TINY
+from jaxlevy.likelihoods.kalman.system import Lags
 
-#: Added to what may be 0 and is divided by. Its square, which a derivative takes, is still a float32.
-TINY = 1e-18
-
-
-#: The numbers of which a ``Gaussian`` may hold the law: the state's two, and the period's true return.
+#: These are the state's two numbers.
 LEVEL = 0
 OLDER = 1
-RETURN = 2
 
 
 class Gaussian(NamedTuple):
-    """Each entry is an array of its own, since XLA does not vectorise well over tiny matrices."""
+    """A law of the state. Each entry is an array of its own, since XLA does not vectorise over tiny matrices."""
 
     mean: dict[int, Float[Array, "*batch"]]
-    cov: dict[
-        tuple[int, int], Float[Array, "*batch"]
-    ]  #: the state's upper triangle, and the return's variance
-
-    @property
-    def state(self) -> "Gaussian":
-        """The law of the state alone."""
-        mean = {i: value for i, value in self.mean.items() if i != RETURN}
-        return Gaussian(mean, {pair: value for pair, value in self.cov.items() if RETURN not in pair})
+    cov: dict[tuple[int, int], Float[Array, "*batch"]]  #: the upper triangle
 
 
 class Innovation(NamedTuple):
-    """What a report says, at one node of the clock or averaged over them."""
+    """What a report says, at one node or averaged over them."""
 
-    log_density: Float[Array, "*batch"]  #: of the report, and the node if it is one
     score: Float[Array, "*batch"]  #: d / S
+    square: Float[Array, "*batch"]  #: (d / S)²
     precision: Float[Array, "*batch"]  #: 1 / S
     share: Float[Array, "*batch"]  #: Q / S
-    score_variance: Float[ArrayLike, "*#batch"] = 0.0
+
+    @property
+    def score_variance(self) -> Array:
+        """The variance of d / S over the nodes."""
+        return jnp.maximum(self.square - self.score**2, 0.0)
 
 
-def at_nodes(
-    system: System, step: KalmanPeriod, prior: Gaussian, log_variance: Array, error: Array
-) -> Innovation:
-    """The innovation at each node of the clock, along a new first axis."""
-    exponent, score, precision, share = _terms(system, step, prior, log_variance, error)
-    return Innovation(exponent + jnp.log(precision / (2 * math.pi)) / 2, score, precision, share)
+class Terms(NamedTuple):
+    """The mean and variance of u, and what a change of 1 in v and in u adds to each number of the next state."""
+
+    fixed_mean: ArrayLike
+    fixed_variance: ArrayLike
+    by_varying: list[ArrayLike]
+    by_fixed: list[ArrayLike]
 
 
-def averaged(
-    system: System, step: KalmanPeriod, prior: Gaussian, log_variance: Array, error: Array
-) -> Innovation:
-    """The innovation with the clock summed out."""
-    if len(step.log_weights) == 1:
-        return Innovation(*(field[0] for field in at_nodes(system, step, prior, log_variance, error)[:4]))
-    exponent, score, precision, share = _terms(system, step, prior, log_variance, error)
-    peak = lax.stop_gradient(jnp.max(exponent, axis=0))
-    weights = jnp.exp(exponent - peak) * jnp.sqrt(precision)
-    total = jnp.sum(weights, axis=0)
-
-    def average(values: Array) -> Array:
-        return jnp.sum(weights * values, axis=0) / total
-
-    mean = average(score)
-    log_density = peak + jnp.log(total / math.sqrt(2 * math.pi))
-    return Innovation(log_density, mean, average(precision), average(share), average((score - mean) ** 2))
+def usual_terms(lags: Lags, error_variance: ArrayLike) -> Terms:
+    """Return the terms of a report whose v is w_0 r, and whose u is its error."""
+    return Terms(0.0, error_variance, list(lags.loading / lags.now), [0.0] * len(lags.loading))
 
 
-def conditioned(
-    system: System, step: KalmanPeriod, prior: Gaussian, error: Array, innovation: Innovation
-) -> Gaussian:
-    """The law of the next state, and of the period's true return."""
-    _, score, precision, share, score_variance = innovation
+def at_nodes(distance: Array, varying: Array, others: Array) -> tuple[Array, Array, Innovation]:
+    """Return the report's density as an exponent and a factor, and its innovation, given d, Q and P + R."""
+    total = varying + others
+    root = lax.rsqrt(total)
+    score = distance / total  # XLA stores a quotient, which keeps the sums that read it short enough to vectorise
+    innovation = Innovation(score, score**2, root**2, varying * root**2)
+    return -0.5 * score**2 * total, root * (1 / math.sqrt(2 * math.pi)), innovation
+
+
+def conditioned(lags: Lags, report: Array, prior: Gaussian, terms: Terms, innovation: Innovation) -> Gaussian:
+    """Return the law of the next state."""
+    score, _, precision, share = innovation
+    fixed_mean, fixed, by_varying, by_fixed = terms
     level = prior.cov[LEVEL, LEVEL]
-    move = step.report - prior.mean[LEVEL] - (level + error) * score
-    # What a change of 1 in w_0 r, in the level and in the rest of older adds to each number.
-    by_move = {i: system.loading[i] / system.now for i in prior.mean} | {RETURN: 1 / system.now}
-    by_level: dict[int, ArrayLike] = {LEVEL: 1.0, RETURN: 0.0}
-    by_older: dict[int, Array] = {}
+    varying_mean = report - prior.mean[LEVEL] - fixed_mean - (level + fixed) * score
+    by_level: list[ArrayLike] = [1.0]
+    by_older = None
     if OLDER in prior.mean:
         slope, rest = older_given_level(prior)
-        by_older = {i: system.matrix[i, OLDER] for i in prior.mean}
-        by_level |= {LEVEL: 1 + by_older[LEVEL] * slope, OLDER: by_older[OLDER] * slope}
-    by_score = {i: level * by_level[i] - (level + error) * by_move[i] for i in by_move}
+        by_older = lags.matrix[:, OLDER]
+        by_level = [1 + by_older[LEVEL] * slope, by_older[OLDER] * slope]
+    level_to_varying = [a - b for a, b in zip(by_level, by_varying, strict=True)]
+    level_to_fixed = [a - b for a, b in zip(by_level, by_fixed, strict=True)]
+    fixed_to_varying = [a - b for a, b in zip(by_fixed, by_varying, strict=True)]
+    by_score = [level * a + fixed * b for a, b in zip(level_to_varying, fixed_to_varying, strict=True)]
 
     def mean(i: int) -> Array:
-        value = by_move[i] * move + by_level[i] * (level * score)
+        value = by_varying[i] * varying_mean + by_fixed[i] * (fixed_mean + fixed * score)
+        value += by_level[i] * (level * score)
         if i == LEVEL:
-            value += prior.mean[LEVEL] - step.report
-        return value + by_older[i] * prior.mean[OLDER] if i in by_older else value
+            value += prior.mean[LEVEL] - report
+        return value if by_older is None else value + by_older[i] * prior.mean[OLDER]
 
     def cov(i: int, j: int) -> Array:
-        value = error * share * (by_move[i] * by_move[j])
-        value += level * share * ((by_level[i] - by_move[i]) * (by_level[j] - by_move[j]))
-        value += level * (error * precision) * (by_level[i] * by_level[j])
-        value += score_variance * by_score[i] * by_score[j]
-        return value + rest * (by_older[i] * by_older[j]) if i in by_older else value
+        value = fixed * share * (fixed_to_varying[i] * fixed_to_varying[j])
+        value += level * share * (level_to_varying[i] * level_to_varying[j])
+        value += level * (fixed * precision) * (level_to_fixed[i] * level_to_fixed[j])
+        value += innovation.score_variance * by_score[i] * by_score[j]
+        return value if by_older is None else value + rest * (by_older[i] * by_older[j])
 
-    return Gaussian(
-        {i: mean(i) for i in by_move}, {pair: cov(*pair) for pair in [*prior.cov, (RETURN, RETURN)]}
-    )
+    return Gaussian({i: mean(i) for i in prior.mean}, {pair: cov(*pair) for pair in prior.cov})
 
 
 def older_given_level(law: Gaussian) -> tuple[Array, Array]:
-    """The slope of the regression of older on the level, and the variance that it leaves."""
+    """Return the slope of the regression of older on the level, and the variance that it leaves."""
     slope = law.cov[LEVEL, OLDER] / (law.cov[LEVEL, LEVEL] + TINY)
     return slope, jnp.maximum(law.cov[OLDER, OLDER] - slope * law.cov[LEVEL, OLDER], 0.0)
-
-
-def _terms(
-    system: System, step: KalmanPeriod, prior: Gaussian, log_variance: Array, error: Array
-) -> tuple[Array, Array, Array, Array]:
-    def column(values: Array) -> Array:
-        return jnp.expand_dims(values, range(1, error.ndim + 1))
-
-    mean, variance = true_return(step, log_variance, column(step.means), column(step.variances))
-    distance = step.report - prior.mean[LEVEL] - system.now * mean
-    variance = system.now**2 * variance
-    precision = 1 / (prior.cov[LEVEL, LEVEL] + error + variance)
-    score = distance * precision
-    return column(step.log_weights) - distance * score / 2, score, precision, variance * precision

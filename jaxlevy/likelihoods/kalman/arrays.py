@@ -1,0 +1,102 @@
+"""Loops and sums in the forms that XLA runs fast when the draws are the last axis of every array."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+#: This is added to what may be 0 and is divided by. Its square, which a derivative takes, is still a float32.
+TINY = 1e-18
+#: This log weight stands for a weight of 0. Unlike minus infinity, it can be subtracted from itself.
+IMPOSSIBLE = -1e30
+#: A sum is vectorised over the draws only if its loop is unrolled, so a long one is taken in runs of at most this.
+_LONGEST_RUN = 6
+
+
+def for_each_draw(function: Callable[..., Any], *batched: Any) -> Any:
+    """Map a function of one draw over the first axis of its arguments, and put that axis last in its results."""
+    return jax.vmap(function, out_axes=-1)(*batched)
+
+
+def sums(terms: Any) -> Any:
+    """Sum every array of a pytree over its first axis.
+
+    XLA does this in one pass, and computes what the terms share once. Separate sums take four times as long.
+    """
+    leaves, structure = jax.tree.flatten(terms)
+    return structure.unflatten(_sums(jnp.broadcast_arrays(*leaves)))
+
+
+@jax.custom_jvp
+def _sums(terms: list[Array]) -> list[Array]:
+    zeros = [jnp.zeros((), term.dtype) for term in terms]
+    while (length := len(terms[0])) > 1:
+        run = next((run for run in range(_LONGEST_RUN, 1, -1) if length % run == 0), length)
+        terms = [term.reshape(run, length // run, *term.shape[1:]) for term in terms]
+        terms = lax.reduce(terms, zeros, functools.partial(jax.tree.map, lax.add), (0,))
+    return [term[0] for term in terms]
+
+
+@_sums.defjvp
+def _sums_jvp(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[list[Array], list[Array]]:
+    return _sums(*primals), [jnp.sum(tangent, axis=0) for tangent in tangents[0]]
+
+
+@jax.custom_jvp
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with a derivative that does not square the denominator, which may be too small for that."""
+    return numerator / denominator
+
+
+@ratio.defjvp
+def _ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value = ratio(*primals)
+    return value, (tangents[0] - value * tangents[1]) / primals[1]
+
+
+def over_periods(
+    step: Callable[[Any, Any], tuple[Any, Any]],
+    first: Any,
+    rows: Any,
+    count: Int[Array, ""] | None,
+    reverse: bool = False,
+) -> tuple[Any, Any]:
+    """Run ``lax.scan`` over the first ``count`` rows, and leave zeros in the outputs of the others.
+
+    Series of any length up to that of the rows then share one program, and padding costs no time. Such a loop has
+    no gradient. A count of None takes every row, and has one.
+    """
+    if count is None:
+        return lax.scan(step, first, rows, reverse=reverse)
+    traced_once = jax.jit(step)
+    length = len(jax.tree.leaves(rows)[0])
+    first = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), first)
+    shapes = jax.eval_shape(traced_once, first, jax.tree.map(lambda x: x[0], rows))[1]
+
+    def body(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        index = count - 1 - number if reverse else number
+        row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), rows)
+        state, output = traced_once(carry[0], row)
+        write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False)
+        return state, jax.tree.map(write, carry[1], output)
+
+    outputs = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    return lax.fori_loop(jnp.zeros_like(count), count, body, (first, outputs))
+
+
+def choose(log_weights: Array, uniforms: Array) -> Array:
+    """Choose one row of the first axis by its weight, and return a mask that is true there alone."""
+    weights = jnp.exp(log_weights - jnp.max(log_weights, axis=0))
+    rows = jnp.arange(len(weights)).reshape(-1, *[1] * (weights.ndim - 1))
+    cumulative = sums(jnp.where(rows[:, None] <= rows, weights[:, None], 0.0))
+    passed = sums((cumulative < uniforms * cumulative[-1]).astype(weights.dtype))
+    return rows == passed
+
+
+def picked(mask: Array, tree: Any) -> Any:
+    """Return the rows of a pytree's arrays that a mask from ``choose`` marks."""
+    return sums(jax.tree.map(lambda x: jnp.where(mask, x, 0.0), tree))

@@ -1,13 +1,14 @@
-"""Loops and sums in the forms that XLA runs fast when the draws are the last axis of every array."""
+"""Sums and choices in the forms that XLA runs fast when the draws are the last axis of every array."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
 #: This is added to what may be 0 and is divided by. Its square, which a derivative takes, is still a float32.
 TINY = 1e-18
@@ -58,43 +59,12 @@ def _ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     return value, (tangents[0] - value * tangents[1]) / primals[1]
 
 
-def over_periods(
-    step: Callable[[Any, Any], tuple[Any, Any]],
-    first: Any,
-    rows: Any,
-    count: Int[Array, ""] | None,
-    reverse: bool = False,
-) -> tuple[Any, Any]:
-    """Run ``lax.scan`` over the first ``count`` rows, and leave zeros in the outputs of the others.
-
-    Series of any length up to that of the rows then share one program, and padding costs no time. Such a loop has
-    no gradient. A count of None takes every row, and has one.
-    """
-    if count is None:
-        return lax.scan(step, first, rows, reverse=reverse)
-    traced_once = jax.jit(step)
-    length = len(jax.tree.leaves(rows)[0])
-    first = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), first)
-    shapes = jax.eval_shape(traced_once, first, jax.tree.map(lambda x: x[0], rows))[1]
-
-    def body(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        index = count - 1 - number if reverse else number
-        row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), rows)
-        state, output = traced_once(carry[0], row)
-        write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False)
-        return state, jax.tree.map(write, carry[1], output)
-
-    outputs = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
-    return lax.fori_loop(jnp.zeros_like(count), count, body, (first, outputs))
-
-
 def choose(log_weights: Array, uniforms: Array) -> Array:
     """Choose one row of the first axis by its weight, and return a mask that is true there alone."""
     weights = jnp.exp(log_weights - jnp.max(log_weights, axis=0))
-    rows = jnp.arange(len(weights)).reshape(-1, *[1] * (weights.ndim - 1))
-    cumulative = sums(jnp.where(rows[:, None] <= rows, weights[:, None], 0.0))
-    passed = sums((cumulative < uniforms * cumulative[-1]).astype(weights.dtype))
-    return rows == passed
+    *cumulative, total = itertools.accumulate(weights)
+    passed = sum((partial < uniforms * total for partial in cumulative), jnp.zeros_like(uniforms))
+    return jnp.arange(len(weights))[:, None] == passed
 
 
 def picked(mask: Array, tree: Any) -> Any:

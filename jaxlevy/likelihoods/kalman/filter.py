@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, over_periods, ratio, sums
+from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, ratio, sums
 from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, Row, System, constant
 from jaxlevy.likelihoods.kalman.update import (
     LEVEL,
@@ -26,6 +26,7 @@ from jaxlevy.likelihoods.kalman.update import (
     usual_terms,
 )
 from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES, LogVariance, Sources
+from jaxlevy.likelihoods.scanning import over_periods
 
 #: A sum of weights under this has underflowed.
 _LEAST_WEIGHT = 1e-32
@@ -177,7 +178,8 @@ def _rare(system: System, nodes: int, period: Period, belief: Belief) -> tuple[P
     kept, pull, innovation_variance = period.move.transition
     doubt = innovation_variance + pull**2
     moments = (kept * law.mean, kept**2 * law.variance + doubt)
-    sources = Sources(*jnp.broadcast_arrays(law.weights(nodes)[:, None], kept * law.values(nodes)[:, None], doubt))
+    fields = (law.weights(nodes)[:, None], kept * law.values(nodes)[:, None], doubt)
+    sources = Sources(*(jnp.broadcast_to(x, (nodes, *log_weights.shape)) for x in fields))
     return Pieces(log_weights, state, moments), sources
 
 

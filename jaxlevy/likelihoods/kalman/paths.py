@@ -19,12 +19,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.kalman import information
-from jaxlevy.likelihoods.kalman.arrays import TINY, choose, over_periods, picked, sums
+from jaxlevy.likelihoods.kalman.arrays import TINY, choose, picked, sums
 from jaxlevy.likelihoods.kalman.filter import Belief, KalmanPass
 from jaxlevy.likelihoods.kalman.information import GivenNodes, Information
 from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, System, constant
 from jaxlevy.likelihoods.kalman.update import LEVEL, Gaussian, at_nodes, conditioned, usual_terms
 from jaxlevy.likelihoods.kalman.volatility import Sources
+from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.model.period import Truth
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.variates.basic import normal, subkeys, uniform

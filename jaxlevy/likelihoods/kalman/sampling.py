@@ -27,6 +27,8 @@ _MOST_NODES = 128
 #: These many nodes of h begin a Gaussian law, and a grid.
 _GAUSSIAN_NODES = 5
 _GRID_NODES = 16
+#: The normal inverse Gaussian clock, which has 16 nodes, loses only its farthest tail with 12.
+_DRAFT_CLOCK_NODES = {16: 12}
 
 
 class KalmanLikelihood(Likelihood):
@@ -109,7 +111,8 @@ class KalmanLikelihood(Likelihood):
 
     def draft(self) -> Self:
         """Return the version that takes h to be Gaussian, which spares the flows between its nodes."""
-        return dataclasses.replace(self, volatility_nodes=min(self.volatility_nodes, _GAUSSIAN_NODES))
+        clocks = _DRAFT_CLOCK_NODES.get(self.clock_nodes, self.clock_nodes)
+        return dataclasses.replace(self, volatility_nodes=min(self.volatility_nodes, _GAUSSIAN_NODES), clock_nodes=clocks)
 
     def refined(self) -> Self:
         """Return the version with twice the nodes in every quadrature, and with h on a grid."""

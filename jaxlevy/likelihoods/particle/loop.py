@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Key
 
 from jaxlevy.likelihoods.particle.resampling import Scheme, ancestors
+from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 
 #: (key, particles, one period's row) -> (moved particles, log incremental weights). Particles are any pytree of
@@ -36,8 +37,12 @@ def run_filter(
     scheme: Scheme,
     threshold: float,
     record: Recorder,
+    periods: Int[Array, ""] | None = None,
 ) -> FilterRun:
-    """Filter with one key a period, resampling when the effective share of particles is under ``threshold``."""
+    """Filter with one key a period, resampling when the effective share of particles is under ``threshold``.
+
+    If ``periods`` is given, only that many are filtered, as in ``over_periods``.
+    """
     count = len(jax.tree.leaves(initial)[0])
     everyone = jnp.arange(count, dtype=jnp.int32)
 
@@ -60,7 +65,7 @@ def run_filter(
         return (particles, log_weights, ess), (increment, ess, parents, kept)
 
     start = (initial, jnp.full(count, -math.log(count), float), jnp.asarray(jnp.inf, float))
-    (particles, log_weights, _), (increments, ess, parents, records) = lax.scan(step, start, (keys, rows))
+    (particles, log_weights, _), (increments, ess, parents, records) = over_periods(step, start, (keys, rows), periods)
     return FilterRun(increments, ess, particles, log_weights, parents, records)
 
 

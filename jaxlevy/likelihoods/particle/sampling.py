@@ -55,6 +55,8 @@ class ParticleLikelihood(Likelihood):
     guesses_tries: bool = False
     #: The series is known to report no extreme.
     ends_only: bool = False
+    #: Padding then costs no time, and there is neither a path nor a gradient.
+    skips_padding: bool = False
 
     @classmethod
     def refusal(cls, parts: Parts, series: Series) -> str | None:
@@ -141,7 +143,8 @@ class ParticleLikelihood(Likelihood):
             # The total is the same either way. Tries are chosen by the twisted shares, which have less noise.
             return moved.particles, moved.untwisting(log_weights) if self.tries is None else jnp.zeros(())
 
-        run = run_filter(keys, propose, initial, rows, SCHEMES[self.resampling], self.threshold, record)
+        periods = series.last + 1 if self.skips_padding else None
+        run = run_filter(keys, propose, initial, rows, SCHEMES[self.resampling], self.threshold, record, periods)
         history, untwisting = run.records
         increments = run.increments + jnp.diff(untwisting, prepend=0.0)
         return run._replace(

@@ -1,0 +1,137 @@
+"""Several populations that find the posterior independently, and whether they agree on it.
+
+Once all have settled they share one proposal, fitted to all their walkers. That mixes faster, and no walker then
+has much say in the law that moves it. The walkers forget that fit in a few more steps, and later steps are draws.
+
+The walkers of one population have common ancestors, so they are compared only with those of the others: by the nested
+R-hat of Margossian and others (2024), and by the spread of the populations' marginal likelihoods.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxlevy.mcmc import population, walkers
+from jaxlevy.mcmc.population import Outcomes, Points, Population
+
+POPULATIONS = 4
+#: A population of this size gives a fair covariance of a dozen parameters, and fills a processor's vector lanes.
+USUAL_WALKERS = 64
+#: Warm-up usually takes 40 to 60 steps. A prior far from the data takes hundreds.
+MOST_WARM_UP = 2000
+#: The populations' means may differ by this many times the variance that independent walkers would give them. With
+#: four populations, chance exceeds that once in 2500 times.
+_CHANCE = 6.0
+#: They may differ by this share of the posterior's variance besides, which is an R-hat of 1.005.
+_HARMLESS = 0.01
+_LEAST_ESS = 100
+_LEAST_ACCEPTANCE = 0.03
+_MOST_EVIDENCE_SPREAD = 1.0
+
+
+class Ensemble(NamedTuple):
+    """The state of the sampler. The populations lie along the first axis."""
+
+    populations: Population
+    outcomes: Outcomes  #: of the latest step
+    steps: Int[Array, ""]  #: how many it has taken
+    age: Int[Array, ""]  #: how many of those came after the proposals were shared, or -1 before that
+
+
+class Summary(NamedTuple):
+    """What the draws of an ensemble say of themselves."""
+
+    log_evidence: Float[Array, ""]
+    log_evidence_error: Float[Array, ""]  #: its standard error, from the spread between the populations
+    nested_rhat: Float[Array, ""]  #: the largest of any coordinate
+    ess: Float[Array, ""]  #: the least of any coordinate, from the spread of the walkers' means
+    temperature: Float[Array, ""]  #: the lowest. It is 1 if every population reached the posterior
+    converged: Bool[Array, ""]
+
+
+def first_count(walkers_each: int, dimension: int) -> int:
+    """Return how many draws from the start ``init`` needs."""
+    return POPULATIONS * population.steps_of_a_round(dimension) * walkers_each
+
+
+def init(positions: Any, xp: Any = jnp) -> Ensemble:
+    """Begin with ``first_count`` draws from the start."""
+    size = positions.shape[-1]
+    populations = population.init(positions.reshape(POPULATIONS, population.steps_of_a_round(size), -1, size), xp)
+    zeros = populations.walkers.log_prior
+    outcomes = Outcomes(zeros > 0, zeros > 0, zeros, zeros > 0)
+    return Ensemble(populations, outcomes, xp.array(0, np.int32), xp.array(-1, np.int32))
+
+
+def burn_in(dimension: int) -> int:
+    """Return how many steps after the sharing of the proposals are dropped."""
+    return 2 * population.steps_of_a_round(dimension)
+
+
+def step(evaluate: Callable[[Array], Points], key: Array, state: Ensemble, most_warm_up: Any) -> Ensemble:
+    """Move every walker once. The random numbers follow from the key and the step's number."""
+    keys = jax.random.split(jax.random.fold_in(key, state.steps), POPULATIONS)
+    populations, proposal = jax.vmap(population.propose, (0, 0, None, None))(
+        keys, state.populations, state.steps, state.steps >= most_warm_up
+    )
+    shape = proposal.independent.shape
+    points = evaluate(proposal.position.reshape(-1, proposal.position.shape[-1]))
+    points = jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), points)
+    decide = jax.vmap(population.decide, (0, 0, None, 0, 0))
+    populations, outcomes = decide(keys, populations, state.steps, proposal, points)
+
+    shares = populations.frozen.all() & (state.age < 0)
+    moves = jax.tree.map(functools.partial(jnp.where, shares), walkers.pooled(populations.moves), populations.moves)
+    age = state.age + (shares | (state.age >= 0))
+    counts = age > burn_in(points.position.shape[-1])
+    populations = populations._replace(moves=moves, bridge=counts * populations.bridge)
+    return Ensemble(populations, outcomes, state.steps + 1, age)
+
+
+def advance(
+    evaluate: Callable[[Array], Points],
+    key: Array,
+    state: Ensemble,
+    age: Any,
+    most_warm_up: Any,
+    most_steps: Any = np.iinfo(np.int32).max,
+) -> Ensemble:
+    """Step until the ensemble has this age, or has taken ``most_steps`` in all."""
+    return lax.while_loop(
+        lambda state: (state.age < age) & (state.steps < most_steps),
+        lambda state: step(evaluate, key, state, most_warm_up),
+        state,
+    )
+
+
+def summarise(state: Ensemble, points: Points, outcomes: Outcomes, xp: Any = jnp) -> Summary:
+    """Judge the draws, whose arrays have the axes (populations, walkers, draws) first."""
+    values = xp.concatenate([points.position, points.log_likelihood[..., None]], axis=-1)
+    _, walkers_each, _, _ = values.shape
+    walker_means = xp.mean(values, axis=2)
+    between = xp.var(xp.mean(walker_means, axis=1), axis=0, ddof=1)
+    among = xp.mean(xp.var(walker_means, axis=1, ddof=1), axis=0)
+    within = among + xp.mean(xp.var(values, axis=2), axis=(0, 1))
+    # The likelihood may be the same everywhere, which is no fault.
+    varies = (within > 0) | (xp.arange(len(within)) < len(within) - 1)
+    rhat = xp.sqrt(1 + xp.max(xp.where(varies, between / within, 0.0)))
+    ess = POPULATIONS * walkers_each * xp.min(xp.where(varies, within / among, np.inf))
+    agree = xp.all(between <= _HARMLESS * within + _CHANCE * among / walkers_each)
+
+    evidences = population.log_evidence(state.populations, xp)
+    spread = xp.std(evidences, ddof=1)
+    mixes = (ess >= _LEAST_ESS) & (xp.mean(outcomes.acceptance_rate) >= _LEAST_ACCEPTANCE)
+    return Summary(
+        log_evidence=xp.mean(evidences),
+        log_evidence_error=spread / POPULATIONS**0.5,
+        nested_rhat=rhat,
+        ess=ess,
+        temperature=xp.min(state.populations.temperature),
+        converged=xp.all(state.populations.settled) & agree & mixes & (spread <= _MOST_EVIDENCE_SPREAD),
+    )

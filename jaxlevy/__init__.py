@@ -37,13 +37,21 @@ if TYPE_CHECKING:
     from jaxlevy.analysis.predictive import with_predictive as with_predictive
     from jaxlevy.data.observations import Observations as Observations
     from jaxlevy.data.prices import read_prices as read_prices
+    from jaxlevy.fitting.analyze import choose_model as choose_model
+    from jaxlevy.fitting.finishing import to_result as to_result
     from jaxlevy.fitting.fit import fit as fit
     from jaxlevy.fitting.optimization import optimize as optimize
     from jaxlevy.fitting.pmmh import pmmh_kernel as pmmh_kernel
+    from jaxlevy.fitting.pure import sample as sample
     from jaxlevy.likelihoods.deterministic import log_likelihood as log_likelihood
     from jaxlevy.likelihoods.particle.filter import particle_filter as particle_filter
     from jaxlevy.model.defaults import default_model as default_model
+    from jaxlevy.model.exposure import CentredNIG as CentredNIG
+    from jaxlevy.model.exposure import Exposure as Exposure
     from jaxlevy.model.gap import Gap as Gap
+    from jaxlevy.model.gap import LoadedGap as LoadedGap
+    from jaxlevy.model.jumps import Jumps as Jumps
+    from jaxlevy.model.misprints import MisprintNoise as MisprintNoise
     from jaxlevy.model.model import Model as Model
     from jaxlevy.model.noise import Covariance as Covariance
     from jaxlevy.model.noise import GaussianNoise as GaussianNoise
@@ -78,12 +86,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "BrownianMotion": "model.processes.subordinated",
     "CGMY": "model.processes.cgmy",
+    "CentredNIG": "model.exposure",
     "Covariance": "model.noise",
     "Estimate": "analysis.estimates",
+    "Exposure": "model.exposure",
     "FitWarning": "results.diagnostics",
     "Forecast": "analysis.forecasts",
     "Gap": "model.gap",
     "GaussianNoise": "model.noise",
+    "Jumps": "model.jumps",
+    "LoadedGap": "model.gap",
+    "MisprintNoise": "model.misprints",
     "Model": "model.model",
     "Noise": "model.noise",
     "NormalInverseGaussian": "model.processes.subordinated",
@@ -99,6 +112,7 @@ _HOMES = {
     "analyze": "analysis.judged",
     "backtest": "analysis.backtest",
     "check": "analysis.checks",
+    "choose_model": "fitting.analyze",
     "coupled_kernel": "multilevel.pure",
     "default_model": "model.defaults",
     "delta_particle_filter": "multilevel.pure",
@@ -123,10 +137,12 @@ _HOMES = {
     "portfolio": "analysis.portfolios",
     "read_prices": "data.prices",
     "red_flags": "analysis.flags",
+    "sample": "fitting.pure",
     "sample_coupled": "multilevel.coupling",
     "sample_maximum": "model.sticks",
     "sample_minimum": "model.sticks",
     "simulate": "model.simulation",
+    "to_result": "fitting.finishing",
     "true_path": "analysis.path",
     "update": "analysis.judged",
     "with_log_likelihood": "analysis.leave_one_out",

@@ -109,6 +109,11 @@ def _is_certain(fact: Any) -> bool:
     return fact is not None and jnp.result_type(fact) == bool
 
 
+def loop_length(periods: int) -> int:
+    """Return the next of 512, 1024, 2048, ... It suits a loop that spends no time on padding."""
+    return 1 << max(periods - 1, 511).bit_length()
+
+
 def shared_length(periods: int) -> int:
     """The next of 48, 64, 96, 128, 192, ..."""
     power = 1 << max(periods - 1, 63).bit_length()

@@ -1,8 +1,12 @@
 """Closes that only repeat the one before. Nobody valued the fund, so they say nothing of its price."""
 
+import dataclasses
+
+import jax.numpy as jnp
 import numpy as np
 
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import Series
 
 #: A single repeat can be a flat period, rounded. Over this share of all periods, it is not.
 _COMMON = 0.1
@@ -44,3 +48,15 @@ def is_stale(data: Observations, fitted: int | None = None) -> np.ndarray:
 def without_stale(data: Observations, fitted: int | None = None) -> Observations:
     """The series with its stale closes missing. ``fitted`` is as in ``is_stale``."""
     return data._with(end=np.where(is_stale(data, fitted), np.nan, data.end))
+
+
+def series_without_stale(series: Series) -> Series:
+    """Apply the rule of ``is_stale`` to a series that may be traced. A repeat does not move the anchor."""
+    seen = series.periods.observed[:, 0]
+    repeated = seen & (jnp.abs(series.periods.reported[:, 0]) < _SAME)
+    ranks = jnp.cumsum(seen) * seen
+    by_rank = jnp.zeros(len(seen) + 2, bool).at[ranks].set(repeated)
+    in_run = by_rank[jnp.maximum(ranks - 1, 0)] | by_rank[ranks + 1]
+    stale = repeated & (in_run | (jnp.sum(repeated) > _COMMON * jnp.sum(seen)))
+    observed = jnp.asarray(series.periods.observed).at[:, 0].set(seen & ~stale)
+    return dataclasses.replace(series, periods=series.periods._replace(observed=observed))

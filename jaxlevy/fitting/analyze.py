@@ -14,6 +14,7 @@ from jaxlevy.fitting.sampling import sample
 from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.base import Facts
 from jaxlevy.model import automatic
+from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.ahead import with_later_benchmark
@@ -26,6 +27,8 @@ _FIRST_DRAWS = 400
 _MOST_DRAWS = 6000
 _MOST_PATH_VALUES = 6e6  # of one latent variable, which bounds a result's size
 _WARMUP = 100
+#: About every second draw of a population is effective, so the others need no path.
+_POPULATION_THIN = 2
 _LEAST_EFFICIENCY = 0.06  # effective draws for each draw
 _MOST_RESTARTS = 2
 
@@ -71,14 +74,45 @@ def analyze(
         return with_later_benchmark(analyze_observations(observations, seed, checkpoint, progress), benchmark)
 
 
+@impure("a model that was chosen outside them", constant=True)
+def choose_model(data: Any, benchmark: Any = None) -> Model:
+    """Return the model that ``analyze`` would fit, with priors that scale with the data.
+
+    Change a part with ``dataclasses.replace``, and pass the model to ``fit`` or ``sample``. docs/model.md lists the
+    priors. A model for closes alone takes a series with no highs or lows.
+
+    Args:
+        data: Observations, or a path or a frame as ``read_prices`` takes them.
+        benchmark: As in ``analyze``. The series that is then fitted must hold the same ``benchmark``.
+
+    Returns:
+        The model. Its parts are all public classes.
+
+    Example:
+        >>> import dataclasses
+        >>> import jaxlevy as jl
+        >>> chosen = jl.choose_model(monthly_prices)
+        >>> unsmoothed = dataclasses.replace(chosen, smoothing=None)
+        >>> len(chosen.priors), len(unsmoothed.priors)
+        (11, 8)
+    """
+    observations = as_observations(data, None)
+    return automatic.choose(
+        observations if benchmark is None else with_benchmark(observations, benchmark)
+    ).model
+
+
 def analyze_observations(
     data: Observations, seed: int, checkpoint: Folder | None, progress: bool | None, padded: bool = False
 ) -> Result:
     begun = stored_identity(checkpoint)
     edition = begun.get("edition", 1) if begun else automatic.EDITION
     model, data, reasons = automatic.choose(data, edition)
-    method = registry.fastest(model._parts, data._relative).name
-    thin = math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES)
+    kind = registry.fastest(model._parts, data._relative)
+    method = kind.name
+    thin = max(
+        math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES), _POPULATION_THIN if kind.takes_many_draws else 1
+    )
     settings = Settings(method, 4, _FIRST_DRAWS, seed, _WARMUP, thin_paths=thin, padded=padded)
     reasons.append(f"The method is {method!r}, the fastest that takes this model.")
     identity = settings.identity() | ({"edition": edition} if edition > 1 else {})

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Progress
 from jaxlevy.likelihoods import accuracy, registry
@@ -96,7 +97,7 @@ def locate(
     try:
         tuning = warm_up.first_tuning(*(near or search(density, centre, root, random)))
     except NoStartError:
-        raise ValueError(_no_start(problem, density.worst)) from None
+        raise ValueError(no_start(problem.data, density.worst)) from None
     if settings.warmup and independent_share(settings.shares()) > 0:
         probes = density.survey.resample(tuning, PROBES, random)
         variance = accuracy.variance_over(density, probes) if density.likelihood.random else 0.0
@@ -270,11 +271,10 @@ def checked_at_draws(problem: Problem, run: Run, positions: np.ndarray) -> Facts
     return likelihood.checked_at(evaluator(problem, likelihood, lambda _: None), chosen)
 
 
-def _no_start(problem: Problem, index: int) -> str:
-    """``index`` is the first period that no attempt got past."""
+def no_start(data: Observations, index: int) -> str:
+    """Return the message of a fit that found no finite likelihood. ``index`` is the first period that no attempt got past."""
     if index < 0:
         return "No start was found: the priors give no value in the parameters' ranges. Move them inside."
-    data = problem.data
     return (
         f"No start has a finite likelihood: {data._period_name(index)} is impossible under the model, with end "
         f"{data.end[index]:g} and {data.side} {data.extreme[index]:g}. Correct that value or make it NaN, or "

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlevy.compiling import precision
-from jaxlevy.fitting import preparation
+from jaxlevy.fitting import populations, preparation
 from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Progress, duration, progress_bar
 from jaxlevy.likelihoods.base import Facts
 from jaxlevy.mcmc import evidence
+from jaxlevy.mcmc.ensemble import USUAL_WALKERS
 from jaxlevy.mcmc.kernel import MOVES, independent_share
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
@@ -41,45 +42,70 @@ def sample(
     Args:
         problem: What to sample.
         show: Whether to show progress.
-        goal: Asks for more draws than the settings do, until it is content.
+        goal: It asks single chains for more draws than the settings do, until it is content. Populations then
+            draw one block, whose effective size they see to themselves.
         near: As in ``locate``.
         notes: Further attributes of the result.
     """
-    began = time.monotonic()
-    settings = problem.settings
     early = diagnostics.faults_in_data(problem.data, problem.model._parts)
-    with progress_bar(show, settings.chains) as progress:
+    with progress_bar(show, problem.settings.chains) as progress:
         for message in early.grave:  # said now, so that the run can be stopped
             progress.say(f"Warning: {message}")
-        run = _ready(problem, progress, near)
-        _announce(run, settings.draws, progress, at_least=goal is not None)
-        kept = _Kept(run, settings.thin_paths)
-        draws = settings.draws
-        interrupted = False
-        try:
+        if _suits_populations(problem):
+            draws = problem.settings.draws if goal is None else USUAL_WALKERS * populations.BLOCK
+            result = populations.fit(problem, progress, draws, notes or {})
+        else:
+            result = _by_chains(problem, progress, goal, near, notes or {})
+    for message in diagnostics.problems(result):
+        diagnostics.warn(message, stacklevel=3)
+    return result
+
+
+def _suits_populations(problem: Problem) -> bool:
+    """A run that asks for moves by name, or that single chains have begun, is left to single chains."""
+    checkpoint = problem.checkpoint
+    begun = checkpoint is not None and checkpoint.files(checkpoint.stream("fit"))
+    return problem.settings.kind.takes_many_draws and problem.settings.moves is None and not begun
+
+
+def _by_chains(
+    problem: Problem,
+    progress: Progress,
+    goal: Goal | None,
+    near: tuple[np.ndarray, np.ndarray] | None,
+    notes: Facts,
+) -> Result:
+    began = time.monotonic()
+    settings = problem.settings
+    run = _ready(problem, progress, near)
+    _announce(run, settings.draws, progress, at_least=goal is not None)
+    kept = _Kept(run, settings.thin_paths)
+    draws = settings.draws
+    interrupted = False
+    try:
+        kept.extend(draws, progress)
+        while goal is not None:
+            trace = kept.first(draws)
+            wanted = goal(trace.draws.parameters, run.facts | _from_proposals(trace, run))
+            if wanted is None:
+                progress.say(
+                    "The chains mix badly. They start again, with proposals learnt from their draws."
+                )
+                run = preparation.prepare_again(problem, run, trace, progress)
+                kept = _Kept(run, settings.thin_paths)
+            elif wanted <= draws:
+                break
+            draws = wanted or settings.draws
             kept.extend(draws, progress)
-            while goal is not None:
-                trace = kept.first(draws)
-                wanted = goal(trace.draws.parameters, run.facts | _from_proposals(trace, run))
-                if wanted is None:
-                    progress.say(
-                        "The chains mix badly. They start again, with proposals learnt from their draws."
-                    )
-                    run = preparation.prepare_again(problem, run, trace, progress)
-                    kept = _Kept(run, settings.thin_paths)
-                elif wanted <= draws:
-                    break
-                draws = wanted or settings.draws
-                kept.extend(draws, progress)
-        except KeyboardInterrupt:
-            if not kept.traces:
-                raise
-            interrupted = True
-        trace = kept.first(draws)
-        facts = dict(run.facts)
-        if not interrupted:
-            run.compact()
-            facts |= preparation.checked_at_draws(problem, run, trace.draws.position)
+    except KeyboardInterrupt:
+        if not kept.traces:
+            raise
+        interrupted = True
+    trace = kept.first(draws)
+    facts = dict(run.facts)
+    if not interrupted:
+        run.compact()
+        facts |= preparation.checked_at_draws(problem, run, trace.draws.position)
     with precision(settings.kind.float64):
         facts["precision"] = jnp.result_type(float).name
     facts |= _from_proposals(trace, run) | {
@@ -92,10 +118,8 @@ def sample(
         "thin_paths": settings.thin_paths or 0,
         "moves": dict(zip(MOVES, run.tuning.moves.tolist(), strict=True)),
     }
-    result = layout.build(problem.model, problem.data, trace, problem.prior, recorded | facts | (notes or {}))
-    for message in diagnostics.problems(result):
-        diagnostics.warn(message, stacklevel=3)
-    return result
+    drawn = (trace.draws.parameters, trace.draws.latent, trace.stats)
+    return layout.build(problem.model, problem.data, *drawn, problem.prior, recorded | facts | notes)
 
 
 def _ready(problem: Problem, progress: Progress, near: tuple[np.ndarray, np.ndarray] | None) -> Run:

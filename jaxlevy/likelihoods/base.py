@@ -69,7 +69,9 @@ class Likelihood:
     float64: ClassVar[bool] = False  #: every program that holds it is then compiled in float64
     random: ClassVar[bool] = False  #: whether the value depends on the keys
     compiles_quickly: ClassVar[bool] = False  #: whether its chains take the quick ``compiling.options``
-    takes_many_draws: ClassVar[bool] = False  #: whether ``totals`` is cheap enough for a fit to use a population
+    takes_many_draws: ClassVar[bool] = (
+        False  #: whether ``totals`` is cheap enough for a fit to use a population
+    )
     takes_stand_in: ClassVar[bool] = False  #: whether a faster likelihood may locate its posterior
     moves: ClassVar[Mapping[str, float]] = {"independent": 0.95, "random_walk": 0.05}  #: the default shares
 
@@ -111,6 +113,10 @@ class Likelihood:
     def checked_at(self, evaluate: Evaluator, draws: np.ndarray) -> Facts:
         """Facts about its error at some draws of a finished run, which may have gone where no probe did."""
         return {}
+
+    def merges(self, parts: Parts) -> bool:
+        """Whether it makes an approximation for this model that no finer version would remove."""
+        return False
 
     def less_noisy(self) -> Self:
         """The version with which to start again, after chains have mixed badly."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from jaxlevy import arguments
+from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.stale import without_stale
+from jaxlevy.data.series import Series
+from jaxlevy.data.stale import series_without_stale, without_stale
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.sticks import check_process
 
@@ -35,3 +37,10 @@ def relevant(parts: Parts, data: Observations) -> Observations:
 def informative(parts: Parts, data: Observations, fitted: int | None = None) -> Observations:
     """The reports that a fit conditions on. Under smoothing, stale closes are missing: see ``is_stale``."""
     return data if parts.smoothing is None else without_stale(data, fitted)
+
+
+def informative_series(parts: Parts, data: Observations) -> Series:
+    """Return what a likelihood reads of the reports that a fit conditions on. The data may be traced."""
+    if not is_traced(data):
+        return informative(parts, relevant(parts, data))._relative
+    return data._relative if parts.smoothing is None else series_without_stale(data._relative)

@@ -2,7 +2,7 @@
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
-from jaxlevy.likelihoods.base import Likelihood
+from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
 from jaxlevy.likelihoods.particle.sampling import PaperLikelihood, ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
@@ -36,3 +36,10 @@ def deterministic(parts: Parts, series: Series) -> type[Likelihood]:
     if all(refusals.values()):
         raise ValueError(" ".join(map(str, refusals.values())))
     return next(kind for kind, reason in refusals.items() if reason is None)
+
+
+def for_population(parts: Parts, series: Series) -> Likelihood:
+    """Return the cheapest deterministic likelihood over many draws. Parameters may be priors, and the series traced."""
+    if KalmanLikelihood.refusal(parts, series) is None:
+        return KalmanLikelihood.cheapest(parts, series, Choices()).draft()
+    return deterministic(parts, series).cheapest(parts, series, Choices())

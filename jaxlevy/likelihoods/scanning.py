@@ -31,9 +31,13 @@ def over_periods(
 
     def body(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         index = count - 1 - number if reverse else number
-        row = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), rows)
+        row = jax.tree.map(
+            lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), rows
+        )
         state, output = traced_once(carry[0], row)
-        write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False)
+        write = functools.partial(
+            lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False
+        )
         return state, jax.tree.map(write, carry[1], output)
 
     outputs = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)

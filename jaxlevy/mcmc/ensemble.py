@@ -63,7 +63,9 @@ def first_count(walkers_each: int, dimension: int) -> int:
 def init(positions: Any, xp: Any = jnp) -> Ensemble:
     """Begin with ``first_count`` draws from the start."""
     size = positions.shape[-1]
-    populations = population.init(positions.reshape(POPULATIONS, population.steps_of_a_round(size), -1, size), xp)
+    populations = population.init(
+        positions.reshape(POPULATIONS, population.steps_of_a_round(size), -1, size), xp
+    )
     zeros = populations.walkers.log_prior
     outcomes = Outcomes(zeros > 0, zeros > 0, zeros, zeros > 0)
     return Ensemble(populations, outcomes, xp.array(0, np.int32), xp.array(-1, np.int32))
@@ -87,7 +89,9 @@ def step(evaluate: Callable[[Array], Points], key: Array, state: Ensemble, most_
     populations, outcomes = decide(keys, populations, state.steps, proposal, points)
 
     shares = populations.frozen.all() & (state.age < 0)
-    moves = jax.tree.map(functools.partial(jnp.where, shares), walkers.pooled(populations.moves), populations.moves)
+    moves = jax.tree.map(
+        functools.partial(jnp.where, shares), walkers.pooled(populations.moves), populations.moves
+    )
     age = state.age + (shares | (state.age >= 0))
     counts = age > burn_in(points.position.shape[-1])
     populations = populations._replace(moves=moves, bridge=counts * populations.bridge)

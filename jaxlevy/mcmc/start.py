@@ -14,7 +14,8 @@ from jaxlevy.model.model import Model, Values
 from jaxlevy.model.parts import Parts
 from jaxlevy.variates.basic import seed_key
 
-_DRAWS = 1000
+#: A result holds this many draws of the prior.
+PRIOR_DRAWS = 1000
 
 
 def prior_draws(model: Model, seed: int) -> dict[str, np.ndarray]:
@@ -27,7 +28,7 @@ def _prior_draws(model: Model, key: jax.Array) -> Values:
     draws = {}
     for number, (name, prior) in enumerate(model.priors.items()):
         try:
-            draws[name] = prior.sample(jax.random.fold_in(key, number), (_DRAWS,))
+            draws[name] = prior.sample(jax.random.fold_in(key, number), (PRIOR_DRAWS,))
         except NotImplementedError:
             continue
     return draws
@@ -46,10 +47,11 @@ def _parts_at(model: Model, position: Any) -> Parts:
 def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
     """At points of the unconstrained space. They go in blocks of one size, which compiles once."""
     rows = np.zeros(
-        (-(-len(positions) // _DRAWS) * _DRAWS, positions.shape[1]), jax.dtypes.canonicalize_dtype(float)
+        (-(-len(positions) // PRIOR_DRAWS) * PRIOR_DRAWS, positions.shape[1]),
+        jax.dtypes.canonicalize_dtype(float),
     )
     rows[: len(positions)] = positions
-    blocks = [_log_priors(model, block) for block in rows.reshape(-1, _DRAWS, positions.shape[1])]
+    blocks = [_log_priors(model, block) for block in rows.reshape(-1, PRIOR_DRAWS, positions.shape[1])]
     return np.array(blocks, float).ravel()[: len(positions)]
 
 
@@ -72,8 +74,8 @@ def first_guess(
     guesses = []
     for block in model._blocks():
         size = math.prod(block.shape)
-        prior = from_prior.get(block.name, np.linspace(-30, 30, _DRAWS)[:, None].repeat(size, axis=1))
-        suggested = from_data.get(block.name, np.full((_DRAWS, size), np.nan))
+        prior = from_prior.get(block.name, np.linspace(-30, 30, PRIOR_DRAWS)[:, None].repeat(size, axis=1))
+        suggested = from_data.get(block.name, np.full((PRIOR_DRAWS, size), np.nan))
         guesses += [
             _choose(*columns, block.name in draws) for columns in zip(prior.T, suggested.T, strict=True)
         ]
@@ -88,7 +90,7 @@ def _unconstrain(model: Model, sets: tuple[Any, ...]) -> list[Values]:
 
     return [
         {
-            block.name: block.transform.inv(values[block.name]).reshape(_DRAWS, -1)
+            block.name: block.transform.inv(values[block.name]).reshape(PRIOR_DRAWS, -1)
             for block in model._blocks()
             if fits(values, block.name, block.prior.shape())
         }
@@ -102,7 +104,7 @@ def _choose(prior: np.ndarray, suggested: np.ndarray, proper: bool) -> tuple[flo
     if not prior.size:
         return 0.0, 2.0
     centre, spread = _summary(prior) if proper else (0.0, 2.0)
-    if len(suggested) > _DRAWS / 2:
+    if len(suggested) > PRIOR_DRAWS / 2:
         middle, width = _summary(suggested)
         if prior.min() < middle < prior.max() and (width < spread or not proper):
             return middle, width
@@ -118,7 +120,7 @@ def _suggestions(data: Observations, smoothed: bool) -> dict[str, np.ndarray]:
     """Draws of the parameters that the size of the moves and their autocorrelation suggest."""
     if (scales := scales_of(data)) is None:
         return {}
-    z = np.random.default_rng(0).standard_normal((8, _DRAWS))
+    z = np.random.default_rng(0).standard_normal((8, PRIOR_DRAWS))
     error = 2 * scales.sigma / math.sqrt(np.sum(data.durations))
     end = 0.15 * scales.volatility * np.exp(0.7 * z[3])
     slope = 0.7 + 0.4 * z[4]

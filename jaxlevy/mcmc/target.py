@@ -29,13 +29,17 @@ def first_draws(key: Array, model: Model, count: int) -> tuple[Float[Array, "cou
             values[block.name] = block.prior.sample(own_key, (count,))
             columns.append(block.transform.inv(values[block.name]).reshape(count, -1))
         else:
-            columns.append(_START_SCALE * jax.random.cauchy(own_key, (count, *block.shape)).reshape(count, -1))
+            columns.append(
+                _START_SCALE * jax.random.cauchy(own_key, (count, *block.shape)).reshape(count, -1)
+            )
     # A draw may round onto the edge of its support.
     positions = jnp.nan_to_num(jnp.concatenate(columns, axis=1).astype(float), posinf=20.0, neginf=-20.0)
     return model._straightening.forward(positions)[0], values
 
 
-def evaluate(posterior: Posterior, positions: Float[Array, "walkers dimension"], skips_padding: bool = False) -> Points:
+def evaluate(
+    posterior: Posterior, positions: Float[Array, "walkers dimension"], skips_padding: bool = False
+) -> Points:
     """Return the log densities at these positions. Parameters out of their range have no likelihood."""
     model, likelihood, series = posterior
 
@@ -46,7 +50,9 @@ def evaluate(posterior: Posterior, positions: Float[Array, "walkers dimension"],
         for block in model._blocks():
             own = block.log_density(block.take(plain), jacobian=True)
             log_prior += own
-            log_start += own if _can_draw(block.prior) else cauchy.logpdf(block.take(plain), 0, _START_SCALE).sum()
+            log_start += (
+                own if _can_draw(block.prior) else cauchy.logpdf(block.take(plain), 0, _START_SCALE).sum()
+            )
         return model._at(model._constrain(plain)), log_start, log_prior
 
     parts, log_start, log_prior = jax.vmap(one)(positions)
@@ -62,7 +68,10 @@ def parameters_at(model: Model, points: Points) -> tuple[Values, Array]:
 
 def _can_draw(prior: dist.Distribution) -> bool:
     """Whether ``sample`` draws from ``log_prob``. It does not for an improper prior, or for a masked one."""
-    if isinstance(prior, dist.MaskedDistribution | dist.ImproperUniform) or type(prior).sample is dist.Distribution.sample:
+    if (
+        isinstance(prior, dist.MaskedDistribution | dist.ImproperUniform)
+        or type(prior).sample is dist.Distribution.sample
+    ):
         return False
     inner = getattr(prior, "base_dist", None)
     return inner is None or _can_draw(inner)

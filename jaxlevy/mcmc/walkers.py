@@ -26,7 +26,9 @@ class Moves(NamedTuple):
 
     centre: Float[Array, " dimension"]
     root: Float[Array, "dimension dimension"]  #: the lower Cholesky factor of the Student law's scale
-    step_size: Float[Array, ""]  #: the share of the Student law's spread that an autoregressive step draws afresh
+    step_size: Float[
+        Array, ""
+    ]  #: the share of the Student law's spread that an autoregressive step draws afresh
 
 
 class Proposal(NamedTuple):
@@ -35,7 +37,9 @@ class Proposal(NamedTuple):
     position: Float[Array, "walkers dimension"]
     independent: Bool[Array, " walkers"]
     symmetric: Bool[Array, " walkers"]  #: the others are reversible with respect to the Student law
-    log_student: Float[Array, " walkers"]  #: that law's log density at the new position, unless it is symmetric
+    log_student: Float[
+        Array, " walkers"
+    ]  #: that law's log density at the new position, unless it is symmetric
     log_student_before: Float[Array, " walkers"]
 
 
@@ -67,7 +71,9 @@ def propose(
     crossed = position + factor[:, None] * (first - second)
 
     constant = log_student_constant(size) - jnp.sum(jnp.log(jnp.diagonal(moves.root)))
-    after, before = constant - (DEGREES + size) / 2 * jnp.log1p(jnp.stack([jnp.sum(new**2, axis=0), distance]) / DEGREES)
+    after, before = constant - (DEGREES + size) / 2 * jnp.log1p(
+        jnp.stack([jnp.sum(new**2, axis=0), distance]) / DEGREES
+    )
     return Proposal(jnp.where(symmetric[:, None], crossed, drawn), independent, symmetric, after, before)
 
 
@@ -84,7 +90,9 @@ def fitted(
     """
     centre = jnp.sum(weights[:, None] * points, axis=0)
     centre += kept * (moves.centre - centre)
-    apart = jnp.concatenate([jnp.sqrt((1 - kept) * weights)[:, None] * (points - centre), jnp.sqrt(kept + added) * moves.root.T])
+    apart = jnp.concatenate(
+        [jnp.sqrt((1 - kept) * weights)[:, None] * (points - centre), jnp.sqrt(kept + added) * moves.root.T]
+    )
     return _with_moments(moves, centre, apart)
 
 

@@ -122,7 +122,9 @@ class Model:
 
     @property
     def _parts(self) -> Parts:
-        return Parts(self.process, self.noise, self.volatility, self.gap, self.smoothing, self.exposure, self.jumps)
+        return Parts(
+            self.process, self.noise, self.volatility, self.gap, self.smoothing, self.exposure, self.jumps
+        )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return _in_fixed_order(tuple(self._parts)), None

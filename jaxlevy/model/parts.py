@@ -17,7 +17,13 @@ from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
 
 #: The parts that the paper's model lacks.
-OPTIONAL = {"volatility": Volatility, "gap": Gap, "smoothing": Smoothing, "exposure": Exposure, "jumps": Jumps}
+OPTIONAL = {
+    "volatility": Volatility,
+    "gap": Gap,
+    "smoothing": Smoothing,
+    "exposure": Exposure,
+    "jumps": Jumps,
+}
 
 
 class Parts(NamedTuple):

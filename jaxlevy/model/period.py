@@ -51,7 +51,9 @@ class Shocks(NamedTuple):
     innovation: Float[Array, "*batch"]  #: the standard normal that moves the next h
     errors: Float[Array, "*batch 2"]
     open_error: Float[Array, "*batch"]
-    jump: Float[Array, "*batch"] | None = None  #: the rare one, which neither volatility nor smoothing acts on
+    jump: Float[Array, "*batch"] | None = (
+        None  #: the rare one, which neither volatility nor smoothing acts on
+    )
 
 
 class Truth(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.compiling import compiled
+from jaxlevy.compiling import compiled, is_traced, is_tracing
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.model.model import Model
@@ -44,7 +44,7 @@ def _draw_series(key: Array, parts: Parts, series: Series) -> tuple[State, Outco
 def simulate(
     model: Model,
     periods: int = 200,
-    seed: int = 0,
+    seed: int | Array = 0,
     *,
     start: float = 0.0,
     durations: Any = None,
@@ -53,12 +53,13 @@ def simulate(
 ) -> Simulation:
     """Draw parameters from a model's priors, if it has any, then a true path, then its reports.
 
-    A model with a gap reports opens too. One with smoothing reports closes alone.
+    A model with a gap reports opens too. One with smoothing, an exposure or jumps reports closes alone.
 
     Args:
         model: The model.
         periods: How many periods.
-        seed: The same seed gives the same data.
+        seed: A whole number, or a JAX random key. With a key it is pure, and works under ``jit`` and ``vmap``; a
+            path that is out of range is then NaN.
         start, durations, points: As in ``Observations``.
         extreme: "high" or "low".
 
@@ -77,19 +78,29 @@ def simulate(
     like = Observations._of_log_prices(
         end=blank, start=start, durations=durations, points=points, **{side: blank}
     )
-    prior_key, key = jax.random.split(seed_key(arguments.count("seed", seed, 0)))
-    values = jax.device_get(model._sample(prior_key))
+    pure = isinstance(seed, Array | np.ndarray) and (
+        jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) or seed.shape == (2,)
+    )
+    if not pure and (is_traced((model, seed, like)) or is_tracing()):
+        raise TypeError(
+            "jaxlevy.simulate is pure only if its seed is a PRNG key. Under jit, vmap or scan, pass "
+            "seed=jax.random.key(...)."
+        )
+    prior_key, key = jax.random.split(seed if pure else seed_key(arguments.count("seed", seed, 0)))
+    values = model._sample(prior_key)
     drawn = _draw_series(key, model._at(values), like._series())
-    initial, outcome = jax.tree.map(lambda x: np.asarray(x, float), drawn)
-    if not np.isfinite(outcome.reported).all():
+    xp: Any = jnp if is_traced(drawn) else np
+    initial, outcome = jax.tree.map(lambda x: xp.asarray(x, float), drawn)
+    values = jax.tree.map(xp.asarray, values)
+    if xp is np and not np.isfinite(outcome.reported).all():
         raise ValueError(
             f"The model gives no finite path{f' at {values}' if values else ''}. Keep it in range."
         )
-    before = start + initial.end + np.r_[0.0, np.cumsum(outcome.truth.end[:-1])]
+    before = start + initial.end + xp.append(0.0, xp.cumsum(outcome.truth.end[:-1]))
     reported = {"end": before + outcome.reported[:, 0], side: before + outcome.reported[:, 1]}
     if model._parts.takes_closes_alone:
         reported[side] = blank + np.nan
     elif model.gap is not None:
         reported["open"] = before + outcome.reported_open
-    path = before[:, None] + np.c_[outcome.truth.end, outcome.truth.extreme]
+    path = before[:, None] + xp.stack([outcome.truth.end, outcome.truth.extreme], axis=1)
     return Simulation(like._with(**reported), path, values)

@@ -19,6 +19,7 @@ from jaxlevy.likelihoods.accuracy import (
     TOLERANCE_AT_DRAWS,
     degenerate_filter,
 )
+from jaxlevy.mcmc.ensemble import POPULATIONS
 from jaxlevy.model.parts import Parts
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
@@ -30,6 +31,10 @@ MOST_PARETO_K = 0.7
 _AMPLE_TAIL_ESS = 400
 _STUCK_SHARE = 0.2  # of a chain, spent at one point
 _INVALID_SHARE = 0.2
+#: A chain of fewer draws is too short to be judged alone, if there are many.
+_LONG_CHAIN = 250
+#: The Kalman likelihood's error may vary by this much across the posterior.
+_MOST_FILTER_ERROR = 0.3
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
 
@@ -103,7 +108,7 @@ def table(result: Result) -> pd.DataFrame:
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
-    draws = scalars(posterior)
+    draws = _nested(scalars(posterior))
     columns = {
         "mean": draws.mean(),
         "sd": draws.std(),
@@ -120,6 +125,23 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
         {key: {name: float(x) for name, x in column.items()} for key, column in columns.items()}
     )
     return frame.reindex(columns=["mean", "sd", "5%", "95%", "ess_bulk", "ess_tail", "r_hat"])
+
+
+def _nested(draws: xr.Dataset) -> xr.Dataset:
+    """Lay many short chains end to end as four long ones.
+
+    Neighbouring chains have common ancestors, and each quarter of them is independent of the others. R-hat is then
+    the nested one (Margossian and others, 2024), and the effective sample size allows for the kinship.
+    """
+    chains = draws.sizes["chain"]
+    if chains < 2 * POPULATIONS or draws.sizes["draw"] >= _LONG_CHAIN:
+        return draws
+    quarters = np.arange(POPULATIONS) * chains // POPULATIONS
+    rows = quarters[:, None] + np.arange(chains // POPULATIONS)
+    by_chain = draws.transpose(*layout.DRAWS)
+    return layout.draw_group(
+        {str(name): x.values[rows].reshape(POPULATIONS, -1) for name, x in by_chain.items()}
+    )
 
 
 def _halves(draws: xr.Dataset) -> xr.Dataset:
@@ -145,6 +167,7 @@ def run_problems(result: Result) -> list[str]:
     settings = layout.settings_of(result)
     stats = compat.groups(result)["sample_stats"]
     found = [
+        *_unconverged(settings),
         *_mixing(table(result), stats.sizes["chain"], stats.sizes["draw"], settings),
         *_stuck(stats["accepted"].values, settings),
         *_inaccurate(settings),
@@ -168,7 +191,31 @@ def interrupted(result: Result) -> bool:
     return bool(layout.settings_of(result).get("interrupted", 0))
 
 
+def _unconverged(settings: Mapping[str, Any]) -> Iterator[str]:
+    if settings.get("converged", 1):
+        return
+    if settings["temperature"] < 1:
+        yield (
+            f"The walkers did not reach the posterior: they stopped at a temperature of {settings['temperature']:.2g}, "
+            "where 1 is the posterior. Do not use these draws. The priors lie very far from the data, or a report is "
+            "impossible under the model. Correct the one or the other."
+        )
+    else:
+        yield (
+            f"The independent populations do not agree, or their walkers hardly move: the nested R-hat is "
+            f"{settings['nested_rhat']:.2f}, and the log evidence has an error of "
+            f"{settings['log_evidence_error']:.2g}. Do not use these draws. Raise chains and draws; if it persists, "
+            "tighten the priors."
+        )
+
+
 def _inaccurate(settings: Mapping[str, Any]) -> Iterator[str]:
+    if settings.get("filter_error_at_least", 0.0) > _MOST_FILTER_ERROR:
+        yield (
+            f"The Kalman likelihood is too rough for this series: against an unbiased filter its error varies by "
+            f"{settings['filter_error']:.2g} across the posterior, and means may be off by as many standard "
+            "deviations. Many missing or stale closes do this. Use longer periods, or fit with method='pmmh'."
+        )
     if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
         yield degenerate_filter(settings["log_likelihood_variance"], settings["particles"])
     at_probes = settings.get("grid_error", 0.0)

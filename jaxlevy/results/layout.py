@@ -19,10 +19,10 @@ from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance
 from jaxlevy.results import compat, models
 from jaxlevy.results.compat import Result
-from jaxlevy.runtime.chains import Trace
 
-#: Format 2 adds the optional parts of a model, and 3 a gap's loading. A result has the first that can hold it.
-FORMAT_VERSION = 3
+#: Format 2 adds the optional parts of a model, 3 a gap's loading, and 4 jumps, several benchmarks and long lags. A
+#: result has the first that can hold it.
+FORMAT_VERSION = 4
 BACKLOG = ("backlog_latest", "backlog_older")
 DRAWS = ("chain", "draw")
 _ROW_DIMS = ("time", "factor")
@@ -31,20 +31,22 @@ _ROW_DIMS = ("time", "factor")
 def build(
     model: Model,
     data: Observations,
-    trace: Trace,
+    parameters: Mapping[str, Any],
+    paths: Path | None,
+    stats: Mapping[str, Any],
     prior: Mapping[str, np.ndarray],
     settings: Mapping[str, Any],
 ) -> Result:
-    draws = trace.draws
+    """Assemble a result from arrays that have the axes (chains, draws) first."""
     attrs = attributes(model, settings)
-    if probes := models.probes(model, {name: x[0, 0] for name, x in draws.parameters.items()}):
+    if probes := models.probes(model, {name: x[0, 0] for name, x in parameters.items()}):
         attrs["probes"] = json.dumps(probes)
-    posterior = parameter_group(draws.parameters, model, data.side)
+    posterior = parameter_group(parameters, model, data.side)
     attrs |= summary_attributes(posterior)
     groups = {"posterior": posterior.assign_attrs(attrs)}
-    if draws.latent is not None:
-        groups["latent"] = latent_group(draws.latent, settings["thin_paths"], informative(model._parts, data))
-    groups["sample_stats"] = stats_group(trace)
+    if paths is not None:
+        groups["latent"] = latent_group(paths, settings["thin_paths"], informative(model._parts, data))
+    groups["sample_stats"] = draw_group({name: np.asarray(x) for name, x in stats.items()})
     if prior.keys() == model.priors.keys():
         groups["prior"] = parameter_group({name: x[None] for name, x in prior.items()}, model, data.side)
     return compat.assemble(groups | data_groups(data), attrs)
@@ -56,28 +58,26 @@ def label(result: Result, name: str, input_warnings: Iterable[str]) -> None:
         attrs.update(name=printable(name), input_warnings="\n".join(map(printable, input_warnings)))
 
 
-def stats_group(trace: Trace) -> xr.Dataset:
-    draws, info = trace
-    stats = {"lp": draws.log_prior + draws.log_likelihood, "total_log_likelihood": draws.log_likelihood}
-    stats |= {name: getattr(info, name) for name in ("move", "accepted", "acceptance_rate", "invalid")}
-    if draws.least_ess is not None:
-        stats["least_filter_ess"] = draws.least_ess
-    return draw_group({name: np.asarray(x) for name, x in stats.items()})
-
-
 def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
     """NetCDF attributes are numbers and strings, so anything else is stored as JSON."""
-    plain = not model._parts.optional and not isinstance(model.noise, MisprintNoise)
     settings = {
         key: value.item() if isinstance(value, np.generic) else value for key, value in settings.items()
     }
     return {
         "inference_library": "jaxlevy",
         "inference_library_version": jaxlevy.__version__,
-        "format_version": 1 if plain else 3 if isinstance(model.gap, LoadedGap) else 2,
+        "format_version": _format_of(model),
         "model": json.dumps(models.describe(model, in_full=True)),
         **{key: x if _fits_netcdf(x) else json.dumps(x) for key, x in settings.items()},
     }
+
+
+def _format_of(model: Model) -> int:
+    if model.jumps is not None:
+        return 4
+    if isinstance(model.gap, LoadedGap):
+        return 3
+    return 2 if model._parts.optional or isinstance(model.noise, MisprintNoise) else 1
 
 
 def _fits_netcdf(value: Any) -> bool:

@@ -36,6 +36,16 @@ class Trace(NamedTuple):
     def size(self) -> int:
         return self.info.move.shape[1]
 
+    @property
+    def stats(self) -> dict[str, np.ndarray]:
+        """What a result's ``sample_stats`` holds."""
+        draws = self.draws
+        stats = {"lp": draws.log_prior + draws.log_likelihood, "total_log_likelihood": draws.log_likelihood}
+        stats |= {
+            name: getattr(self.info, name) for name in ("move", "accepted", "acceptance_rate", "invalid")
+        }
+        return stats if draws.least_ess is None else stats | {"least_filter_ess": draws.least_ess}
+
 
 class ChainJob(NamedTuple):
     """One chain's work in one compiled call."""

@@ -87,7 +87,9 @@ def initial(system: System, nodes: int) -> Belief:
     log_weights = jnp.full(shape, -np.log(shape[0]), float)
     if (volatility := system.parts.volatility) is None:
         return Belief(log_weights, state, None)
-    return Belief(log_weights, state, LogVariance.stationary(jnp.broadcast_to(volatility._spread, shape), nodes))
+    return Belief(
+        log_weights, state, LogVariance.stationary(jnp.broadcast_to(volatility._spread, shape), nodes)
+    )
 
 
 def _step(system: System, nodes: int, belief: Belief, row: Row) -> tuple[Belief, Array, KalmanPass]:
@@ -97,7 +99,9 @@ def _step(system: System, nodes: int, belief: Belief, row: Row) -> tuple[Belief,
         groups.append(_rare(system, nodes, period, belief))
     shapes = [(len(pieces.log_weights), *belief.log_weights.shape) for pieces, _ in groups]
     pieces = _joined([pieces for pieces, _ in groups], shapes)
-    sources = jax.tree.map(lambda *x: jnp.concatenate(x, 1).reshape(nodes, -1, system.draws), *(x for _, x in groups))
+    sources = jax.tree.map(
+        lambda *x: jnp.concatenate(x, 1).reshape(nodes, -1, system.draws), *(x for _, x in groups)
+    )
     following, log_density = _merged(system, period, pieces, sources, nodes)
     return following, jnp.where(row.observed, log_density, 0.0), KalmanPass(belief, pieces, sources)
 
@@ -194,7 +198,9 @@ def _merged(
     hypotheses = np.array(system.surprises.hypotheses)
     count = hypotheses.max() + 1
     # With no report, a piece keeps its hypothesis.
-    heirs = jnp.where(period.observed, np.repeat(hypotheses, count), np.tile(np.arange(count), len(hypotheses)))
+    heirs = jnp.where(
+        period.observed, np.repeat(hypotheses, count), np.tile(np.arange(count), len(hypotheses))
+    )
     belongs = heirs[:, None, None] == np.arange(count)[:, None]
     log_weights = jnp.where(belongs, pieces.log_weights[:, None], 2 * IMPOSSIBLE)
     peak = lax.stop_gradient(jnp.max(log_weights, axis=0))

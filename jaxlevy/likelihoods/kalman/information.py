@@ -86,7 +86,9 @@ def before_jump(information: Information, variance: Array) -> Information:
     return information * jnp.where(is_first, lax.rsqrt(1 + variance * information[0, LEVEL] ** 2), 1.0)
 
 
-def earlier_backlog(lags: Lags, first: Information, normals: Float[Array, "2 draws"]) -> Float[Array, "2 draws"]:
+def earlier_backlog(
+    lags: Lags, first: Information, normals: Float[Array, "2 draws"]
+) -> Float[Array, "2 draws"]:
     """Draw latest and older before the series."""
     if len(first) == 1:
         return jnp.zeros_like(normals)

@@ -160,7 +160,11 @@ def _backwards(
         earlier = information.before_jump(jumped, given.jump)
         return (earlier, log_variance, jnp.ones(())), _Drawn(log_variance, given, later, jumped[0])
 
-    nothing = (jnp.zeros((system.size, system.size + 1, system.draws)), jnp.zeros(system.draws), jnp.zeros(()))
+    nothing = (
+        jnp.zeros((system.size, system.size + 1, system.draws)),
+        jnp.zeros(system.draws),
+        jnp.zeros(()),
+    )
     rows = (system.rows, filtered, uniforms, normals)
     (first, _, _), drawn = over_periods(period, nothing, rows, system.count, reverse=True)
     return first, drawn

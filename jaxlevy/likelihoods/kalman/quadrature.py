@@ -55,7 +55,9 @@ class Surprises(NamedTuple):
     rare_variances: Float[Array, "sizes rare draws"] | None
     rare_log_shares: Float[Array, "sizes rare draws"] | None
     lasting: tuple[bool, ...]  #: for each rare kind, whether it moves the true price
-    hypotheses: tuple[int, ...]  #: for each kind, 1 if it leaves the report far from the truth, and otherwise 0
+    hypotheses: tuple[
+        int, ...
+    ]  #: for each kind, 1 if it leaves the report far from the truth, and otherwise 0
 
 
 def clock_kind(process: Process) -> type[Process] | None:

@@ -75,7 +75,9 @@ class KalmanLikelihood(Likelihood):
         student = isinstance(parts.noise, StudentNoise)
         errors = 1 + len(MISPRINT_SIZES) if isinstance(parts.noise, MisprintNoise) else 1
         # With nothing else to sum over, more nodes of h cost little, and thousands of days need them.
-        volatility_nodes = _GRID_NODES * (2 if CLOCK_NODES[kind] == 1 and isinstance(parts.noise, GaussianNoise) else 1)
+        volatility_nodes = _GRID_NODES * (
+            2 if CLOCK_NODES[kind] == 1 and isinstance(parts.noise, GaussianNoise) else 1
+        )
         return cls(
             volatility_nodes=1 if parts.volatility is None else volatility_nodes,
             clock_nodes=CLOCK_NODES[kind],
@@ -109,10 +111,15 @@ class KalmanLikelihood(Likelihood):
     def _system(self, parts: Parts, series: Series, skips_padding: bool) -> System:
         return System.of(parts, series, self.clock_nodes, self.error_nodes, skips_padding)
 
+    def merges(self, parts: Parts) -> bool:
+        return max(self.volatility_nodes, self.clock_nodes, self.error_nodes) > 1 or parts.jumps is not None
+
     def draft(self) -> Self:
         """Return the version that takes h to be Gaussian, which spares the flows between its nodes."""
         clocks = _DRAFT_CLOCK_NODES.get(self.clock_nodes, self.clock_nodes)
-        return dataclasses.replace(self, volatility_nodes=min(self.volatility_nodes, _GAUSSIAN_NODES), clock_nodes=clocks)
+        return dataclasses.replace(
+            self, volatility_nodes=min(self.volatility_nodes, _GAUSSIAN_NODES), clock_nodes=clocks
+        )
 
     def refined(self) -> Self:
         """Return the version with twice the nodes in every quadrature, and with h on a grid."""

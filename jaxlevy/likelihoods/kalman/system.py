@@ -98,7 +98,9 @@ class Lags(NamedTuple):
     now: Float[Array, " draws"]  #: w_0
     matrix: Float[Array, "state state draws"]  #: the next state's dependence on this one
     loading: Float[Array, "state draws"]  #: its dependence on the true return
-    from_backlog: Float[Array, "state 2 draws"]  #: its dependence on latest and older, for a given shown close
+    from_backlog: Float[
+        Array, "state 2 draws"
+    ]  #: its dependence on latest and older, for a given shown close
     backlog_mean: Float[Array, "2 draws"]  #: of latest and older before the series, which are independent
     backlog_deviation: Float[Array, "2 draws"]
 
@@ -116,7 +118,9 @@ class System(NamedTuple):
     common_move: MoveLaw | None  #: the law of every period, if they are known to be equally long
 
     @classmethod
-    def of(cls, parts: Parts, series: Series, clocks: int, student_nodes: int, skips_padding: bool) -> "System":
+    def of(
+        cls, parts: Parts, series: Series, clocks: int, student_nodes: int, skips_padding: bool
+    ) -> "System":
         """Build the system. One that skips the series' padding has no gradient."""
         parts = parts._replace(process=jax.vmap(lambda process: process._prepared())(parts.process))
         moments = jax.vmap(lambda process: process._moments())(parts.process)

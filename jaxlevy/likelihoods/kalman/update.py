@@ -63,7 +63,9 @@ def at_nodes(distance: Array, varying: Array, others: Array) -> tuple[Array, Arr
     """Return the report's density as an exponent and a factor, and its innovation, given d, Q and P + R."""
     total = varying + others
     root = lax.rsqrt(total)
-    score = distance / total  # XLA stores a quotient, which keeps the sums that read it short enough to vectorise
+    score = (
+        distance / total
+    )  # XLA stores a quotient, which keeps the sums that read it short enough to vectorise
     innovation = Innovation(score, score**2, root**2, varying * root**2)
     return -0.5 * score**2 * total, root * (1 / math.sqrt(2 * math.pi)), innovation
 

@@ -40,7 +40,9 @@ def after_a_jump(
     distance = period.reported[0] - shown[:, 0]
     smoothing = dynamics.parts.smoothing
     share = 1.0 if smoothing is None else smoothing._share_shown()
-    deviation = share * dynamics.scale(state) * jnp.sqrt(dynamics.parts.process._moments()[1] * period.duration)
+    deviation = (
+        share * dynamics.scale(state) * jnp.sqrt(dynamics.parts.process._moments()[1] * period.duration)
+    )
     tried = _TRIED * (period.observed[0] & (jnp.abs(distance) > _SUSPICIOUS * deviation))
 
     choice, score = words(guided_key, distance.shape)

@@ -65,7 +65,9 @@ def run_filter(
         return (particles, log_weights, ess), (increment, ess, parents, kept)
 
     start = (initial, jnp.full(count, -math.log(count), float), jnp.asarray(jnp.inf, float))
-    (particles, log_weights, _), (increments, ess, parents, records) = over_periods(step, start, (keys, rows), periods)
+    (particles, log_weights, _), (increments, ess, parents, records) = over_periods(
+        step, start, (keys, rows), periods
+    )
     return FilterRun(increments, ess, particles, log_weights, parents, records)
 
 

@@ -144,7 +144,9 @@ class ParticleLikelihood(Likelihood):
             return moved.particles, moved.untwisting(log_weights) if self.tries is None else jnp.zeros(())
 
         periods = series.last + 1 if self.skips_padding else None
-        run = run_filter(keys, propose, initial, rows, SCHEMES[self.resampling], self.threshold, record, periods)
+        run = run_filter(
+            keys, propose, initial, rows, SCHEMES[self.resampling], self.threshold, record, periods
+        )
         history, untwisting = run.records
         increments = run.increments + jnp.diff(untwisting, prepend=0.0)
         return run._replace(

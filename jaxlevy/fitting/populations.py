@@ -1,0 +1,234 @@
+"""A fit by populations of walkers, stepped from the host so that it shows progress, stops and resumes.
+
+The walkers are dealt out to the chains. A block holds a few draws of every walker, and a chain lays its walkers' draws
+end to end. With four chains each is one independent population, so ArviZ's R-hat is the nested one, and its
+autocorrelations are those of the walkers.
+
+The steps between two draws are settled before any draw is kept: a first block that mixes too slowly is dropped, and
+a new one is drawn with more steps. How well the walkers mix is judged from the spread of their means, which is
+precise, and never from R-hat. So a fit does not stop because it happens to look good.
+"""
+
+import dataclasses
+import functools
+import math
+import time
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxlevy.compiling import compiled, in_precision
+from jaxlevy.files import Arrays
+from jaxlevy.fitting import finishing
+from jaxlevy.fitting.problem import Problem
+from jaxlevy.fitting.progress import Progress
+from jaxlevy.fitting.pure import Kept, Sample, kept_of, posterior_of
+from jaxlevy.likelihoods.base import Facts
+from jaxlevy.mcmc import ensemble, start, target
+from jaxlevy.mcmc.ensemble import POPULATIONS, USUAL_WALKERS, Ensemble, Summary
+from jaxlevy.mcmc.kernel import Posterior
+from jaxlevy.results.compat import Result
+from jaxlevy.runtime import devices
+from jaxlevy.runtime.checkpoint import Checkpoint, flatten, read
+from jaxlevy.variates.basic import as_key
+
+#: A block holds this many draws of each walker.
+BLOCK = 8
+#: A block is kept if this share of its draws is effective, which for 256 walkers is 560.
+_LEAST_EFFICIENCY = 0.275
+#: The steps between two draws are first this many for each parameter, and are doubled at most this often.
+_STEPS_A_PARAMETER = 0.45
+_MOST_DOUBLINGS = 3
+_STEPS_A_CALL = 4  # in warm-up, so that Ctrl-C is answered at once
+_SAVE_SECONDS = 2.0
+_STREAM = "populations"
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stage:
+    """All that a run needs to go on."""
+
+    state: Ensemble
+    thin: int  #: the steps between two draws
+    dropped: int  #: the ensemble's age before the first kept draw
+    kept: tuple[Kept, ...] = ()
+
+
+def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Result:
+    """Sample until each chain has this many draws, and return the result. Ctrl-C returns the whole blocks so far."""
+    began = time.monotonic()
+    settings = problem.settings
+    posterior = finishing.with_shared_length(posterior_of(problem.model, problem.data))
+    problem.request.check(posterior.likelihood)
+    each_chain = max(POPULATIONS * USUAL_WALKERS // settings.chains, 1)
+    walkers = max(math.ceil(settings.chains * each_chain / POPULATIONS), USUAL_WALKERS)
+    size = problem.model._dimension
+    tick = progress.stage("compiling")
+    runner = _Runner(posterior, problem.seed("populations").generate_state(4).reshape(2, 2), walkers)
+    stage = _Stage(
+        state=runner.first_state(),
+        thin=math.ceil(_STEPS_A_PARAMETER * size),
+        dropped=max(ensemble.burn_in(size), math.ceil(settings.warmup / each_chain)),
+    )
+    finishing.compile_ahead(posterior, runner.some_values(stage.state), bool(settings.thin_paths))
+    store = _Store(problem.checkpoint)
+    stage = store.load(stage, runner) or stage
+    wanted = BLOCK * math.ceil(draws / (each_chain * BLOCK))
+    shown = None
+    interrupted = False
+    try:
+        while len(stage.kept) < wanted:
+            stage = runner.advanced(stage)
+            if (name := "sampling" if stage.kept else "warming up") != shown:
+                tick = progress.stage(shown := name, wanted if stage.kept else None)
+            tick(1 if stage.kept else _STEPS_A_CALL)
+            store.save(stage, _SAVE_SECONDS)
+    except KeyboardInterrupt:
+        interrupted = True
+        if not (wanted := len(stage.kept) // BLOCK * BLOCK):
+            raise
+    finally:
+        store.save(stage, 0.0)
+    progress.stage("drawing the paths")
+    run = _by_chain(stage, wanted, settings.chains, each_chain, draws)
+    recorded = {"seed": settings.seed, "warmup": settings.warmup, "thin_paths": settings.thin_paths or 0}
+    recorded |= {
+        "draws": draws,
+        "interrupted": int(interrupted),
+        "walkers": POPULATIONS * walkers,
+        "thin": stage.thin,
+    }
+    return finishing.finished(run, posterior, problem.data, runner.prior, recorded | notes, began)
+
+
+class _Runner:
+    """The compiled programs of one fit."""
+
+    def __init__(self, posterior: Posterior, words: np.ndarray, walkers: int) -> None:
+        self._posterior = in_precision(posterior)
+        self._words = words[1]
+        self._count = ensemble.first_count(walkers, posterior.model._dimension)
+        drawn = _first_draws(words[0], self._posterior.model, max(self._count, start.PRIOR_DRAWS))
+        self._positions, values = jax.device_get(drawn)
+        self.prior = {name: x[: start.PRIOR_DRAWS] for name, x in values.items()}
+
+    def first_state(self) -> Ensemble:
+        """Return the ensemble before its first step, and begin to compile its program."""
+        state = ensemble.init(self._positions[: self._count], np)
+        devices.compile_ahead(_advance, None, self._posterior, self._job(state, 0, 0), quick=False)
+        return state
+
+    def blank(self, state: Ensemble) -> Kept:
+        """Return a draw of the right shapes, filled with zeros."""
+        shapes = jax.eval_shape(_kept_of, self._posterior.model, state)
+        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+
+    def some_values(self, state: Ensemble) -> dict[str, np.ndarray]:
+        """Return a few values of the right shapes for each parameter."""
+        return {name: x[0] for name, x in self.blank(state).parameters.items()}
+
+    def advanced(self, stage: _Stage) -> _Stage:
+        """Take a few steps of warm-up, or those up to the next draw."""
+        age = stage.dropped + stage.thin * (len(stage.kept) + 1)
+        job = self._job(
+            stage.state, age, stage.state.steps + max(_STEPS_A_CALL, stage.thin * bool(stage.kept))
+        )
+        found = devices.map_chains(_advance, None, self._posterior, job, 1)
+        state, draw = jax.tree.map(lambda x: x[0], found)
+        stage = dataclasses.replace(stage, state=state, kept=stage.kept + (draw,) * int(state.age == age))
+        if len(stage.kept) != BLOCK or state.age != age:
+            return stage
+        summary = _summary(state, _stacked(stage.kept))
+        good = summary.converged and summary.ess >= _LEAST_EFFICIENCY * BLOCK * draw.stats["lp"].size
+        most = math.ceil(_STEPS_A_PARAMETER * self._posterior.model._dimension) << _MOST_DOUBLINGS
+        if good or stage.thin >= most or not state.populations.settled.all():
+            return stage
+        return _Stage(state, 2 * stage.thin, age)
+
+    def _job(self, state: Ensemble, age: int, most_steps: Any) -> Any:
+        return jax.tree.map(
+            lambda x: np.asarray(x)[None], (self._words, state, np.int32(age), np.int32(most_steps))
+        )
+
+
+_kept_of = jax.jit(kept_of)
+
+
+@compiled("count", tiny=True)
+def _first_draws(words: Array, model: Any, count: int) -> Any:
+    return target.first_draws(as_key(words), model, count)
+
+
+def _advance(
+    _: None, posterior: Posterior, job: tuple[Array, Ensemble, Array, Array]
+) -> tuple[Ensemble, Kept]:
+    words, state, age, most_steps = job
+    evaluate = functools.partial(target.evaluate, posterior, skips_padding=True)
+    state = ensemble.advance(evaluate, as_key(words), state, age, ensemble.MOST_WARM_UP, most_steps)
+    return state, _kept_of(posterior.model, state)
+
+
+def _stacked(kept: tuple[Kept, ...]) -> Kept:
+    return jax.tree.map(lambda *draws: np.stack(draws, axis=2), *kept)
+
+
+def _summary(state: Ensemble, kept: Kept) -> Summary:
+    with np.errstate(all="ignore"):
+        return ensemble.summarise(state, kept.points, kept.outcomes, np)
+
+
+def _by_chain(stage: _Stage, count: int, chains: int, each_chain: int, draws: int) -> Sample:
+    """Lay out the first ``count`` draws of each walker as chains."""
+    kept = _stacked(stage.kept[:count])
+
+    def dealt(x: np.ndarray) -> np.ndarray:
+        rest = x.shape[3:]
+        blocks = x.reshape(-1, count, *rest)[: chains * each_chain].reshape(
+            chains, each_chain, -1, BLOCK, *rest
+        )
+        return blocks.swapaxes(1, 2).reshape(chains, -1, *rest)[:, :draws]
+
+    parameters, stats = jax.tree.map(dealt, (kept.parameters, kept.stats))
+    return Sample(parameters=parameters, stats=stats, **_summary(stage.state, kept)._asdict())
+
+
+class _Store:
+    """A run's one file in its checkpoint, which holds the whole of its latest stage."""
+
+    def __init__(self, checkpoint: Checkpoint | None) -> None:
+        self._checkpoint = checkpoint
+        self._saved: _Stage | None = None
+        self._when = -math.inf
+
+    def save(self, stage: _Stage, seconds: float) -> None:
+        """Write the stage, unless one was written within this many seconds."""
+        if self._checkpoint is None or stage is self._saved or time.monotonic() - self._when < seconds:
+            return
+        kept = _stacked(stage.kept) if stage.kept else None
+        arrays = flatten(state=stage.state, thin=stage.thin, dropped=stage.dropped, kept=kept)
+        self._checkpoint.write(self._checkpoint.stream(_STREAM), 0, arrays)
+        self._saved = stage
+        self._when = time.monotonic()
+
+    def load(self, first: _Stage, runner: _Runner) -> _Stage | None:
+        """Return the stored stage, if there is one."""
+        files = {} if self._checkpoint is None else self._checkpoint.files(self._checkpoint.stream(_STREAM))
+        if not devices.least_of_hosts(0 in files):
+            return None
+        arrays = read(files[0])
+        kept: tuple[Kept, ...] = ()
+        if "kept.stats.lp" in arrays:
+            whole = _like(runner.blank(first.state), "kept", arrays)
+            count = whole.stats["lp"].shape[2]
+            kept = tuple(jax.tree.map(lambda x, i=i: x[:, :, i], whole) for i in range(count))
+        self._saved = _Stage(
+            _like(first.state, "state", arrays), int(arrays["thin"]), int(arrays["dropped"]), kept
+        )
+        return self._saved
+
+
+def _like(tree: Any, name: str, arrays: Arrays) -> Any:
+    """Return a pytree of this structure, with the arrays that ``flatten`` stored under this name."""
+    return jax.tree.structure(tree).unflatten([arrays[key] for key in flatten(**{name: tree})])

@@ -103,8 +103,8 @@ class Observations:
         extreme = given.get(self.side, np.nan)
         durations = given.get("durations", 1.0)
         no_extremes = not is_traced(extreme) and np.isnan(np.asarray(extreme, float)).all()
-        one_duration = np.ndim(durations) == 0 or (not is_traced(durations) and np.ptp(durations) == 0)
-        facts = {"no_extremes": certainty(no_extremes), "one_duration": certainty(one_duration)}
+        one_duration = jnp.asarray(durations).ndim == 0 if is_traced(durations) else np.ptp(durations) == 0
+        facts: Any = {"no_extremes": certainty(no_extremes), "one_duration": certainty(one_duration)}
         vars(self).update(_relative=dataclasses.replace(_from_anchors(xp, self), **facts))
 
     @property

@@ -106,7 +106,7 @@ def certainty(holds: bool) -> np.ndarray:
 
 
 def _is_certain(fact: Any) -> bool:
-    return fact is not None and jnp.result_type(fact) == bool
+    return fact is not None and jnp.issubdtype(jnp.result_type(fact), bool)
 
 
 def loop_length(periods: int) -> int:

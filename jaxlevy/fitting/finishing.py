@@ -108,7 +108,12 @@ def compile_ahead(posterior: Posterior, values: Mapping[str, np.ndarray], paths:
 
 
 def finished(
-    run: Sample, posterior: Posterior, data: Observations, prior: Values, settings: Facts, began: float
+    run: Sample,
+    posterior: Posterior,
+    data: Observations,
+    prior: Mapping[str, np.ndarray],
+    settings: Facts,
+    began: float,
 ) -> Result:
     """Return the result of a run. ``settings`` are its attributes, among them the seed and ``thin_paths``."""
     model, likelihood, _ = posterior
@@ -165,7 +170,9 @@ def _calls(
 
 def _paths(_: None, posterior: Posterior, call: tuple[Array, Values]) -> Path:
     words, values = call
-    return posterior.likelihood.paths(as_key(words), jax.vmap(posterior.model._at)(values), posterior.series)
+    return posterior.likelihood.draw_paths(
+        as_key(words), jax.vmap(posterior.model._at)(values), posterior.series
+    )
 
 
 def _impossible_period(posterior: Posterior, parameters: Values) -> int:

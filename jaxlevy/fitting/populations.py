@@ -76,7 +76,7 @@ def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Resul
     store = _Store(problem.checkpoint)
     stage = store.load(stage, runner) or stage
     wanted = BLOCK * math.ceil(draws / (each_chain * BLOCK))
-    shown = None
+    shown = ""
     interrupted = False
     try:
         while len(stage.kept) < wanted:
@@ -125,7 +125,7 @@ class _Runner:
         shapes = jax.eval_shape(_kept_of, self._posterior.model, state)
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
 
-    def some_values(self, state: Ensemble) -> dict[str, np.ndarray]:
+    def some_values(self, state: Ensemble) -> dict[str, Any]:
         """Return a few values of the right shapes for each parameter."""
         return {name: x[0] for name, x in self.blank(state).parameters.items()}
 
@@ -231,4 +231,4 @@ class _Store:
 
 def _like(tree: Any, name: str, arrays: Arrays) -> Any:
     """Return a pytree of this structure, with the arrays that ``flatten`` stored under this name."""
-    return jax.tree.structure(tree).unflatten([arrays[key] for key in flatten(**{name: tree})])
+    return jax.tree.unflatten(jax.tree.structure(tree), [arrays[key] for key in flatten(**{name: tree})])

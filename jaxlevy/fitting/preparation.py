@@ -272,7 +272,7 @@ def checked_at_draws(problem: Problem, run: Run, positions: np.ndarray) -> Facts
 
 
 def no_start(data: Observations, index: int) -> str:
-    """Return the message of a fit that found no finite likelihood. ``index`` is the first period that no attempt got past."""
+    """Say why no likelihood was finite. ``index`` is the first period that no attempt got past."""
     if index < 0:
         return "No start was found: the priors give no value in the parameters' ranges. Move them inside."
     return (

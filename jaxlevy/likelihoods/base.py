@@ -167,10 +167,10 @@ class Likelihood:
         keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
         return jax.lax.map(lambda one: self(keys, one, series).increments.sum(), parts, batch_size=_BATCH)
 
-    def paths(self, key: Array, parts: Parts, series: Series) -> Path:
+    def draw_paths(self, key: Array, parts: Parts, series: Series) -> Path:
         """Draw a path for each of many draws, which lie along the first axis of ``parts`` and of the result."""
         keys = jax.random.split(key, (len(jax.tree.leaves(parts)[0]), len(series)))
-        return jax.lax.map(lambda row: self(*row, series).draw(), (keys, parts), batch_size=_BATCH)
+        return jax.lax.map(lambda row: self(row[0], row[1], series).draw(), (keys, parts), batch_size=_BATCH)
 
     @property
     def forecast_sticks(self) -> int:

@@ -30,6 +30,7 @@ MOST_WARM_UP = 2000
 _CHANCE = 6.0
 #: They may differ by this share of the posterior's variance besides, which is an R-hat of 1.005.
 _HARMLESS = 0.01
+_NO_LIMIT = 2**31 - 1
 _LEAST_ESS = 100
 _LEAST_ACCEPTANCE = 0.03
 _MOST_EVIDENCE_SPREAD = 1.0
@@ -104,7 +105,7 @@ def advance(
     state: Ensemble,
     age: Any,
     most_warm_up: Any,
-    most_steps: Any = np.iinfo(np.int32).max,
+    most_steps: Any = _NO_LIMIT,
 ) -> Ensemble:
     """Step until the ensemble has this age, or has taken ``most_steps`` in all."""
     return lax.while_loop(

@@ -114,8 +114,10 @@ class Model:
     smoothing: Smoothing | None = None
     exposure: Exposure | None = None
     jumps: Jumps | None = None
+    _exposure: dataclasses.InitVar[Exposure | None] = None  # another spelling of ``exposure``
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _exposure: Exposure | None) -> None:
+        vars(self)["exposure"] = self.exposure or _exposure
         self._parts.check_types()
         for part in filter(None, self._parts):
             _check_priors(part)

@@ -70,7 +70,7 @@ def increments(parts, series, likelihood=None):
 def paths(parts, series, count=DRAWS):
     likelihood = cheapest(parts, series)
     copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), as_floats(parts))
-    drawn = jax.jit(likelihood.paths)(jax.random.key(0), copies, series)
+    drawn = jax.jit(likelihood.draw_paths)(jax.random.key(0), copies, series)
     return jax.tree.map(lambda x: np.asarray(x, float), drawn)
 
 

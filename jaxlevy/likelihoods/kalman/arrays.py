@@ -29,7 +29,7 @@ def sums(terms: Any) -> Any:
     XLA does this in one pass, and computes what the terms share once. Separate sums take four times as long.
     """
     leaves, structure = jax.tree.flatten(terms)
-    return structure.unflatten(_sums(jnp.broadcast_arrays(*leaves)))
+    return jax.tree.unflatten(structure, _sums(list(jnp.broadcast_arrays(*leaves))))
 
 
 @jax.custom_jvp

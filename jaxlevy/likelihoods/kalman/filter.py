@@ -62,7 +62,7 @@ def increments(system: System, nodes: int) -> Float[Array, "periods draws"]:
     def period(belief: Belief, row: Row) -> tuple[Belief, Array]:
         return _step(system, nodes, belief, row)[:2]
 
-    return over_periods(period, initial(system, nodes), system.rows, system.count)[1]
+    return over_periods(period, initial(system, nodes), system.rows, system.length)[1]
 
 
 def run(system: System, nodes: int) -> KalmanPass:
@@ -72,7 +72,7 @@ def run(system: System, nodes: int) -> KalmanPass:
         following, _, record = _step(system, nodes, belief, row)
         return following, record
 
-    return over_periods(period, initial(system, nodes), system.rows, system.count)[1]
+    return over_periods(period, initial(system, nodes), system.rows, system.length)[1]
 
 
 def initial(system: System, nodes: int) -> Belief:
@@ -119,7 +119,7 @@ def _joined(groups: list[Pieces], shapes: list[tuple[int, ...]]) -> Pieces:
 
 
 def _usual(system: System, nodes: int, period: Period, belief: Belief) -> tuple[Pieces, Sources | None]:
-    """Return the pieces with an ordinary error. The sums run over the axes (clocks, nodes, kinds, hypotheses, draws)."""
+    """Return the pieces with an ordinary error. The widest arrays are (clocks, nodes, kinds, hypotheses, draws)."""
     law = belief.log_variance
     now = system.lags.now
     error = jnp.where(period.observed, system.surprises.variances, MISSING_VARIANCE)[:, None]

@@ -4,7 +4,7 @@ They say of the state x what the observations z = A x + N(0, I) would. The rows 
 so only the first has a coefficient on the level.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -47,7 +47,7 @@ def log_evidence(later: Information, state: Gaussian) -> Array:
 
 
 def given_report(lags: Lags, report: Array, given: GivenNodes) -> tuple[Array, Array, Array]:
-    """Return the intercept, gain and variance: given its own report, the return is N(intercept - gain level, variance)."""
+    """Return the terms of the true return's law given its own report: N(intercept - gain level, variance)."""
     total = lags.now**2 * given.variance + given.error
     gain = lags.now * given.variance / total
     left = given.error / total
@@ -61,7 +61,7 @@ def with_report(lags: Lags, report: Array, given: GivenNodes, later: Information
     level = jnp.eye(size + 1)[LEVEL, :, None]
     target = jnp.eye(size + 1)[size, :, None]
     matrix = jnp.pad(lags.matrix, ((0, 0), (0, 1), (0, 0)))
-    by_return = [sum(row[i] * lags.loading[i] for i in range(size)) for row in later]
+    by_return: list[Any] = [sum(row[i] * lags.loading[i] for i in range(size)) for row in later]
     rows = [
         sum(row[i] * matrix[i] for i in range(size))
         + (row[size] + row[LEVEL] * report - slope * intercept) * target
@@ -104,7 +104,7 @@ def earlier_backlog(
     return lags.backlog_mean + lags.backlog_deviation * jnp.stack([latest, older])
 
 
-def _rotated(first: Array, second: Array, along: ArrayLike, across: ArrayLike) -> tuple[Array, Array]:
+def _rotated(first: Array, second: Array, along: Array, across: Array) -> tuple[Array, Array]:
     """Return two rows after the Givens rotation that takes (along, across) to (length, 0)."""
     along = jnp.where(along**2 + across**2 > TINY**2, along, 1.0)
     scale = lax.rsqrt(along**2 + across**2)

@@ -141,7 +141,8 @@ def draw_nodes(
     if later is not None:
         state = conditioned(lags, period.report, jumped, usual_terms(lags, error), innovation)
         scores += information.log_evidence(later, state)
-    return prior, GivenNodes(*picked(choose(scores, uniforms[1]), (means, variances)), error, jump)
+    mean, variance = picked(choose(scores, uniforms[1]), (means, variances))
+    return prior, GivenNodes(mean, variance, error, jump)
 
 
 def _backwards(
@@ -166,7 +167,7 @@ def _backwards(
         jnp.zeros(()),
     )
     rows = (system.rows, filtered, uniforms, normals)
-    (first, _, _), drawn = over_periods(period, nothing, rows, system.count, reverse=True)
+    (first, _, _), drawn = over_periods(period, nothing, rows, system.length, reverse=True)
     return first, drawn
 
 
@@ -198,4 +199,4 @@ def _forwards(
         return still + lags.loading * move, (shown, Backlog(move, state[-1]), jump)
 
     start = jnp.sum(lags.from_backlog * earlier, axis=1)
-    return over_periods(period, start, (system.rows.report, drawn, normals), system.count)[1]
+    return over_periods(period, start, (system.rows.report, drawn, normals), system.length)[1]

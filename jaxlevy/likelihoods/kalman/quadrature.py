@@ -7,7 +7,7 @@ for equally spaced s: geometric among small clocks, and equally spaced in the ta
 picks out a narrow range of x. The tabulated clocks have nodes at equally spaced normal scores.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -109,7 +109,9 @@ def surprises_of(parts: Parts, student_nodes: int) -> Surprises:
         lasting.append(True)
     wide = [int(node < len(variances) // 2) for node in range(len(variances))]
     hypotheses = (*wide, *(int(not moves) for moves in lasting))
-    stacked = [jnp.stack(field, axis=1) for field in zip(*rare, strict=True)] or [None, None]
+    stacked: list[Any] = (
+        [jnp.stack(field, axis=1) for field in zip(*rare, strict=True)] if rare else [None, None]
+    )
     return Surprises(variances, log_shares, stacked[0], stacked[1], tuple(lasting), hypotheses)
 
 

@@ -99,7 +99,7 @@ class KalmanLikelihood(Likelihood):
         increments = filter.increments(self._system(parts, series, skips_padding), self.volatility_nodes)
         return jnp.where(jax.vmap(_applies, (0, None))(parts, series), increments.sum(axis=0), jnp.nan)
 
-    def paths(self, key: Array, parts: Parts, series: Series) -> Path:
+    def draw_paths(self, key: Array, parts: Parts, series: Series) -> Path:
         system = self._system(parts, series, skips_padding=True)
         paths = draw_paths(key, system, filter.run(system, self.volatility_nodes), series)
         return jax.tree.map(jnp.transpose, paths)

@@ -110,7 +110,7 @@ class System(NamedTuple):
 
     parts: Parts  #: with the draws along the first axis of every leaf
     rows: Row
-    count: Int[Array, ""] | None  #: how many rows to read, or None for all
+    length: Int[Array, ""] | None  #: how many rows to read, or None for all
     lags: Lags
     surprises: Surprises
     moments: tuple[Array, Array]  #: the mean and variance of the move over a unit of time
@@ -127,10 +127,10 @@ class System(NamedTuple):
         periods = jax.tree.map(jnp.asarray, series.periods)
         rows = Row(periods.reported[:, 0], periods.observed[:, 0], periods.duration, None, None)
         earlier = rows._replace(duration=series.usual_duration)
-        if parts.exposure is not None and periods.benchmark is not None:
+        if parts.exposure is not None and (known := series.known_benchmark) is not None:
             unknown = jnp.isnan(periods.benchmark)
-            mean = jnp.nanmean(series.known_benchmark)
-            variance = jnp.nanvar(series.known_benchmark)
+            mean = jnp.nanmean(known)
+            variance = jnp.nanvar(known)
             rows = rows._replace(
                 benchmark=jnp.where(unknown, mean, periods.benchmark), benchmark_variance=unknown * variance
             )
@@ -138,7 +138,7 @@ class System(NamedTuple):
         self = cls(
             parts=parts,
             rows=rows,
-            count=series.last + 1 if skips_padding else None,
+            length=series.last + 1 if skips_padding else None,
             lags=for_each_draw(lambda parts, moments: _lags(parts, moments, earlier), parts, moments),
             surprises=surprises_of(parts, student_nodes),
             moments=moments,
@@ -169,7 +169,9 @@ class System(NamedTuple):
         return State(shown + self.parts.smoothing._unreported(backlog), log_variance, backlog)
 
     def _move(self, duration: Array) -> MoveLaw:
-        return for_each_draw(lambda *draw: _move_law(*draw, duration, self.clocks), self.parts, self.moments)
+        return for_each_draw(
+            lambda parts, moments: _move_law(parts, moments, duration, self.clocks), self.parts, self.moments
+        )
 
 
 def _move_law(parts: Parts, moments: tuple[Array, Array], duration: Array, clocks: int) -> MoveLaw:

@@ -68,7 +68,7 @@ class LogVariance(NamedTuple):
         """Return h at each node."""
         return self.mean + jnp.sqrt(self.variance) * constant(_rule(nodes)[0], 2)
 
-    def weights(self, nodes: int) -> Float[Array, "nodes #hypotheses #draws"]:
+    def weights(self, nodes: int) -> Float[Array, "nodes hypotheses draws"]:
         """Return each node's probability."""
         return constant(_rule(nodes)[1], 2) if self.shape is None else self.shape
 

@@ -96,10 +96,7 @@ def choose_model(data: Any, benchmark: Any = None) -> Model:
         >>> len(chosen.priors), len(unsmoothed.priors)
         (11, 8)
     """
-    observations = as_observations(data, None)
-    return automatic.choose(
-        observations if benchmark is None else with_benchmark(observations, benchmark)
-    ).model
+    return automatic.choose(with_factors(as_observations(data, None), loaded(benchmark, ()))).model
 
 
 def analyze_observations(

@@ -56,6 +56,7 @@ nav:
       - checks.md
       - methods.md
       - multilevel.md
+      - jax.md
       - extending.md
       - results.md
       - scaling.md

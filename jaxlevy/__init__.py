@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from jaxlevy.data.observations import Observations as Observations
     from jaxlevy.data.prices import read_prices as read_prices
     from jaxlevy.fitting.analyze import choose_model as choose_model
+    from jaxlevy.fitting.density import log_density as log_density
     from jaxlevy.fitting.finishing import to_result as to_result
     from jaxlevy.fitting.fit import fit as fit
     from jaxlevy.fitting.optimization import optimize as optimize
@@ -122,6 +123,7 @@ _HOMES = {
     "forecast": "analysis.forecasts",
     "load": "results.draws",
     "load_multilevel": "multilevel.result",
+    "log_density": "fitting.density",
     "log_likelihood": "likelihoods.deterministic",
     "nowcast": "analysis.nowcasts",
     "one_step": "analysis.one_step",

@@ -57,6 +57,9 @@ class Observations:
     excess: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()
     _relative: Series = dataclasses.field(init=False)
+    #: The ``certainty`` that every end is reported, and every extreme. Only a traced ``Series`` is told, so that
+    #: a fit's programs serve series with holes and without.
+    _no_holes: tuple[Any, Any] = dataclasses.field(init=False, default=(None, None))
 
     def __post_init__(self) -> None:
         self._complete()
@@ -106,6 +109,10 @@ class Observations:
         one_duration = jnp.asarray(durations).ndim == 0 if is_traced(durations) else np.ptp(durations) == 0
         facts: Any = {"no_extremes": certainty(no_extremes), "one_duration": certainty(one_duration)}
         vars(self).update(_relative=dataclasses.replace(_from_anchors(xp, self), **facts))
+        filled = (
+            not is_traced(x) and np.isfinite(np.asarray(x, float)).all() for x in (given["end"], extreme)
+        )
+        vars(self).update(_no_holes=tuple(map(certainty, filled)))
 
     @property
     def side(self) -> str:
@@ -123,7 +130,8 @@ class Observations:
 
     def _series(self) -> Series:
         """What a likelihood reads, in the precision that is now in force."""
-        return in_precision(self._relative)
+        series = in_precision(self._relative)
+        return series.with_certainties(*self._no_holes) if is_traced(series) else series
 
     def _anchors(self, xp: Any = np) -> Any:
         """(periods, 1): what to add to a likelihood's path for log prices."""
@@ -143,12 +151,12 @@ class Observations:
         return f"Observations({size}{opens}end and {self.side}{span})"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], str]:
-        return (self.end, self.extreme, self.start, self.open, self._relative), self.side
+        return (self.end, self.extreme, self.start, self.open, self._relative, self._no_holes), self.side
 
     @classmethod
     def tree_unflatten(cls, side: str, leaves: tuple[Any, ...]) -> Self:
         self = object.__new__(cls)
-        vars(self).update(zip(("end", side, "start", "open", "_relative"), leaves, strict=True))
+        vars(self).update(zip(("end", side, "start", "open", "_relative", "_no_holes"), leaves, strict=True))
         periods = getattr(self._relative, "periods", None)  # JAX also rebuilds pytrees around placeholders
         for name, row in {"durations": "duration", "points": "points", "benchmark": "benchmark"}.items():
             vars(self)[name] = getattr(periods, row, None)

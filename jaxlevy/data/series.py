@@ -36,6 +36,7 @@ class Series:
         fitted: In a backtest, how many periods the fit had. Later ones say nothing of what is usual.
         no_extremes: The ``certainty`` that no period reports an extreme.
         one_duration: The ``certainty`` that all periods are equally long.
+        every_end, every_extreme: The ``certainty`` that none is missing, if the series is traced.
     """
 
     periods: Periods
@@ -45,6 +46,8 @@ class Series:
     fitted: Any = None
     no_extremes: Any = None
     one_duration: Any = None
+    every_end: Any = None
+    every_extreme: Any = None
 
     def __len__(self) -> int:
         return np.shape(self.real)[-1]
@@ -81,6 +84,24 @@ class Series:
     def equal_durations(self) -> bool:
         """Whether it is known, inside a trace too, that all periods are equally long."""
         return _is_certain(self.one_duration)
+
+    @property
+    def no_holes(self) -> tuple[bool, bool]:
+        """Whether it is known of a traced series that it reports every end, and every extreme."""
+        return _is_certain(self.every_end), _is_certain(self.every_extreme)
+
+    def with_certainties(self, every_end: Any, every_extreme: Any) -> Self:
+        """Return a traced series that knows these facts too.
+
+        A fact can be untrue if a stack's leaves were written over. The prices are then NaN, and so is any likelihood.
+        """
+        observed, duration = self.periods.observed, self.periods.duration
+        facts = (every_end, every_extreme, self.no_extremes, self.one_duration)
+        found = (observed[..., 0], observed[..., 1], ~observed[..., 1], duration == duration[..., :1])
+        true = [jnp.all(x) for fact, x in zip(facts, found, strict=True) if _is_certain(fact)]
+        poison = jnp.where(jnp.array(true, bool).all(), 0.0, jnp.nan)
+        periods = self.periods._replace(reported=self.periods.reported + poison)
+        return dataclasses.replace(self, periods=periods, every_end=every_end, every_extreme=every_extreme)
 
     def padded(self, length: int) -> Self:
         """The series with empty periods after it, so that series of several lengths share compiled code."""

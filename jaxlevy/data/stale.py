@@ -59,4 +59,4 @@ def series_without_stale(series: Series) -> Series:
     in_run = by_rank[jnp.maximum(ranks - 1, 0)] | by_rank[ranks + 1]
     stale = repeated & (in_run | (jnp.sum(repeated) > _COMMON * jnp.sum(seen)))
     observed = jnp.asarray(series.periods.observed).at[:, 0].set(seen & ~stale)
-    return dataclasses.replace(series, periods=series.periods._replace(observed=observed))
+    return dataclasses.replace(series, periods=series.periods._replace(observed=observed), every_end=None)

@@ -1,27 +1,33 @@
 """The deterministic likelihoods as users call them."""
 
-import functools
-import warnings
+import math
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxlevy.compiling import compiled, is_traced
+from jaxlevy import arguments
+from jaxlevy.compiling import compiled
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods import wiener_hopf
-from jaxlevy.likelihoods.base import Choices
+from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import check_inputs
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
+from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
+from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
+from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Process
 from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
+from jaxlevy.purity import warn_if
 from jaxlevy.variates.basic import seed_key
+
+_FINEST_LEVEL = 5
 
 
 def log_likelihood(
@@ -30,23 +36,29 @@ def log_likelihood(
     data: Observations,
     *,
     tolerance: float = 0.1,
+    level: int | None = None,
     volatility: Volatility | None = None,
     gap: Gap | None = None,
     smoothing: Smoothing | None = None,
+    exposure: Exposure | None = None,
+    jumps: Jumps | None = None,
 ) -> Float[Array, ""]:
     """The log-likelihood with no truncation and no randomness.
 
     It works under ``jit``, ``vmap``, ``grad`` and ``hessian``. The paper's model takes Wiener-Hopf factors and
-    a grid filter, which need float64. With volatility or smoothing it takes a mixture of Kalman filters, for a
-    series of closes alone that is not itself traced.
+    a grid filter, which need float64. With an optional part it takes a mixture of Kalman filters, for a series
+    of closes alone. The data may be traced too.
 
     Args:
         process: A built-in process, or any other that states its exponent.
         noise: ``GaussianNoise`` or ``StudentNoise``.
         data: The reported ends and extremes.
         tolerance: The error to allow for the grids. If it is not reached, a ``RuntimeWarning`` says so, also
-            from compiled code.
-        volatility, gap, smoothing: As in ``Model``, with a number for every parameter. A gap is refused.
+            from compiled code. With ``math.inf`` nothing is checked.
+        level: Use this one grid, from 0 to 5, and check it against its neighbour. Under ``jit`` that compiles
+            far sooner than the default, which refines the grid as the parameters need.
+        volatility, gap, smoothing, exposure, jumps: As in ``Model``, with a number for every parameter. A gap is
+            refused.
 
     Returns:
         A scalar. It is NaN only if a traced parameter is outside its range.
@@ -62,38 +74,56 @@ def log_likelihood(
         ...     print(f"{jl.log_likelihood(process, noise, data):.1f}")
         7.4
     """
-    parts = Parts(process, noise, volatility, gap, smoothing)
-    if not parts.optional:
-        return wiener_hopf.log_likelihood(process, noise, data, tolerance=tolerance)
+    parts = Parts(process, noise, volatility, gap, smoothing, exposure, jumps)
     check_inputs(parts, data)
-    series = data._series()
-    if is_traced(series.periods.observed):
-        raise ValueError(
-            "With volatility or smoothing, data must be known: close over it, and do not pass it to jit."
-        )
-    if reason := KalmanLikelihood.refusal(parts, series):
+    check_accuracy(tolerance, level)
+    if parts.optional and (reason := KalmanLikelihood.refusal(parts, data._relative)):
         raise ValueError(f"{reason} Or use particle_filter.")
-    return _checked(
-        KalmanLikelihood.cheapest(parts, series, Choices()), as_floats(parts), series, float(tolerance)
+    return checked_value(
+        KalmanLikelihood if parts.optional else GridLikelihood, parts, data._series(), tolerance, level
     )
 
 
-@compiled("tolerance")
-def _checked(coarse: KalmanLikelihood, parts: Parts, series: Series, tolerance: float) -> Float[Array, ""]:
-    keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
-    value = coarse.refined()(keys, parts, series).increments.sum()
-    error = jnp.abs(
-        jax.lax.stop_gradient(value) - coarse(keys, jax.lax.stop_gradient(parts), series).increments.sum()
-    )
-    jax.debug.callback(functools.partial(_warn_if_inexact, tolerance), error)
+def check_accuracy(tolerance: float, level: int | None) -> None:
+    """Refuse a ``tolerance`` or a ``level`` that means nothing."""
+    if not tolerance > 0:
+        raise ValueError(f"tolerance must be positive, but it is {tolerance}.")
+    if level is not None and arguments.count("level", level, 0) > _FINEST_LEVEL:
+        raise ValueError(f"level must be at most {_FINEST_LEVEL}, but it is {level}.")
+
+
+def checked_value(
+    kind: type[Likelihood], parts: Parts, series: Series, tolerance: float, level: int | None
+) -> Float[Array, ""]:
+    """Evaluate a deterministic likelihood that is known to apply, and warn if a second grid disagrees."""
+    if kind is GridLikelihood:
+        return wiener_hopf.log_likelihood(
+            parts.process, parts.noise, series, tolerance=float(tolerance), level=level
+        )
+    wanted = 1 if level is None else level
+    grids = [kind.cheapest(parts, series, Choices())]
+    while len(grids) <= max(wanted, 1) and not grids[-1].finest:
+        grids.append(grids[-1].refined())
+    used = min(wanted, len(grids) - 1)
+    other = grids[abs(used - 1)] if len(grids) > 1 and tolerance < math.inf else None
+    value, error = _value_and_error(grids[used], other, as_floats(parts), series)
+    if other is not None:
+        warn_if(
+            error > tolerance,
+            f"The {kind.name.capitalize()} log-likelihood changes between its two grids by more than the tolerance "
+            f"of {tolerance:g}. If this goes on near the posterior, raise level from {wanted}, or check the value "
+            "with particle_filter.",
+        )
     return value
 
 
-def _warn_if_inexact(tolerance: float, error: Array) -> None:
-    if error > tolerance:
-        warnings.warn(
-            f"The Kalman log-likelihood changes by {float(error):.2g} between its two grids, more than the "
-            f"tolerance of {tolerance:g}. The finer one's value is given. Check it with particle_filter.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+@compiled()
+def _value_and_error(
+    likelihood: Likelihood, other: Likelihood | None, parts: Parts, series: Series
+) -> tuple[Array, Array]:
+    keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
+    value = likelihood(keys, parts, series).increments.sum()
+    if other is None:
+        return value, jnp.zeros(())
+    second = other(keys, *jax.lax.stop_gradient((parts, series))).increments.sum()
+    return value, jnp.abs(jax.lax.stop_gradient(value) - second)

@@ -43,4 +43,4 @@ def informative_series(parts: Parts, data: Observations) -> Series:
     """Return what a likelihood reads of the reports that a fit conditions on. The data may be traced."""
     if not is_traced(data):
         return informative(parts, relevant(parts, data))._relative
-    return data._relative if parts.smoothing is None else series_without_stale(data._relative)
+    return data._series() if parts.smoothing is None else series_without_stale(data._series())

@@ -21,9 +21,18 @@ def increments(process: Process, noise: Noise, data: Series, grid: Grid) -> Floa
     It is NaN if a parameter is invalid, and always 0 in a padded period.
     """
     series = prepare(noise, data, grid)
+    return masked_increments(process, series, _filtered(process, series, grid))
+
+
+def summands(process: Process, series: GridSeries, grid: Grid) -> Float[Array, " periods"]:
+    """Terms with the same sum as the increments. They leave out the shifts between periods, which cancel."""
+    return masked_increments(process, series, _filtered(process, series, grid)._replace(shifts=0.0))
+
+
+def _filtered(process: Process, series: GridSeries, grid: Grid) -> Filtered:
     factors = factors_of(process, series, grid) if grid.highs else None
     moves = move_laws(process, series, grid) if grid.gaps else None
-    return masked_increments(process, series, run(series, factors, moves, grid))
+    return run(series, factors, moves, grid)
 
 
 def run(series: GridSeries, factors: Factors | None, moves: MoveLaws | None, grid: Grid) -> Filtered:
@@ -38,5 +47,5 @@ def run(series: GridSeries, factors: Factors | None, moves: MoveLaws | None, gri
 
 
 def masked_increments(process: Process, series: GridSeries, filtered: Filtered) -> Float[Array, " periods"]:
-    values = jnp.where(process.valid() & series.noise.valid(), filtered.increments, jnp.nan)
+    values = jnp.where(process.valid() & series.noise.valid(), filtered.totals + filtered.shifts, jnp.nan)
     return jnp.where(series.real, values, 0.0)

@@ -68,23 +68,23 @@ def refine(grid: Grid) -> Grid:
 
 
 def coarsest_grid(noise: Noise, data: Series) -> Grid:
-    """The first grid for a series' real periods. If the series is traced, it is one that suits any series."""
+    """The first grid for a series' real periods. For a traced series it suits all that is not certain."""
     periods = masked_periods(data)
-    durations, slots = _count_laws(periods)
-    if is_traced(periods.observed):
-        return Grid(level=0, uniform=False, highs=True, gaps=True, durations=durations, slots=slots)
-    has_end, has_high = np.asarray(periods.observed)[periods.real].T
-    highs = bool(has_high.any())
-    gaps = not has_high.all()
-    uniform = isinstance(noise, GaussianNoise) and bool(has_end.all()) and not (highs and gaps)
-    return Grid(level=0, uniform=uniform, highs=highs, gaps=gaps, durations=durations, slots=slots)
+    every_end, every_high = data.no_holes
+    highs = not data.ends_only
+    if not is_traced(periods.observed):
+        has_end, has_high = np.asarray(periods.observed)[periods.real].T
+        every_end, every_high, highs = bool(has_end.all()), bool(has_high.all()), bool(has_high.any())
+    uniform = isinstance(noise, GaussianNoise) and every_end and (every_high or not highs)
+    return Grid(0, uniform, highs, not every_high, *_count_laws(periods, data.equal_durations))
 
 
-def _count_laws(periods: MaskedPeriods) -> tuple[int, int]:
+def _count_laws(periods: MaskedPeriods, equal_durations: bool) -> tuple[int, int]:
     """The grid's ``durations`` and ``slots``."""
     count = len(periods.duration)
     if is_traced((periods.duration, periods.points)):
-        return count, _TRACED_SLOTS if periods.points is None else count
+        durations, slots = (1, 1) if equal_durations else (count, _TRACED_SLOTS)
+        return durations, slots if periods.points is None else count
     distinct = np.unique(periods.duration)
     if periods.points is not None:
         pairs = np.stack([periods.duration, periods.points], axis=1)

@@ -25,7 +25,8 @@ from scipy.special import ndtr
 from jaxlevy.likelihoods.wiener_hopf.axes import EvenAxis
 from jaxlevy.likelihoods.wiener_hopf.factors import Factors, MoveLaws
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid
-from jaxlevy.likelihoods.wiener_hopf.laws import Law, TwoSidedTable, masses
+from jaxlevy.likelihoods.wiener_hopf.laws import Law, TwoSidedTable, scaled_masses
+from jaxlevy.likelihoods.wiener_hopf.ridge import Ridge
 from jaxlevy.likelihoods.wiener_hopf.series import Filtered, GridSeries, following, normalise, previous
 from jaxlevy.likelihoods.wiener_hopf.stencils import lagrange, locate, pieces
 
@@ -116,6 +117,7 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
     near_fall = _fine_masses(factors.fall, where.fall_spacing, grid)
     ratio = where.end_spacing / where.spacing
     narrowing = _narrowing(size, ratio)
+    ridge = Ridge.of(series.noise.matrix, _RESOLVED * where.fall_spacing)
 
     def step(state: Array, n: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         rise, fall = factors.laws(n)
@@ -129,17 +131,19 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
         offsets = (x[size // 2] + b - where.high[n]) / where.spacing - size // 2
         transposed = jax.lax.optimization_barrier(highs.T)  # XLA's product is slow if it must transpose
         joint = _shifted(falls @ transposed, offsets) @ (ratio * narrowing.T)
-        log_noise, factor = _noise(series, n, x, b, _RESOLVED * where.fall_spacing)
+        log_noise, factor = ridge.density(series, n, x, b)
         log_noise -= next_tilt[n] * (x - series.shift[n])
         peak = jax.lax.stop_gradient(jnp.max(log_noise))
         state, log_total = normalise(jnp.sum(joint * factor * jnp.exp(log_noise - peak), axis=0), grid)
         return state, (log_total + peak, state, highs)
 
-    totals, ends, highs = grid.scan(step, _known_start(size), jnp.arange(len(series.shift)))[1]
+    # A gradient runs each step again, which costs no more than storing its many arrays and compiles to less.
+    step_again = jax.checkpoint(step, prevent_cse=False)
+    totals, ends, highs = grid.scan(step_again, _known_start(size), jnp.arange(len(series.shift)))[1]
     if series.points is not None:  # the rise is unconstrained, so no state is tilted
         return Filtered(totals, ends, highs)
     untilted = _log_untilted(ends, where.ends - series.shift[:, None], next_tilt, series)
-    return Filtered(totals + untilted - previous(untilted, 0.0), ends, highs)
+    return Filtered(totals, ends, highs, untilted - previous(untilted, 0.0))
 
 
 def run_ends(series: GridSeries, moves: MoveLaws, grid: Grid) -> Filtered:
@@ -171,33 +175,11 @@ def _narrowing(size: int, ratio: Float[Array, ""]) -> Float[Array, "nodes nodes"
     return jnp.sum(weights[..., None] * used, axis=1)
 
 
-def _noise(
-    series: GridSeries, n: Array, end: Array, fall: Array, least: Float[Array, ""]
-) -> tuple[Float[Array, "falls nodes"], Float[Array, "falls nodes"]]:
-    """The density of period n's report times exp(tilt · (high, fall)), as a log and a factor.
-
-    Nearly proportional errors make it a ridge that is narrower than the nodes. It is then widened to a standard
-    deviation of ``least``, and the factor, an Edgeworth series, takes the added variance out again. So the ridge
-    keeps its first five moments, and the smooth functions around it can tell little more.
-    """
-    cov = series.noise.matrix
-    end_error = series.reported[n, 0] - end
-    slope = cov[0, 1] / cov[0, 0]
-    variance = cov[1, 1] - slope * cov[0, 1]
-    widened = jnp.maximum(variance, least**2)
-    added = 1 - variance / widened
-    tilt = jnp.sum(series.tilt[n])
-    mean_fall = series.reported[n, 1] - slope * end_error - end
-    square = (fall[:, None] - (mean_fall + tilt * variance)) ** 2 * (1 / widened)
-    factor = 1 - added / 2 * (square - 1) + added**2 / 8 * (square * (square - 6) + 3)
-    of_end = series.tilt[n, 0] * end + tilt * (mean_fall + tilt * variance / 2)
-    of_end -= (end_error**2 / cov[0, 0] + jnp.log(4 * np.pi**2 * cov[0, 0] * widened)) / 2
-    return of_end - square / 2, factor
-
-
 def _fine_masses(law: Law, spacing: Float[Array, ""], grid: Grid) -> Float[Array, "slots fine components"]:
-    nodes = spacing * _near_rule(law).nodes
-    return jax.vmap(lambda slot: masses(law._replace(which=slot), nodes))(jnp.arange(grid.slots))
+    nodes = _near_rule(law).nodes
+    return jax.vmap(lambda slot: scaled_masses(law._replace(which=slot), nodes, spacing))(
+        jnp.arange(grid.slots)
+    )
 
 
 def _weights(

@@ -183,6 +183,31 @@ def masses(
     return _weights(law.capped_mean(nodes), nodes, law.total, _covers_start(law, nodes), sharp)
 
 
+def scaled_masses(
+    law: Law, nodes: Float[np.ndarray, " nodes"], unit: Float[Array, ""]
+) -> Float[Array, "nodes components"]:
+    """``masses(law, unit * nodes)`` as one product with a constant matrix, whose gradient is one more.
+
+    The matrix acts on the mean of P(X > x) between each two nodes. There is an odd number of nodes.
+    """
+    widths = np.diff(nodes)
+    below = np.diff(np.minimum(nodes, 0.0)) / widths
+    survival = (
+        jnp.diff(law.capped_mean(unit * nodes), axis=0) / (unit * widths[:, None])
+        + below[:, None] * law.total
+    )
+    fine = np.eye(len(widths))
+    coarse = (fine * widths).reshape(-1, 2, len(widths)).sum(axis=1) / np.diff(nodes[::2])[:, None]
+    covers_start = not isinstance(law, TwoSidedTable) and nodes[0] <= 0
+
+    def hats(rows: np.ndarray) -> np.ndarray:
+        return -np.diff(np.concatenate([rows[:1] * (not covers_start), rows, rows[-1:]]), axis=0)
+
+    matrix = 4 * hats(fine) / 3
+    matrix[::2] -= hats(coarse) / 3
+    return matrix @ survival + (covers_start * (np.arange(len(nodes)) == 0))[:, None] * law.total
+
+
 def mixed_masses(
     law: Law, nodes: Float[Array, " nodes"], mixture: Float[Array, " components"]
 ) -> Float[Array, " nodes"]:

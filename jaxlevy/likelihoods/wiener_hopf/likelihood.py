@@ -2,14 +2,12 @@
 
 import functools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
@@ -17,63 +15,54 @@ from jaxlevy.compiling import compiled, is_traced
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.accuracy import grid_error
-from jaxlevy.likelihoods.wiener_hopf.forward import increments
+from jaxlevy.likelihoods.wiener_hopf.forward import increments, summands
 from jaxlevy.likelihoods.wiener_hopf.grid import Grid, coarsest_grid, refine
 from jaxlevy.likelihoods.wiener_hopf.periods import masked_periods
 from jaxlevy.likelihoods.wiener_hopf.scope import refusal, require_float64
+from jaxlevy.likelihoods.wiener_hopf.series import GridSeries, prepare
 from jaxlevy.model.noise import GaussianNoise, Noise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Process
+from jaxlevy.purity import in_any, warn_if
 
 Inputs = tuple[Process, Noise, Series]
 
+#: The levels that traced code tries in turn. It must compile them all, so it skips every second one.
+_TRACED_LEVELS = (1, 3)
+
 
 def log_likelihood(
-    process: Process, noise: Noise, data: Observations, *, tolerance: float = 0.1
+    process: Process, noise: Noise, series: Series, *, tolerance: float = 0.1, level: int | None = None
 ) -> Float[Array, ""]:
-    """The paper's model with no truncation. The grids are refined until the estimated error is within tolerance."""
+    """The paper's model with no truncation. With no ``level``, grids are refined until they are within tolerance."""
     require_float64()
     if reason := refusal(Parts(process, noise)):
         raise ValueError(reason)
-    if not tolerance > 0:
-        raise ValueError(f"tolerance must be positive, but it is {tolerance}.")
-    inputs = (as_floats(process), as_floats(noise), data._series())
+    inputs = (as_floats(process), as_floats(noise), series)
     constants = jax.lax.stop_gradient(inputs)
-    if is_traced((constants, jax.lax.neg(0.0))):  # inside jit, even known inputs give a traced result
-        return _traced(inputs, _stages(noise, inputs[2]), float(tolerance))
-    search = _search(constants, tolerance)
-    _warn_if_inexact(search.error, tolerance)
-    if is_traced(inputs):  # under grad alone the values are known, so one grid is differentiated
-        return _total(inputs, search.fine_grid)
-    return jnp.sum(search.fine_increments)
+    if level is None and not is_traced((constants, jax.lax.neg(0.0))):  # inside jit the last is traced
+        search = _search(constants, tolerance)
+        warn_if(search.error > tolerance, _inexact(tolerance, level))
+        if is_traced(inputs):  # under grad alone the values are known, so one grid is differentiated
+            return _total(inputs, (search.fine_grid,), math.inf)[0]
+        return jnp.sum(search.fine_increments)
+    checks = tolerance < math.inf
+    levels = _TRACED_LEVELS[: 1 + checks] if level is None else (level,)
+    stages = tuple(grid._replace(level=each) for grid in _filters(noise, series) for each in levels)
+    value, error = _total(inputs, stages, tolerance)
+    if checks:
+        warn_if(error > tolerance, _inexact(tolerance, level))
+    return value
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _total(inputs: Inputs, grid: Grid) -> Array:
-    """Its derivative is one compiled program. Outside ``jit`` JAX would compile two, and pass every residual."""
-    return jnp.sum(increments(*inputs, grid))
-
-
-@functools.partial(_total.defjvp, symbolic_zeros=True)
-def _total_jvp(grid: Grid, primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Array, Array]:
-    changes = {i: x for i, x in enumerate(jax.tree.leaves(tangents)) if not isinstance(x, SymbolicZero)}
-    value, slopes = _value_and_gradient(primals[0], grid, tuple(changes))
-    return value, sum((jnp.sum(slopes[i] * change) for i, change in changes.items()), jnp.zeros(()))
-
-
-@compiled("grid", "varied", quick=True)
-def _value_and_gradient(
-    inputs: Inputs, grid: Grid, varied: tuple[int, ...]
-) -> tuple[Array, dict[int, Array]]:
-    """With respect to the leaves whose numbers are ``varied``."""
-    leaves, structure = jax.tree.flatten(inputs)
-
-    def total(chosen: dict[int, Array]) -> Array:
-        given: Inputs = jax.tree.unflatten(structure, [chosen.get(i, leaf) for i, leaf in enumerate(leaves)])
-        return jnp.sum(increments(*given, grid))
-
-    return jax.value_and_grad(total)({i: leaves[i] for i in varied})
+def _inexact(tolerance: float, level: int | None) -> str:
+    cure = "" if level is None else f"If this goes on near the posterior, raise level from {level}. "
+    return (
+        f"The Wiener-Hopf log-likelihood did not reach its tolerance of {tolerance:g}. {cure}"
+        "The data may be nearly impossible under these parameters, or the drift very large against the "
+        'noise. Check the value with particle_filter, or fit with method="pmmh".'
+    )
 
 
 def choose_grid(
@@ -108,63 +97,80 @@ def _search(inputs: Inputs, tolerance: float) -> _Search:
         coarse = fine
 
 
-def _stages(noise: Noise, data: Series) -> tuple[Grid, ...]:
-    """The grids that traced code tries in turn. Each is checked against the level below it."""
+def _filters(noise: Noise, data: Series) -> list[Grid]:
+    """The filter that suits the series, after the fast one if only the running code can tell whether that does."""
     general = coarsest_grid(noise, data)
-    kinds = [general]
-    if is_traced(masked_periods(data).observed) and isinstance(noise, GaussianNoise):
-        kinds.insert(0, general._replace(uniform=True, gaps=False))  # in case nothing is missing
-    return tuple(grid._replace(level=level) for grid in kinds for level in (1, 3))
+    if general.uniform or not (is_traced(masked_periods(data).observed) and isinstance(noise, GaussianNoise)):
+        return [general]
+    return [general._replace(uniform=True, gaps=not general.highs), general]
 
 
-@functools.partial(jax.jit, static_argnames=("stages", "tolerance"))
-def _traced(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float) -> Array:
+class _Answer(NamedTuple):
+    value: Float[Array, ""]
+    error: Float[Array, ""]  #: NaN if the value is, and 0 if no check was asked for
+    slopes: dict[int, Array]  #: the gradient, by the number of each leaf that is varied
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _total(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float) -> tuple[Array, Array]:
+    """The value and its error. Each stage finds its own gradient, so no residual passes through a branch."""
+    return _staged(inputs, stages, tolerance, ())[:2]
+
+
+@functools.partial(_total.defjvp, symbolic_zeros=True)
+def _total_jvp(
+    stages: tuple[Grid, ...], tolerance: float, primals: tuple[Inputs], tangents: tuple[Inputs]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    changes = {i: x for i, x in enumerate(jax.tree.leaves(tangents)) if not isinstance(x, SymbolicZero)}
+    value, error, slopes = _staged(primals[0], stages, tolerance, tuple(changes))
+    change = sum((jnp.sum(slopes[i] * x) for i, x in changes.items()), jnp.zeros(()))
+    return (value, error), (change, jnp.zeros_like(error))
+
+
+@compiled("stages", "tolerance", "varied", quick=True)
+def _staged(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float, varied: tuple[int, ...]) -> _Answer:
+    """The answer of the first stage that applies and is within tolerance, or else of the last that applies."""
     process, noise, data = inputs
-    periods = masked_periods(data)
     valid = process.valid() & noise.valid()
-    complete = jnp.all(periods.observed | ~periods.real[:, None])
-    both_filters = stages[0].uniform != stages[-1].uniform  # it is not yet known whether values are missing
-    value, error = _checked(inputs, stages[0])
+    answer = _on_grid(inputs, stages[0], tolerance < math.inf, varied)
+    settled = ~(answer.error > tolerance)
+    both_filters = stages[0].uniform != stages[-1].uniform
     if both_filters:
-        error = jnp.where(complete, error, jnp.inf)
+        periods = masked_periods(data)
+        complete = jnp.all(periods.observed[:, : 1 + stages[0].highs] | ~periods.real[:, None])
+        settled &= complete
     for grid in stages[1:]:
-        applies = complete == grid.uniform if both_filters else True
-        value, error = _improve(inputs, grid, valid & applies & (error > tolerance), value, error)
-    warn = functools.partial(_warn_if_inexact, tolerance=tolerance)
-    jax.lax.cond(_in_any(valid & (error > tolerance)), lambda: jax.debug.callback(warn, error), lambda: None)
-    return value
+        needed = valid & ~settled & (complete == grid.uniform if both_filters else True)
+        compute = functools.partial(_on_grid, inputs, grid, tolerance < math.inf, varied)
+        skip = functools.partial(jax.tree.map, jnp.zeros_like, answer)
+        finer = jax.lax.cond(in_any(needed), compute, skip)  # no work is done if none of a batch needs it
+        answer = jax.tree.map(functools.partial(jnp.where, needed), finer, answer)
+        settled |= needed & ~(answer.error > tolerance)
+    return answer
 
 
-def _checked(inputs: Inputs, grid: Grid) -> tuple[Array, Array]:
-    fine = increments(*inputs, grid)
-    coarse = increments(*jax.lax.stop_gradient(inputs), grid._replace(level=grid.level - 1))
-    return jnp.sum(fine), grid_error(coarse, jax.lax.stop_gradient(fine))
+def _on_grid(inputs: Inputs, grid: Grid, checks: bool, varied: tuple[int, ...]) -> _Answer:
+    """The check is against the level below, or for level 0 the one above."""
+    leaves, structure = jax.tree.flatten(inputs)
+
+    def total(chosen: dict[int, Array]) -> tuple[Array, tuple[Array, Array]]:
+        process, noise, data = jax.tree.unflatten(structure, [chosen.get(i, x) for i, x in enumerate(leaves)])
+        series = prepare(noise, data, grid)
+        terms = summands(process, series, grid)
+        value = jnp.sum(terms)
+        return value, (value, _error(process, series, grid, terms) if checks else jnp.zeros(()))
+
+    if not varied:
+        value, error = total({})[1]
+        return _Answer(value, error, {})
+    slopes, (value, error) = jax.grad(total, has_aux=True)({i: leaves[i] for i in varied})
+    return _Answer(value, error, slopes)
 
 
-def _improve(inputs: Inputs, grid: Grid, needed: Array, value: Array, error: Array) -> tuple[Array, Array]:
-    """Replace a value and its error where ``needed``. No work is done if none of a batch needs it."""
-    compute = jax.checkpoint(functools.partial(_checked, grid=grid))
-    finer = jax.lax.cond(_in_any(needed), compute, lambda _: (jnp.zeros(()), jnp.zeros(())), inputs)
-    return jnp.where(needed, finer[0], value), jnp.where(needed, finer[1], error)
+def _error(process: Process, series: GridSeries, grid: Grid, terms: Array) -> Array:
+    def constant(leaf: Any) -> Any:
+        return jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf
 
-
-@custom_vmap
-def _in_any(flag: Array) -> Array:
-    """``flag``, or under ``vmap`` whether it holds anywhere. A ``cond`` on it remains a branch."""
-    return flag
-
-
-@_in_any.def_vmap
-def _in_any_of_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return _in_any(jnp.any(flag)), False
-
-
-def _warn_if_inexact(error: Any, tolerance: float) -> None:
-    if np.asarray(error) > tolerance:
-        warnings.warn(
-            f"The Wiener-Hopf log-likelihood did not reach its tolerance of {tolerance:g}. "
-            "The data may be nearly impossible under these parameters, or the drift very large against the "
-            'noise. Check the value with particle_filter, or fit with method="pmmh".',
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    other = grid._replace(level=abs(grid.level - 1))
+    process, series, terms = jax.tree.map(constant, (process, series, terms))
+    return grid_error(summands(process, series, other), terms)

@@ -161,6 +161,7 @@ def normalise(masses: Float[Array, " nodes"], grid: Grid) -> tuple[Float[Array, 
 class Filtered(NamedTuple):
     """What a forward pass leaves, one row a period."""
 
-    increments: Float[Array, " periods"]
+    totals: Float[Array, " periods"]  #: the log of each state's mass before it was normalised
     ends: Float[Array, "periods nodes"]  #: masses of the true end, given the reports so far
     highs: Float[Array, "periods nodes components"]  #: weighted masses of the true high, before its report
+    shifts: Float[Array, " periods"] | float = 0.0  #: what makes the totals increments. They sum to 0

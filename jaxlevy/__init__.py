@@ -12,6 +12,7 @@ The docstrings' examples run in an empty folder, and may use these names:
     monthly_index   the market that the fund follows
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -155,10 +156,19 @@ _HOMES = {
 if not TYPE_CHECKING:  # so that a type checker reports a misspelt name
     __all__ = list(_HOMES)
 
+    def _load_settings() -> None:
+        """Load the one module that adds a setting to JAX. Inside a user's jit that would compile it twice."""
+        if "jax" in sys.modules:
+            import_module("jaxlevy.loops")
+
+    _load_settings()
+
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'jaxlevy' has no attribute {name!r}")
-        return getattr(import_module(f"jaxlevy.{_HOMES[name]}"), name)
+        found = getattr(import_module(f"jaxlevy.{_HOMES[name]}"), name)
+        _load_settings()
+        return found
 
     def __dir__() -> list[str]:
         return __all__

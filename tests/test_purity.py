@@ -1,5 +1,8 @@
 """What happens at the edge of ``jit`` and ``vmap``."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -64,3 +67,20 @@ def test_a_traced_start_outside_the_prior_warns_and_recovers():
         state = after_a_step(jnp.array([0.5, -1.0]))
         jax.effects_barrier()
     assert np.isfinite(state.log_likelihood).all() and (state.parameters["sigma"] > 0).all()
+
+
+@pytest.mark.slow
+def test_a_name_that_is_first_looked_up_inside_jit_is_traced_once():
+    program = """
+import jax
+import jaxlevy as jl
+
+@jax.jit
+def function(x):
+    print("traced", jl.log_likelihood.__name__, jl.log_density.__name__)
+    return x
+
+function(1.0)
+function(2.0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).count("traced") == 1

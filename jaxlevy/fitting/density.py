@@ -122,7 +122,7 @@ def log_density(
     check_accuracy(tolerance, level)
     series = informative_series(model._parts, data)
     if not is_traced(series):  # the density itself may yet be traced
-        every_end, every_extreme = map(certainty, np.asarray(series.periods.observed).all(axis=0))
+        every_end, every_extreme = (certainty(x.all()) for x in np.asarray(series.periods.observed).T)
         series = dataclasses.replace(series, every_end=every_end, every_extreme=every_extreme)
     kind = _kind(model._parts, series)
     if kind.float64:

@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from jaxlevy.model.gap import Gap as Gap
     from jaxlevy.model.gap import LoadedGap as LoadedGap
     from jaxlevy.model.jumps import Jumps as Jumps
+    from jaxlevy.model.long_lags import LongLags as LongLags
     from jaxlevy.model.misprints import MisprintNoise as MisprintNoise
     from jaxlevy.model.model import Model as Model
     from jaxlevy.model.noise import Covariance as Covariance
@@ -99,6 +100,7 @@ _HOMES = {
     "Jumps": "model.jumps",
     "LoadedGap": "model.gap",
     "MisprintNoise": "model.misprints",
+    "LongLags": "model.long_lags",
     "Model": "model.model",
     "Noise": "model.noise",
     "NormalInverseGaussian": "model.processes.subordinated",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.truth import calibration, forecasts, funds, speed, traded
+from benchmarks.truth import calibration, forecasts, funds, private, speed, traded
 from benchmarks.truth.common import Study
 
 STUDIES = {
@@ -21,6 +21,12 @@ STUDIES = {
     "beta": funds.beta,
     "published": funds.published,
     "hedge": funds.hedge,
+    "lags": private.lags,
+    "lagged-beta": private.lagged_beta,
+    "nowcast": private.nowcast,
+    "portfolio": private.portfolio,
+    "book-cost": private.book_cost,
+    "lags-cost": private.lags_cost,
     "ranks": calibration.ranks,
     "update": speed.update,
     "commands": speed.commands,
@@ -31,7 +37,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("words", nargs="*")
     parser.add_argument("--data", type=Path, default=Path("data"))
-    parser.add_argument("--replicates", type=int, default=40, help="of ranks")
+    parser.add_argument("--replicates", type=int, default=40, help="of ranks, and a quarter as many of lags")
     given = parser.parse_args()
     began = time.monotonic()
     rows = {}

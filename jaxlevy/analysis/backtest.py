@@ -115,7 +115,7 @@ def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) ->
 
     def one(row: tuple[Array, State, Any]) -> tuple[Array, ...]:
         key, state, period = row
-        state = jax.tree.map(lambda x: x.repeat(_CLOCKS), state)
+        state = jax.tree.map(lambda x: x.repeat(_CLOCKS, axis=0), state)
         smoothing = dynamics.parts.smoothing
         shown = state.end if smoothing is None else state.end - smoothing._unreported(state.backlog)
         return *dynamics.gaussian_close(key, state, period), -shown

@@ -17,6 +17,7 @@ from jaxlevy.analysis.statistics import statistics
 from jaxlevy.analysis.truncation import sticks_rows
 from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.long_lags import LongLags
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
@@ -160,7 +161,8 @@ def _predictive_rows(draws: Draws, random: np.random.Generator) -> Rows:
         lower, upper = np.quantile(values[1:], _LEVELS)
         centre = np.median(values[1:])
         lower = min(lower, centre - kind.harmless) if kind.too_low else -math.inf
-        advice = kind.advice if parts.volatility else kind.plain_advice or kind.advice
+        chosen = parts.volatility or isinstance(parts.smoothing, LongLags)  # as ``analyze`` does
+        advice = kind.advice if chosen else kind.plain_advice or kind.advice
         yield name, (values[0], lower, max(upper, centre + kind.harmless), advice)
 
 

@@ -192,7 +192,7 @@ def forecast(
     repeats = -(-paths // len(draws))
     last = draws.last_states()._replace(end=past[:, -1, 0])
     outcome: Any = replicates.draw_periods(
-        draws, random, future, jax.tree.map(lambda x: np.tile(x, (repeats, 1)).T, last)
+        draws, random, future, jax.tree.map(lambda x: np.repeat(x[:, None], repeats, axis=1), last)
     )
     replicates.require_finite(outcome.truth.end)
     extreme = _FURTHEST[side](

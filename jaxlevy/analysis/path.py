@@ -113,7 +113,9 @@ def _volatility(draws: Draws) -> np.ndarray | None:
         variance = parts.move_weight**2 * variance + of_gap
     variances = variance[:, None] * np.exp(log_variance)
     if parts.exposure is not None and data.benchmark is not None:
-        variances += parts.exposure.beta[:, None] ** 2 * np.nanvar(data.benchmark / np.sqrt(data.durations))
+        factors = np.c_[data.benchmark] / np.sqrt(data.durations)[:, None]
+        betas = np.broadcast_to(np.c_[parts.exposure.beta], (len(variances), factors.shape[1]))
+        variances += np.nanvar(betas @ factors.T, axis=1, keepdims=True)
     return np.sqrt(time_in_a_year(data) * variances)
 
 

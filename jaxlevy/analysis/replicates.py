@@ -76,7 +76,11 @@ def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, 
     series = type(series)(series.periods, series.real, series.sign, like._relative.most_points)
     periods: Any = like._series().periods
     if series.periods.benchmark is not None and periods.benchmark is None:
-        periods = periods._replace(benchmark=np.full_like(periods.duration, np.nan))
+        periods = periods._replace(
+            benchmark=np.full(
+                (len(like), *series.periods.benchmark.shape[1:]), np.nan, periods.duration.dtype
+            )
+        )
     periods = periods._replace(open=None)
     parts = in_precision(draws.parts())
     floats = in_precision(starts)

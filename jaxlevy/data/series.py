@@ -63,10 +63,10 @@ class Series:
         return jnp.mean(self.periods.duration, where=self._usual)
 
     @property
-    def known_benchmark(self) -> Float[Array, " periods"] | None:
+    def known_benchmark(self) -> Float[Array, " periods ..."] | None:
         """The benchmark's returns that stand in for an unknown one. The others are NaN."""
         benchmark = self.periods.benchmark
-        return None if benchmark is None else jnp.where(self._usual, benchmark, jnp.nan)
+        return None if benchmark is None else jnp.where(self._usual, benchmark.T, jnp.nan).T
 
     @property
     def _usual(self) -> Bool[Array, " periods"]:

@@ -134,7 +134,7 @@ def _resampled(
 
     latent = {}
     for name, new in layout.latent_values(paths, data.side).items():
-        past = draws.latent(name) if new.ndim == 2 else None
+        past = draws.latent(name) if new.ndim == 2 and name != layout.PENDING else None
         latent[name] = chosen(new if past is None else np.c_[past, new])
     if (start := draws.latent("start")) is not None:
         latent["start"] = chosen(start)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Key
 
 from jaxlevy.data.series import Series
 from jaxlevy.files import Arrays, rebuild
+from jaxlevy.model.long_lags import Pending
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State, Truth
 from jaxlevy.model.smoothing import Backlog
@@ -185,7 +186,8 @@ class Likelihood:
     @classmethod
     def stored_latent(cls, arrays: Arrays) -> Any:
         """What ``draw`` gave, from a checkpoint's arrays."""
-        state = functools.partial(rebuild, State, backlog=functools.partial(rebuild, Backlog))
+        backlog = Pending if "last.backlog.amounts" in arrays else Backlog
+        state = functools.partial(rebuild, State, backlog=functools.partial(rebuild, backlog))
         return rebuild(Path, arrays, truth=functools.partial(rebuild, Truth), last=state)
 
     @classmethod

@@ -14,10 +14,12 @@ from jaxlevy.likelihoods import wiener_hopf
 from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import check_inputs
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
+from jaxlevy.likelihoods.lags.sampling import LagsLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.jumps import Jumps
+from jaxlevy.model.long_lags import LongLags
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
@@ -77,10 +79,11 @@ def log_likelihood(
     parts = Parts(process, noise, volatility, gap, smoothing, exposure, jumps)
     check_inputs(parts, data)
     check_accuracy(tolerance, level)
-    if parts.optional and (reason := KalmanLikelihood.refusal(parts, data._relative)):
+    of_closes = LagsLikelihood if isinstance(smoothing, LongLags) else KalmanLikelihood
+    if parts.optional and (reason := of_closes.refusal(parts, data._relative)):
         raise ValueError(f"{reason} Or use particle_filter.")
     return checked_value(
-        KalmanLikelihood if parts.optional else GridLikelihood, parts, data._series(), tolerance, level
+        of_closes if parts.optional else GridLikelihood, parts, data._series(), tolerance, level
     )
 
 

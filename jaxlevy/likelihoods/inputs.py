@@ -7,6 +7,7 @@ from jaxlevy.compiling import is_traced
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
 from jaxlevy.data.stale import series_without_stale, without_stale
+from jaxlevy.model.parameters import is_prior
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.sticks import check_process
 
@@ -19,6 +20,14 @@ def check_inputs(parts: Parts, data: Observations) -> None:
     )
     if not parts.takes_closes_alone:
         return
+    if parts.exposure is not None:
+        beta = parts.exposure.beta
+        shape = beta.shape() if is_prior(beta) else np.shape(beta)
+        if shape and shape != np.shape(data.benchmark)[1:]:
+            raise ValueError(
+                f"Exposure has {shape[0]} betas, so the series's benchmark must have as many columns, but its shape is "
+                f"{np.shape(data.benchmark)}."
+            )
     others = {data.side: data.extreme, "open": None if parts.gap is None else data.open}
     for name, values in others.items():
         if isinstance(values, np.ndarray) and np.isfinite(values).any():

@@ -4,6 +4,7 @@ from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
+from jaxlevy.likelihoods.lags.sampling import LagsLikelihood
 from jaxlevy.likelihoods.particle.sampling import PaperLikelihood, ParticleLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.parts import Parts
@@ -12,6 +13,7 @@ from jaxlevy.model.parts import Parts
 _ALL: tuple[type[Likelihood], ...] = (
     GridLikelihood,
     KalmanLikelihood,
+    LagsLikelihood,
     BarsLikelihood,
     ParticleLikelihood,
     PaperLikelihood,
@@ -34,6 +36,8 @@ def deterministic(parts: Parts, series: Series) -> type[Likelihood]:
     """The fastest that has no randomness, and so has a gradient."""
     refusals = {kind: kind.refusal(parts, series) for kind in _ALL if not kind.random}
     if all(refusals.values()):
+        if parts.smoothing is None:  # that method is then beside the point
+            del refusals[LagsLikelihood]
         raise ValueError(" ".join(map(str, refusals.values())))
     return next(kind for kind, reason in refusals.items() if reason is None)
 

@@ -14,9 +14,11 @@ from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNo
 from jaxlevy.model.exposure import CentredNIG, Exposure
 from jaxlevy.model.gap import Gap, LoadedGap
 from jaxlevy.model.jumps import Jumps
+from jaxlevy.model.lag_choice import LagChoice, long_lags
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
-from jaxlevy.model.processes.subordinated import NormalInverseGaussian
+from jaxlevy.model.noise import Covariance, GaussianNoise
+from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian
 from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
 
@@ -90,22 +92,46 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
     if stale := int(is_stale(data).sum()):
         reasons.append(f"{stale} closes only repeat the one before. They count as stale, not as calm.")
     if data.benchmark is not None:
-        exposure = Exposure(alpha, dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark))))
+        exposure = Exposure(alpha, _betas(data, size))
         reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
     # Data say little of the later weights. A prior that often cuts them off would understate the risk.
     later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(0.33, 0.25, -0.3, 0.8)}
     # A valuation is rougher than a trade, and its error is hard to tell from a shorter window of weights.
     noise = _noise(size, 0.05, 1.4)
     moves = _moves(scales, 1.0)
+    smoothing = Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {}))
+    closes = data._with(high=None, low=None, open=None, points=None)
+    if edition > 3 and (lags := long_lags(without_stale(closes), smoothing)):
+        return Choice(_with_long_lags(closes, scales, lags), closes, [*reasons, *lags.reasons])
     model = Model(
         CentredNIG(**moves) if edition > 1 else NormalInverseGaussian(0.0, **moves),
         noise if edition > 1 else _noise(size),
         volatility=Volatility(_persistence(data)),
-        smoothing=Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {})),
+        smoothing=smoothing,
         exposure=exposure,
         jumps=Jumps(_JUMP_RATE, _MISPRINT_SIZE * size) if edition > 3 else None,
     )
-    return Choice(model, data._with(high=None, low=None, open=None, points=None), [*reasons, _COMMON])
+    return Choice(model, closes, [*reasons, _COMMON])
+
+
+def _with_long_lags(data: Observations, scales: Scales, lags: LagChoice) -> Model:
+    """The true moves are several times the reported ones, so their priors take the size that the choice found."""
+    alpha = dist.Normal(0.0, math.hypot(scales.drift, lags.size / scales.period))
+    error = _noise(scales.volatility, 0.05, 1.4).error
+    return Model(
+        BrownianMotion(0.0, dist.LogNormal(math.log(lags.size / math.sqrt(scales.period)), 0.7)),
+        GaussianNoise(Covariance(error, scales.volatility)),
+        smoothing=lags.prior,
+        exposure=Exposure(alpha, 0.0 if data.benchmark is None else _betas(data, 3 * scales.volatility)),
+    )
+
+
+def _betas(data: Observations, size: float) -> dist.Distribution:
+    """Named factors share the variance that one would have. Laplace priors shrink the many small ones most."""
+    if not data.factors:
+        return dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark)))
+    scales = 1.5 * size / math.sqrt(2 * len(data.factors)) / np.nanstd(data.benchmark, axis=0)
+    return dist.Laplace(np.zeros_like(scales), scales)
 
 
 _COMMON = "Moves have heavy, skewed tails, volatility changes over time, and a rare price may be a misprint."

@@ -16,7 +16,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.data.series import Periods, Series
-from jaxlevy.model.exposure import resample_benchmark
+from jaxlevy.model.exposure import market_return
+from jaxlevy.model.long_lags import MOST_LAG, Pending
 from jaxlevy.model.noise import can_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Subordinated
@@ -25,7 +26,7 @@ from jaxlevy.model.sticks import Breaking, draw_pieces
 from jaxlevy.variates.basic import Shape, normal, subkeys
 
 #: The periods before a smoothed series that fill its backlog. They have h = 0.
-EARLIER_PERIODS = 24
+EARLIER_PERIODS = MOST_LAG
 
 
 class State(NamedTuple):
@@ -33,7 +34,7 @@ class State(NamedTuple):
 
     end: Float[Array, "*batch"]  #: the true log close
     log_variance: Float[Array, "*batch"] | None = None  #: h of the period that comes next
-    backlog: Backlog | None = None
+    backlog: Backlog | Pending | None = None
 
 
 class Move(NamedTuple):
@@ -93,7 +94,7 @@ class Dynamics(NamedTuple):
     breaking: Breaking
     sign: float  #: -1 for lows
     moments: tuple[Array, Array] | None  #: the process's mean and variance over a unit of time, for leverage
-    benchmark: Float[Array, " periods"] | None  #: the known returns, from which unknown ones are drawn
+    benchmark: Float[Array, " periods ..."] | None  #: the known returns, from which unknown ones are drawn
     usual_duration: Float[Array, ""]  #: of a period before the series
 
     @classmethod
@@ -168,15 +169,17 @@ class Dynamics(NamedTuple):
             return jnp.zeros(shape)
         if self.benchmark is None:
             return jnp.broadcast_to(exposure.alpha * duration, shape)
-        drawn = resample_benchmark(key, self.benchmark, shape)
-        returned = drawn if benchmark is None else jnp.where(jnp.isnan(benchmark), drawn, benchmark)
-        return exposure.alpha * duration + exposure.beta * returned
+        return exposure.alpha * duration + market_return(key, exposure.beta, self.benchmark, benchmark, shape)
 
     def scale(self, state: State) -> ArrayLike:
         """exp(h / 2) for the period that comes next."""
         return 1.0 if state.log_variance is None else jnp.exp(state.log_variance / 2)
 
-    def truth(self, state: State, move: Move, steady: ArrayLike) -> tuple[Truth, Backlog | None]:
+    def share_shown(self, state: State) -> ArrayLike:
+        """The share of the process's next move that the period's own report shows."""
+        return 1.0 if self.parts.smoothing is None else self.parts.smoothing._share_next(state.backlog)
+
+    def truth(self, state: State, move: Move, steady: ArrayLike) -> tuple[Truth, Backlog | Pending | None]:
         """The prices that follow from a move, and the new backlog."""
         scale = self.scale(state)
         opening = state.end + scale * move.gap
@@ -190,7 +193,7 @@ class Dynamics(NamedTuple):
             truth = truth._replace(extreme=truth.extreme + self.sign * jnp.maximum(self.sign * steady, 0.0))
         if self.parts.smoothing is None or state.backlog is None:
             return truth, None
-        backlog = self.parts.smoothing._after(state.backlog, truth.end - state.end)
+        backlog = self.parts.smoothing._after(state.backlog, truth.end - state.end, steady)
         return truth._replace(unreported=self.parts.smoothing._unreported(backlog)), backlog
 
     def advance(
@@ -223,8 +226,7 @@ class Dynamics(NamedTuple):
             deviation = jnp.hypot(self.parts.move_weight * deviation, gap_deviation)
         steady = self.draw_steady(steady_key, shape, period.duration, period.benchmark)
         shown = self.truth(state, Move(0.0, mean, mean), steady)[0].shown + self._errors(noise_key, shape)
-        share = 1.0 if self.parts.smoothing is None else self.parts.smoothing._share_shown()
-        return shown[..., 0], deviation * share * self.scale(state)
+        return shown[..., 0], deviation * self.share_shown(state) * self.scale(state)
 
     def surprise(self, unscaled_return: ArrayLike, duration: ArrayLike) -> Array:
         """A period's return before scaling, gap included, in standard deviations from its mean."""
@@ -247,12 +249,11 @@ class Dynamics(NamedTuple):
         noise = self.parts.noise
         return noise.sample(key, shape) if can_sample(noise) else jnp.full((*shape, 2), jnp.nan)
 
-    def _earlier_backlog(self, key: Array, shape: Shape) -> Backlog:
+    def _earlier_backlog(self, key: Array, shape: Shape) -> Backlog | Pending:
         assert self.parts.smoothing is not None
         process_key, gap_key, steady_key = subkeys(key, 3)
         durations = jnp.full((EARLIER_PERIODS, *shape), self.usual_duration)
         returns = self.parts.process.increment(process_key, durations)
         returns += self._draw_gap(gap_key, returns)
-        returns += self.draw_steady(steady_key, durations.shape, self.usual_duration, None)
-        powers = jnp.cumprod(jnp.full(EARLIER_PERIODS - 2, self.parts.smoothing._decay))
-        return Backlog(returns[0], returns[1] + jnp.tensordot(powers, returns[2:], 1))
+        steady = jnp.asarray(self.draw_steady(steady_key, durations.shape, self.usual_duration, None))
+        return self.parts.smoothing._filled(returns + steady, steady)

@@ -64,11 +64,20 @@ class Smoothing(Parameters):
         first, second, decay = (xp.maximum(ratio, 0.0) for ratio in (self.first, self.second, self.decay))
         return 1 / (1 + first + first * second / (1 - decay))
 
-    def _after(self, backlog: Backlog, move: Any) -> Backlog:
-        """The backlog once one more period has made this true return."""
+    def _share_next(self, backlog: Any) -> Array:
+        """w_0 in the period that follows this backlog."""
+        return self._share_shown()
+
+    def _after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
+        """The backlog once one more period has made this true return, of which ``steady`` is a part."""
         return Backlog(move, backlog.latest + self._decay * backlog.older)
 
-    def _unreported(self, backlog: Backlog) -> Array:
+    def _filled(self, moves: Array, steady: Array) -> Any:
+        """The backlog that these true returns leave. The latest comes first, and ``steady`` is a part of each."""
+        powers = jnp.cumprod(jnp.full(len(moves) - 2, self._decay))
+        return Backlog(moves[0], moves[1] + jnp.tensordot(powers, moves[2:], 1))
+
+    def _unreported(self, backlog: Any) -> Array:
         """The true log price less the one that a report would show with no error."""
         now, _, second = self._weights
         return (1 - now) * backlog.latest + second / (1 - self._decay) * backlog.older

@@ -52,6 +52,8 @@ def subject(draws: Draws) -> str:
     described = json.loads(draws.settings["model"])
     process, noise = (_NAMES.get(name := described[part]["class"], name) for part in ("process", "noise"))
     parts = ", ".join(words for part, words in _PARTS.items() if part in described)
+    if described.get("smoothing", {}).get("class") == "LongLags":
+        parts = parts.replace(_PARTS["smoothing"], "long lags")
     span = "" if data.dates is None else " ending {} to {}".format(*map(label, pd.Index(data.dates[[0, -1]])))
     against = f", against {draws.settings['benchmark_name']}" if "benchmark_name" in draws.settings else ""
     model = f"{process} with {parts}{' and ' * bool(parts)}{noise}"

@@ -152,7 +152,10 @@ def parameters(figures: Figures) -> Table:
 
 def renamed(parameters: pd.DataFrame) -> pd.DataFrame:
     """A table by parameter, in which none can be taken for a fund's alpha or beta."""
-    return parameters.rename(index=_PARAMETERS)
+    parts = (str(name).partition("[") for name in parameters.index)
+    return parameters.set_axis(
+        [_PARAMETERS.get(name, name) + bracket + rest for name, bracket, rest in parts]
+    )
 
 
 def _with_error(estimate: Estimate) -> str:

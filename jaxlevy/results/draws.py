@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from jaxlevy.data.observations import Observations
+from jaxlevy.model.long_lags import CALENDAR, Pending
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
 from jaxlevy.model.smoothing import Backlog
@@ -130,6 +131,9 @@ class Draws:
         names = ("next_log_variance", *layout.BACKLOG)
         found: list[Any] = [np.zeros(len(self)), *map(self.latent, names)]
         end, log_variance, latest, older = found
+        if (amounts := self.latent(layout.PENDING)) is not None:
+            pending: list[Any] = [amounts, np.full(len(self), float(len(self.data) % CALENDAR))]
+            return State(end, log_variance, Pending(*pending))
         return State(end, log_variance, None if latest is None else Backlog(latest, older))
 
     def parts(self) -> Parts:

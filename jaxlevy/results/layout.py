@@ -14,6 +14,7 @@ from jaxlevy.data.reader.options import printable
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.gap import LoadedGap
+from jaxlevy.model.long_lags import LongLags, Pending
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance
@@ -24,6 +25,8 @@ from jaxlevy.results.compat import Result
 #: result has the first that can hold it.
 FORMAT_VERSION = 4
 BACKLOG = ("backlog_latest", "backlog_older")
+#: Under long lags the backlog is this one variable, by the later period whose report will show it.
+PENDING = "backlog_pending"
 DRAWS = ("chain", "draw")
 _ROW_DIMS = ("time", "factor")
 
@@ -38,7 +41,7 @@ def build(
     settings: Mapping[str, Any],
 ) -> Result:
     """Assemble a result from arrays that have the axes (chains, draws) first."""
-    attrs = attributes(model, settings)
+    attrs = attributes(model, settings) | ({"format_version": 4} if data.factors else {})
     if probes := models.probes(model, {name: x[0, 0] for name, x in parameters.items()}):
         attrs["probes"] = json.dumps(probes)
     posterior = parameter_group(parameters, model, data.side)
@@ -73,7 +76,7 @@ def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _format_of(model: Model) -> int:
-    if model.jumps is not None:
+    if model.jumps is not None or isinstance(model.smoothing, LongLags):
         return 4
     if isinstance(model.gap, LoadedGap):
         return 3
@@ -122,17 +125,24 @@ def latent_values(path: Path, side: str) -> dict[str, Any]:
     """The variables of the group ``latent``, by name. The last state's close is the last of ``end``."""
     values = {side if name == "extreme" else name: x for name, x in path.truth._asdict().items()}
     values |= {"start": path.start, "next_log_variance": path.last.log_variance}
-    values |= dict(zip(BACKLOG, path.last.backlog or (), strict=False))
+    backlog = path.last.backlog
+    is_long = isinstance(backlog, Pending)
+    values |= dict(zip([PENDING] if is_long else BACKLOG, backlog or (), strict=False))
     return {name: x for name, x in values.items() if x is not None}
 
 
 def latent_dataset(values: Mapping[str, Any], thin: int, data: Observations) -> xr.Dataset:
     chains, draws = values["end"].shape[:2]
     coords = {"chain": np.arange(chains), "draw": thin * np.arange(draws), "time": times(data)}
-    return xr.Dataset({name: ((*DRAWS, "time")[: x.ndim], x) for name, x in values.items()}, coords)
+    dims = {name: (*DRAWS, "lag" if name == PENDING else "time")[: x.ndim] for name, x in values.items()}
+    return xr.Dataset({name: (dims[name], x) for name, x in values.items()}, coords)
 
 
 def summary_attributes(posterior: xr.Dataset) -> dict[str, float]:
+    if (
+        "smoothing_reach" in posterior
+    ):  # long lags have no weights that smooth nothing, but for a reach up to 1
+        return {"smoothing_probability": float((posterior["smoothing_reach"] > 1).mean())}
     if "smoothing_first" not in posterior:
         return {}
     return {"smoothing_probability": float((posterior["smoothing_first"] > 0).mean())}

@@ -17,6 +17,7 @@ from jaxlevy.likelihoods.kalman.quadrature import CLOCK_NODES, STUDENT_NOISE_NOD
 from jaxlevy.likelihoods.kalman.states import draw_states
 from jaxlevy.likelihoods.kalman.system import System
 from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES
+from jaxlevy.model.long_lags import LongLags
 from jaxlevy.model.misprints import MISPRINT_SIZES, MisprintNoise
 from jaxlevy.model.noise import GaussianNoise, StudentNoise, has_built_in_density
 from jaxlevy.model.parts import Parts
@@ -60,6 +61,8 @@ class KalmanLikelihood(Likelihood):
             reason = f"takes closes alone, and this series reports {'highs' if series.sign > 0 else 'lows'}"
         elif parts.gap is not None:
             reason = "does not take a Gap"
+        elif isinstance(parts.smoothing, LongLags):
+            reason = "does not take LongLags"
         elif clock_kind(parts.process) is None:
             reason = f"does not know the clock of {type(parts.process).__name__}"
         elif not (known_noise and has_built_in_density(parts.noise)):

@@ -24,6 +24,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.kalman.arrays import for_each_draw
 from jaxlevy.likelihoods.kalman.quadrature import Nodes, Surprises, clock_nodes, surprises_of
+from jaxlevy.model.exposure import benchmark_moments
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import EARLIER_PERIODS, State
 from jaxlevy.model.processes.base import SMALLEST_CLOCK, Subordinated
@@ -40,8 +41,10 @@ class Row(NamedTuple):
     report: Float[Array, "*periods"]  #: less the previous anchor. It is 0 if missing, so it is the shift too
     observed: Bool[Array, "*periods"]
     duration: Float[Array, "*periods"]
-    benchmark: Float[Array, "*periods"] | None  #: the benchmark's return, or the mean of the known ones
-    benchmark_variance: Float[Array, "*periods"] | None  #: 0 if that return is known
+    benchmark: (
+        Float[Array, "*periods factors"] | None
+    )  #: the benchmark's return, or the mean of the known ones
+    benchmark_variance: Float[Array, "*periods factors factors"] | None  #: 0 if that return is known
 
 
 class Transition(NamedTuple):
@@ -128,13 +131,9 @@ class System(NamedTuple):
         rows = Row(periods.reported[:, 0], periods.observed[:, 0], periods.duration, None, None)
         earlier = rows._replace(duration=series.usual_duration)
         if parts.exposure is not None and (known := series.known_benchmark) is not None:
-            unknown = jnp.isnan(periods.benchmark)
-            mean = jnp.nanmean(known)
-            variance = jnp.nanvar(known)
-            rows = rows._replace(
-                benchmark=jnp.where(unknown, mean, periods.benchmark), benchmark_variance=unknown * variance
-            )
-            earlier = earlier._replace(benchmark=mean, benchmark_variance=variance)
+            filled, unknown, mean, covariance = benchmark_moments(periods.benchmark, known)
+            rows = rows._replace(benchmark=filled, benchmark_variance=unknown[:, None, None] * covariance)
+            earlier = earlier._replace(benchmark=mean, benchmark_variance=covariance)
         self = cls(
             parts=parts,
             rows=rows,
@@ -200,8 +199,14 @@ def _steady(parts: Parts, row: Row) -> tuple[ArrayLike, ArrayLike]:
         return 0.0, 0.0
     if row.benchmark is None:
         return exposure.alpha * row.duration, 0.0
-    mean = exposure.alpha * row.duration + exposure.beta * row.benchmark
-    return mean, exposure.beta**2 * row.benchmark_variance
+    assert row.benchmark_variance is not None
+    factors = range(len(row.benchmark))
+    has_columns = jnp.ndim(exposure.beta) > jnp.ndim(exposure.alpha)
+    betas = [exposure.beta[..., i] if has_columns else exposure.beta for i in factors]
+    mean = exposure.alpha * row.duration + sum(betas[i] * row.benchmark[i] for i in factors)
+    return mean, sum(
+        betas[i] * sum(betas[j] * row.benchmark_variance[i, j] for j in factors) for i in factors
+    )
 
 
 def _lags(parts: Parts, moments: tuple[Array, Array], earlier: Row) -> Lags:

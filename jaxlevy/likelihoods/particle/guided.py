@@ -124,8 +124,7 @@ def guided_by_end(
         move = Move(0.0, dynamics.sign * total, dynamics.sign * rise)
         return move, period.reported - dynamics.truth(state, move, steady)[0].shown
 
-    smoothing = dynamics.parts.smoothing
-    loading = dynamics.sign * dynamics.scale(state) * (1.0 if smoothing is None else smoothing._share_shown())
+    loading = dynamics.sign * dynamics.scale(state) * dynamics.share_shown(state)
     white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
     variance = loading**2 * jnp.sum(pieces.scale**2, axis=0) + white.end**-2
     surprise = error_after(pieces.mean)[1][:, 0]
@@ -173,9 +172,8 @@ def steer(
         return period.reported - dynamics.truth(state, move, steady)[0].shown
 
     # Under smoothing a report shows only a share of the move. No extreme is reported then.
-    smoothing = dynamics.parts.smoothing
-    shown = 1.0 if smoothing is None else smoothing._weights[0]
-    residual = dynamics.sign * (error_after(move_with(0.0, 0.0)) - expected_error) / shown
+    shown = jnp.asarray(dynamics.share_shown(state))
+    residual = dynamics.sign * (error_after(move_with(0.0, 0.0)) - expected_error) / shown[..., None]
     white, log_weights = guide._propose_whitener(noise_key, total.shape, period.observed)
     rose, fell, pivot_weights = redraw_pivots(
         pivot_key, up, down, white._replace(end=white.end * shown), (residual[:, 0], residual[:, 1])

@@ -38,8 +38,7 @@ def after_a_jump(
     own_key, guided_key, move_key = subkeys(key, 3)
     shown = dynamics.truth(state, Move(0.0, jnp.zeros(()), jnp.zeros(())), 0.0)[0].shown
     distance = period.reported[0] - shown[:, 0]
-    smoothing = dynamics.parts.smoothing
-    share = 1.0 if smoothing is None else smoothing._share_shown()
+    share = dynamics.share_shown(state)
     deviation = (
         share * dynamics.scale(state) * jnp.sqrt(dynamics.parts.process._moments()[1] * period.duration)
     )

@@ -183,7 +183,9 @@ class ParticleLikelihood(Likelihood):
         dynamics = Dynamics.of(parts, series, self.sticks)
         keys = jax.random.split(key, len(later))
         initial = self._initial(keys, dynamics, later)
-        initial = initial._replace(state=jax.tree.map(lambda x: jnp.full(self.particles, x), state))
+        initial = initial._replace(
+            state=jax.tree.map(lambda x: jnp.full((self.particles, *jnp.shape(x)), x), state)
+        )
         run = self.run(keys, self._proposal(dynamics), initial, lambda moved: moved.state.end, parts, later)
         states, truth = along(run.records, lineage(keys, run)[1])
         return run.increments.sum(), Path(truth, jax.tree.map(lambda x: x[later.last], states))

@@ -1,0 +1,1 @@
+"""The exact likelihood of Gaussian returns under ``LongLags``."""

@@ -1,0 +1,119 @@
+"""Appraisals that follow the true value for up to two years, and catch up more in one season.
+
+A true return of period n is shown in the reports of periods n to n + 24, in shares that add up to 1:
+
+    w_k  ∝  (k + 1)^rise decay^k, up to the lag ``reach``,    times ``season`` if period n + k ends a cycle.
+
+The benchmark's part of the return has ``rise + delay`` in place of ``rise``. The weights are Solow's (1960)
+distributed lags with a cut-off, which lets them be those of yearly appraisals (Geltner, 1993).
+"""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxlevy.model.parameters import POSITIVE, Parameter, is_known, is_prior
+from jaxlevy.model.smoothing import Smoothing
+
+MOST_LAG = 24
+#: Every cycle divides this many periods, so a period's place among them fixes its weights.
+CALENDAR = 12
+
+
+class Pending(NamedTuple):
+    """The true returns that reports have not yet caught up with, after period n."""
+
+    amounts: Float[Array, "*batch 24"]  #: what the reports of periods n + 1, n + 2, ... will show of them
+    place: Float[Array, "*batch"]  #: n, modulo ``CALENDAR``
+
+
+class LongLags(Smoothing):
+    """Smoothing whose weights may rise before they fall, reach over 24 periods, and depend on the season.
+
+    The weight of lag k is proportional to (k + 1)^rise decay^k. Lags count periods, whatever their lengths.
+
+    Args:
+        decay: With no ``rise``, it is each weight over the one before.
+        rise: Over 0 it makes a hump. Under 0 it puts more on the first weights, as for a fund with listed holdings.
+        reach: How many weights are not 0, up to 25. A fraction keeps that share of the last.
+        delay: This is added to ``rise`` for the benchmark's part of the return, which appraisers may follow later.
+        season: The report that ends a cycle shows this many times as much as another would.
+        cycle: The periods between two such reports: 1, 2, 3, 4, 6 or 12.
+        cycle_end: The number of any one period that ends a cycle, counting the series's first as 1.
+
+    Example:
+        >>> import jaxlevy as jl
+        >>> geometric = jl.LongLags(decay=0.8)
+        >>> hump = jl.LongLags(decay=0.6, rise=1.5)
+        >>> yearly_appraisals = jl.LongLags(decay=1.0, reach=4, season=3.0, cycle=4, cycle_end=4)
+    """
+
+    first: ClassVar[Parameter] = None  # type: ignore[misc]
+    second: ClassVar[Parameter] = None  # type: ignore[misc]
+    decay: Parameter = 0.8
+    rise: Parameter = 0.0
+    reach: Parameter = MOST_LAG + 1.0
+    delay: Parameter = 0.0
+    season: Parameter = 1.0
+    cycle: Parameter = 4.0
+    cycle_end: Parameter = 4.0
+    ranges = {"decay": POSITIVE, "reach": POSITIVE, "season": POSITIVE}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("cycle", "cycle_end"):
+            value = getattr(self, name)
+            if is_prior(value) or (is_known(value) and value != round(float(value))):
+                raise ValueError(f"LongLags: {name} must be a whole number, but it is {value}.")
+        if is_known(self.cycle) and (self.cycle < 1 or CALENDAR % self.cycle):
+            raise ValueError(f"LongLags: cycle must be 1, 2, 3, 4, 6 or 12, but it is {self.cycle:g}.")
+
+    def weights(
+        self, place: ArrayLike, of_benchmark: bool = False, xp: Any = jnp
+    ) -> Float[Array, "*batch 25"]:
+        """Return the shares of a period's true return that its own report and the next 24 show.
+
+        Args:
+            place: How many periods of the series come before that one.
+            of_benchmark: Whether the weights are those of the benchmark's part.
+            xp: NumPy's functions, or JAX's.
+        """
+        decay, rise, reach, delay, season, cycle, cycle_end, place = (
+            xp.asarray(value)[..., None]
+            for value in (*(getattr(self, name) for name in self._names()), place)
+        )
+        lags = np.arange(MOST_LAG + 1.0, dtype=np.float32)
+        logs = (rise + delay * of_benchmark) * np.log1p(lags) + lags * xp.log(decay)
+        shape = xp.exp(logs) * xp.clip(reach - lags, 0.0, 1.0)
+        shape = shape * xp.where((place + 1 + lags - cycle_end) % cycle == 0, season, 1.0)
+        return shape / shape.sum(axis=-1, keepdims=True)
+
+    def _share_shown(self, xp: Any = jnp) -> Any:
+        """w_0, as a mean over the seasons."""
+        return sum(self.weights(place, xp=xp)[..., 0] for place in range(CALENDAR)) / CALENDAR
+
+    def _share_next(self, backlog: Any) -> Array:
+        return self.weights(backlog.place)[..., 0]
+
+    def _after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
+        own, market = (jnp.asarray(part)[..., None] for part in (move - steady, steady))
+        added = own * self.weights(backlog.place) + market * self.weights(backlog.place, of_benchmark=True)
+        kept = jnp.concatenate([backlog.amounts[..., 1:], jnp.zeros_like(backlog.amounts[..., :1])], axis=-1)
+        amounts = kept + added[..., 1:]
+        return Pending(amounts, jnp.broadcast_to((backlog.place + 1) % CALENDAR, amounts.shape[:-1]))
+
+    def _unreported(self, backlog: Any) -> Array:
+        return jnp.sum(backlog.amounts, axis=-1)
+
+    def _filled(self, moves: Array, steady: Array) -> Any:
+        ages = np.arange(1, MOST_LAG + 1)
+        # The return of ``age`` periods ago reaches the j-th report of the series at the lag age + j - 1.
+        lags = ages[:, None] + np.arange(MOST_LAG)
+
+        def pending(returns: Array, of_benchmark: bool) -> Array:
+            weights = jnp.pad(self.weights(-ages, of_benchmark), [(0, 0), (0, MOST_LAG)])
+            return jnp.tensordot(returns, weights[ages[:, None] - 1, lags], (0, 0))
+
+        return Pending(pending(moves - steady, False) + pending(steady, True), jnp.zeros(moves.shape[1:]))

@@ -92,8 +92,12 @@ class LogVariance(NamedTuple):
         within, between = sums((weights * doubts, weights * (means - self.mean) ** 2))
         widened = jnp.maximum(within, self.variance * float((scores[1] - scores[0]) / _WIDEST_SPACING) ** 2)
         shrinkage = jnp.sqrt(1 - (widened - within) / (between + TINY))
-        distances = (self.values(nodes) - self.mean) - (shrinkage * (means - self.mean))[:, None]
-        flows = sums(weights[:, None] * jnp.exp(distances**2 * (-0.5 / widened))) + TINY
+        centres = self.mean + shrinkage * (means - self.mean)
+        grid = self.values(nodes)
+        # XLA hands a lone sum to a library that takes five times as long, so the sources come in two halves.
+        halves = zip(*(jnp.split(x[:, None], 2) for x in (weights, centres)), strict=True)
+        first, second = sums([x * jnp.exp((grid - centre) ** 2 * (-0.5 / widened)) for x, centre in halves])
+        flows = first + second + TINY
         return self._replace(shape=flows / sums(flows))
 
 

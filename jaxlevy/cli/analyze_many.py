@@ -26,6 +26,7 @@ from jaxlevy.fitting import many
 from jaxlevy.fitting.analyze import analyze_observations
 from jaxlevy.fitting.funds import Fund, folder_name, funds_in
 from jaxlevy.fitting.problem import Folder
+from jaxlevy.model.automatic import is_traded
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.index import render_index
 from jaxlevy.report.tables import SKILL
@@ -48,12 +49,15 @@ class AnalysisJob(many.Job):
         def anew() -> Result:
             joined = with_factors(data, self.benchmark)
             result = analyze_observations(
-                joined, self.seed, checkpoint, progress=False, padded=self.pads(checkpoint)
+                joined, self.seed, checkpoint, progress=False, padded_to=self.padding(data, checkpoint)
             )
             return with_later_benchmark(result, self.benchmark)
 
         earlier = self.earlier.get(self.name)
         return anew() if earlier is None else renewed(earlier, data, self.benchmark, self.seed, anew)
+
+    def uses_one_core(self, data: Observations) -> bool:
+        return not is_traded(data)
 
     def figures(self, result: Result) -> dict[str, Any]:
         return {"smoothing_probability": result.attrs.get("smoothing_probability")}

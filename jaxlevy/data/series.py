@@ -130,6 +130,11 @@ def _is_certain(fact: Any) -> bool:
     return fact is not None and jnp.issubdtype(jnp.result_type(fact), bool)
 
 
+def near_length(periods: int) -> int:
+    """Return the next multiple of 8, which lets a series grow a little without new code. It is 0 for a tiny series."""
+    return 0 if periods < 16 else periods + -periods % 8
+
+
 def loop_length(periods: int) -> int:
     """Return the next of 512, 1024, 2048, ... It suits a loop that spends no time on padding."""
     return 1 << max(periods - 1, 511).bit_length()

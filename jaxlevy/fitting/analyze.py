@@ -100,7 +100,7 @@ def choose_model(data: Any, benchmark: Any = None) -> Model:
 
 
 def analyze_observations(
-    data: Observations, seed: int, checkpoint: Folder | None, progress: bool | None, padded: bool = False
+    data: Observations, seed: int, checkpoint: Folder | None, progress: bool | None, padded_to: int = 0
 ) -> Result:
     begun = stored_identity(checkpoint)
     edition = begun.get("edition", 1) if begun else automatic.EDITION
@@ -110,7 +110,7 @@ def analyze_observations(
     thin = max(
         math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES), _POPULATION_THIN if kind.takes_many_draws else 1
     )
-    settings = Settings(method, 4, _FIRST_DRAWS, seed, _WARMUP, thin_paths=thin, padded=padded)
+    settings = Settings(method, 4, _FIRST_DRAWS, seed, _WARMUP, thin_paths=thin, padded_to=padded_to)
     reasons.append(f"The method is {method!r}, the fastest that takes this model.")
     identity = settings.identity() | ({"edition": edition} if edition > 1 else {})
     problem = Problem.of(model, data, settings).with_checkpoint(checkpoint, identity)

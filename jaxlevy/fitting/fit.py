@@ -1,9 +1,11 @@
 """Fit a model to a series."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from jaxlevy.data.observations import Observations
-from jaxlevy.fitting.problem import Folder, Problem, Settings
+from jaxlevy.data.series import near_length
+from jaxlevy.fitting.problem import Folder, Problem, Settings, check_problem, padding_for
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
@@ -21,6 +23,7 @@ def fit(
     seed: int = 0,
     *,
     warmup: int = 100,
+    init: Mapping[str, Any] | None = None,
     particles: int | None = None,
     sticks: int = 15,
     proposal: str | None = None,
@@ -38,13 +41,16 @@ def fit(
         data: The reported series.
         method: "pmmh" samples the stick-breaking model exactly. It takes every model. The others are faster
             where they apply: "wiener-hopf" for the paper's model, "bars" for highs with a gap or volatility, and
-            "kalman" for closes alone, or "lags" under ``LongLags``.
-            "pmmh-paper" is the paper's Algorithm 3: a random walk, and a bootstrap
-            filter that resamples multinomially in every period.
+            "kalman" for closes alone, or "lags" under ``LongLags``. Those two sample with populations of walkers.
+            "pmmh-paper" is the paper's Algorithm 3: a random walk, and a bootstrap filter that resamples
+            multinomially in every period.
         chains: They use every core of a CPU, and run as one batch on an accelerator.
         draws: For each chain, after warm-up.
         seed: The same seed gives the same draws.
-        warmup: Steps of each chain that adapt the proposals and are then dropped.
+        warmup: Steps of each chain that adapt the proposals and are then dropped. With 16 chains or more on a CPU,
+            four take them, and the others begin at states that those four then reach.
+        init: Where the chains begin: a value for each parameter by name, or an array of one for each chain. The
+            search for the posterior begins there too. By default it begins from the priors and the data's scale.
         particles: By default, enough to bring the log-likelihood's variance to between 0.8 and 2.5.
         sticks: The paper's m.
         proposal: The filter's: "guided" (the default) or "bootstrap".
@@ -70,8 +76,11 @@ def fit(
         >>> round(float(idata.posterior["sigma"].mean()), 2)
         0.02
     """
+    check_problem(model, data)
     sampler = (warmup, particles, sticks, proposal, moves, use_grid, thin_paths, memory_budget)
-    settings = Settings(method, chains, draws, seed, *sampler)
+    settings = Settings(
+        method, chains, draws, seed, *sampler, init, padding_for(checkpoint, near_length(len(data)))
+    )
     problem = Problem.of(model, data, settings)
     with holding(checkpoint):
         return sample(problem.with_checkpoint(checkpoint, settings.identity()), progress)

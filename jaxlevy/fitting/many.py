@@ -13,16 +13,19 @@ import pandas as pd
 from jaxlevy import arguments
 from jaxlevy.compiling import in_float64
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import shared_length
 from jaxlevy.files import FreshFolder
 from jaxlevy.fitting.fit import fit
 from jaxlevy.fitting.funds import Fund, describe, folder_name
-from jaxlevy.fitting.problem import Folder, Problem, Settings
+from jaxlevy.fitting.problem import Folder, Problem, Settings, padding_for
 from jaxlevy.fitting.sampling import sample
+from jaxlevy.fitting.side_by_side import side_by_side
+from jaxlevy.likelihoods.registry import LIKELIHOODS
 from jaxlevy.model.defaults import PROCESSES, default_model
 from jaxlevy.model.model import Model
 from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
-from jaxlevy.runtime.checkpoint import holding, stored_identity
+from jaxlevy.runtime.checkpoint import holding
 
 ModelChoice = str | Model | Callable[[Observations], Model]
 
@@ -79,9 +82,13 @@ class Job:
         folder = Path(self.checkpoint) / folder_name(fund.name)
         return FreshFolder(folder) if self.fresh else folder
 
-    def pads(self, checkpoint: Folder | None) -> bool:
-        """A run that has begun goes on as it began, whatever funds now stand beside it."""
-        return bool(stored_identity(checkpoint).get("padded_to", self.padded))
+    def padding(self, data: Observations, checkpoint: Folder | None) -> int:
+        """Return the length to pad a fund to, or 0."""
+        return padding_for(checkpoint, shared_length(len(data)) if self.padded else 0)
+
+    def uses_one_core(self, data: Observations) -> bool:
+        """Whether this fund's fit leaves the other cores free for other funds, as a population does."""
+        raise NotImplementedError
 
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         raise NotImplementedError
@@ -111,9 +118,13 @@ class FitJob(Job):
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         options = dict(self.options)
         progress = options.pop("progress", None)
-        settings = Settings(**options, padded=self.pads(checkpoint))
+        settings = Settings(**options, padded_to=self.padding(data, checkpoint))
         problem = Problem.of(self._model(data), data, settings)
         return sample(problem.with_checkpoint(checkpoint, settings.identity()), progress)
+
+    def uses_one_core(self, data: Observations) -> bool:
+        kind = LIKELIHOODS.get(self.options.get("method", ""))
+        return kind is not None and kind.takes_many_draws and self.options.get("progress") is not True
 
     def figures(self, result: Result) -> dict[str, Any]:
         row: dict[str, Any] = {}
@@ -143,7 +154,11 @@ def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcom
     lengths = [len(fund.data) for fund in funds if fund.data is not None]
     if len(lengths) > 1 and len(set(lengths)) == 1:  # as in most wide tables
         job = dataclasses.replace(job, padded=False)
-    return map(job, funds) if scheduler is None else _on_cluster(funds, job, scheduler)
+    if scheduler is not None:
+        return _on_cluster(funds, job, scheduler)
+    if len(funds) > 1 and all(fund.data is None or job.uses_one_core(fund.data) for fund in funds):
+        return side_by_side(job, funds)
+    return map(job, funds)
 
 
 def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:

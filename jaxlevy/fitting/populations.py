@@ -149,7 +149,8 @@ class _Runner:
 
     def _job(self, state: Ensemble, age: int, most_steps: Any) -> Any:
         return jax.tree.map(
-            lambda x: np.asarray(x)[None], (self._words, state, np.int32(age), np.int32(most_steps))
+            lambda x: np.asarray(x)[None],
+            (self._words, state, np.int32(age), np.int32(most_steps), np.int32(ensemble.MOST_WARM_UP)),
         )
 
 
@@ -162,11 +163,11 @@ def _first_draws(words: Array, model: Any, count: int) -> Any:
 
 
 def _advance(
-    _: None, posterior: Posterior, job: tuple[Array, Ensemble, Array, Array]
+    _: None, posterior: Posterior, job: tuple[Array, Ensemble, Array, Array, Array]
 ) -> tuple[Ensemble, Kept]:
-    words, state, age, most_steps = job
+    words, state, age, most_steps, most_warm_up = job
     evaluate = functools.partial(target.evaluate, posterior, skips_padding=True)
-    state = ensemble.advance(evaluate, as_key(words), state, age, ensemble.MOST_WARM_UP, most_steps)
+    state = ensemble.advance(evaluate, as_key(words), state, age, most_warm_up, most_steps)
     return state, _kept_of(posterior.model, state)
 
 

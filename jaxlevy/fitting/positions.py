@@ -40,3 +40,24 @@ def position_of(model: Model, parameters: Mapping[str, Any], name: str = "parame
             )
         pieces.append(jnp.ravel(piece))
     return jnp.concatenate(pieces)
+
+
+def starts_of(model: Model, init: Mapping[str, Any], chains: int) -> np.ndarray:
+    """Return (chains, dimension) positions, from one value of each parameter or from one for each chain."""
+    arguments.instance("init", init, Mapping, f"a dict with a value for each of {', '.join(model.priors)}")
+    if unknown := [name for name in init if name not in model.priors]:
+        raise ValueError(
+            f"init names {', '.join(map(str, unknown))}, but the model estimates {list(model.priors)}."
+        )
+    each = {name: x for name, x in init.items() if np.shape(x) == (chains, *model.priors[name].shape())}
+    for name in init.keys() - each.keys():
+        if np.shape(init[name]) != (shape := model.priors[name].shape()):
+            raise ValueError(
+                f"In init, {name} has the shape {np.shape(init[name])}. Give one value, of shape {shape}, or one for "
+                f"each of the {chains} chains."
+            )
+    rows = [
+        {**init, **{name: x[chain] for name, x in each.items()}} for chain in range(chains if each else 1)
+    ]
+    positions = np.array([position_of(model, row, "init") for row in rows], float)
+    return np.broadcast_to(positions, (chains, positions.shape[1]))

@@ -1,5 +1,6 @@
 """From a problem to chains that are ready to sample: locate the posterior, calibrate the likelihood, warm up."""
 
+import dataclasses
 import functools
 import math
 import time
@@ -30,6 +31,8 @@ PROBES = 32
 _NOISIEST = 3.0
 #: Under this variance, noise is not why chains mix badly.
 _HARMLESS = 0.3
+#: Restarted chains number their steps from a multiple of this, so that they get new random numbers.
+_STEPS_OF_AN_ATTEMPT = 2**24
 
 
 class Located(NamedTuple):
@@ -110,16 +113,18 @@ def locate(
             variance = facts["log_likelihood_variance"]
         density.tick = progress.stage("shaping the proposals")
         tuning = warm_up.first_tuning(*covering_plateaus(density.unrecorded, tuning.centre, tuning.root))
-        count = max(settings.warmup * settings.chains, min(4 * settings.warmup, 400))
+        count = max(settings.warmup * problem.pilots, min(4 * settings.warmup, 400))
         count = math.ceil(count * np.clip(len(centre) / 10, 0.5, 1.0))  # a few parameters need fewer points
         tuning = warm_up.explore(density, tuning, density.survey, count, min(variance, 1.5), random)
         if not own:
             tuning = warm_up.for_another_likelihood(density, tuning, density.survey, 2 * count, random)
     probes = density.survey.resample(tuning, PROBES, random)
     if own:
-        return Located(tuning, probes, density.survey, {"restarts": 0}, density.likelihood)
+        return Located(tuning, probes, density.survey, {"restarts": problem.restarts}, density.likelihood)
     faster = {"faster_method": kind.name, "faster_seconds_a_draw": min(density.seconds, default=0.0)}
-    return Located(tuning, probes, None, faster)
+    return Located(
+        tuning, probes, None, faster | ({"restarts": problem.restarts} if problem.restarts else {})
+    )
 
 
 class _Density:
@@ -164,12 +169,11 @@ def prepare_again(problem: Problem, run: Run, trace: Trace, progress: Progress) 
     if run.facts.get("log_likelihood_variance", 0.0) > _HARMLESS:
         likelihood = likelihood.less_noisy()
     near = (positions.mean(axis=0), np.linalg.cholesky(cov))
+    problem = dataclasses.replace(problem, restarts=run.facts.get("restarts", 0) + 1)
     located = locate(problem, progress, likelihood, near, trace.info)
-    located = located._replace(facts=located.facts | {"restarts": run.facts.get("restarts", 0) + 1})
     run.forget_steps()
-    return prepare(
-        problem, located, located.likelihood or likelihood, run.label, problem.settings.warmup, progress
-    )
+    likelihood = located.likelihood or likelihood
+    return prepare(problem, located, likelihood, run.label, problem.settings.warmup, progress)
 
 
 @one_blas_thread()
@@ -190,12 +194,22 @@ def prepare(
         )
         located.pool.offset = accuracy.mean_and_spread((new - old).sum(axis=1))[0]
     tick = progress.stage("warming up", warmup)
-    if not run.chains.place(located.tuning):
-        raise ValueError("No chain found a finite likelihood near the posterior's centre. Raise particles.")
+    pilots = run.chains
+    pilots.clock = problem.restarts * _STEPS_OF_AN_ATTEMPT
+    if problem.pilots < pilots.count:
+        pilots = problem.chains(chosen, f"{label} pilots", pilots.latent, problem.pilots)
+    if not pilots.place(located.tuning, problem.starts):
+        where = (
+            "near the posterior's centre. Raise" if problem.starts is None else "at init. Move it, or raise"
+        )
+        raise ValueError(f"No chain found a finite likelihood {where} particles.")
     began = time.perf_counter()
-    advance = functools.partial(collect, run.chains, tick=tick)
+    advance = functools.partial(collect, pilots, tick=tick)
     run.tuning = warm_up.warm_up(advance, run.tuning, warmup, located.pool)
-    run.seconds_a_step = (time.perf_counter() - began) / warmup if warmup else 0.0
+    if warmup:
+        run.seconds_a_step = (time.perf_counter() - began) / warmup * run.chains.count / pilots.count
+    if pilots is not run.chains:
+        run.chains.branch_from(pilots, run.tuning, progress.stage("placing the chains"))
     run.begin()
     return run
 

@@ -14,20 +14,25 @@ import numpy as np
 from jaxlevy import arguments
 from jaxlevy.compiling import precision
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.series import Series, shared_length
+from jaxlevy.data.series import Series
+from jaxlevy.fitting.positions import starts_of
 from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import check_inputs, informative, relevant
 from jaxlevy.likelihoods.registry import LIKELIHOODS
 from jaxlevy.mcmc import start
-from jaxlevy.mcmc.kernel import MOVES, Posterior, move_probabilities
+from jaxlevy.mcmc.ensemble import POPULATIONS
+from jaxlevy.mcmc.kernel import MOVES, Posterior, independent_share, move_probabilities
 from jaxlevy.model.model import Model
 from jaxlevy.model.self_checks import check_own_parts
 from jaxlevy.results import models
+from jaxlevy.runtime import devices
 from jaxlevy.runtime.chains import Chains
-from jaxlevy.runtime.checkpoint import Checkpoint, digest
+from jaxlevy.runtime.checkpoint import Checkpoint, digest, stored_identity
 from jaxlevy.runtime.memory import Request
 
 Folder = str | PathLike[str]
+#: From this many chains on, a few pilots warm up for all.
+MANY_CHAINS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +51,8 @@ class Settings:
     use_grid: bool = True
     thin_paths: int | None = 1
     memory_budget: float | None = None
-    padded: bool = False  #: to a length that other series share, and with it their compiled code
+    init: Mapping[str, Any] | None = None
+    padded_to: int = 0  #: a length that other series share, and with it their compiled code; or 0
 
     def __post_init__(self) -> None:
         arguments.choice("method", self.method, LIKELIHOODS)
@@ -74,10 +80,16 @@ class Settings:
         """What decides a chain's draws. Their number is not among it: a run can be extended."""
         names = ("method", "warmup", "particles", "sticks", "proposal", "use_grid")
         moves = dict(zip(MOVES, self.shares().tolist(), strict=True))
-        return {name: getattr(self, name) for name in names} | {
+        identity = {name: getattr(self, name) for name in names} | {
             "moves": moves,
             "paths": bool(self.thin_paths),
         }
+        return identity if self.init is None else identity | {"init": digest(dict(self.init))}
+
+
+def padding_for(checkpoint: Folder | None, usual: int) -> int:
+    """Return the length to pad a series to. A run that has begun goes on as it began."""
+    return int(stored_identity(checkpoint).get("padded_to", usual))
 
 
 def check_problem(model: Model, data: Observations) -> None:
@@ -95,6 +107,7 @@ class Problem:
     series: Series  #: what the likelihood reads
     settings: Settings
     checkpoint: Checkpoint | None = None
+    restarts: int = 0  #: each has its own random numbers for the search and the calibration
 
     @classmethod
     def of(cls, model: Model, data: Observations, settings: Settings) -> Self:
@@ -102,12 +115,11 @@ class Problem:
         check_problem(model, data)
         data = relevant(model._parts, data)
         series = informative(model._parts, data)._relative
-        self = cls(
-            model, data, series.padded(shared_length(len(data))) if settings.padded else series, settings
-        )
+        self = cls(model, data, series.padded(settings.padded_to) if settings.padded_to else series, settings)
         if reason := settings.kind.refusal(model._parts, series):
             raise ValueError(reason)
         self.request.check_sizes(settings.particles or 0)
+        _ = self.starts
         return self
 
     def with_checkpoint(self, folder: Folder | None, settings: Mapping[str, Any]) -> Self:
@@ -124,7 +136,7 @@ class Problem:
             "seed": self.settings.seed,
             "chains": self.settings.chains,
             **settings,
-            "padded_to": len(self.series) if self.settings.padded else 0,
+            "padded_to": self.settings.padded_to,
             "precision": float_name,
             "behaviour": models.behaviour(self.model),
         }
@@ -141,18 +153,45 @@ class Problem:
         return start.prior_draws(self.model, self.settings.seed)
 
     @functools.cached_property
+    def starts(self) -> np.ndarray | None:
+        """The position at which each chain begins, if the user gave them."""
+        init = self.settings.init
+        return None if init is None else starts_of(self.model, init, self.settings.chains)
+
+    @functools.cached_property
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
         """A centre and a spread for each unconstrained coordinate."""
-        return start.first_guess(self.model, informative(self.model._parts, self.data), self.prior)
+        centre, spread = start.first_guess(self.model, informative(self.model._parts, self.data), self.prior)
+        return centre if self.starts is None else self.starts.mean(axis=0), spread
+
+    @property
+    def pilots(self) -> int:
+        """How many chains warm up.
+
+        On a CPU many chains cost as many times as much. So a few warm up, and the others begin where those go next.
+        That needs proposals that soon forget a chain's past.
+        """
+        settings = self.settings
+        forgets = independent_share(settings.shares()) > 0.5 and settings.init is None and settings.warmup > 0
+        return (
+            POPULATIONS
+            if settings.chains >= MANY_CHAINS and forgets and not devices.batches()
+            else settings.chains
+        )
 
     def cheapest(self, kind: type[Likelihood], position: np.ndarray, choices: Choices) -> Likelihood:
         return kind.cheapest(start.parts_at(self.model, position), self.series, choices)
 
     def seed(self, use: str) -> np.random.SeedSequence:
-        """Each use has its own random numbers."""
-        return np.random.SeedSequence(self.settings.seed, spawn_key=(zlib.crc32(use.encode()),))
+        """Each use has its own random numbers. Restarted chains keep theirs, and go on counting their steps."""
+        attempt = (self.restarts,) if self.restarts and use != "fit" else ()
+        return np.random.SeedSequence(self.settings.seed, spawn_key=(zlib.crc32(use.encode()), *attempt))
 
-    def chains(self, likelihood: Likelihood, use: str, latent: bool | None) -> Chains:
+    def chains(
+        self, likelihood: Likelihood, use: str, latent: bool | None, count: int | None = None
+    ) -> Chains:
         self.request.check(likelihood)
         posterior = Posterior(self.model, likelihood, self.series)
-        return Chains(posterior, latent, self.seed(use), self.settings.chains, self.request.group(likelihood))
+        return Chains(
+            posterior, latent, self.seed(use), count or self.settings.chains, self.request.group(likelihood)
+        )

@@ -1,6 +1,8 @@
 """One progress bar for all chains, in a terminal or a notebook."""
 
 import contextlib
+import contextvars
+import threading
 import time
 from collections.abc import Iterator
 
@@ -9,13 +11,30 @@ from rich.console import Console
 
 from jaxlevy.runtime.chains import Tick
 
+_STOP: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+
+
+@contextlib.contextmanager
+def unwatched(stop: threading.Event) -> Iterator[None]:
+    """Let this thread's fits show nothing, and take the event for Ctrl-C, which only the main thread receives."""
+    token = _STOP.set(stop)
+    try:
+        yield
+    finally:
+        _STOP.reset(token)
+
+
+def _check_for_stop(_: int) -> None:
+    if (stop := _STOP.get()) is not None and stop.is_set():
+        raise KeyboardInterrupt
+
 
 class Progress:
     """Shows nothing."""
 
     def stage(self, name: str, steps: int | None = None) -> Tick:
         """Begin a stage of this many steps a chain, if that is known."""
-        return lambda _: None
+        return _check_for_stop
 
     def say(self, text: str) -> None:
         """A line that stays."""
@@ -62,7 +81,7 @@ def progress_bar(show: bool | None, chains: int) -> Iterator[Progress]:
     """By default it shows only where someone is watching. Asked for in a log, it prints a line a stage."""
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
-    if not (live if show is None else show):
+    if not (live if show is None else show) or _STOP.get() is not None:
         yield Progress()
     elif not live:
         yield _Log(console)

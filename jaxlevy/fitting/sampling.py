@@ -62,10 +62,11 @@ def sample(
 
 
 def _suits_populations(problem: Problem) -> bool:
-    """A run that asks for moves by name, or that single chains have begun, is left to single chains."""
+    """A run that names its moves or its start, or that single chains have begun, is left to single chains."""
+    settings = problem.settings
     checkpoint = problem.checkpoint
     begun = checkpoint is not None and checkpoint.files(checkpoint.stream("fit"))
-    return problem.settings.kind.takes_many_draws and problem.settings.moves is None and not begun
+    return settings.kind.takes_many_draws and settings.moves is None and settings.init is None and not begun
 
 
 def _by_chains(

@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jax.scipy.stats import cauchy
+from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 from jaxlevy.mcmc.kernel import Posterior
 from jaxlevy.mcmc.population import Points
 from jaxlevy.model.model import Model, Values
 
-#: A prior that cannot be drawn from is replaced at the start by a Cauchy law with this scale.
+#: A prior that cannot be drawn from is replaced at the start by a Gaussian with this spread, in the unconstrained space.
 _START_SCALE = 2.0
 
 
@@ -30,7 +30,7 @@ def first_draws(key: Array, model: Model, count: int) -> tuple[Float[Array, "cou
             columns.append(block.transform.inv(values[block.name]).reshape(count, -1))
         else:
             columns.append(
-                _START_SCALE * jax.random.cauchy(own_key, (count, *block.shape)).reshape(count, -1)
+                _START_SCALE * jax.random.normal(own_key, (count, *block.shape)).reshape(count, -1)
             )
     # A draw may round onto the edge of its support.
     positions = jnp.nan_to_num(jnp.concatenate(columns, axis=1).astype(float), posinf=20.0, neginf=-20.0)
@@ -51,7 +51,7 @@ def evaluate(
             own = block.log_density(block.take(plain), jacobian=True)
             log_prior += own
             log_start += (
-                own if _can_draw(block.prior) else cauchy.logpdf(block.take(plain), 0, _START_SCALE).sum()
+                own if _can_draw(block.prior) else norm.logpdf(block.take(plain), 0, _START_SCALE).sum()
             )
         return model._at(model._constrain(plain)), log_start, log_prior
 

@@ -44,8 +44,13 @@ class Choice(NamedTuple):
     reasons: list[str]  #: a sentence for each decision
 
 
+def is_traded(data: Observations) -> bool:
+    """Whether a series is taken for a traded price: it has its own highs or lows in most periods."""
+    return data.points is None and bool(np.isfinite(data.extreme).mean() > 0.5)
+
+
 def choose(data: Observations, edition: int = EDITION) -> Choice:
-    traded = data.points is None and np.isfinite(data.extreme).mean() > 0.5
+    traded = is_traded(data)
     informative = data if traded else without_stale(data)
     count = int(np.isfinite(informative.end).sum())
     if count < LEAST_PERIODS or (scales := scales_of(informative)) is None:

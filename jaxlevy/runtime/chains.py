@@ -21,6 +21,7 @@ from jaxlevy.runtime.memory import CHUNK
 from jaxlevy.variates.basic import as_key
 
 _CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
+_STEPS_BETWEEN_BRANCHES = 2
 
 #: Told how many steps every chain has just taken.
 Tick = Callable[[int], None]
@@ -145,6 +146,17 @@ class Chains:
             if np.isfinite(self.states.log_likelihood).all():
                 return True
         return False
+
+    def branch_from(self, pilots: "Chains", tuning: Tuning, tick: Tick) -> None:
+        """Start each chain at a state that a warmed-up pilot passes through. Neighbouring chains share a pilot."""
+        ancestors = np.arange(self.count) * pilots.count // self.count
+        ranks = np.arange(self.count) - np.searchsorted(ancestors, ancestors)
+        visited = []
+        for _ in range(ranks.max() + 1):
+            for trace in pilots.run(tuning, _STEPS_BETWEEN_BRANCHES):
+                tick(trace.size)
+            visited.append((pilots.states, pilots.current))
+        self.states, self.current = jax.tree.map(lambda *rows: np.stack(rows)[ranks, ancestors], *visited)
 
     def evaluate(self, positions: np.ndarray, tick: Tick, first: int = 0, accept: bool = False) -> list[Any]:
         """The info, the proposal and the increments at each position. Row i is step ``first`` + i of a stream.

@@ -34,13 +34,13 @@ def cores() -> int:
 
 def chosen_devices() -> list[Any]:
     """The devices that a fit may use: all that JAX sees, or those that ``jax.default_device`` names."""
-    default = _default_device()
+    default = default_device()
     if default is None or isinstance(default, str):
         return jax.devices(default)
     return [default] if jax.process_count() == 1 else jax.devices(default.platform)
 
 
-def _default_device() -> Any:
+def default_device() -> Any:
     """A device, the name of a platform, or None. The setting belongs to a thread."""
     return jax.config.jax_default_device  # type: ignore[attr-defined]
 
@@ -68,7 +68,7 @@ def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any], threads: 
 def _for_thread(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function with the caller's settings, which belong to a thread."""
     x64 = in_float64()
-    device = _default_device()
+    device = default_device()
 
     def call(*given: Any) -> Any:
         share_blas_limit()
@@ -111,7 +111,7 @@ def _program(function: ChainFunction, static: Any, shared: Any, row: Any, quick:
     )
     # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
     with _TRACING:
-        slot = _slot(function, static, structure, types, in_float64(), _default_device(), quick)
+        slot = _slot(function, static, structure, types, in_float64(), default_device(), quick)
         # A compilation may fail for want of memory, so a failure is tried again.
         if not slot or (slot[0].done() and slot[0].exception() is not None):
             slot[:] = [_for_one(function, static, structure, types, quick)]

@@ -159,7 +159,7 @@ def fit_many(
             f"{len(troubled)} of {len(summary)} fits failed or are doubtful: see the summary's status and notes. "
             f"The first is {troubled.index[0]!r}: {troubled['notes'].iloc[0]}"
         )
-        diagnostics.warn(message, stacklevel=3)
+        diagnostics.warn(message)
     return many.Batch(summary, {name: results[name] for name in summary.index if name in results})
 
 
@@ -177,7 +177,7 @@ def _with_verdict(result: Result, labels: dict[str, str]) -> Result:
         )
     verdict = reviewed(result).verdict
     if verdict.status != "ok":
-        diagnostics.warn(str(verdict), stacklevel=4)
+        diagnostics.warn(str(verdict))
     return result
 
 

@@ -85,7 +85,7 @@ def to_result(
         run, posterior, data, prior, {"seed": seed, "warmup": 0, "thin_paths": thin or 0}, began
     )
     for message in diagnostics.problems(result):
-        diagnostics.warn(message, stacklevel=3)
+        diagnostics.warn(message)
     return result
 
 

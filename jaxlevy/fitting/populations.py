@@ -148,10 +148,8 @@ class _Runner:
         return _Stage(state, 2 * stage.thin, age)
 
     def _job(self, state: Ensemble, age: int, most_steps: Any) -> Any:
-        return jax.tree.map(
-            lambda x: np.asarray(x)[None],
-            (self._words, state, np.int32(age), np.int32(most_steps), np.int32(ensemble.MOST_WARM_UP)),
-        )
+        counts = map(np.int32, (age, most_steps, ensemble.MOST_WARM_UP))
+        return jax.tree.map(lambda x: np.asarray(x)[None], (self._words, state, *counts))
 
 
 _kept_of = jax.jit(kept_of)

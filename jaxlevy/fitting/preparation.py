@@ -269,7 +269,7 @@ def _calibrated(
         progress.say(
             f"Warning: {message}"
         )  # a command silences the next line, and gives a verdict at the end
-        warn(message, stacklevel=2)
+        warn(message)
     chains = problem.chains(likelihood, label, likelihood.draws_latent(problem.settings.thin_paths))
     tuning = located.tuning._replace(moves=problem.settings.shares())
     if problem.settings.moves is None:

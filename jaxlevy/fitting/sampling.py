@@ -57,7 +57,7 @@ def sample(
         else:
             result = _by_chains(problem, progress, goal, near, notes or {})
     for message in diagnostics.problems(result):
-        diagnostics.warn(message, stacklevel=3)
+        diagnostics.warn(message)
     return result
 
 

@@ -86,17 +86,16 @@ def step(evaluate: Callable[[Array], Points], key: Array, state: Ensemble, most_
     shape = proposal.independent.shape
     points = evaluate(proposal.position.reshape(-1, proposal.position.shape[-1]))
     points = jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), points)
-    decide = jax.vmap(population.decide, (0, 0, None, 0, 0))
-    populations, outcomes = decide(keys, populations, state.steps, proposal, points)
+    decide = jax.vmap(population.decide, (0, 0, None, 0, 0, None))
+    counts = state.age >= burn_in(points.position.shape[-1])
+    populations, outcomes = decide(keys, populations, state.steps, proposal, points, counts)
 
     shares = populations.frozen.all() & (state.age < 0)
     moves = jax.tree.map(
         functools.partial(jnp.where, shares), walkers.pooled(populations.moves), populations.moves
     )
     age = state.age + (shares | (state.age >= 0))
-    counts = age > burn_in(points.position.shape[-1])
-    populations = populations._replace(moves=moves, bridge=counts * populations.bridge)
-    return Ensemble(populations, outcomes, state.steps + 1, age)
+    return Ensemble(populations._replace(moves=moves), outcomes, state.steps + 1, age)
 
 
 def advance(

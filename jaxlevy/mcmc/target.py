@@ -15,7 +15,7 @@ from jaxlevy.mcmc.kernel import Posterior
 from jaxlevy.mcmc.population import Points
 from jaxlevy.model.model import Model, Values
 
-#: A prior that cannot be drawn from is replaced at the start by a Gaussian with this spread, in the unconstrained space.
+#: At the start, a prior that cannot be drawn from gives way to an unconstrained Gaussian with this spread.
 _START_SCALE = 2.0
 
 

@@ -2,7 +2,10 @@
 
 import contextlib
 import contextvars
+import inspect
+import itertools
 import json
+import traceback
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -51,10 +54,15 @@ class FitWarning(UserWarning):
     """
 
 
-def warn(message: str, stacklevel: int) -> None:
-    """Issue a ``FitWarning``, unless this thread is ``quiet``."""
-    if not _QUIET.get():
-        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+def warn(message: str) -> None:
+    """Issue a ``FitWarning`` at the user's own line, unless this thread is ``quiet``."""
+    if _QUIET.get():
+        return
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    ours = itertools.takewhile(lambda name: name.partition(".")[0] == "jaxlevy", modules)
+    warnings.warn(message, FitWarning, stacklevel=len(list(ours)) + 1)
 
 
 @contextlib.contextmanager

@@ -301,3 +301,47 @@ def test_one_bar_serves_many_chains(monkeypatch):
         bar.stage("warming up", 10)(10)
         bar.stage("sampling", 200)(64)
     assert "1000 chains: sampling" in screen.getvalue() and "64 steps" in screen.getvalue()
+
+
+def test_many_short_chains_are_exact():
+    many = jl.fit(MODEL, DATA, chains=256, draws=4, **PARTICLES)
+    assert many.posterior["sigma"].shape == (256, 4)
+    assert diagnostics.problems(many) == []
+    for name in ("drift", "sigma"):
+        exact = (brownian_posterior.means()[name], brownian_posterior.variances()[name])
+        assert_posterior_moments(many.posterior[name].values.reshape(4, -1), *exact)
+    assert len(np.unique(many.posterior["sigma"][:, 0])) > 200
+
+
+def test_chains_begin_at_init():
+    init = {"drift": 1.0, "sigma": np.array([0.3, 0.35, 0.4, 0.45])}
+    options = {"moves": "random_walk", "warmup": 0, "draws": 1}
+    first = quiet_fit(MODEL, DATA, init=init, **options, **PARTICLES)
+    stayed = ~first.sample_stats["accepted"].values[:, 0]
+    assert stayed.any()
+    np.testing.assert_allclose(first.posterior["sigma"][stayed, 0], init["sigma"][stayed], rtol=1e-5)
+    assert_exact(jl.fit(MODEL, DATA, init={"drift": 2.0, "sigma": 1.0}, **PARTICLES))
+
+
+@pytest.mark.parametrize(
+    ("init", "message"),
+    [
+        ({"sigma": 0.4}, "lacks drift"),
+        ({"drift": 1.0, "sigma": -1.0}, "support"),
+        ({"drift": 1.0, "sigma": [0.3, 0.4]}, "each of the 4 chains"),
+        ({"drift": 1.0, "sigma": 0.4, "rho": 0.0}, "init names rho"),
+    ],
+)
+def test_a_bad_init_is_refused(init, message):
+    with pytest.raises(ValueError, match=message):
+        jl.fit(MODEL, DATA, init=init)
+
+
+@pytest.mark.slow
+def test_one_more_period_does_not_compile_again(compilations):
+    truth = jl.Model(jl.BrownianMotion(1.0, 0.4), MODEL.noise)
+    data = jl.simulate(truth, 31).data
+    quiet_fit(MODEL, jl.Observations(data.end[:30], data.high[:30]), draws=20, **PARTICLES)
+    compilations()
+    quiet_fit(MODEL, data, draws=20, **PARTICLES)
+    assert not compilations()

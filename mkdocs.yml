@@ -41,6 +41,7 @@ nav:
   - Guide:
       - first-analysis.md
       - funds.md
+      - red-flags.md
       - private-assets.md
       - forecasts.md
       - model.md

@@ -28,9 +28,8 @@ _SERIES = 512
 _LEVELS = (0.005, 0.995)
 _EDGE = 0.02  # the share of a parameter's range that counts as its bound
 _MOST_AT_EDGE = 0.5  # of the draws
-_PEAK_AT_EDGE = (
-    1.5  # standard deviations from the bound to the median: 0.7 for an exponential law, 1.1 for a half normal
-)
+#: In standard deviations, from the bound to the median: 0.7 for an exponential law, and 1.1 for a half normal.
+_PEAK_AT_EDGE = 1.5
 
 #: A topic is a row of ``performance``, or one of "path", "suspects" and "outlook".
 RISK = frozenset({"volatility", "sharpe", "max_drawdown", "path"})
@@ -40,7 +39,7 @@ EVERYTHING = RISK | ERRORS | {"return", "smoothing", "alpha", "beta", "outlook"}
 
 class Check(NamedTuple):
     topics: frozenset[str]  #: the figures that it vouches for
-    advice: str
+    advice: str  #: of "{a|b}" in it, a is for a value that is too high and b for one that is too low
     plain_advice: str = ""  #: in its place, for a model whose volatility is constant
     harmless: float = 0.0  #: a value this near to the drawn series' median passes, however long the series
     too_low: bool = True  #: whether a low value can fail
@@ -49,7 +48,7 @@ class Check(NamedTuple):
 CHECKS = {
     "volatility": Check(
         RISK | ERRORS | {"outlook"},
-        "The model's moves are not the data's size, so its risk figures may be too high or too low.",
+        "The model's moves are {smaller|larger} than the data's, so its risk figures may be too {low|high}.",
         "The model's moves are not the data's size. Look at the priors and fixed parameters.",
     ),
     "largest move": Check(
@@ -59,19 +58,19 @@ CHECKS = {
     ),
     "autocorrelation": Check(
         EVERYTHING,
-        "Returns follow each other more, or less, than the model expects. That affects long-run risk.",
-        "Returns follow each other more, or less, than the model allows. Smoothed or stale prices do this, "
+        "Returns follow each other {more|less} than the model expects. That affects long-run risk.",
+        "Returns follow each other {more|less} than the model allows. Smoothed or stale prices do this, "
         "and then volatility and risk are understated.",
     ),
     "volatility clustering": Check(
         ERRORS | {"outlook"},
-        "Calm and wild spells last longer, or shorter, than the model expects.",
+        "Calm and wild spells last {longer|for less time} than the model expects.",
         "Calm and wild spells alternate, but the model's volatility is constant. Its risk figures are "
         "averages over both. Use analyze, or add jaxlevy.Volatility.",
     ),
     "share of losses": Check(
         frozenset({"outlook"}),
-        "Losses are rarer, or more common, than the model expects, so its value at risk may be wrong.",
+        "Losses are {more common|rarer} than the model expects, so its value at risk may be wrong.",
         harmless=0.04,
     ),
     "drifting mean": Check(
@@ -99,13 +98,13 @@ CHECKS = {
     ),
     "benchmark lags": Check(
         EVERYTHING - {"return"},
-        "The fund follows the benchmark's earlier returns more, or less, than the model allows. If it is more, beta "
-        "and risk are understated, and alpha is wrong too.",
+        "The fund follows the benchmark's earlier returns {more|less} than the model allows. So beta and risk may be "
+        "{understated|overstated}, and alpha is in doubt too.",
     ),
     "reach of the extreme": Check(
         ERRORS,
-        "The extremes lie nearer to the closes, or further from them, than the model expects.",
-        "The extremes lie nearer to the ends, or further from them, than the model expects. If they are the "
+        "The extremes lie {further from|nearer to} the closes than the model expects.",
+        "The extremes lie {further from|nearer to} the ends than the model expects. If they are the "
         "best of a few prices, give points. Otherwise try another process.",
     ),
 }
@@ -163,6 +162,7 @@ def _predictive_rows(draws: Draws, random: np.random.Generator) -> Rows:
         lower = min(lower, centre - kind.harmless) if kind.too_low else -math.inf
         chosen = parts.volatility or isinstance(parts.smoothing, LongLags)  # as ``analyze`` does
         advice = kind.advice if chosen else kind.plain_advice or kind.advice
+        advice = re.sub(r"{(.*?)\|(.*?)}", r"\1" if values[0] > centre else r"\2", advice)
         yield name, (values[0], lower, max(upper, centre + kind.harmless), advice)
 
 

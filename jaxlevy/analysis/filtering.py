@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy.analysis import replicates
-from jaxlevy.compiling import compiled, in_precision, precision
+from jaxlevy.compiling import in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series, shared_length
 from jaxlevy.likelihoods import registry
@@ -24,7 +24,6 @@ from jaxlevy.variates.basic import as_key
 
 _PARTICLES = 256
 _BRIEF = 12_000  # periods over all draws, which take less time than their compilation
-_TINY = 300_000  # states over all periods and draws, which take less time than optimising their code
 #: (key, the model, states of shape (periods, count), the series) -> arrays. It is compiled, so it must be hashable.
 Predictor = Callable[[Array, Dynamics, State, Series], Any]
 
@@ -53,11 +52,7 @@ def predict(
     with precision(likelihood.float64):
         shared = in_precision((likelihood, series))
         own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
-        if likelihood.compiles_quickly and len(draws) * len(series) * count <= _TINY:
-            rows = [_predict_briefly((predictor, count), shared, take(own, i)) for i in range(len(draws))]
-            found = jax.tree.map(lambda *x: np.stack(x), *rows)
-        else:
-            found = map_chains(_predict, (predictor, count), shared, own, 1, quick)
+        found = map_chains(_predict, (predictor, count), shared, own, 1, quick)
     return jax.tree.map(lambda x: x[:, : len(data)], found)
 
 
@@ -70,6 +65,3 @@ def _predict(
     filter_key, predict_key = jax.random.split(as_key(words))
     states = likelihood.states(filter_key, parts, series, count)
     return predictor(predict_key, Dynamics.of(parts, series, likelihood.forecast_sticks), states, series)
-
-
-_predict_briefly = compiled("static", tiny=True)(_predict)

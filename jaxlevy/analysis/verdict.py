@@ -148,7 +148,7 @@ class Review:
             if not row["lower"] <= row["count"] <= row["upper"]:
                 effect = "understates" if row["count"] > row["upper"] else "overstates"
                 reason = (
-                    f"Losses exceeded the {level}% value at risk {row['count']:.0f} times, where about "
+                    f"The count of losses beyond the {level}% value at risk is {row['count']:.0f}, where about "
                     f"{row['expected']:.0f} were expected. The model {effect} that risk."
                 )
                 yield Doubt(_MISFIT, reason, _OUTLOOK)

@@ -48,7 +48,11 @@ def test_an_honest_fund_is_cleared(honest):
 def test_a_fund_that_follows_its_benchmark_late_or_early():
     market = MARKET[6:-6]
     late = sum(0.08 * MARKET[6 - lag : -6 - lag] for lag in range(3, 7))
-    assert "benchmark lags" in failures(SHOCKS / 2 + 0.2 * market + late, market)
+    table = jl.check(fit_of(SHOCKS / 2 + 0.2 * market + late, market))
+    assert (
+        "more than the model allows. So beta and risk may be understated"
+        in table.loc["benchmark lags", "advice"]
+    )
     assert "benchmark lead" in failures(SHOCKS + 0.2 * market + 0.25 * MARKET[7:-5], market)
 
 

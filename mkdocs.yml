@@ -51,6 +51,7 @@ nav:
       - notebooks/2-a-smoothed-fund.md
       - notebooks/3-the-method.md
       - notebooks/4-gradients-and-your-own-process.md
+      - notebooks/5-a-book-of-private-funds.md
   - Reference:
       - input-files.md
       - analysis.md

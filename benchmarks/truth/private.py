@@ -15,6 +15,7 @@ import statsmodels.api as sm
 import jaxlevy as jl
 from benchmarks.truth.common import Rows, Study
 from jaxlevy.fitting import analyze as automatic
+from jaxlevy.fitting.update import update
 from jaxlevy.results import diagnostics
 
 PRIVATE = "private_assets_quarterly.csv"
@@ -22,7 +23,8 @@ PAIRS = {"NCREIF": "REIT", "Buyout": "SP500"}
 BETA = 0.8
 EARLIER = 48  # simulated periods before a series
 FIRST_ORIGIN = 40  # quarters before the first nowcast
-#: The shares of a return that its own report and the next ones show. A tuple has them for the four seasons in turn.
+#: The shares of a return that its own report and the next ones show.
+#: A tuple has, for the four seasons in turn, the share of the whole backlog that is shown.
 WEIGHTS = {
     "liquid": [1.0],
     "three weights": [0.5, 0.3, 0.2],
@@ -64,6 +66,7 @@ def lags(study: Study) -> Rows:
             if not study.wants(case) or (frequency == "ME" and "yearly" in name):
                 continue
             rows = []
+            converged = []
             for seed in range(study.replicates // 4):
                 random = np.random.default_rng([seed, periods])
                 market = random.normal(size / 4, size, EARLIER + periods)
@@ -80,9 +83,11 @@ def lags(study: Study) -> Rows:
                     beta["lower"] < BETA < beta["upper"],
                 )
                 rows.append([result.attrs["method"] == "lags", volatility["true"], beta["true"], *covered])
+                converged.append(result.attrs["converged"])
             long, ratio, betas, covers_volatility, covers_beta = np.array(rows, float).T
             row = {
                 "long": long.mean(),
+                "converged": np.mean(converged),
                 "volatility": np.median(ratio),
                 "within 15%": np.mean(np.abs(ratio - 1) < 0.15),
             }
@@ -117,15 +122,22 @@ def lagged_beta(study: Study) -> Rows:
 
 
 def nowcast(study: Study) -> Rows:
-    """From each past quarter, fit anew and predict the next two reports, given the benchmark's moves."""
+    """From each past quarter, predict the next two reports. The fund is fitted anew each year, and updated between."""
     for name, market in PAIRS.items():
         if not study.wants(name):
             continue
         fund, index = (study.read(PRIVATE, column=column) for column in (name, market))
         returns, moves = (np.diff(data.end, prepend=data.start) for data in (fund, index))
         rows = []
+        result = None
         for origin in range(FIRST_ORIGIN, len(fund) - 1):
-            result = fitted(fund._cut(slice(origin), fund.start), index._cut(slice(origin + 2), index.start))
+            past, known = fund._cut(slice(origin), fund.start), index._cut(slice(origin + 2), index.start)
+            with diagnostics.quiet():
+                result = (
+                    update(result, past, benchmark=known, progress=False)
+                    if origin % 4
+                    else fitted(past, known)
+                )
             found = np.log(jl.nowcast(result).iloc[1:])
             actual = np.cumsum(returns[origin : origin + 2])
             errors = {"nowcast": found["report"].to_numpy() - actual, "carried": actual}

@@ -5,6 +5,7 @@ reports have not yet shown. ``Dynamics`` then moves it with the benchmarks' know
 """
 
 import dataclasses
+import math
 import warnings
 from typing import Any, NamedTuple, Self
 
@@ -36,6 +37,7 @@ from jaxlevy.variates.basic import as_key
 #: Every fit gives this many draws, with repeats if it has fewer, so that all share one compiled program.
 DRAWS = 512
 _PATHS_A_DRAW = 16
+_MOST_ROWS = 1000  # a longer nowcast keeps fewer paths, which bounds its memory
 _STREAM = 11
 
 
@@ -88,26 +90,32 @@ class Position:
         _check_reach(self.data, found)
         return found
 
-    def paths(self, benchmarks: list[Observations], days: np.ndarray, random: np.random.Generator) -> Paths:
+    def paths(
+        self,
+        benchmarks: list[Observations],
+        days: np.ndarray,
+        random: np.random.Generator,
+        repeats: int = _PATHS_A_DRAW,
+    ) -> Paths:
         """Draw the true and the reported value on these days, and at the ends of periods up to the last of them."""
         rows = schedule(self.data, benchmarks, days)
-        true, report = self._simulated(rows, random)
+        true, report = self._simulated(rows, random, repeats)
         if benchmarks and self.parts.exposure is None:
             market = self._market_moves(rows, true)
             true += market
             report += market
-        fitted = [np.repeat(values, _PATHS_A_DRAW, axis=1) for values in (self.true, self.shown)]
+        fitted = [np.repeat(values, repeats, axis=1) for values in (self.true, self.shown)]
         fitted[1][0] = 0.0
         return Paths(np.r_[self.days, rows.days], np.r_[fitted[0], true], np.r_[fitted[1], report])
 
-    def _simulated(self, rows: Schedule, random: np.random.Generator) -> np.ndarray:
+    def _simulated(self, rows: Schedule, random: np.random.Generator, repeats: int) -> np.ndarray:
         series = in_precision(self.data._relative.padded(shared_length(len(self.data))))
         parts = in_precision(self.parts)
         start = in_precision((self.state, self.shown[-1]))
-        start = jax.tree.map(lambda x: np.repeat(x[:, None], _PATHS_A_DRAW, axis=1), start)
+        start = jax.tree.map(lambda x: np.repeat(x[:, None], repeats, axis=1), start)
         like = take(series.periods, len(self.data) - 1)
         words = replicates.key_words(random, DRAWS)
-        values = np.empty((2, len(rows.days), DRAWS * _PATHS_A_DRAW))
+        values = np.empty((2, len(rows.days), DRAWS * repeats))
         for index, (duration, share, returns) in enumerate(zip(*rows[1:], strict=True)):
             period = like._replace(duration=np.array(duration))
             if like.benchmark is not None:
@@ -137,7 +145,7 @@ class Position:
         within = rows.returns @ betas + (alpha - kept * changes.sum() / data.durations.sum()) * rows.durations
         whole = np.where(rows.shares == 1, within, 0.0)
         explained = np.cumsum(whole) - whole + within
-        return explained[:, None] + (kept - 1) * (true - np.repeat(self.true[-1], _PATHS_A_DRAW))
+        return explained[:, None] + (kept - 1) * (true - np.repeat(self.true[-1], true.shape[1] // DRAWS))
 
 
 def evenly_spaced(count: int) -> np.ndarray:
@@ -199,8 +207,9 @@ def nowcast(idata: Result, benchmark: Any = None, interval: float = 0.9, seed: i
             "benchmark=, or use forecast."
         )
     benchmarks = position.benchmarks(None if benchmark is None else read_benchmarks(benchmark))
-    paths = position.paths(benchmarks, common_days(benchmarks), random)
-    return table(paths, levels, position.data)
+    days = common_days(benchmarks)
+    repeats = math.ceil(_PATHS_A_DRAW / max(np.sum(days > position.days[-1]) / _MOST_ROWS, 1))
+    return table(position.paths(benchmarks, days, random, repeats), levels, position.data)
 
 
 def table(paths: Paths, levels: list[float], data: Observations) -> pd.DataFrame:

@@ -59,7 +59,7 @@ class EarlierRun:
     def request(self, source: Path, given: dict[str, Any], needs_benchmark: bool) -> Request:
         """Return the options that the folder records, or else those that its results imply."""
         if recorded := Request.load(self.folder):
-            return recorded
+            return recorded.moved_to(source)
         echo(
             f"{self.folder} does not record its options. If it had --risk-free, --weights or --since, give them again."
         )

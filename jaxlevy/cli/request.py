@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -44,16 +45,7 @@ class Request:
     def save(self, out: Path) -> None:
         """Record the options, with each file by its whole path."""
 
-        def whole(name: Any) -> Any:
-            return str(Path(name).absolute()) if name and Path(name).is_file() else name
-
-        stored = Request(
-            self.reader_options,
-            list(map(whole, self.benchmarks)),
-            list(map(whole, self.excess)),
-            whole(self.risk_free),
-            whole(self.weights),
-        )
+        stored = self._renamed(lambda file: file.absolute() if file.is_file() else None)
         with replacing(out / REQUEST_FILE) as scratch:
             scratch.write_text(json.dumps({"format": 1, **vars(stored)}, indent=1), encoding="utf-8")
 
@@ -67,6 +59,19 @@ class Request:
             return cls(**{field.name: stored[field.name] for field in dataclasses.fields(cls)})
         except (ValueError, KeyError, TypeError):
             raise ValueError(f"{file} is damaged. Delete it, and give the options again.") from None
+
+    def moved_to(self, source: Path) -> "Request":
+        """Return the same options for a newer folder, whose own files replace those of the same names."""
+        return self._renamed(lambda file: source / file.name if (source / file.name).is_file() else None)
+
+    def _renamed(self, other: Callable[[Path], Path | None]) -> "Request":
+        def renamed(text: Any) -> Any:
+            return text and str(other(Path(text)) or text)
+
+        benchmarks, excess = ([*map(renamed, names)] for names in (self.benchmarks, self.excess))
+        return Request(
+            self.reader_options, benchmarks, excess, renamed(self.risk_free), renamed(self.weights)
+        )
 
     def markets(self, source: Path) -> Markets:
         """Read the benchmarks and the risk-free rate, each from its own file or from a column of the source."""

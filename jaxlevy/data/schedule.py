@@ -72,7 +72,7 @@ def schedule(data: Observations, benchmarks: list[Observations], days: np.ndarra
     ends = period_ends(data, now, days.max(initial=now))
     ends = ends[ends > now + slack * (not _is_unfinished(data))]
     if unit_name(data) == "day":
-        ends = np.r_[days, days.max(initial=now) + 1]
+        ends = np.union1d(ends, days)
     elif coarse and len(days):
         nearest = days[np.abs(days - ends[:, None]).argmin(axis=1)]
         ends = np.where(np.abs(nearest - ends) <= slack, nearest, ends)

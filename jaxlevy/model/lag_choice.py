@@ -6,7 +6,7 @@ a fraction of a second, and no compilation. A series with no sign of any lag is 
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.model.distributions import LogitNormal
 from jaxlevy.model.lag_evidence import Evidence, MovingAverage
 from jaxlevy.model.long_lags import CALENDAR, MOST_LAG, LongLags
+from jaxlevy.model.parameters import is_prior
 from jaxlevy.model.smoothing import Smoothing
 
 
@@ -26,14 +27,16 @@ class _Frequency(NamedTuple):
         float  #: the log Bayes factor. Months have more to lose with changing volatility and heavy tails
     )
     cycles: tuple[int, ...]
-    decay: float  #: the logit of the usual one
+    decay: float  #: the logit of the usual one, in a hump
+    slow_decay: float  #: the same in geometric weights. The short ones cover a faster decay
     reach: int  #: of weights that fade away
-    windows: tuple[int, ...]  #: the reaches of weights that end abruptly, as those of yearly appraisals do
+    free: int  #: how many weights of any shape there are
+    windows: tuple[int, ...]  #: the reaches of weights that end, as those of yearly appraisals do
 
 
 _FREQUENCIES = {
-    "quarter": _Frequency(0.0, (4,), 0.8, 16, (3, 4, 5, 6, 8)),
-    "month": _Frequency(2.0, (3, 12), 1.4, MOST_LAG + 1, (3, 4, 6, 9, 12, 18)),
+    "quarter": _Frequency(0.0, (4,), 0.8, 1.4, 16, 10, (3, 4, 6, 8, 12)),
+    "month": _Frequency(2.0, (3, 12), 1.4, 1.6, MOST_LAG + 1, 12, (3, 4, 6, 9, 12, 18, 24)),
 }
 _LEAST_RETURNS = 24
 _MOST_RETURNS = 360
@@ -43,9 +46,12 @@ _SIGNIFICANT = 2.5
 #: A return of this many standard deviations is a misprint or a jump, which only the model with short lags has.
 _SURPRISE = 8.0
 _DECEMBER = 1.5  # the log of the prior odds that a cycle ends with the calendar's year
-_WINDOW_ODDS = -3.0  # the log of the prior odds of each window, against weights that fade away
-_DRAWS = 128  # of the short weights, and of those that fade away. A window has a quarter as many
-_ESTIMATED = ("decay", "rise", "delay", "season")
+_WINDOW_ODDS = -2.0  # the log of the prior odds of each window, against either kind of weights that fade away
+_DRAWS = 64  # of each kind of weights. A window has a quarter as many
+_FREE_SPREAD = 0.6  # of a weight of any shape, as a share of the mean weight
+_BLURRING = 0.2  # an error, as a share of a reported move
+_STEP = 1e-2  # of a finite difference, in a prior's standard deviations
+_MOST_ESTIMATED = 5  # four of the weights' parameters, and the error
 _ERROR = dist.LogNormal(math.log(0.05), 1.4)  # as a share of a reported move, as in ``analyze``
 
 
@@ -60,9 +66,14 @@ class LagChoice(NamedTuple):
     def reasons(self) -> list[str]:
         """The sentences that say what was chosen."""
         odds = "over 1000" if self.evidence > math.log(1000) else f"{math.exp(self.evidence):.3g}"
+        shape = (
+            "may rise before they fall"
+            if is_prior(self.prior.rise) or is_prior(self.prior.extra)
+            else "fall geometrically"
+        )
         return [
-            f"The reports lag for long, or by season. The odds are {odds} to 1 for weights that may rise before they "
-            f"fall and that cover {self.prior.reach:.0f} periods, against the usual short ones.",
+            f"The reports lag for long, or by season: the odds against the usual short weights are {odds} to 1. The "
+            f"weights {shape}, over {self.prior.reach:.0f} periods.",
             "With those, moves are Gaussian and of constant size, so that a crisis counts in full towards beta.",
         ]
 
@@ -84,20 +95,23 @@ def long_lags(data: Observations, short: Smoothing) -> LagChoice | None:
     if _has_surprise(returns) or not _lags_behind(returns, factors):
         return None
     series = MovingAverage(returns, factors)
-    fading, *windows = _priors(data, returns, frequency)
-    normals = special.ndtri(stats.qmc.Sobol(len(_ESTIMATED) + 1, seed=0).random(_DRAWS))
-    of_long = [_log_mean([_of_long(series, fading, row) for row in normals])]
-    for window in windows:
-        of_long.append(
-            _log_mean([_of_long(series, window, row) for row in normals[: _DRAWS // 4]]) + _WINDOW_ODDS
-        )
+    priors = list(_priors(data, returns, frequency))
+    odds = special.log_softmax([_WINDOW_ODDS * (prior.reach != frequency.reach) for prior in priors])
+    normals = special.ndtri(stats.qmc.Sobol(_MOST_ESTIMATED, seed=0).random(_DRAWS))
     of_short = _log_mean([_of_short(series, short, row) for row in normals])
-    evidence = float(np.min(special.logsumexp(of_long, axis=0) - of_short))
+    of_long = []
+    for prior in priors:
+        rows = normals[: _DRAWS if prior.reach == frequency.reach else _DRAWS // 4]
+        of_long.append(_log_mean([_of_long(series, prior, row) for row in rows]))
+    evidence = float(np.min(special.logsumexp(odds[:, None] + of_long, axis=0) - of_short))
     if not evidence > frequency.least_evidence:
         return None
-    modes = [_mode(series, prior) for prior in (fading, *windows)]
-    best = int(np.argmax([height + _WINDOW_ODDS * bool(index) for index, (height, _) in enumerate(modes)]))
-    return LagChoice((fading, *windows)[best], evidence, modes[best][1])
+    # A few draws of a prior miss a sharp posterior, so they cannot tell the kinds of long lags apart.
+    found = [_parametric(series, prior) for prior in priors]
+    found = [each._replace(evidence=each.evidence + chance) for each, chance in zip(found, odds, strict=True)]
+    free = _free(series, frequency.free)
+    found.append(free._replace(evidence=free.evidence + odds[-1]))
+    return max(found, key=lambda each: each.evidence)._replace(evidence=evidence)
 
 
 def _has_surprise(returns: np.ndarray) -> bool:
@@ -118,9 +132,10 @@ def _lags_behind(returns: np.ndarray, factors: np.ndarray) -> bool:
 
 
 def _priors(data: Observations, returns: np.ndarray, frequency: _Frequency) -> Iterator[LongLags]:
-    """First that of weights that fade away, and then that of each window."""
+    """Those of geometric weights, of weights that fade away in any shape, and of each window."""
+    yield LongLags(LogitNormal(frequency.slow_decay, 0.4), reach=frequency.reach)
     delay = 0.0 if data.benchmark is None else dist.Normal(0.0, 0.6)
-    fading = LongLags(LogitNormal(frequency.decay, 0.7), dist.Normal(0.0, 0.6), frequency.reach, delay)
+    fading = LongLags(LogitNormal(frequency.decay, 0.7), dist.Normal(0.0, 0.6), frequency.reach, delay=delay)
     months = data.dates.astype("M8[M]").astype(int)
     if np.ptp(np.diff(months)) == 0:  # seasons count periods, so none may be absent
         cycle, cycle_end = _season(returns, months, frequency.cycles)
@@ -129,7 +144,9 @@ def _priors(data: Observations, returns: np.ndarray, frequency: _Frequency) -> I
         )
     yield fading
     for reach in frequency.windows:
-        yield dataclasses.replace(fading, decay=dist.LogNormal(-0.3 / reach, 0.6 / reach), reach=reach)
+        yield dataclasses.replace(
+            fading, decay=1.0, rise=dist.Normal(0.2, 0.7), reach=reach, taper=dist.Normal(0.5, 0.8)
+        )
 
 
 def _season(returns: np.ndarray, months: np.ndarray, cycles: tuple[int, ...]) -> tuple[int, int]:
@@ -152,8 +169,6 @@ def _season(returns: np.ndarray, months: np.ndarray, cycles: tuple[int, ...]) ->
 
 def _value(prior: Any, normal: float) -> float:
     """The quantile of a prior that matches a standard normal's."""
-    if isinstance(prior, float):
-        return prior
     if hasattr(prior, "low"):
         limits = special.ndtr((np.array([prior.low, prior.high]) - prior.loc) / prior.scale)
         normal = special.ndtri(limits[0] + np.ptp(limits) * special.ndtr(normal))
@@ -164,8 +179,9 @@ def _value(prior: Any, normal: float) -> float:
 
 
 def _of_long(series: MovingAverage, prior: LongLags, normals: np.ndarray) -> Evidence:
+    names = [name for name, value in vars(prior).items() if is_prior(value)]
     values = {
-        name: _value(getattr(prior, name), normal) for name, normal in zip(_ESTIMATED, normals, strict=False)
+        name: _value(getattr(prior, name), normal) for name, normal in zip(names, normals, strict=False)
     }
     lags = LongLags._unchecked(vars(prior) | values)
     own, market = (np.asarray(lags.weights(np.arange(CALENDAR), kind, np)) for kind in (False, True))
@@ -186,14 +202,54 @@ def _log_mean(found: list[Evidence]) -> np.ndarray:
     return special.logsumexp(np.array(found)[:, :2], axis=0) - math.log(len(found))
 
 
-def _mode(series: MovingAverage, prior: LongLags) -> tuple[float, float]:
-    """The height of the log posterior at its mode, and the size of the own moves there."""
-
-    def loss(normals: np.ndarray) -> float:
-        return float(normals @ normals / 2 - _of_long(series, prior, normals).plain)
-
-    start = np.zeros(len(_ESTIMATED) + 1)
-    found = optimize.minimize(
-        loss, start, method="L-BFGS-B", bounds=[(-4, 4)] * len(start), options={"ftol": 1e-5}
+def _parametric(series: MovingAverage, prior: LongLags) -> LagChoice:
+    evidence, mode = _laplace(
+        lambda normals: _of_long(series, prior, normals).plain, np.zeros(_MOST_ESTIMATED)
     )
-    return -found.fun, _of_long(series, prior, found.x).size
+    return LagChoice(prior, evidence, _of_long(series, prior, mode).size)
+
+
+def _free(series: MovingAverage, count: int) -> LagChoice:
+    """Weights of any shape. They have many local modes, so the prior that is returned is centred on the one found."""
+    falling = LongLags(1.0, reach=count, taper=1.0)
+    usual = np.asarray(falling.weights(np.arange(CALENDAR), xp=np))
+    spread = _FREE_SPREAD / count
+
+    def fitted(normals: np.ndarray, least_error: float = 0.0) -> Evidence:
+        weights = usual + np.pad(spread * normals[:-1], (0, MOST_LAG + 1 - count))
+        weights /= weights.sum(axis=1, keepdims=True)
+        return series.evidence(weights, weights, math.hypot(_value(_ERROR, normals[-1]), least_error))
+
+    # A large error smooths the ridges between the modes.
+    start = _mode(lambda normals: fitted(normals, _BLURRING).plain, np.zeros(count + 1))
+    evidence, mode = _laplace(lambda normals: fitted(normals).plain, start)
+    prior = dataclasses.replace(falling, extra=dist.Normal(spread * mode[:-1], spread / 2))
+    return LagChoice(prior, evidence, fitted(mode).size)
+
+
+def _mode(log_evidence: Callable[[np.ndarray], float], start: np.ndarray) -> np.ndarray:
+    """The posterior mode of parameters that have a standard normal prior."""
+    settings = {
+        "method": "L-BFGS-B",
+        "bounds": [(-4, 4)] * len(start),
+        "options": {"ftol": 1e-5, "maxiter": 40},
+    }
+    return optimize.minimize(
+        lambda normals: normals @ normals / 2 - log_evidence(normals), start, **settings
+    ).x
+
+
+def _laplace(log_evidence: Callable[[np.ndarray], float], start: np.ndarray) -> tuple[float, np.ndarray]:
+    """Laplace's approximation of the log of the mean evidence under that prior, and the mode."""
+    mode = _mode(log_evidence, start)
+    peak = log_evidence(mode)
+    steps = _STEP * np.eye(len(mode))
+    ahead = np.array([log_evidence(mode + step) for step in steps])
+    both = np.array(
+        [
+            [log_evidence(mode + step + other) if i >= j else 0.0 for j, other in enumerate(steps)]
+            for i, step in enumerate(steps)
+        ]
+    )
+    curvatures = np.linalg.eigvalsh(ahead + ahead[:, None] - both - peak, "L") / _STEP**2
+    return peak - mode @ mode / 2 - np.log1p(np.maximum(curvatures, 0.0)).sum() / 2, mode

@@ -2,12 +2,13 @@
 
 A true return of period n is shown in the reports of periods n to n + 24, in shares that add up to 1:
 
-    w_k  ∝  (k + 1)^rise decay^k, up to the lag ``reach``,    times ``season`` if period n + k ends a cycle.
+    w_k  ∝  (k + 1)^rise decay^k (reach - k)^taper for k < reach,    times ``season`` if period n + k ends a cycle.
 
-The benchmark's part of the return has ``rise + delay`` in place of ``rise``. The weights are Solow's (1960)
-distributed lags with a cut-off, which lets them be those of yearly appraisals (Geltner, 1993).
+The benchmark's part of the return has ``rise + delay`` in place of ``rise``. With no taper the weights are like
+Solow's (1960) distributed lags, and with no decay they are the beta lags of Ghysels, Sinko and Valkanov (2007).
 """
 
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -32,16 +33,19 @@ class Pending(NamedTuple):
 class LongLags(Smoothing):
     """Smoothing whose weights may rise before they fall, reach over 24 periods, and depend on the season.
 
-    The weight of lag k is proportional to (k + 1)^rise decay^k. Lags count periods, whatever their lengths.
+    The weight of lag k is proportional to (k + 1)^rise decay^k (reach - k)^taper. Lags count periods, whatever their
+    lengths.
 
     Args:
         decay: With no ``rise``, it is each weight over the one before.
         rise: Over 0 it makes a hump. Under 0 it puts more on the first weights, as for a fund with listed holdings.
         reach: How many weights are not 0, up to 25. A fraction keeps that share of the last.
+        taper: Over 0, the weights end gently at ``reach``.
         delay: This is added to ``rise`` for the benchmark's part of the return, which appraisers may follow later.
         season: The report that ends a cycle shows this many times as much as another would.
         cycle: The periods between two such reports: 1, 2, 3, 4, 6 or 12.
         cycle_end: The number of any one period that ends a cycle, counting the series's first as 1.
+        extra: A vector that is added to the first weights, once they add up to 1. It gives them any shape.
 
     Example:
         >>> import jaxlevy as jl
@@ -55,10 +59,12 @@ class LongLags(Smoothing):
     decay: Parameter = 0.8
     rise: Parameter = 0.0
     reach: Parameter = MOST_LAG + 1.0
+    taper: Parameter = 0.0
     delay: Parameter = 0.0
     season: Parameter = 1.0
     cycle: Parameter = 4.0
     cycle_end: Parameter = 4.0
+    extra: Parameter = dataclasses.field(default_factory=lambda: np.zeros(1))
     ranges = {"decay": POSITIVE, "reach": POSITIVE, "season": POSITIVE}
 
     def __post_init__(self) -> None:
@@ -69,6 +75,11 @@ class LongLags(Smoothing):
                 raise ValueError(f"LongLags: {name} must be a whole number, but it is {value}.")
         if is_known(self.cycle) and (self.cycle < 1 or CALENDAR % self.cycle):
             raise ValueError(f"LongLags: cycle must be 1, 2, 3, 4, 6 or 12, but it is {self.cycle:g}.")
+        shape = self.extra.shape() if is_prior(self.extra) else np.shape(self.extra)
+        if len(shape) != 1 or shape[0] > MOST_LAG + 1:
+            raise ValueError(
+                f"LongLags: extra must be a vector of up to {MOST_LAG + 1}, but its shape is {shape}."
+            )
 
     def weights(
         self, place: ArrayLike, of_benchmark: bool = False, xp: Any = jnp
@@ -80,13 +91,18 @@ class LongLags(Smoothing):
             of_benchmark: Whether the weights are those of the benchmark's part.
             xp: NumPy's functions, or JAX's.
         """
-        decay, rise, reach, delay, season, cycle, cycle_end, place = (
+        decay, rise, reach, taper, delay, season, cycle, cycle_end, place = (
             xp.asarray(value)[..., None]
-            for value in (*(getattr(self, name) for name in self._names()), place)
+            for value in (*(getattr(self, name) for name in self._names()[:-1]), place)
         )
         lags = np.arange(MOST_LAG + 1.0, dtype=np.float32)
         logs = (rise + delay * of_benchmark) * np.log1p(lags) + lags * xp.log(decay)
-        shape = xp.exp(logs) * xp.clip(reach - lags, 0.0, 1.0)
+        shape = xp.exp(logs) * xp.maximum(reach - lags, 1.0) ** taper * xp.clip(reach - lags, 0.0, 1.0)
+        extra = xp.asarray(self.extra)
+        extra = xp.concatenate(
+            [extra, xp.zeros((*extra.shape[:-1], len(lags) - extra.shape[-1]), extra.dtype)], axis=-1
+        )
+        shape = shape / shape.sum(axis=-1, keepdims=True) + extra
         shape = shape * xp.where((place + 1 + lags - cycle_end) % cycle == 0, season, 1.0)
         return shape / shape.sum(axis=-1, keepdims=True)
 

@@ -97,7 +97,10 @@ class Book(NamedTuple):
             [str(name), *map(percent, row[["weight", "reported", "true"]]), _limits(row)]
             for name, row in self.tables["risk_shares"].iterrows()
         ]
-        rebalanced = "The portfolio returns to its weights after each period. The figures are those of the shared span."
+        rebalanced = (
+            "The portfolio returns to its weights after each period. The figures are those of the shared span, so "
+            "their intervals leave out luck."
+        )
         return [
             Shown("portfolio", "Return and risk", rebalanced, ["", *headings], self._figures()),
             Shown(

@@ -45,6 +45,8 @@ def build(
     if probes := models.probes(model, {name: x[0, 0] for name, x in parameters.items()}):
         attrs["probes"] = json.dumps(probes)
     posterior = parameter_group(parameters, model, data.side)
+    if isinstance(model.smoothing, LongLags) and "smoothing_decay" in posterior:  # such weights always smooth
+        attrs["smoothing_probability"] = 1.0
     attrs |= summary_attributes(posterior)
     groups = {"posterior": posterior.assign_attrs(attrs)}
     if paths is not None:
@@ -139,10 +141,6 @@ def latent_dataset(values: Mapping[str, Any], thin: int, data: Observations) -> 
 
 
 def summary_attributes(posterior: xr.Dataset) -> dict[str, float]:
-    if (
-        "smoothing_reach" in posterior
-    ):  # long lags have no weights that smooth nothing, but for a reach up to 1
-        return {"smoothing_probability": float((posterior["smoothing_reach"] > 1).mean())}
     if "smoothing_first" not in posterior:
         return {}
     return {"smoothing_probability": float((posterior["smoothing_first"] > 0).mean())}

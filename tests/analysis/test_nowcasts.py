@@ -101,3 +101,12 @@ def test_a_benchmark_that_cannot_serve_says_why(fund, market):
         jl.nowcast(fund, market.resample("YE").last())
     with pytest.raises(ValueError, match="has no benchmark"):
         jl.nowcast(made_fund(level(np.ones(20) / 100), DECAY, SIGMA), market)
+
+
+def test_a_daily_fund_s_own_moves_add_up_between_the_dates_of_a_portfolio(market):
+    days = market[:"2010-12-31"]
+    own = np.exp(np.random.default_rng(5).normal(0, 0.01, len(days)).cumsum())
+    daily = made_fund((days * own)[-500:], 0.0, 0.01, 1e-6, 1.0, benchmark=market)
+    row = jl.portfolio({"daily": daily}).nowcast(market).loc["2011-03-31"]
+    mean = np.log(market["2011-03-31"] / days.iloc[-1])
+    assert_normal(row, ["lower", "true", "upper"], mean, 0.01 * np.sqrt(len(market["2011-01":"2011-03"])))

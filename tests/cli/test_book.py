@@ -14,7 +14,7 @@ RANDOM = np.random.default_rng(0)
 MARKET = np.r_[RANDOM.normal(0.02, 0.08, QUARTERS), -0.2, -0.1]
 TRUE = 0.8 * MARKET + RANDOM.normal(0, 0.02, (2, QUARTERS + 2))
 REPORTS = {
-    name: level(signal.lfilter([0.6, 0.4], 1, true), "QE")
+    name: level(signal.lfilter([0.5, 0.3, 0.2], 1, true), "QE")
     for name, true in zip(("=a", "b"), TRUE, strict=True)
 }
 
@@ -62,7 +62,7 @@ def test_a_folder_of_statements_and_the_next_quarter(run, tmp_path):
     figures = pd.read_csv(first / "portfolio.csv", index_col=0)
     assert figures.loc["volatility", "true"] == pytest.approx(2 * whole[:-2].std(), rel=0.1)
     today = pd.read_csv(first / "portfolio_nowcast.csv", index_col=0).iloc[-1]
-    value = np.exp(0.4 * TRUE[:, -3] + TRUE[:, -2:].sum(axis=1)) @ [0.6, 0.4]
+    value = np.exp(TRUE[:, -4:-2] @ [0.2, 0.5] + TRUE[:, -2:].sum(axis=1)) @ [0.6, 0.4]
     assert today.name == "2016-06-30" and today["true"] == pytest.approx(
         value, abs=today["upper"] - today["lower"]
     )

@@ -58,6 +58,7 @@ nav:
       - checks.md
       - methods.md
       - multilevel.md
+      - populations.md
       - jax.md
       - extending.md
       - results.md

@@ -19,6 +19,8 @@ import jaxlevy as jl
 from jaxlevy.results import diagnostics
 
 _WEEKS = ("fit", "sp500_investing_spanish.csv")
+_HEDGE = "hedge_indices_factors_monthly.csv"
+_EDHEC = "edhec_performanceanalytics.csv"
 _WINDOW = ("--since", "2021-01-01", "--until", "2023-11-01")
 _GRID = ("--method", "wiener-hopf")
 _MONTHS = ("--period", "M", *_GRID)
@@ -28,7 +30,10 @@ COMMANDS = {
     "wiener-hopf, 148 weeks, again": (*_WEEKS, *_WINDOW, *_GRID),
     "wiener-hopf, 834 weeks": (*_WEEKS, *_GRID),
     "pmmh, 148 weeks": (*_WEEKS, *_WINDOW),
-    "batch, 13 indices": ("batch", "edhec_performanceanalytics.csv", *_MONTHS),
+    "analyze, 325 months": ("analyze", _HEDGE, "--column", "CA"),
+    "analyze, 325 months, again": ("analyze", _HEDGE, "--column", "CA"),
+    "analyze, 13 indices": ("analyze", _EDHEC),
+    "batch, 13 indices": ("batch", _EDHEC, *_MONTHS),
 }
 _SIMULATED = """
 import time, warnings, jax, numpy as np, jaxlevy as jl
@@ -37,8 +42,21 @@ process = jl.NormalInverseGaussian(0.002, 0.02, 1.5)
 noise = jl.GaussianNoise(jl.Covariance(0.004, 0.004, 0.5))
 series = [jl.simulate(jl.Model(process, noise), 30, seed).data for seed in range(4)]
 """
+_MANY_CHAINS = """
+began = time.monotonic()
+jl.fit(jl.default_model(series[0]), series[0], chains={0}, draws=1024 // {0})
+print(time.monotonic() - began)
+"""
 #: Each prints the seconds that count.
 PROGRAMS = {
+    "analyze, the next fund, of 293 months": f"""
+import sys
+for file, column in (("{_HEDGE}", "CA"), ("{_EDHEC}", "Distressed Securities")):
+    began = time.monotonic()
+    jl.write_report(jl.analyze(jl.read_prices(f"{{sys.argv[1]}}/{{file}}", "M", column=column)), "report.html")
+print(time.monotonic() - began)
+""",
+    **{f"pmmh, 1024 draws as {count} chains": _MANY_CHAINS.format(count) for count in (4, 32, 256)},
     "a later fit of 30 periods, the slowest of three": """
 seconds = []
 for data in series:
@@ -67,7 +85,7 @@ def measure(python: str, name: str, data: Path, scratch: Path) -> dict[str, floa
         command, file, *flags = COMMANDS[name]
         arguments = ["-m", "jaxlevy", command, data.absolute() / file, *flags, "--out", out]
     else:
-        arguments = ["-c", _SIMULATED + PROGRAMS[name]]
+        arguments = ["-c", _SIMULATED + PROGRAMS[name], data.absolute()]
     with (out / "log").open("w") as log:
         began = time.monotonic()
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
@@ -78,7 +96,15 @@ def measure(python: str, name: str, data: Path, scratch: Path) -> dict[str, floa
         sys.exit(f"{name} failed under {python}:\n{(out / 'log').read_text()}")
     if name in PROGRAMS:
         return row | {"seconds": float((out / "log").read_text().split()[-1])}
-    return row | {"ESS": min(diagnostics.table(jl.load(file))["ess_bulk"].min() for file in out.glob("*.nc"))}
+    return row | {
+        "ESS": min(diagnostics.table(jl.load(file))["ess_bulk"].min() for file in out.rglob("*.nc"))
+    }
+
+
+def _ratios(this: dict[str, float], earlier: dict[str, float]) -> str:
+    in_time = earlier["seconds"] / this["seconds"]
+    in_draws = f" ({in_time * this['ESS'] / earlier['ESS']:.1f} in effective draws)" if "ESS" in this else ""
+    return f", {in_time:.1f} times as fast{in_draws}"
 
 
 def main() -> None:
@@ -96,8 +122,7 @@ def main() -> None:
                     key: measure(python, name, given.data, scratch[key]) for key, python in pythons.items()
                 }
                 shown = {key: {k: round(x, 2) for k, x in row.items()} for key, row in rows.items()}
-                speeds = [row.get("ESS", 1.0) / row["seconds"] for row in rows.values()]
-                ratio = f", {speeds[0] / speeds[1]:.1f} times as fast" if len(speeds) > 1 else ""
+                ratio = _ratios(*rows.values()) if len(rows) > 1 else ""
                 print(f"{name}: {json.dumps(shown)}{ratio}", flush=True)
 
 

@@ -28,6 +28,7 @@ STUDIES = {
     "book-cost": private.book_cost,
     "lags-cost": private.lags_cost,
     "ranks": calibration.ranks,
+    "fund-ranks": calibration.fund_ranks,
     "update": speed.update,
     "commands": speed.commands,
 }

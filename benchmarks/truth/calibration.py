@@ -5,6 +5,8 @@ If the posterior is right, a truth drawn from the prior has a uniform rank among
 
 import warnings
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from scipy import stats
@@ -14,6 +16,7 @@ from benchmarks.truth.common import Rows, Study
 from jaxlevy.model.gap import LoadedGap
 from jaxlevy.model.misprints import MisprintNoise
 
+_FUNDS_A_REPLICATE = 5  # so 200 by default
 _PROCESS = jl.NormalInverseGaussian(0.001, dist.LogNormal(np.log(0.02), 0.3), 2.0)
 _NOISE = MisprintNoise(dist.LogNormal(np.log(0.002), 0.5))
 _VOLATILITY = jl.Volatility(dist.Beta(14.0, 3.0), dist.LogNormal(-1.2, 0.3), dist.Uniform(-0.8, 0.8))
@@ -46,3 +49,25 @@ def ranks(study: Study) -> Rows:
         for name, values in found.items():
             covered = np.mean(np.abs(np.array(values) - 0.5) < 0.45)
             yield f"{method}, {name}", {"p": stats.kstest(values, "uniform").pvalue, "90% covered": covered}
+
+
+def fund_ranks(study: Study) -> Rows:
+    """The same for every parameter of the model that ``analyze`` builds for months, with all funds in one ``vmap``."""
+    months = np.arange("2019-02", "2024-02", dtype="M8[M]").astype("M8[D]") - 1
+    returns = np.random.default_rng(0).normal(0.005, 0.02, len(months))
+    model = jl.choose_model(jl.Observations(np.cumsum(returns), dates=months))
+
+    def one(key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
+        data_key, fit_key = jax.random.split(key)
+        data, _, truth = jl.simulate(model, len(months), seed=data_key)
+        run = jl.sample(fit_key, model, data, draws=4, thin=4)
+        return {name: jnp.mean(run.parameters[name] < value) for name, value in truth.items()}, run.converged
+
+    keys = jax.random.split(jax.random.key(0), _FUNDS_A_REPLICATE * study.replicates)
+    found, converged = jax.device_get(jax.jit(jax.vmap(one))(keys))
+    for name, values in found.items():
+        row = {
+            "p": stats.kstest(values, "uniform").pvalue,
+            "90% covered": np.mean(np.abs(values - 0.5) < 0.45),
+        }
+        yield name, row | {"funds": len(keys), "converged": converged.mean()}

@@ -1,8 +1,8 @@
 """Checkpoints: a folder with a manifest, and files of plain arrays. See docs/scaling.md.
 
-Each set of chains is a *stream* of files. The first holds the chains after warm-up. Each later one holds some
-steps and the states after them. To resume is to load those, and go on from the last state. Every file names the
-run that wrote it, so that no run goes on from another's draws.
+Populations keep one file (see ``fitting.populations``). Each set of single chains is a *stream* of files. The first
+holds the chains after warm-up. Each later one holds some steps and the states after them. To resume is to load those,
+and go on from the last state. Every file names the run that wrote it, so that no run goes on from another's draws.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ import numpy as np
 
 from jaxlevy.files import Arrays, FreshFolder, chunk_files, locked, remove_chunks, replacing
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MANIFEST = "checkpoint.json"
 _OWNER = "identity"  # the entry of a file that names its run
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError)

@@ -1,5 +1,6 @@
 """The model that ``analyze`` builds for a series. Its priors scale with the data. See docs/model.md."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxlevy.data.calendar import unit_name
+from jaxlevy.data.faults import autocorrelation
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
 from jaxlevy.model.defaults import Scales, scales_of
@@ -32,6 +34,11 @@ _ERROR_FLOOR = 0.005
 _PERSISTENCE_LOGITS = {"day": 3.4, "week": 2.4, "month": 1.7, "quarter": 1.0, "year": 0.0}
 #: Every ratio under 0 means no smoothing. A narrow side there keeps that plateau short enough for proposals to cover.
 _FIRST_RATIO_SCALES = (0.1, 0.5)
+#: The centre and spread of a smoothed series' error, as shares of its volatility. Reports cannot tell such an error
+#: from other weights, and unsmoothing magnifies it. So a prior that favoured tiny errors would decide that there is
+#: none, and the true returns' intervals would be too narrow.
+_APPRAISAL_ERROR = (0.25, 0.2)
+_LIQUID_AUTOCORRELATION = 0.2
 _MISPRINT_RATE = 0.001
 #: A move that no later report has confirmed is then twice as likely to be true as to be a misprint.
 _JUMP_RATE = 2 * _MISPRINT_RATE
@@ -100,9 +107,14 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
         exposure = Exposure(alpha, _betas(data, size))
         reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
     # Data say little of the later weights. A prior that often cuts them off would understate the risk.
-    later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(0.33, 0.25, -0.3, 0.8)}
+    decay = 0.4 if edition > 3 else 0.33
+    later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(decay, 0.25, -0.3, 0.8)}
     # A valuation is rougher than a trade, and its error is hard to tell from a shorter window of weights.
     noise = _noise(size, 0.05, 1.4)
+    if edition > 3 and _looks_smoothed(data):
+        centre, spread = _APPRAISAL_ERROR
+        error = BoundedNormal(centre * size, spread * size, _ERROR_FLOOR * size, size)
+        noise = dataclasses.replace(noise, error=error)
     moves = _moves(scales, 1.0)
     smoothing = Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {}))
     closes = data._with(high=None, low=None, open=None, points=None)
@@ -117,6 +129,12 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
         jumps=Jumps(_JUMP_RATE, _MISPRINT_SIZE * size) if edition > 3 else None,
     )
     return Choice(model, closes, [*reasons, _COMMON])
+
+
+def _looks_smoothed(data: Observations) -> bool:
+    """Whether the returns follow each other more than chance and a liquid market would make them."""
+    closes = without_stale(data)
+    return autocorrelation(closes) > max(_LIQUID_AUTOCORRELATION, 2 / math.sqrt(np.isfinite(closes.end).sum()))
 
 
 def _with_long_lags(data: Observations, scales: Scales, lags: LagChoice) -> Model:

@@ -42,7 +42,7 @@ class Volatility(Parameters):
     ranges = {"persistence": (0.0, 1.0), "shock": POSITIVE, "leverage": (-1.0, 1.0)}
 
     @property
-    def _spread(self) -> Float[Array, ""]:
+    def _spread(self) -> Float[Array, "*draws"]:
         """The stationary standard deviation of h."""
         return self.shock / jnp.sqrt((1 - self.persistence) * (1 + self.persistence))
 

@@ -73,12 +73,14 @@ def comparison(
     levels = central(interval)
     rates = period_rates(risk_free, data)
     reported = _figures(data, np.r_[data.start, data.end][None], rates) | {name: [0.0] for name in of_reports}
+    held_back = of_reports.get("smoothing")
     if expected:
         count = int(np.clip(_LUCKY_RETURNS // len(data), *_LUCKY_DRAWS))
-        ends = ends[np.arange(count) * len(ends) // count]
-    true = (
-        _figures(data, ends, rates, np.random.default_rng(0) if expected else None, shrunk=True) | of_reports
-    )
+        chosen = np.arange(count) * len(ends) // count
+        ends = ends[chosen]
+        held_back = None if held_back is None else held_back[chosen]
+    luck = np.random.default_rng(0) if expected else None
+    true = _figures(data, ends, rates, luck, shrunk=True, held_back=held_back) | of_reports
     names = dict.fromkeys(["return", "volatility", "sharpe", "max_drawdown", *of_reports, *true])
     rows = {name: [reported[name][0], *np.quantile(true[name], levels)[[1, 0, 2]]] for name in names}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["reported", "true", "lower", "upper"])
@@ -119,6 +121,7 @@ def _figures(
     rates: np.ndarray,
     luck: np.random.Generator | None = None,
     shrunk: bool = False,
+    held_back: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """The figures of each row of log prices, which begins with the start. With ``luck``, those of its process.
 
@@ -136,6 +139,6 @@ def _figures(
         figures["sharpe"] = (figures["return"] - rate) / figures["volatility"]
     figures["max_drawdown"] = np.nanmax(drawdowns(ends), axis=1)
     if data.benchmark is not None:
-        figures |= regression(data, seen, changes, rates, luck, shrunk)
+        figures |= regression(data, seen, changes, rates, luck, shrunk, held_back)
         figures["alpha"] = year * figures["alpha"]
     return figures

@@ -7,6 +7,10 @@ from jaxlevy.data.factors import are_excess
 from jaxlevy.data.observations import Observations
 
 _SWEEPS = 20  # of the Gibbs sampler, which forgets its start in a few
+#: A fit takes every lagged response to a benchmark for smoothing, and adds it to beta. But liquid assets lag a little
+#: too, as when their markets close earlier, and reports cannot tell the two apart. So an unsmoothed beta is in doubt
+#: by this share of itself.
+_OWN_LAG = 0.03
 
 
 def regression(
@@ -16,6 +20,7 @@ def regression(
     rates: np.ndarray,
     luck: np.random.Generator | None = None,
     shrunk: bool = False,
+    smoothing: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """Regress excess log returns on those of the benchmarks.
 
@@ -29,6 +34,7 @@ def regression(
         rates: The risk-free log return of each period.
         luck: If it is given, alpha and the betas are drawn for the process behind each path.
         shrunk: Whether the betas of named factors are drawn from their posterior under a prior that shrinks them.
+        smoothing: The share of a move that each draw holds back, if the changes are a fit's true ones.
 
     Returns:
         Arrays over the draws: ``alpha`` for a unit of time, and ``beta``. Named factors have ``beta[name]``
@@ -51,6 +57,10 @@ def regression(
     else:
         coefficients = LeastSquares(np.c_[roots, factors], excess).solved(luck)[0].T
         alpha, betas = coefficients[0], coefficients[1:]
+    if smoothing is not None:
+        doubts = np.minimum(smoothing, _OWN_LAG) * np.random.default_rng(1).standard_normal(len(smoothing))
+        alpha = alpha - (factors.T @ roots / (roots @ roots)) @ (doubts * betas)
+        betas = betas * (1 + doubts)
     if not data.factors:
         return {"alpha": alpha, "beta": betas[0]}
     explained = betas * (centred @ centred.T @ betas)

@@ -5,7 +5,7 @@ end to end. With four chains each is one independent population, so ArviZ's R-ha
 autocorrelations are those of the walkers.
 
 The steps between two draws are settled before any draw is kept: a first block that mixes too slowly is dropped, and
-a new one is drawn with more steps. How well the walkers mix is judged from the spread of their means, which is
+a new one is drawn with better proposals and more steps. How well the walkers mix is judged from the spread of their means, which is
 precise, and never from R-hat. So a fit does not stop because it happens to look good.
 """
 
@@ -145,7 +145,8 @@ class _Runner:
         most = math.ceil(_STEPS_A_PARAMETER * self._posterior.model._dimension) << _MOST_DOUBLINGS
         if good or stage.thin >= most or not state.populations.settled.all():
             return stage
-        return _Stage(state, 2 * stage.thin, age)
+        state, dropped = ensemble.adapting_again(state, stage.thin)
+        return _Stage(state, 2 * stage.thin, dropped)
 
     def _job(self, state: Ensemble, age: int, most_steps: Any) -> Any:
         counts = map(np.int32, (age, most_steps, ensemble.MOST_WARM_UP))

@@ -1,6 +1,6 @@
 """Several populations that find the posterior independently, and whether they agree on it.
 
-Once all have settled they share one proposal, fitted to all their walkers. That mixes faster, and no walker then
+Once all have settled they share one proposal, fitted to all their walkers for a few more rounds. That mixes faster, and no walker then
 has much say in the law that moves it. The walkers forget that fit in a few more steps, and later steps are draws.
 
 The walkers of one population have common ancestors, so they are compared only with those of the others: by the nested
@@ -25,6 +25,8 @@ POPULATIONS = 4
 USUAL_WALKERS = 64
 #: Warm-up usually takes 40 to 60 steps. A prior far from the data takes hundreds.
 MOST_WARM_UP = 2000
+#: The shared proposal adapts for this many rounds.
+_SHARED_ROUNDS = 2
 #: The populations' means may differ by this many times the variance that independent walkers would give them. With
 #: four populations, chance exceeds that once in 2500 times.
 _CHANCE = 6.0
@@ -42,7 +44,8 @@ class Ensemble(NamedTuple):
     populations: Population
     outcomes: Outcomes  #: of the latest step
     steps: Int[Array, ""]  #: how many it has taken
-    age: Int[Array, ""]  #: how many of those came after the proposals were shared, or -1 before that
+    age: Int[Array, ""]  #: how many of those came after all populations had settled, or -1 before that
+    frozen_at: Int[Array, ""]  #: the age at which the proposals last adapt
 
 
 class Summary(NamedTuple):
@@ -69,33 +72,47 @@ def init(positions: Any, xp: Any = jnp) -> Ensemble:
     )
     zeros = populations.walkers.log_prior
     outcomes = Outcomes(zeros > 0, zeros > 0, zeros, zeros > 0)
-    return Ensemble(populations, outcomes, xp.array(0, np.int32), xp.array(-1, np.int32))
+    counts = (0, -1, _SHARED_ROUNDS * population.steps_of_a_round(size))
+    return Ensemble(populations, outcomes, *(xp.array(count, np.int32) for count in counts))
 
 
 def burn_in(dimension: int) -> int:
-    """Return how many steps after the sharing of the proposals are dropped."""
-    return 2 * population.steps_of_a_round(dimension)
+    """Return the age from which steps are draws."""
+    return (_SHARED_ROUNDS + 1) * population.steps_of_a_round(dimension)
+
+
+def adapting_again(state: Ensemble, rounds: int) -> tuple[Ensemble, int]:
+    """Let the proposals adapt for more rounds. Return also the age from which steps are then draws."""
+    length = state.populations.history.position.shape[1]
+    frozen_at = (state.age // length + 1 + rounds) * length
+    populations = state.populations._replace(bridge=0 * state.populations.bridge)
+    return state._replace(populations=populations, frozen_at=frozen_at), int(frozen_at) + length
 
 
 def step(evaluate: Callable[[Array], Points], key: Array, state: Ensemble, most_warm_up: Any) -> Ensemble:
     """Move every walker once. The random numbers follow from the key and the step's number."""
     keys = jax.random.split(jax.random.fold_in(key, state.steps), POPULATIONS)
-    populations, proposal = jax.vmap(population.propose, (0, 0, None, None))(
-        keys, state.populations, state.steps, state.steps >= most_warm_up
+    length = state.populations.history.position.shape[1]
+    begin = jax.vmap(population.begin, (0, 0, None, None))
+    populations = begin(keys, state.populations, state.steps, state.age <= state.frozen_at)
+    new_round = state.steps % length == 0
+    hopeless = populations.tempering_evidence == -jnp.inf
+    found = jnp.all(populations.settled | hopeless) | (state.steps >= most_warm_up)
+    age = jnp.where((state.age < 0) & new_round & found, 0, state.age)
+    shares = new_round & (age >= 0) & (age <= state.frozen_at)
+    pooled = walkers.pooled(populations.moves)
+    populations = populations._replace(
+        moves=jax.tree.map(functools.partial(jnp.where, shares), pooled, populations.moves)
     )
+
+    proposal = jax.vmap(population.propose, (0, 0, None))(keys, populations, state.steps)
     shape = proposal.independent.shape
     points = evaluate(proposal.position.reshape(-1, proposal.position.shape[-1]))
     points = jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), points)
-    decide = jax.vmap(population.decide, (0, 0, None, 0, 0, None))
-    counts = state.age >= burn_in(points.position.shape[-1])
-    populations, outcomes = decide(keys, populations, state.steps, proposal, points, counts)
-
-    shares = populations.frozen.all() & (state.age < 0)
-    moves = jax.tree.map(
-        functools.partial(jnp.where, shares), walkers.pooled(populations.moves), populations.moves
-    )
-    age = state.age + (shares | (state.age >= 0))
-    return Ensemble(populations._replace(moves=moves), outcomes, state.steps + 1, age)
+    decide = jax.vmap(population.decide, (0, 0, None, 0, 0, None, None))
+    phase = (age < state.frozen_at, age >= state.frozen_at + length)
+    populations, outcomes = decide(keys, populations, state.steps, proposal, points, *phase)
+    return Ensemble(populations, outcomes, state.steps + 1, age + (age >= 0), state.frozen_at)
 
 
 def advance(

@@ -14,8 +14,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxlevy.mcmc.proposals import DEGREES, log_student_constant
 from jaxlevy.variates.basic import normal, subkeys, uniform
 
-INDEPENDENT_SHARE = 0.25
+INDEPENDENT_SHARE = 0.2
 _DIFFERENCE_SHARE = 0.08
+#: This share of the moves are steps of this part of the usual size. They free a walker where the Student law is thin.
+_SHORT_SHARE = 0.3
+_SHORT_STEP = 0.55
+#: The Student law is this much wider than the population. A walker loses more where it is thin than where it is thick.
+_WIDENING = 1.12
 #: A difference is taken whole with this probability. Otherwise its multiple is log-uniform, down to _LEAST_MULTIPLE.
 _WHOLE_SHARE = 0.4
 _LEAST_MULTIPLE = 0.05
@@ -25,7 +30,7 @@ class Moves(NamedTuple):
     """The proposals of a population."""
 
     centre: Float[Array, " dimension"]
-    root: Float[Array, "dimension dimension"]  #: the lower Cholesky factor of the Student law's scale
+    root: Float[Array, "dimension dimension"]  #: the lower Cholesky factor of the walkers' covariance
     step_size: Float[
         Array, ""
     ]  #: the share of the Student law's spread that an autoregressive step draws afresh
@@ -37,6 +42,7 @@ class Proposal(NamedTuple):
     position: Float[Array, "walkers dimension"]
     independent: Bool[Array, " walkers"]
     symmetric: Bool[Array, " walkers"]  #: the others are reversible with respect to the Student law
+    tunes: Bool[Array, " walkers"]  #: it is an autoregressive step of the usual size
     log_student: Float[
         Array, " walkers"
     ]  #: that law's log density at the new position, unless it is symmetric
@@ -57,24 +63,29 @@ def propose(
     independent = kind < INDEPENDENT_SHARE
     symmetric = kind > 1 - _DIFFERENCE_SHARE
 
-    old = solve_triangular(moves.root, (position - moves.centre).T, lower=True)
+    root = _WIDENING * moves.root
+    old = solve_triangular(root, (position - moves.centre).T, lower=True)
     distance = jnp.sum(old**2, axis=0)
     given = (DEGREES + distance) / jnp.sum(squared**2, axis=0)
     scale = jnp.sqrt(jnp.where(independent, DEGREES / jnp.sum(squared[:DEGREES] ** 2, axis=0), given))
-    step = jnp.where(independent, 1.0, moves.step_size)
+    short = ~independent & (kind < INDEPENDENT_SHARE + _SHORT_SHARE)
+    step = jnp.where(independent, 1.0, moves.step_size * jnp.where(short, _SHORT_STEP, 1.0))
     new = jnp.sqrt(1 - step**2) * old + step * scale * noise
-    drawn = moves.centre + jnp.matmul(new.T, moves.root.T, precision="highest")
+    drawn = moves.centre + jnp.matmul(new.T, root.T, precision="highest")
 
     points = stored.reshape(-1, size)
     first, second = (points[(partner * len(points)).astype(jnp.int32)] for partner in partners)
     factor = _LEAST_MULTIPLE ** jnp.maximum((multiple - _WHOLE_SHARE) / (1 - _WHOLE_SHARE), 0.0)
     crossed = position + factor[:, None] * (first - second)
 
-    constant = log_student_constant(size) - jnp.sum(jnp.log(jnp.diagonal(moves.root)))
+    constant = log_student_constant(size) - jnp.sum(jnp.log(jnp.diagonal(root)))
     after, before = constant - (DEGREES + size) / 2 * jnp.log1p(
         jnp.stack([jnp.sum(new**2, axis=0), distance]) / DEGREES
     )
-    return Proposal(jnp.where(symmetric[:, None], crossed, drawn), independent, symmetric, after, before)
+    tunes = ~(independent | short | symmetric)
+    return Proposal(
+        jnp.where(symmetric[:, None], crossed, drawn), independent, symmetric, tunes, after, before
+    )
 
 
 def fitted(

@@ -134,7 +134,9 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
 def _looks_smoothed(data: Observations) -> bool:
     """Whether the returns follow each other more than chance and a liquid market would make them."""
     closes = without_stale(data)
-    return autocorrelation(closes) > max(_LIQUID_AUTOCORRELATION, 2 / math.sqrt(np.isfinite(closes.end).sum()))
+    return autocorrelation(closes) > max(
+        _LIQUID_AUTOCORRELATION, 2 / math.sqrt(np.isfinite(closes.end).sum())
+    )
 
 
 def _with_long_lags(data: Observations, scales: Scales, lags: LagChoice) -> Model:

@@ -4,9 +4,9 @@ The walkers are dealt out to the chains. A block holds a few draws of every walk
 end to end. With four chains each is one independent population, so ArviZ's R-hat is the nested one, and its
 autocorrelations are those of the walkers.
 
-The steps between two draws are settled before any draw is kept: a first block that mixes too slowly is dropped, and
-a new one is drawn with better proposals and more steps. How well the walkers mix is judged from the spread of their means, which is
-precise, and never from R-hat. So a fit does not stop because it happens to look good.
+The steps between two draws are settled before any draw is kept: a first block that mixes too slowly is dropped, and a
+new one is drawn with better proposals and more steps. How well the walkers mix is judged from the spread of their
+means, which is precise, and never from R-hat. So a fit does not stop because it happens to look good.
 """
 
 import dataclasses

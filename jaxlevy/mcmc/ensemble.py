@@ -1,7 +1,8 @@
 """Several populations that find the posterior independently, and whether they agree on it.
 
-Once all have settled they share one proposal, fitted to all their walkers for a few more rounds. That mixes faster, and no walker then
-has much say in the law that moves it. The walkers forget that fit in a few more steps, and later steps are draws.
+Once all have settled they share one proposal, fitted to all their walkers for a few more rounds. That mixes faster,
+and no walker then has much say in the law that moves it. The walkers forget that fit in a few more steps, and later
+steps are draws.
 
 The walkers of one population have common ancestors, so they are compared only with those of the others: by the nested
 R-hat of Margossian and others (2024), and by the spread of the populations' marginal likelihoods.

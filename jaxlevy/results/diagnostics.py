@@ -222,7 +222,8 @@ def _inaccurate(settings: Mapping[str, Any]) -> Iterator[str]:
         yield (
             f"The Kalman likelihood is too rough for this series: against an unbiased filter its error varies by "
             f"{settings['filter_error']:.2g} across the posterior, and means may be off by as many standard "
-            "deviations. Many missing or stale closes do this. Use longer periods, or fit with method='pmmh'."
+            "deviations. Large errors or many missing or stale closes do this. Use longer periods, or fit with "
+            "method='pmmh'."
         )
     if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
         yield degenerate_filter(settings["log_likelihood_variance"], settings["particles"])

@@ -423,3 +423,31 @@ def test_it_refuses_by_name_and_gives_the_cure():
         assert name in KalmanLikelihood.refusal(*case)
         assert 'method="pmmh"' in KalmanLikelihood.refusal(*case)
     assert KalmanLikelihood.refusal(FUND._replace(process=Named(0.0, 0.01, 1.0)), closes) is None
+
+
+@pytest.mark.slow
+def test_jumps_and_a_large_error_under_leverage_agree_with_the_particle_filter():
+    """The next report then tells of this period's return, and so of the next h."""
+    parts = FUND._replace(
+        noise=MisprintNoise(0.008), volatility=jl.Volatility(0.9, 0.4, -0.8), jumps=jl.Jumps()
+    )
+    optional = {name: getattr(parts, name) for name in ("volatility", "smoothing", "exposure", "jumps")}
+    end = jl.simulate(jl.Model(parts.process, parts.noise, **optional), 60).data.end
+    data = jl.Observations(end - 0.4 * (np.arange(60) >= 30))
+    runs = [
+        jl.particle_filter(key, parts.process, parts.noise, data, 16384, 1, **optional).log_likelihood
+        for key in jax.random.split(jax.random.key(0), 12)
+    ]
+    standard_error = np.std(runs, ddof=1) / np.sqrt(len(runs))
+    exact = special.logsumexp(np.array(runs, float)) - np.log(len(runs))
+    assert standard_error < 0.15
+    allowed = 0.003 * len(data) + 4 * standard_error
+    assert increments(parts, data._series()).sum() == pytest.approx(exact, abs=allowed)
+
+
+def test_a_large_last_move_is_a_jump_as_often_as_the_rates_say():
+    """The two readings have the same density, so the posterior odds are the prior's 2 to 1."""
+    returns = np.r_[np.random.default_rng(0).normal(0.005, 0.01, 11), -0.5]
+    parts = Parts(jl.BrownianMotion(0.005, 0.01), MisprintNoise(0.001, 0.001), jumps=jl.Jumps(0.002))
+    real = paths(parts, series_of(returns)).truth.end[:, -1] < 0.25
+    assert real.mean() == pytest.approx(2 / 3, abs=4.5 * np.sqrt(2 / 9 / DRAWS))

@@ -1,9 +1,10 @@
 """An assumed-density filter for closes, over many draws of the parameters at once.
 
-Before a period it holds one Gaussian for the state and one law of the log variance h under each of two hypotheses:
-that the last report was sound, and that it was a misprint. The period splits each by the kind of its report:
-usual, a misprint, or a jump. The report weights these pieces, which are then merged into the next two hypotheses
-by their means and covariances, as in the interacting multiple models of Blom and Bar-Shalom (1988).
+Before a period it holds one Gaussian for the state and the log variance h under each of two hypotheses: that the last
+report was sound, and that it was a misprint. The period splits each into pieces: one for each node of h and each
+component of the usual error, one for a misprint, and one for a jump. The report weights the pieces, which are then
+merged into the next two hypotheses by their means and covariances, as in the interacting multiple models of Blom and
+Bar-Shalom (1988).
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxlevy.likelihoods.kalman import volatility
 from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, ratio, sums
 from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, Row, System, constant
 from jaxlevy.likelihoods.kalman.update import (
@@ -25,7 +27,8 @@ from jaxlevy.likelihoods.kalman.update import (
     conditioned,
     usual_terms,
 )
-from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES, LogVariance, Sources
+from jaxlevy.likelihoods.kalman.update import LOG_VARIANCE as H
+from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES, Origins
 from jaxlevy.likelihoods.scanning import over_periods
 
 #: A sum of weights under this has underflowed.
@@ -33,27 +36,28 @@ _LEAST_WEIGHT = 1e-32
 
 
 class Belief(NamedTuple):
-    """What the earlier reports say before a period. The arrays have the axes (hypotheses, draws)."""
+    """What the earlier reports say before a period. The arrays end with the axes (hypotheses, draws)."""
 
     log_weights: Float[Array, "hypotheses draws"]
-    state: Gaussian
-    log_variance: LogVariance | None
+    law: Gaussian
+    shape: (
+        Float[Array, "nodes hypotheses draws"] | None
+    )  #: the probabilities of the nodes of h, unless it is Gaussian
 
 
 class Pieces(NamedTuple):
-    """What is known after a report. The arrays have the axes (kinds x hypotheses, draws)."""
+    """What is known after a report. The usual pieces come first, by node, and the hypothesis runs fastest."""
 
-    log_weights: Float[Array, "pieces draws"]
-    state: Gaussian  #: the next one
-    next_log_variance: tuple[Array, Array] | None  #: its mean and variance
+    log_weights: Float[Array, "*pieces draws"]
+    law: Gaussian  #: of the next state and the next h
 
 
 class KalmanPass(NamedTuple):
     """The record of a filter. Every array has the periods along its first axis."""
 
-    before: Belief
+    before: Gaussian
     after: Pieces
-    sources: Sources | None
+    origins: Origins | None
 
 
 def increments(system: System, nodes: int) -> Float[Array, "periods draws"]:
@@ -62,7 +66,7 @@ def increments(system: System, nodes: int) -> Float[Array, "periods draws"]:
     def period(belief: Belief, row: Row) -> tuple[Belief, Array]:
         return _step(system, nodes, belief, row)[:2]
 
-    return over_periods(period, initial(system, nodes), system.rows, system.length)[1]
+    return over_periods(period, _initial(system, nodes), system.rows, system.length)[1]
 
 
 def run(system: System, nodes: int) -> KalmanPass:
@@ -72,23 +76,26 @@ def run(system: System, nodes: int) -> KalmanPass:
         following, _, record = _step(system, nodes, belief, row)
         return following, record
 
-    return over_periods(period, initial(system, nodes), system.rows, system.length)[1]
+    return over_periods(period, _initial(system, nodes), system.rows, system.length)[1]
 
 
-def initial(system: System, nodes: int) -> Belief:
+def _initial(system: System, nodes: int) -> Belief:
     """Return the belief before the series. The hypotheses start alike, with equal weights."""
     lags = system.lags
-    shape = (max(system.surprises.hypotheses) + 1, system.draws)
-    mean = jnp.sum(lags.from_backlog * lags.backlog_mean, axis=1)
-    factor = lags.from_backlog * lags.backlog_deviation
+    size = (max(system.surprises.hypotheses) + 1, system.draws)
     numbers = range(system.size)
-    cov = {(i, j): jnp.sum(factor[i] * factor[j], axis=0) for i in numbers for j in numbers[i:]}
-    state = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), Gaussian({i: mean[i] for i in numbers}, cov))
-    log_weights = jnp.full(shape, -np.log(shape[0]), float)
-    if (volatility := system.parts.volatility) is None:
-        return Belief(log_weights, state, None)
+    factor = lags.from_backlog * lags.backlog_deviation
+    mean: dict[int, Any] = dict(enumerate(jnp.sum(lags.from_backlog * lags.backlog_mean, axis=1)))
+    cov: dict[Any, Any] = {
+        (i, j): jnp.sum(factor[i] * factor[j], axis=0) for i in numbers for j in numbers[i:]
+    }
+    if system.parts.volatility is not None:
+        mean[H] = 0.0
+        cov |= {(i, H): 0.0 for i in numbers} | {(H, H): system.parts.volatility._spread**2}
+    law = jax.tree.map(lambda x: jnp.full(size, x, float), Gaussian(mean, cov))
+    shape = jnp.full((nodes, *size), volatility.gaussian_weights(nodes, 2), float)
     return Belief(
-        log_weights, state, LogVariance.stationary(jnp.broadcast_to(volatility._spread, shape), nodes)
+        jnp.full(size, -np.log(size[0]), float), law, shape if nodes > MOST_GAUSSIAN_NODES else None
     )
 
 
@@ -96,133 +103,127 @@ def _step(system: System, nodes: int, belief: Belief, row: Row) -> tuple[Belief,
     period = system.period(row)
     groups = [_usual(system, nodes, period, belief)]
     if system.surprises.lasting:
-        groups.append(_rare(system, nodes, period, belief))
-    shapes = [(len(pieces.log_weights), *belief.log_weights.shape) for pieces, _ in groups]
-    pieces = _joined([pieces for pieces, _ in groups], shapes)
-    sources = jax.tree.map(
-        lambda *x: jnp.concatenate(x, 1).reshape(nodes, -1, system.draws), *(x for _, x in groups)
-    )
-    following, log_density = _merged(system, period, pieces, sources, nodes)
-    return following, jnp.where(row.observed, log_density, 0.0), KalmanPass(belief, pieces, sources)
+        groups.append(_rare(system, period, belief))
+    shapes = [pieces.log_weights.shape for pieces, _ in groups]
+    pieces, origins = (_joined(list(kind), shapes) for kind in zip(*groups, strict=True))
+    following, log_density = _merged(system, period, pieces, nodes)
+    return following, jnp.where(row.observed, log_density, 0.0), KalmanPass(belief.law, pieces, origins)
 
 
-def _joined(groups: list[Pieces], shapes: list[tuple[int, ...]]) -> Pieces:
+def _joined(groups: list[Any], shapes: list[tuple[int, ...]]) -> Any:
     """Put the groups' pieces along one axis.
 
     All fields go through one array, which XLA stores. It would otherwise compute them inside the sums that merge
     the pieces, one draw at a time.
     """
+    if groups[0] is None:
+        return None
+    draws = shapes[0][-1]
     fields = list(zip(*map(jax.tree.leaves, groups), strict=True))
     blocks = [jnp.broadcast_to(x, shape) for field in fields for x, shape in zip(field, shapes, strict=True)]
-    whole = jnp.concatenate(blocks).reshape(len(fields), -1, shapes[0][-1])
+    whole = jnp.concatenate([block.reshape(-1, *block.shape[-2:]) for block in blocks]).reshape(
+        len(fields), -1, draws
+    )
     return jax.tree.unflatten(jax.tree.structure(groups[0]), list(whole))
 
 
-def _usual(system: System, nodes: int, period: Period, belief: Belief) -> tuple[Pieces, Sources | None]:
+def _usual(system: System, nodes: int, period: Period, belief: Belief) -> tuple[Pieces, Origins | None]:
     """Return the pieces with an ordinary error. The widest arrays are (clocks, nodes, kinds, hypotheses, draws)."""
-    law = belief.log_variance
     now = system.lags.now
+    log_variance = jnp.zeros((1, 1, 1, 1))
+    if H in belief.law.mean:
+        log_variance = belief.law.mean[H] + jnp.sqrt(belief.law.cov[H, H]) * volatility.scores(nodes, 3)
+    prior = belief.law.given(log_variance)
     error = jnp.where(period.observed, system.surprises.variances, MISSING_VARIANCE)[:, None]
-    others = belief.state.cov[LEVEL, LEVEL] + error
-    excess = period.report - belief.state.mean[LEVEL]
-    log_variance = jnp.zeros((1, 1, 1, 1)) if law is None else law.values(nodes)[:, None]
+    others = prior.cov[LEVEL, LEVEL] + error
+    excess = period.report - prior.mean[LEVEL]
     scale = jnp.exp(log_variance / 2)
     clock_weights, means, variances = (x[:, None, None, None] for x in period.move[:3])
     mean, variance = period.true_return(scale, means, variances)
     exponent, factor, innovation = at_nodes(excess - now * mean, now**2 * variance, others)
-    peak = lax.stop_gradient(jnp.max(exponent, axis=(0, 1)))
-    masses, by_node = _weighted_sums(clock_weights * factor * jnp.exp(exponent - peak), innovation)
+    peak = lax.stop_gradient(jnp.max(exponent, axis=0))
+    masses, innovation = _averaged(clock_weights * factor * jnp.exp(exponent - peak), innovation)
 
-    priors = 1.0 if law is None else law.weights(nodes)[:, None]
-    total, innovation = sums(jax.tree.map(lambda x: priors * x, (masses, by_node)))
-    total += _LEAST_WEIGHT
-    innovation = jax.tree.map(lambda x: ratio(x, total), innovation)
+    priors = volatility.gaussian_weights(nodes, 3) if belief.shape is None else belief.shape[:, None]
     log_shares = system.surprises.log_shares
     log_shares = jnp.where(period.observed, log_shares, jax.nn.log_softmax(log_shares, axis=0))[:, None]
-    log_weights = belief.log_weights + log_shares + peak + jnp.log(total)
-    state = conditioned(system.lags, period.report, belief.state, usual_terms(system.lags, error), innovation)
+    log_weights = belief.log_weights + log_shares + jnp.log(priors) + (peak + jnp.log(masses))
+    state, with_move = conditioned(
+        system.lags, period.report, prior, usual_terms(system.lags, error), innovation
+    )
     if period.move.transition is None:
-        return Pieces(log_weights, state, None), None
+        return Pieces(log_weights, state), None
 
-    masses += _LEAST_WEIGHT
-    by_node = jax.tree.map(lambda x: ratio(x, masses), by_node)
-    return_mean = (excess - others * by_node.score) / now
-    return_variance = others * (by_node.share + others * by_node.score_variance) / now**2
-    pull, doubt = period.leverage_effect(scale, return_mean, return_variance)
-    kept, _, innovation_variance = period.move.transition
-    sources = Sources(ratio(priors * masses, total), kept * log_variance + pull, innovation_variance + doubt)
-    assert law is not None
-    return Pieces(log_weights, state, sources.moments(near=law.mean)), sources
+    return_mean = (excess - others * innovation.score) / now
+    return_variance = others * (innovation.share + others * innovation.score_variance) / now**2
+    pull, doubt, slope = period.leverage_effect(scale, return_mean, return_variance)
+    next_mean = period.move.transition.kept * log_variance + pull
+    doubt += period.move.transition.variance
+    cov = state.cov | {(i, H): slope / now * value for i, value in with_move.items()} | {(H, H): doubt}
+    pieces = Pieces(log_weights, Gaussian(state.mean | {H: next_mean}, cov))
+    return pieces, volatility.blurred(log_weights, log_variance, next_mean, doubt)
 
 
-def _rare(system: System, nodes: int, period: Period, belief: Belief) -> tuple[Pieces, Sources | None]:
+def _rare(system: System, period: Period, belief: Belief) -> tuple[Pieces, Origins | None]:
     """Return the pieces with a misprint or a jump. Beside those, the return enters by its mean and variance."""
-    law = belief.log_variance
+    law = belief.law
     lags = system.lags
     surprises = system.surprises
     assert surprises.rare_variances is not None and surprises.rare_log_shares is not None
-    scale = 1.0 if law is None else jnp.exp(law.mean / 2 + law.variance / 4)
+    scale = jnp.exp(law.mean[H] / 2 + law.cov[H, H] / 4) if H in law.mean else 1.0
     mean, variance = period.true_return(scale, period.move.mean, period.move.variance)
-    lasting = constant(np.array(surprises.lasting, float), 2)
-    by_varying: list[Any] = [lasting, 0.0][: system.size]
+    by_varying: list[Any] = [constant(np.array(surprises.lasting, float), 2), 0.0][: system.size]
     terms = Terms(lags.now * mean, lags.now**2 * variance, by_varying, list(lags.loading / lags.now))
     exponent, factor, innovation = at_nodes(
-        period.report - belief.state.mean[LEVEL] - terms.fixed_mean,
+        period.report - law.mean[LEVEL] - terms.fixed_mean,
         surprises.rare_variances[:, :, None],
-        belief.state.cov[LEVEL, LEVEL] + terms.fixed_variance,
+        law.cov[LEVEL, LEVEL] + terms.fixed_variance,
     )
     peak = lax.stop_gradient(exponent[-1])  # the last size is the widest
     shares = jnp.exp(surprises.rare_log_shares)[:, :, None]
-    total, innovation = _weighted_sums(shares * factor * jnp.exp(exponent - peak), innovation)
-    innovation = jax.tree.map(lambda x: ratio(x, total), innovation)
-    log_weights = jnp.where(period.observed, belief.log_weights + peak + jnp.log(total), IMPOSSIBLE)
-    state = conditioned(lags, period.report, belief.state, terms, innovation)
-    if law is None or period.move.transition is None:
-        return Pieces(log_weights, state, None), None
+    masses, innovation = _averaged(shares * factor * jnp.exp(exponent - peak), innovation)
+    log_weights = jnp.where(period.observed, belief.log_weights + peak + jnp.log(masses), IMPOSSIBLE)
+    state = conditioned(lags, period.report, law.state, terms, innovation)[0]
+    if period.move.transition is None:
+        return Pieces(log_weights, state), None
+
     kept, pull, innovation_variance = period.move.transition
-    doubt = innovation_variance + pull**2
-    moments = (kept * law.mean, kept**2 * law.variance + doubt)
-    fields = (law.weights(nodes)[:, None], kept * law.values(nodes)[:, None], doubt)
-    sources = Sources(*(jnp.broadcast_to(x, (nodes, *log_weights.shape)) for x in fields))
-    return Pieces(log_weights, state, moments), sources
-
-
-def _weighted_sums(weights: Array, innovation: Innovation) -> tuple[Array, Innovation]:
-    return sums((weights, jax.tree.map(lambda x: weights * x, innovation)))
-
-
-def _merged(
-    system: System, period: Period, pieces: Pieces, sources: Sources | None, nodes: int
-) -> tuple[Belief, Array]:
-    """Return the belief before the next period, and the log of the total weight, by which it has been divided."""
-    hypotheses = np.array(system.surprises.hypotheses)
-    count = hypotheses.max() + 1
-    # With no report, a piece keeps its hypothesis.
-    heirs = jnp.where(
-        period.observed, np.repeat(hypotheses, count), np.tile(np.arange(count), len(hypotheses))
+    origins = Origins(law.mean[H], law.cov[H, H], kept * law.mean[H], kept, innovation_variance + pull**2)
+    cov = (
+        state.cov
+        | {(i, H): jnp.zeros(()) for i in state.mean}
+        | {(H, H): kept**2 * origins.variance + origins.doubt}
     )
+    return Pieces(log_weights, Gaussian(state.mean | {H: origins.next_mean}, cov)), origins
+
+
+def _averaged(weights: Array, innovation: Innovation) -> tuple[Array, Innovation]:
+    """Return the total of the weights over their first axis, and the innovation's average."""
+    total, weighted = sums((weights, jax.tree.map(lambda x: weights * x, innovation)))
+    total += _LEAST_WEIGHT
+    return total, jax.tree.map(lambda x: ratio(x, total), weighted)
+
+
+def _merged(system: System, period: Period, pieces: Pieces, nodes: int) -> tuple[Belief, Array]:
+    """Return the belief before the next period, and the log of the total weight, by which it has been divided."""
+    usual, rare = np.split(system.surprises.hypotheses, [len(system.surprises.variances)])
+    kinds = np.r_[np.tile(usual, nodes), rare]
+    count = kinds.max() + 1
+    # With no report, a piece keeps its hypothesis.
+    heirs = jnp.where(period.observed, np.repeat(kinds, count), np.tile(np.arange(count), len(kinds)))
     belongs = heirs[:, None, None] == np.arange(count)[:, None]
     log_weights = jnp.where(belongs, pieces.log_weights[:, None], 2 * IMPOSSIBLE)
     peak = lax.stop_gradient(jnp.max(log_weights, axis=0))
     weights = jnp.exp(log_weights - peak)
 
-    means = dict(pieces.state.mean)
-    cov = dict(pieces.state.cov)
-    h = len(means)  # h is merged as one more number of the state
-    if pieces.next_log_variance is not None:
-        means[h], cov[h, h] = pieces.next_log_variance
-    total, centre = sums((weights, {i: weights * mean[:, None] for i, mean in means.items()}))
+    means, covs = jax.tree.map(lambda x: x[:, None], pieces.law)
+    total, centre = sums((weights, {i: weights * mean for i, mean in means.items()}))
     centre = {i: mean / total for i, mean in centre.items()}
     weights /= total
-    apart = {i: mean[:, None] - centre[i] for i, mean in means.items()}
-    cov = sums({(i, j): weights * (value[:, None] + apart[i] * apart[j]) for (i, j), value in cov.items()})
+    apart = {i: mean - centre[i] for i, mean in means.items()}
+    cov = sums({(i, j): weights * (value + apart[i] * apart[j]) for (i, j), value in covs.items()})
+    shape = volatility.shape_of(weights, apart[H], covs[H, H], nodes) if nodes > MOST_GAUSSIAN_NODES else None
 
-    law = None
-    if sources is not None:
-        law = LogVariance(centre.pop(h), cov.pop((h, h)), None)
-        if nodes > MOST_GAUSSIAN_NODES:
-            by_heir = (sources.weights[:, :, None] * weights, *(x[:, :, None] for x in sources[1:]))
-            law = law.shaped_by(Sources(*(x.reshape(-1, *x.shape[2:]) for x in by_heir)), nodes)
     log_masses = peak + jnp.log(total)
     log_density = log_masses[0] if count == 1 else jnp.logaddexp(log_masses[0], log_masses[1])
-    return Belief(log_masses - log_density, Gaussian(centre, cov), law), log_density
+    return Belief(log_masses - log_density, Gaussian(centre, cov), shape), log_density

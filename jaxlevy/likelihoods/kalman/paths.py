@@ -19,12 +19,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.kalman import information
-from jaxlevy.likelihoods.kalman.arrays import TINY, choose, picked, sums
-from jaxlevy.likelihoods.kalman.filter import Belief, KalmanPass
+from jaxlevy.likelihoods.kalman.arrays import choose, picked, sums
+from jaxlevy.likelihoods.kalman.filter import KalmanPass
 from jaxlevy.likelihoods.kalman.information import GivenNodes, Information
 from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, System, constant
 from jaxlevy.likelihoods.kalman.update import LEVEL, Gaussian, at_nodes, conditioned, usual_terms
-from jaxlevy.likelihoods.kalman.volatility import Sources
+from jaxlevy.likelihoods.kalman.volatility import Origins
 from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.model.period import Truth
 from jaxlevy.model.smoothing import Backlog
@@ -47,16 +47,16 @@ def draw_paths(key: Array, system: System, filtered: KalmanPass, series: Series)
     exact only for Brownian motion.
     """
     uniform_key, normal_key, edge_key = subkeys(key, 3)
-    uniforms = uniform(uniform_key, (len(series), 5, system.draws))
+    uniforms = uniform(uniform_key, (len(series), 4, system.draws))
     normals = normal(normal_key, (len(series), 3, system.draws))
     edges = normal(edge_key, (3, system.draws))
-    first, drawn = _backwards(system, filtered, uniforms[:, :4], normals[:, 0])
+    first, drawn = _backwards(system, filtered, uniforms[:, :3], normals[:, 0])
     earlier = information.earlier_backlog(system.lags, first, edges[:2])
     shown, backlog, jumps = _forwards(system, drawn, earlier, normals[:, 1:])
     has_volatility = system.parts.volatility is not None
     states = system.model_state(shown, backlog, drawn.log_variance if has_volatility else None)
     move = backlog.latest + jumps
-    reach = jnp.sqrt(move**2 - 2 * drawn.given.variance * jnp.log(uniforms[:, 4]))
+    reach = jnp.sqrt(move**2 - 2 * drawn.given.variance * jnp.log(uniforms[:, 3]))
     truth = Truth(states.end, states.end + (series.sign * reach - move) / 2, log_variance=states.log_variance)
     row, last, last_move = jax.tree.map(lambda x: x[series.last], (system.rows, states, backlog.latest))
     if last.log_variance is not None:
@@ -73,39 +73,35 @@ def next_log_variance(period: Period, log_variance: Array, move: Array, innovati
     """Draw the next period's h, given this period's h and true return."""
     assert period.move.transition is not None
     kept, _, variance = period.move.transition
-    pull, doubt = period.leverage_effect(jnp.exp(log_variance / 2), move, 0.0)
+    pull, doubt, _ = period.leverage_effect(jnp.exp(log_variance / 2), move, 0.0)
     return kept * log_variance + pull + jnp.sqrt(variance + doubt) * innovation
 
 
 def draw_piece(
     scores: Float[Array, "pieces draws"],
-    before: Belief,
-    sources: Sources | None,
-    uniforms: Float[Array, "2 draws"],
+    origins: Origins | None,
+    uniforms: Float[Array, " draws"],
     normals: Float[Array, " draws"],
     following: ArrayLike = 0.0,
     has_next: ArrayLike = 0.0,
 ) -> tuple[Bool[Array, "pieces draws"], Float[Array, " draws"]]:
     """Draw a piece by its score, and h within it. If ``has_next`` is 1, they are drawn given the ``following`` h."""
-    if before.log_variance is None or sources is None:
-        return choose(scores, uniforms[0]), jnp.zeros_like(normals)
-    law = before.log_variance.blurred(sources)
-    distances = following - law.next_means
-    variances = sources.doubts + law.slopes**2 * law.variance
-    by_node = jnp.log(sources.weights + TINY) - has_next * (distances**2 / variances + jnp.log(variances)) / 2
-    peak = jnp.max(by_node, axis=0)
-    piece = choose(scores + peak + jnp.log(sums(jnp.exp(by_node - peak))), uniforms[0])
-    gains = has_next * law.slopes * law.variance / variances
-    candidates = (by_node, law.means + gains * distances, law.variance * jnp.abs(1 - gains * law.slopes))
-    by_node, *moments = picked(piece[:, None], [x.swapaxes(0, 1) for x in candidates])
-    mean, variance = picked(choose(by_node, uniforms[1]), moments)
-    return piece, mean + jnp.sqrt(variance) * normals
+    if origins is None:
+        return choose(scores, uniforms), jnp.zeros_like(normals)
+    distances = following - origins.next_mean
+    variances = origins.doubt + origins.slope**2 * origins.variance
+    piece = choose(scores - has_next * (distances**2 / variances + jnp.log(variances)) / 2, uniforms)
+    gains = has_next * origins.slope * origins.variance / variances
+    mean, variance = picked(
+        piece, (origins.mean + gains * distances, origins.variance * (1 - gains * origins.slope))
+    )
+    return piece, mean + jnp.sqrt(jnp.abs(variance)) * normals
 
 
 def draw_nodes(
     system: System,
     period: Period,
-    before: Belief,
+    before: Gaussian,
     piece: Bool[Array, "pieces draws"],
     log_variance: Float[Array, " draws"],
     uniforms: Float[Array, "2 draws"],
@@ -114,9 +110,10 @@ def draw_nodes(
     """Draw the size of a rare term and the clock, within a piece. Return also the piece's law of the earlier state."""
     lags = system.lags
     surprises = system.surprises
-    by_kind = piece.reshape(len(surprises.hypotheses), -1, piece.shape[-1])
-    prior = picked(by_kind.any(axis=0), before.state)
-    usual, rare = jnp.split(by_kind.any(axis=1), [len(surprises.variances)])
+    by_kind = piece.reshape(-1, len(before.mean[LEVEL]), piece.shape[-1])
+    prior = picked(by_kind.any(axis=0), before).given(log_variance)
+    usual, rare = jnp.split(by_kind.any(axis=1), [len(by_kind) - len(surprises.lasting)])
+    usual = usual.reshape(-1, len(surprises.variances), piece.shape[-1]).any(axis=0)
     error = picked(usual, surprises.variances) + rare.any(axis=0) * surprises.variances[-1]
     jump = jnp.zeros_like(error)
     scale = jnp.exp(log_variance / 2)
@@ -139,7 +136,7 @@ def draw_nodes(
     exponent, factor, innovation = at_nodes(excess - lags.now * means, lags.now**2 * variances, others)
     scores = exponent + jnp.log(factor * period.move.weights)
     if later is not None:
-        state = conditioned(lags, period.report, jumped, usual_terms(lags, error), innovation)
+        state = conditioned(lags, period.report, jumped, usual_terms(lags, error), innovation)[0]
         scores += information.log_evidence(later, state)
     mean, variance = picked(choose(scores, uniforms[1]), (means, variances))
     return prior, GivenNodes(mean, variance, error, jump)
@@ -148,15 +145,15 @@ def draw_nodes(
 def _backwards(
     system: System,
     filtered: KalmanPass,
-    uniforms: Float[Array, "periods 4 draws"],
+    uniforms: Float[Array, "periods 3 draws"],
     normals: Float[Array, "periods draws"],
 ) -> tuple[Information, _Drawn]:
     def period(carry: tuple[Information, Array, Array], inputs: Any) -> tuple[Any, _Drawn]:
         later, following, has_next = carry
-        row, (before, after, sources), chances, score = inputs
-        scores = after.log_weights + information.log_evidence(later, after.state)
-        piece, log_variance = draw_piece(scores, before, sources, chances[:2], score, following, has_next)
-        given = draw_nodes(system, system.period(row), before, piece, log_variance, chances[2:], later)[1]
+        row, (before, after, origins), chances, score = inputs
+        scores = after.log_weights + information.log_evidence(later, after.law)
+        piece, log_variance = draw_piece(scores, origins, chances[0], score, following, has_next)
+        given = draw_nodes(system, system.period(row), before, piece, log_variance, chances[1:], later)[1]
         jumped = information.with_report(system.lags, row.report, given, later)
         earlier = information.before_jump(jumped, given.jump)
         return (earlier, log_variance, jnp.ones(())), _Drawn(log_variance, given, later, jumped[0])

@@ -36,13 +36,14 @@ def _before_series(key: Array, system: System, count: int) -> State:
 
 def _after_period(system: System, count: int, key: Array, row: Row, filtered: KalmanPass) -> State:
     uniform_key, normal_key = subkeys(key)
-    uniforms = uniform(uniform_key, (4, count))
+    uniforms = uniform(uniform_key, (3, count))
     normals = normal(normal_key, (7, count))
     period = system.period(row)
     now = system.lags.now
-    before, after, sources = filtered
-    piece, log_variance = draw_piece(after.log_weights, before, sources, uniforms[:2], normals[4])
-    prior, given = draw_nodes(system, period, before, piece, log_variance, uniforms[2:], None)
+    before, after, origins = filtered
+    scores = jnp.broadcast_to(after.log_weights, (len(after.log_weights), count))
+    piece, log_variance = draw_piece(scores, origins, uniforms[0], normals[4])
+    prior, given = draw_nodes(system, period, before, piece, log_variance, uniforms[1:], None)
 
     # Draw with no regard to the report, then move each number by its regression on what the draw missed by.
     level = prior.mean[LEVEL] + jnp.sqrt(prior.cov[LEVEL, LEVEL]) * normals[0]
@@ -58,5 +59,5 @@ def _after_period(system: System, count: int, key: Array, row: Row, filtered: Ka
         slope, rest = older_given_level(prior)
         older = prior.mean[OLDER] + slope * (level - prior.mean[LEVEL]) + jnp.sqrt(rest) * normals[3]
 
-    following = None if sources is None else next_log_variance(period, log_variance, move, normals[5])
+    following = None if origins is None else next_log_variance(period, log_variance, move, normals[5])
     return system.model_state(level + now * move + (jump - row.report), Backlog(move, older), following)

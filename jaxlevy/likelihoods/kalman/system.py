@@ -19,6 +19,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxlevy.data.series import Series
@@ -79,10 +80,11 @@ class Period(NamedTuple):
         """Return its mean and variance, given exp(h / 2) and the moments of the move before scaling."""
         return scale * mean + self.steady_mean, scale**2 * variance + self.steady_variance
 
-    def leverage_effect(self, scale: Array, mean: Array, variance: ArrayLike) -> tuple[Array, Array]:
-        """Return the mean and variance of what leverage adds to the next h, given those of the true return.
+    def leverage_effect(self, scale: Array, mean: Array, variance: ArrayLike) -> tuple[Array, Array, Array]:
+        """Return the mean and variance of what leverage adds to the next h, and its slope on the true return.
 
-        They are exact if the return and its steady part are known.
+        The arguments are exp(h / 2) and that return's moments. The first two results are exact if the return and its
+        steady part are known.
         """
         assert self.move.transition is not None
         expected, total = self.true_return(scale, self.move.mean, self.move.variance)
@@ -90,9 +92,9 @@ class Period(NamedTuple):
         doubt = self.steady_variance / total + slope**2 * variance
         bent = jnp.tanh(slope * (mean - expected) / LARGEST_SURPRISE)
         # The divisor is the first-order loss of variance in the bend.
-        doubt *= (1 - bent**2) ** 2 / (1 + 2 * doubt / LARGEST_SURPRISE**2)
         pull = self.move.transition.pull
-        return pull * LARGEST_SURPRISE * bent, pull**2 * doubt
+        gain = pull * (1 - bent**2) * lax.rsqrt(1 + 2 * doubt / LARGEST_SURPRISE**2)
+        return pull * LARGEST_SURPRISE * bent, gain**2 * doubt, gain * slope
 
 
 class Lags(NamedTuple):

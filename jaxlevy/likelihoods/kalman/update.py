@@ -19,16 +19,36 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxlevy.likelihoods.kalman.arrays import TINY
 from jaxlevy.likelihoods.kalman.system import Lags
 
-#: These are the state's two numbers.
+#: These are the state's two numbers, and the log variance h.
 LEVEL = 0
 OLDER = 1
+LOG_VARIANCE = 2
+_LEAST_UNEXPLAINED = 1e-4
 
 
 class Gaussian(NamedTuple):
-    """A law of the state. Each entry is an array of its own, since XLA does not vectorise over tiny matrices."""
+    """A law of the state, and perhaps of h. Each entry is an array of its own, which XLA can vectorise."""
 
     mean: dict[int, Float[Array, "*batch"]]
     cov: dict[tuple[int, int], Float[Array, "*batch"]]  #: the upper triangle
+
+    @property
+    def state(self) -> "Gaussian":
+        """The law without h."""
+        mean = {i: value for i, value in self.mean.items() if i != LOG_VARIANCE}
+        return Gaussian(mean, {pair: value for pair, value in self.cov.items() if LOG_VARIANCE not in pair})
+
+    def given(self, log_variance: Array) -> "Gaussian":
+        """Return the law of the state given h."""
+        if LOG_VARIANCE not in self.mean:
+            return self
+        mean, cov = self.state
+        slopes = {i: self.cov[i, LOG_VARIANCE] / (self.cov[LOG_VARIANCE, LOG_VARIANCE] + TINY) for i in mean}
+        mean = {i: value + slopes[i] * (log_variance - self.mean[LOG_VARIANCE]) for i, value in mean.items()}
+        cov = {(i, j): value - slopes[i] * self.cov[j, LOG_VARIANCE] for (i, j), value in cov.items()}
+        # A floor keeps the level's variance positive through the rounding of that difference.
+        floor = _LEAST_UNEXPLAINED * self.cov[LEVEL, LEVEL]
+        return Gaussian(mean, cov | {(LEVEL, LEVEL): jnp.maximum(cov[LEVEL, LEVEL], floor)})
 
 
 class Innovation(NamedTuple):
@@ -70,8 +90,10 @@ def at_nodes(distance: Array, varying: Array, others: Array) -> tuple[Array, Arr
     return -0.5 * score**2 * total, root * (1 / math.sqrt(2 * math.pi)), innovation
 
 
-def conditioned(lags: Lags, report: Array, prior: Gaussian, terms: Terms, innovation: Innovation) -> Gaussian:
-    """Return the law of the next state."""
+def conditioned(
+    lags: Lags, report: Array, prior: Gaussian, terms: Terms, innovation: Innovation
+) -> tuple[Gaussian, dict[int, Array]]:
+    """Return the law of the next state, and the covariance of each of its numbers with v."""
     score, _, precision, share = innovation
     fixed_mean, fixed, by_varying, by_fixed = terms
     level = prior.cov[LEVEL, LEVEL]
@@ -101,7 +123,12 @@ def conditioned(lags: Lags, report: Array, prior: Gaussian, terms: Terms, innova
         value += innovation.score_variance * by_score[i] * by_score[j]
         return value if by_older is None else value + rest * (by_older[i] * by_older[j])
 
-    return Gaussian({i: mean(i) for i in prior.mean}, {pair: cov(*pair) for pair in prior.cov})
+    def with_varying(i: int) -> Array:
+        value = share * (fixed * fixed_to_varying[i] + level * level_to_varying[i])
+        return -value - innovation.score_variance * by_score[i] * (level + fixed)
+
+    law = Gaussian({i: mean(i) for i in prior.mean}, {pair: cov(*pair) for pair in prior.cov})
+    return law, {i: with_varying(i) for i in prior.mean}
 
 
 def older_given_level(law: Gaussian) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ That law is far narrower than the stationary one when h is persistent, so few no
 is taken to be Gaussian, and the nodes are Gauss and Hermite's. With more, they are equally spaced, and the law
 keeps its shape:
 
-    weight'(j) = sum over sources i of weight(i) p(h'_j | h_i, r_i) spacing
+    weight'(j) = sum over pieces i of weight(i) p(h'_j | h_i, r_i) spacing
 
 If the transition is too narrow for the spacing, it is widened and its means are drawn together, which keeps the
 predicted mean and variance exact (the kernel shrinkage of Liu and West, 2001).
@@ -25,88 +25,67 @@ MOST_GAUSSIAN_NODES = 9
 _WIDEST_SPACING = 1.5
 
 
-class Sources(NamedTuple):
-    """The next h as a mixture, with one Gaussian for each node of this period's h."""
+class Origins(NamedTuple):
+    """For each piece of a period, a Gaussian law of the h that it came from, and how the next h follows from that."""
 
-    weights: Float[Array, "nodes *pieces draws"]
-    means: Float[Array, "nodes *pieces draws"]
-    doubts: Float[Array, "nodes *pieces draws"]  #: the variances
-
-    def moments(self, near: Array) -> tuple[Array, Array]:
-        """Return the mixture's mean and variance. They are summed about a point ``near`` the mean."""
-        apart = self.means - near
-        mean = sums(self.weights * apart)
-        square = sums(self.weights * (apart**2 + self.doubts))
-        return near + mean, jnp.maximum(square - mean**2, TINY)
+    mean: Float[Array, "*pieces draws"]
+    variance: Float[Array, "*pieces draws"]
+    next_mean: Float[Array, "*pieces draws"]  #: at that mean
+    slope: Float[Array, "*pieces draws"]
+    doubt: Float[Array, "*pieces draws"]  #: the next h's variance, given this one
 
 
-class Blurred(NamedTuple):
-    """This period's h as a mixture, with one Gaussian for each node, so that its draws do not lie on a grid."""
-
-    means: Float[Array, "nodes pieces draws"]
-    variance: Float[Array, "pieces draws"]
-    next_means: Float[Array, "nodes pieces draws"]  #: of the next h, at those means
-    slopes: Float[Array, "nodes pieces draws"]  #: of the next h on this one
+def scores(nodes: int, axes: int) -> Array:
+    """Return the nodes, in standard deviations from the mean, along a first axis with this many after it."""
+    return constant(_rule(nodes)[0], axes)
 
 
-class LogVariance(NamedTuple):
-    """A law of h under each hypothesis."""
+def gaussian_weights(nodes: int, axes: int) -> Array:
+    """Return the nodes' probabilities under a Gaussian law, in the same form."""
+    return constant(_rule(nodes)[1], axes)
 
-    mean: Float[Array, "hypotheses draws"]
-    variance: Float[Array, "hypotheses draws"]
-    shape: Float[Array, "nodes hypotheses draws"] | None  #: the nodes' weights, unless the law is Gaussian
 
-    @classmethod
-    def stationary(cls, spread: Float[Array, "hypotheses draws"], nodes: int) -> "LogVariance":
-        """Return N(0, spread²)."""
-        gaussian = cls(jnp.zeros_like(spread), spread**2, None)
-        if nodes <= MOST_GAUSSIAN_NODES:
-            return gaussian
-        return gaussian._replace(shape=jnp.broadcast_to(gaussian.weights(nodes), (nodes, *spread.shape)))
+def blurred(log_weights: Array, values: Array, next_means: Array, doubts: Array) -> Origins:
+    """Spread each node, on the first axis, over its cell, so that draws of h do not lie on a grid.
 
-    def values(self, nodes: int) -> Float[Array, "nodes hypotheses draws"]:
-        """Return h at each node."""
-        return self.mean + jnp.sqrt(self.variance) * constant(_rule(nodes)[0], 2)
+    The nodes are drawn together, so that their mixture keeps its mean and variance.
+    """
+    nodes = len(values)
+    weights = jnp.exp(log_weights - jnp.max(log_weights, axis=0))
+    total, centre = sums((weights, weights * values))
+    centre /= total
+    variance = sums(weights * (values - centre) ** 2) / total
+    share = float(np.diff(_rule(nodes)[0]).min()) ** 2 / 3
+    means = centre + (1 - share) ** 0.5 * (values - centre)
+    above = np.minimum(np.arange(nodes) + 1, nodes - 1)
+    below = np.maximum(np.arange(nodes) - 1, 0)
+    slopes = (next_means[above] - next_means[below]) / (values[above] - values[below] + TINY)
+    return Origins(means, share * variance, next_means + slopes * (means - values), slopes, doubts)
 
-    def weights(self, nodes: int) -> Float[Array, "nodes hypotheses draws"]:
-        """Return each node's probability."""
-        return constant(_rule(nodes)[1], 2) if self.shape is None else self.shape
 
-    def blurred(self, sources: Sources) -> Blurred:
-        """Spread each node over its cell, and draw the nodes together so that each piece keeps its variance."""
-        nodes, pieces, _ = sources.weights.shape
-        values = jnp.tile(self.values(nodes), (1, pieces // len(self.mean), 1))
-        centre = sums(sources.weights * values)
-        variance = sums(sources.weights * (values - centre) ** 2)
-        share = float(np.diff(_rule(nodes)[0]).min()) ** 2 / 3
-        means = centre + (1 - share) ** 0.5 * (values - centre)
-        above = np.minimum(np.arange(nodes) + 1, nodes - 1)
-        below = np.maximum(np.arange(nodes) - 1, 0)
-        slopes = (sources.means[above] - sources.means[below]) / (values[above] - values[below] + TINY)
-        return Blurred(means, share * variance, sources.means + slopes * (means - values), slopes)
-
-    def shaped_by(self, sources: Sources, nodes: int) -> "LogVariance":
-        """Return this law with the shape of a mixture whose mean and variance it has."""
-        weights, means, doubts = sources
-        scores = _rule(nodes)[0]
-        within, between = sums((weights * doubts, weights * (means - self.mean) ** 2))
-        widened = jnp.maximum(within, self.variance * float((scores[1] - scores[0]) / _WIDEST_SPACING) ** 2)
-        shrinkage = jnp.sqrt(1 - (widened - within) / (between + TINY))
-        centres = self.mean + shrinkage * (means - self.mean)
-        grid = self.values(nodes)
-        # XLA hands a lone sum to a library that takes five times as long, so the sources come in two halves.
-        halves = zip(*(jnp.split(x[:, None], 2) for x in (weights, centres)), strict=True)
-        first, second = sums([x * jnp.exp((grid - centre) ** 2 * (-0.5 / widened)) for x, centre in halves])
-        flows = first + second + TINY
-        return self._replace(shape=flows / sums(flows))
+def shape_of(
+    weights: Array, apart: Array, doubts: Array, nodes: int
+) -> Float[Array, "nodes hypotheses draws"]:
+    """Return the nodes' probabilities under a mixture of N(mean + apart, doubts), whose pieces are the first axis."""
+    within, between = sums((weights * doubts, weights * apart**2))
+    variance = within + between
+    spacing = float(np.diff(_rule(nodes)[0])[0])
+    widened = jnp.maximum(within, variance * (spacing / _WIDEST_SPACING) ** 2)
+    centres = jnp.sqrt(1 - (widened - within) / (between + TINY)) * apart
+    grid = jnp.sqrt(variance) * scores(nodes, 2)
+    # XLA hands a lone sum to a library that takes five times as long, so the pieces come in two halves.
+    halves = zip(*(jnp.split(x[:, None], 2) for x in (weights, centres)), strict=True)
+    first, second = sums([x * jnp.exp((grid - centre) ** 2 * (-0.5 / widened)) for x, centre in halves])
+    flows = first + second + TINY
+    return flows / sums(flows)
 
 
 def _rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes and weights of N(0, 1). A large return needs the higher of the equally spaced ones."""
     if nodes <= MOST_GAUSSIAN_NODES:
-        scores, weights = np.polynomial.hermite_e.hermegauss(nodes)
+        points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     else:
         reach = 4.5 * (nodes / 16) ** 0.3
-        scores = np.linspace(-0.92 * reach, 1.08 * reach, nodes)
-        weights = np.exp(-(scores**2) / 2)
-    return scores, weights / weights.sum()
+        points = np.linspace(-0.92 * reach, 1.08 * reach, nodes)
+        weights = np.exp(-(points**2) / 2)
+    return points, weights / weights.sum()

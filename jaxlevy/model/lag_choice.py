@@ -46,7 +46,9 @@ _SIGNIFICANT = 2.5
 #: A return of this many standard deviations is a misprint or a jump, which only the model with short lags has.
 _SURPRISE = 8.0
 _DECEMBER = 1.5  # the log of the prior odds that a cycle ends with the calendar's year
-_WINDOW_ODDS = -2.0  # the log of the prior odds of each window, against either kind of weights that fade away
+_SPECIAL_ODDS = (
+    -2.0
+)  # the log of the prior odds of each other kind of weights, against geometric or fading ones
 _DRAWS = 64  # of each kind of weights. A window has a quarter as many
 _FREE_SPREAD = 0.6  # of a weight of any shape, as a share of the mean weight
 _BLURRING = 0.2  # an error, as a share of a reported move
@@ -66,11 +68,12 @@ class LagChoice(NamedTuple):
     def reasons(self) -> list[str]:
         """The sentences that say what was chosen."""
         odds = "over 1000" if self.evidence > math.log(1000) else f"{math.exp(self.evidence):.3g}"
-        shape = (
-            "may rise before they fall"
-            if is_prior(self.prior.rise) or is_prior(self.prior.extra)
-            else "fall geometrically"
-        )
+        if is_prior(self.prior.carry):
+            shape = "let one season clear much of the backlog"
+        elif is_prior(self.prior.rise) or is_prior(self.prior.extra):
+            shape = "may rise before they fall"
+        else:
+            shape = "fall geometrically"
         return [
             f"The reports lag for long, or by season: the odds against the usual short weights are {odds} to 1. The "
             f"weights {shape}, over {self.prior.reach:.0f} periods.",
@@ -96,7 +99,8 @@ def long_lags(data: Observations, short: Smoothing) -> LagChoice | None:
         return None
     series = MovingAverage(returns, factors)
     priors = list(_priors(data, returns, frequency))
-    odds = special.log_softmax([_WINDOW_ODDS * (prior.reach != frequency.reach) for prior in priors])
+    special_kinds = [prior.reach != frequency.reach or is_prior(prior.carry) for prior in priors]
+    odds = special.log_softmax(_SPECIAL_ODDS * np.array(special_kinds))
     normals = special.ndtri(stats.qmc.Sobol(_MOST_ESTIMATED, seed=0).random(_DRAWS))
     of_short = _log_mean([_of_short(series, short, row) for row in normals])
     of_long = []
@@ -111,7 +115,9 @@ def long_lags(data: Observations, short: Smoothing) -> LagChoice | None:
     found = [each._replace(evidence=each.evidence + chance) for each, chance in zip(found, odds, strict=True)]
     free = _free(series, frequency.free)
     found.append(free._replace(evidence=free.evidence + odds[-1]))
-    return max(found, key=lambda each: each.evidence)._replace(evidence=evidence)
+    best = max(found, key=lambda each: each.evidence)
+    # A checkpoint compares priors, and another machine's optimiser would differ in the last digits.
+    return LagChoice(best.prior, evidence, float(f"{best.size:.2g}"))
 
 
 def _has_surprise(returns: np.ndarray) -> bool:
@@ -132,7 +138,7 @@ def _lags_behind(returns: np.ndarray, factors: np.ndarray) -> bool:
 
 
 def _priors(data: Observations, returns: np.ndarray, frequency: _Frequency) -> Iterator[LongLags]:
-    """Those of geometric weights, of weights that fade away in any shape, and of each window."""
+    """Those of geometric weights, of a backlog that a season clears, of other fading weights, and of each window."""
     yield LongLags(LogitNormal(frequency.slow_decay, 0.4), reach=frequency.reach)
     delay = 0.0 if data.benchmark is None else dist.Normal(0.0, 0.6)
     fading = LongLags(LogitNormal(frequency.decay, 0.7), dist.Normal(0.0, 0.6), frequency.reach, delay=delay)
@@ -141,6 +147,11 @@ def _priors(data: Observations, returns: np.ndarray, frequency: _Frequency) -> I
         cycle, cycle_end = _season(returns, months, frequency.cycles)
         fading = dataclasses.replace(
             fading, season=dist.LogNormal(0.4, 0.9), cycle=cycle, cycle_end=cycle_end
+        )
+        decay = LogitNormal(frequency.slow_decay, 0.8)
+        season = dist.LogNormal(1.0, 0.9)
+        yield dataclasses.replace(
+            fading, decay=decay, rise=0.0, delay=0.0, season=season, carry=LogitNormal(-0.5, 1.5)
         )
     yield fading
     for reach in frequency.windows:
@@ -223,7 +234,7 @@ def _free(series: MovingAverage, count: int) -> LagChoice:
     # A large error smooths the ridges between the modes.
     start = _mode(lambda normals: fitted(normals, _BLURRING).plain, np.zeros(count + 1))
     evidence, mode = _laplace(lambda normals: fitted(normals).plain, start)
-    prior = dataclasses.replace(falling, extra=dist.Normal(spread * mode[:-1], spread / 2))
+    prior = dataclasses.replace(falling, extra=dist.Normal(np.round(spread * mode[:-1], 2) + 0.0, spread / 2))
     return LagChoice(prior, evidence, fitted(mode).size)
 
 

@@ -2,7 +2,8 @@
 
 A true return of period n is shown in the reports of periods n to n + 24, in shares that add up to 1:
 
-    w_k  ∝  (k + 1)^rise decay^k (reach - k)^taper for k < reach,    times ``season`` if period n + k ends a cycle.
+    w_k  ∝  (k + 1)^rise decay^k (reach - k)^taper for k < reach,    times ``season`` if period n + k ends a cycle,
+    and times ``carry`` for each cycle that ends before that period.
 
 The benchmark's part of the return has ``rise + delay`` in place of ``rise``. With no taper the weights are like
 Solow's (1960) distributed lags, and with no decay they are the beta lags of Ghysels, Sinko and Valkanov (2007).
@@ -43,6 +44,7 @@ class LongLags(Smoothing):
         taper: Over 0, the weights end gently at ``reach``.
         delay: This is added to ``rise`` for the benchmark's part of the return, which appraisers may follow later.
         season: The report that ends a cycle shows this many times as much as another would.
+        carry: The weights after such a report are multiplied by this. Under 1, it clears more of the backlog.
         cycle: The periods between two such reports: 1, 2, 3, 4, 6 or 12.
         cycle_end: The number of any one period that ends a cycle, counting the series's first as 1.
         extra: A vector that is added to the first weights, once they add up to 1. It gives them any shape.
@@ -62,10 +64,11 @@ class LongLags(Smoothing):
     taper: Parameter = 0.0
     delay: Parameter = 0.0
     season: Parameter = 1.0
+    carry: Parameter = 1.0
     cycle: Parameter = 4.0
     cycle_end: Parameter = 4.0
     extra: Parameter = dataclasses.field(default_factory=lambda: np.zeros(1))
-    ranges = {"decay": POSITIVE, "reach": POSITIVE, "season": POSITIVE}
+    ranges = {"decay": POSITIVE, "reach": POSITIVE, "season": POSITIVE, "carry": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,7 +94,7 @@ class LongLags(Smoothing):
             of_benchmark: Whether the weights are those of the benchmark's part.
             xp: NumPy's functions, or JAX's.
         """
-        decay, rise, reach, taper, delay, season, cycle, cycle_end, place = (
+        decay, rise, reach, taper, delay, season, carry, cycle, cycle_end, place = (
             xp.asarray(value)[..., None]
             for value in (*(getattr(self, name) for name in self._names()[:-1]), place)
         )
@@ -104,6 +107,7 @@ class LongLags(Smoothing):
         )
         shape = shape / shape.sum(axis=-1, keepdims=True) + extra
         shape = shape * xp.where((place + 1 + lags - cycle_end) % cycle == 0, season, 1.0)
+        shape = shape * carry ** ((place + lags - cycle_end) // cycle - (place - cycle_end) // cycle)
         return shape / shape.sum(axis=-1, keepdims=True)
 
     def _share_shown(self, xp: Any = jnp) -> Any:

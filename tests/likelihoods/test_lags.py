@@ -17,7 +17,7 @@ from jaxlevy.model.period import Dynamics
 
 PERIODS, EARLIER, SIGMA, ERROR, ALPHA = 30, 24, 0.04, 0.004, 0.01
 BETAS = np.array([0.7, -0.3])
-LAGS = jl.LongLags(decay=0.7, rise=1.0, reach=7.5, delay=0.8, season=3.0, cycle=4, cycle_end=2)
+LAGS = jl.LongLags(decay=0.7, rise=1.0, reach=7.5, delay=0.8, season=3.0, carry=0.5, cycle=4, cycle_end=2)
 PARTS = Parts(
     jl.BrownianMotion(0.0, SIGMA),
     jl.GaussianNoise(ERROR**2 * np.eye(2)),
@@ -39,6 +39,7 @@ def shown_by(power):
     for column, period in enumerate(range(1 - EARLIER, PERIODS + 1)):
         weights = np.array([(lag + 1) ** power * 0.7**lag for lag in range(8)]) * [1, 1, 1, 1, 1, 1, 1, 0.5]
         weights *= [3 if (period + lag) % 4 == 2 else 1 for lag in range(8)]
+        weights *= [0.5 ** sum((period + k) % 4 == 2 for k in range(lag)) for lag in range(8)]
         matrix[:, column] = [
             weights[: max(n - period + 1, 0)].sum() / weights.sum() for n in range(PERIODS + 1)
         ]

@@ -33,7 +33,8 @@ def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
     parts = take(draws.parts(), len(draws) // 2)
     sticks = int(draws.settings.get("sticks", 30))
     kind = registry.fastest(parts, series, sticks)
-    return kind.cheapest(parts, series, Choices(particles if kind.random else None, sticks))
+    likelihood = kind.cheapest(parts, series, Choices(particles if kind.random else None, sticks))
+    return likelihood.draft() if kind.takes_many_draws else likelihood
 
 
 def predict(

@@ -75,15 +75,15 @@ def analyze(
 
 
 @impure("a model that was chosen outside them", constant=True)
-def choose_model(data: Any, benchmark: Any = None) -> Model:
+def choose_model(data: Any) -> Model:
     """Return the model that ``analyze`` would fit, with priors that scale with the data.
 
     Change a part with ``dataclasses.replace``, and pass the model to ``fit`` or ``sample``. docs/model.md lists the
-    priors. A model for closes alone takes a series with no highs or lows.
+    priors.
 
     Args:
-        data: Observations, or a path or a frame as ``read_prices`` takes them.
-        benchmark: As in ``analyze``. The series that is then fitted must hold the same ``benchmark``.
+        data: Observations, or a path or a frame as ``read_prices`` takes them. If the Observations hold a
+            ``benchmark``, the model has a beta.
 
     Returns:
         The model. Its parts are all public classes.
@@ -96,7 +96,7 @@ def choose_model(data: Any, benchmark: Any = None) -> Model:
         >>> len(chosen.priors), len(unsmoothed.priors)
         (11, 8)
     """
-    return automatic.choose(with_factors(as_observations(data, None), loaded(benchmark, ()))).model
+    return automatic.choose(as_observations(data, None)).model
 
 
 def analyze_observations(

@@ -118,7 +118,7 @@ def log_density(
         >>> round(float(density.parameters(position)["sigma"]), 2)
         0.05
     """
-    check_problem(model, data)
+    data = check_problem(model, data)
     check_accuracy(tolerance, level)
     series = informative_series(model._parts, data)
     if not is_traced(series):  # the density itself may yet be traced

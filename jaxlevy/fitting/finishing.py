@@ -15,6 +15,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import loop_length
 from jaxlevy.fitting import filter_error
 from jaxlevy.fitting.preparation import no_start
+from jaxlevy.fitting.problem import check_problem
 from jaxlevy.fitting.pure import Sample, posterior_of
 from jaxlevy.likelihoods.base import Facts, Path
 from jaxlevy.likelihoods.inputs import relevant
@@ -74,7 +75,9 @@ def to_result(
             f"This run has the parameters {sorted(run.parameters)}, and the model has {sorted(model.priors)}. Pass "
             "the model that was sampled."
         )
-    data = relevant(model._parts, data._with())  # data that passed through jit hold JAX's arrays
+    data = relevant(
+        model._parts, check_problem(model, data._with())
+    )  # a copy holds NumPy's arrays, not JAX's
     chains, draws = run.stats["lp"].shape
     if thin_paths == "auto":
         thin_paths = min(math.ceil(chains * draws / _USUAL_PATHS), draws)

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import near_length
-from jaxlevy.fitting.problem import Folder, Problem, Settings, check_problem, padding_for
+from jaxlevy.fitting.problem import Folder, Problem, Settings, padding_for
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
@@ -76,10 +76,15 @@ def fit(
         >>> round(float(idata.posterior["sigma"].mean()), 2)
         0.02
     """
-    check_problem(model, data)
     sampler = (warmup, particles, sticks, proposal, moves, use_grid, thin_paths, memory_budget)
     settings = Settings(
-        method, chains, draws, seed, *sampler, init, padding_for(checkpoint, near_length(len(data)))
+        method,
+        chains,
+        draws,
+        seed,
+        *sampler,
+        init,
+        padding_for(checkpoint, near_length(len(data) if isinstance(data, Observations) else 0)),
     )
     problem = Problem.of(model, data, settings)
     with holding(checkpoint):

@@ -64,7 +64,7 @@ def optimize(
         >>> best.converged, round(float(best.parameters["sigma"]), 2)
         (True, 0.02)
     """
-    check_problem(model, data)
+    data = check_problem(model, data)
     weight = float(arguments.choice("objective", objective, ("posterior", "likelihood")) == "posterior")
     arguments.count("iterations", iterations)
     data = informative(model._parts, data)

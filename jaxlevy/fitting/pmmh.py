@@ -93,7 +93,7 @@ def pmmh_kernel(
         >>> list(state.parameters), state.path.shape
         (['sigma'], (40, 2))
     """
-    check_problem(model, data)
+    data = check_problem(model, data)
     tuning = fixed_tuning(model, scale, centre, moves)
     data = informative(model._parts, data)
     choices = Choices(arguments.count("particles", particles), sticks, proposal)

@@ -23,6 +23,7 @@ from jaxlevy.mcmc import start
 from jaxlevy.mcmc.ensemble import POPULATIONS
 from jaxlevy.mcmc.kernel import MOVES, Posterior, independent_share, move_probabilities
 from jaxlevy.model.model import Model
+from jaxlevy.model.parameters import is_prior
 from jaxlevy.model.self_checks import check_own_parts
 from jaxlevy.results import models
 from jaxlevy.runtime import devices
@@ -92,12 +93,21 @@ def padding_for(checkpoint: Folder | None, usual: int) -> int:
     return int(stored_identity(checkpoint).get("padded_to", usual))
 
 
-def check_problem(model: Model, data: Observations) -> None:
+def check_problem(model: Model, data: Observations) -> Observations:
+    """Refuse what no method can fit. Return the series, less any highs that only repeat its closes and are not used."""
     arguments.instance("model", model, Model, "a jaxlevy.Model, such as jaxlevy.default_model(data)")
+    if model._parts.takes_closes_alone and isinstance(getattr(data, "points", None), np.ndarray):
+        data = data._with(high=None, low=None, points=None)
     check_inputs(model._parts, data)
+    if model.exposure is not None and is_prior(model.exposure.beta) and data.benchmark is None:
+        raise ValueError(
+            "The model estimates a beta, but the series has no benchmark. Give Observations its log returns as "
+            "benchmark=, or fix beta at 0."
+        )
     if not model.priors:
         raise ValueError("The model has nothing to estimate. Give at least one parameter a NumPyro prior.")
     check_own_parts(model, data)
+    return data
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -112,7 +122,7 @@ class Problem:
     @classmethod
     def of(cls, model: Model, data: Observations, settings: Settings) -> Self:
         """Refuses what the method cannot take, or the memory cannot hold, before anything compiles."""
-        check_problem(model, data)
+        data = check_problem(model, data)
         data = relevant(model._parts, data)
         series = informative(model._parts, data)._relative
         self = cls(model, data, series.padded(settings.padded_to) if settings.padded_to else series, settings)

@@ -95,7 +95,7 @@ def sample(
 
 def posterior_of(model: Model, data: Observations) -> Posterior:
     """Return the law that a population samples, with the cheapest deterministic likelihood that takes it."""
-    check_problem(model, data)
+    data = check_problem(model, data)
     series = informative_series(model._parts, data)
     return Posterior(model, registry.for_population(model._parts, series), series)
 

@@ -284,3 +284,15 @@ def test_the_filters_error_is_told_from_the_particles_noise(spread, noise):
     assert np.nanmean(offsets) == pytest.approx(2.0, abs=4.5 * np.nanstd(offsets) / 20)
     alarms = np.mean([x.least_spread > 0.3 for x in found])
     assert alarms > 0.95 if spread else alarms < 0.025
+
+
+def test_a_chosen_model_takes_the_series_that_it_was_chosen_for():
+    """The reader gives a week of daily values the best of them as its high."""
+    weekly = jl.Observations(closes().end, closes().end + 0.005, points=5)
+    model = jl.choose_model(weekly)
+    assert (
+        jax.eval_shape(lambda key: jl.sample(key, model, weekly), KEY).parameters.keys()
+        == model.priors.keys()
+    )
+    with pytest.raises(ValueError, match="has no benchmark"):
+        jl.fit(dataclasses.replace(model, exposure=jl.Exposure(0.0, dist.Normal())), weekly)

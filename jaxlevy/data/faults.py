@@ -12,6 +12,9 @@ from jaxlevy.data.stale import repeats
 #: In units of the series's usual move. Crashes reach about 10; a slipped decimal point is near 100.
 _IMPOSSIBLE = 15.0
 _FROZEN = 3  # repeats in a row
+#: Four trades a period give about 60%, and a liquid index about 10%.
+_MOST_SHARED_TRADES = 0.5
+_LEAST_BARS = 20
 _LEAST_AUTOCORRELATION = 0.15
 _SIGNIFICANT = 3.3  # standard errors: one false alarm in 2000 series
 
@@ -62,6 +65,20 @@ def frozen_prices(data: Observations) -> Iterator[str]:
             f"The close does not change for {counts.max()} periods, up to {data._period_name(int(counts.argmax()))}. "
             "This model takes that for calm, but it is more likely a stale value. Make those closes missing, "
             "or use analyze, which does."
+        )
+
+
+def few_trades(data: Observations) -> Iterator[str]:
+    """Say so if the extreme is mostly the opening or the closing trade itself, whose error it then shares."""
+    seen = np.isfinite(data.extreme)
+    if data.open is None or data.points is not None or seen.sum() < _LEAST_BARS:
+        return
+    share = np.mean(((data.extreme == data.open) | (data.extreme == data.end))[seen])
+    if share > _MOST_SHARED_TRADES:
+        yield (
+            f"The {data.side} is the open or the close in {share:.0%} of the periods, as when there are few trades. "
+            "The model gives each price its own error, so it will find none, even with a wide bid-ask spread. Use "
+            "longer periods, or the closes alone."
         )
 
 

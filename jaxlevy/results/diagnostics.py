@@ -91,7 +91,8 @@ def _faults(data: Observations, noise: str, parts: Collection[str]) -> Faults:
     misdated = list(faults.misdated_benchmark(data))
     if "smoothing" in parts:
         return Faults(grave, misdated)
-    return Faults(grave, [*misdated, *faults.frozen_prices(data), *faults.autocorrelated_returns(data)])
+    stale = [*faults.frozen_prices(data), *faults.autocorrelated_returns(data)]
+    return Faults(grave, [*misdated, *stale, *faults.few_trades(data)])
 
 
 def scalars(draws: xr.Dataset) -> xr.Dataset:

@@ -110,3 +110,13 @@ def test_the_summary_says_that_a_navs_cov_is_no_measurement(points, capsys):
     cov = layout.draw_group({"cov": np.exp(normal()[..., None, None] / 10) * COV})
     print_run(replaced(fit, posterior=compat.groups(fit)["posterior"].assign(cov)))
     assert ("not a measurement" in " ".join(capsys.readouterr().out.split())) == (points is not None)
+
+
+@pytest.mark.parametrize(("trades", "warned"), [(4, True), (200, False)])
+def test_a_bid_ask_bounce_among_few_trades_is_warned_of(trades, warned):
+    random = np.random.default_rng(0)
+    true = np.cumsum(random.normal(0, 0.03 / trades**0.5, 200 * trades))
+    prices = (true + random.choice([-0.005, 0.005], true.shape)).reshape(200, trades)
+    data = jl.Observations(prices[:, -1], prices.max(axis=1), open=prices[:, 0])
+    found = diagnostics.faults_in_data(data, jl.choose_model(data)._parts).misleading
+    assert any("few trades" in message for message in found) == warned

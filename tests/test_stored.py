@@ -214,3 +214,22 @@ def test_an_analysis_that_release_0_3_began_goes_on_under_its_own_priors(tmp_pat
         result = jl.analyze(data, checkpoint=folder)
     assert np.isin(stored, result.posterior["sigma"]).all()
     assert result.posterior["smoothing_decay"].min() < 0
+
+
+@pytest.mark.slow
+def test_a_checkpoint_of_format_5_keeps_its_populations_and_extends(tmp_path):
+    stored = read(next((STORED / "checkpoint-5").glob("*.npz")))["kept.parameters.sigma"]
+    longer = smoothed(copy_of("checkpoint-5", tmp_path), 1100).posterior["sigma"].values
+    np.testing.assert_array_equal(longer[:, :1024], stored.reshape(2, -1))
+    assert len(np.unique(longer[:, 1024:])) > 50
+
+
+@pytest.mark.parametrize("name", ["posterior-4.nc", "posterior-4-long-lags.nc"])
+def test_a_fit_of_format_4(name):
+    stored = jl.load(STORED / name)
+    assert stored.attrs["format_version"] == 4
+    parts = Draws.of(stored).parts()
+    assert isinstance(parts.smoothing, jl.LongLags) if "lags" in name else np.all(parts.jumps.rate == 0.002)
+    assert {"beta[equity]", "beta[credit]"} <= set(jl.performance(stored).index)
+    assert np.isfinite(jl.forecast(stored, 2, paths=100).quantiles()).all(axis=None)
+    assert len(jl.nowcast(stored)) == 3

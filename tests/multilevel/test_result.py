@@ -103,6 +103,6 @@ def test_other_files_are_refused(tmp_path):
     with pytest.raises(ValueError, match="damaged, or is not a multilevel result"):
         jl.load_multilevel(path)
     for attrs, message in (({}, "not a multilevel result"), ({"multilevel_format_version": 2}, "Upgrade")):
-        compat.write(xr.Dataset(attrs=attrs), path)
+        xr.Dataset(attrs=attrs).to_netcdf(path, engine="h5netcdf")
         with pytest.raises(ValueError, match=message):
             jl.load_multilevel(path)

@@ -77,7 +77,7 @@ def test_every_thread_of_a_fit_limits_a_blas_whose_limit_is_per_thread(monkeypat
 
 def test_a_quiet_fit_silences_no_other_thread():
     with warnings.catch_warnings(record=True, action="always") as seen, diagnostics.quiet():
-        diagnostics.warn("this thread", 1)
+        diagnostics.warn("this thread")
         with ThreadPoolExecutor(1) as pool:
             pool.submit(diagnostics.warn, "another thread", 1).result()
     assert [str(warning.message) for warning in seen] == ["another thread"]

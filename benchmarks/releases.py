@@ -53,7 +53,7 @@ PROGRAMS = {
 import sys
 for file, column in (("{_HEDGE}", "CA"), ("{_EDHEC}", "Distressed Securities")):
     began = time.monotonic()
-    jl.write_report(jl.analyze(jl.read_prices(f"{{sys.argv[1]}}/{{file}}", "M", column=column)), "report.html")
+    jl.write_report(jl.analyze(jl.read_prices(f"{{sys.argv[1]}}/{{file}}", "M", column=column)), f"{{column}}.html")
 print(time.monotonic() - began)
 """,
     **{f"pmmh, 1024 draws as {count} chains": _MANY_CHAINS.format(count) for count in (4, 32, 256)},

@@ -79,5 +79,5 @@ def test_a_quiet_fit_silences_no_other_thread():
     with warnings.catch_warnings(record=True, action="always") as seen, diagnostics.quiet():
         diagnostics.warn("this thread")
         with ThreadPoolExecutor(1) as pool:
-            pool.submit(diagnostics.warn, "another thread", 1).result()
+            pool.submit(diagnostics.warn, "another thread").result()
     assert [str(warning.message) for warning in seen] == ["another thread"]

@@ -33,13 +33,18 @@ for command in (analyze, update, demo, fit, compare, multilevel, batch, inspect,
     app.command()(command)
 
 
+@app.callback()
+def _before_a_command(context: typer.Context) -> None:
+    context.with_resource(HELD)  # so that its locks are freed when it ends
+
+
 def main() -> None:
     """Run a command. Bad input ends in one line and exit code 1, and a warning is one line too."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal may be unable to encode a name
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), HELD:
+    with warnings.catch_warnings():
         warnings.filterwarnings("always", UNREADABLE_ENTRY.pattern)
         warnings.showwarning = _show_warning
         try:

@@ -81,6 +81,18 @@ def assert_moments(draws, mean, deviation):
     assert np.all(np.abs(draws.std(axis=0) / deviation - 1) < error / np.sqrt(2))
 
 
+def assert_near_the_particle_filter(parts, data, optional):
+    runs = [
+        jl.particle_filter(key, parts.process, parts.noise, data, 16384, 1, **optional).log_likelihood
+        for key in jax.random.split(jax.random.key(0), 12)
+    ]
+    standard_error = np.std(runs, ddof=1) / np.sqrt(len(runs))
+    exact = special.logsumexp(np.array(runs, float)) - np.log(len(runs))
+    assert standard_error < 0.15
+    allowed = 0.003 * len(data) + 4 * standard_error
+    assert increments(parts, data._series()).sum() == pytest.approx(exact, abs=allowed)
+
+
 class Dense:
     """A smoothed Gaussian model as one multivariate normal: of all true returns, and then of the reports."""
 
@@ -326,15 +338,7 @@ def test_merging_gaussians_loses_little_against_the_particle_filter(error):
     parts = FUND._replace(noise=MisprintNoise(error), exposure=None)
     optional = {"volatility": parts.volatility, "smoothing": parts.smoothing}
     data = jl.simulate(jl.Model(parts.process, parts.noise, **optional), 60).data
-    runs = [
-        jl.particle_filter(key, parts.process, parts.noise, data, 16384, 1, **optional).log_likelihood
-        for key in jax.random.split(jax.random.key(0), 12)
-    ]
-    standard_error = np.std(runs, ddof=1) / np.sqrt(len(runs))
-    exact = special.logsumexp(np.array(runs, float)) - np.log(len(runs))
-    assert standard_error < 0.15
-    allowed = 0.003 * len(data) + 4 * standard_error
-    assert increments(parts, data._series()).sum() == pytest.approx(exact, abs=allowed)
+    assert_near_the_particle_filter(parts, data, optional)
 
 
 def test_padding_and_float32_change_nothing():
@@ -434,15 +438,7 @@ def test_jumps_and_a_large_error_under_leverage_agree_with_the_particle_filter()
     optional = {name: getattr(parts, name) for name in ("volatility", "smoothing", "exposure", "jumps")}
     end = jl.simulate(jl.Model(parts.process, parts.noise, **optional), 60).data.end
     data = jl.Observations(end - 0.4 * (np.arange(60) >= 30))
-    runs = [
-        jl.particle_filter(key, parts.process, parts.noise, data, 16384, 1, **optional).log_likelihood
-        for key in jax.random.split(jax.random.key(0), 12)
-    ]
-    standard_error = np.std(runs, ddof=1) / np.sqrt(len(runs))
-    exact = special.logsumexp(np.array(runs, float)) - np.log(len(runs))
-    assert standard_error < 0.15
-    allowed = 0.003 * len(data) + 4 * standard_error
-    assert increments(parts, data._series()).sum() == pytest.approx(exact, abs=allowed)
+    assert_near_the_particle_filter(parts, data, optional)
 
 
 def test_a_large_last_move_is_a_jump_as_often_as_the_rates_say():

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.mcmc import start
 from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
-from jaxlevy.results.diagnostics import FitWarning
+from jaxlevy.results.diagnostics import warn
 from jaxlevy.variates.basic import seed_key
 
 #: position -> (the loss, its gradient)
@@ -72,7 +71,7 @@ def optimize(
     with precision(float64=True):
         result = _optimize(kind, in_precision(model), data, weight, iterations)
     if not result.converged:
-        warnings.warn(result.message, FitWarning, stacklevel=2)
+        warn(result.message)
     return result
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,7 +21,7 @@ from jaxlevy.multilevel.result import MultilevelResult
 from jaxlevy.multilevel.sampling import Function, LevelSampler
 from jaxlevy.purity import impure
 from jaxlevy.results import layout
-from jaxlevy.results.diagnostics import FitWarning
+from jaxlevy.results.diagnostics import warn
 from jaxlevy.results.draws import reports
 from jaxlevy.runtime.checkpoint import holding, stored_identity
 
@@ -140,7 +139,7 @@ def fit_multilevel(
     facts |= {name: runs[0].facts[name] for name in ("proposal", "particles")}
     result = MultilevelResult(drawn, _settings(model, targets) | facts, layout.data_groups(problem.data))
     for message in result.problems:
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn(message)
     return result
 
 

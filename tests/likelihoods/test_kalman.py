@@ -430,11 +430,8 @@ def test_it_refuses_by_name_and_gives_the_cure():
 
 
 @pytest.mark.slow
-def test_jumps_and_a_large_error_under_leverage_agree_with_the_particle_filter():
-    """The next report then tells of this period's return, and so of the next h."""
-    parts = FUND._replace(
-        noise=MisprintNoise(0.008), volatility=jl.Volatility(0.9, 0.4, -0.8), jumps=jl.Jumps()
-    )
+def test_a_jump_agrees_with_the_particle_filter():
+    parts = FUND._replace(jumps=jl.Jumps())
     optional = {name: getattr(parts, name) for name in ("volatility", "smoothing", "exposure", "jumps")}
     end = jl.simulate(jl.Model(parts.process, parts.noise, **optional), 60).data.end
     data = jl.Observations(end - 0.4 * (np.arange(60) >= 30))
@@ -447,3 +444,25 @@ def test_a_large_last_move_is_a_jump_as_often_as_the_rates_say():
     parts = Parts(jl.BrownianMotion(0.005, 0.01), MisprintNoise(0.001, 0.001), jumps=jl.Jumps(0.002))
     real = paths(parts, series_of(returns)).truth.end[:, -1] < 0.25
     assert real.mean() == pytest.approx(2 / 3, abs=4.5 * np.sqrt(2 / 9 / DRAWS))
+
+
+def test_a_noisy_return_moves_the_next_volatility_as_quadrature_says():
+    """The second report tells of the first return, and so of h. With a small shock, the filter has that to first order."""
+    closes = np.array([0.0, 0.05])
+    shock = 0.02
+    points, weights = np.polynomial.hermite_e.hermegauss(60)
+    h, z, innovation = np.meshgrid(shock * points, points, points, indexing="ij", sparse=True)
+    weights = np.einsum("i,j,k->ijk", weights, weights, weights)
+
+    def exact(leverage):
+        move = 0.01 * np.exp(h / 2) * z
+        later = shock * (leverage * 4 * np.tanh(z / 4) + np.sqrt(1 - leverage**2) * innovation)
+        second = stats.norm.pdf(closes[1], move, np.hypot(0.01, 0.01 * np.exp(later / 2)))
+        return np.log(np.sum(weights * stats.norm.pdf(closes[0], move, 0.01) * second))
+
+    def ours(leverage):
+        parts = Parts(jl.BrownianMotion(0.0, 0.01), noise(0.01), jl.Volatility(1e-6, shock, leverage))
+        return increments(parts, series_of(np.diff(closes, prepend=0.0))).sum()
+
+    # The filter takes the bend of 4 tanh(z / 4) for a line, which at z = 1.3 is off by under a tenth.
+    assert ours(0.9) - ours(-0.9) == pytest.approx(exact(0.9) - exact(-0.9), rel=0.1)

@@ -14,28 +14,45 @@ from jaxlevy.compiling import is_traced, is_tracing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: For each function that works on the host, these words follow "use" and name the pure way to do its job.
+_INSTEAD = {
+    "analyze": "jaxlevy.sample, with the model that jaxlevy.choose_model gives",
+    "choose_model": "a model that was chosen outside them",
+    "default_model": "a jaxlevy.Model with priors of your own, which may be traced",
+    "fit": "jaxlevy.sample",
+    "fit_many": "jaxlevy.sample, under a vmap over stacked Observations",
+    "fit_multilevel": "jaxlevy.pmmh_kernel and jaxlevy.coupled_kernel",
+    "forecast": "jaxlevy.sample_maximum, or jaxlevy.simulate with a key as its seed",
+    "nowcast": "jaxlevy.simulate with a key as its seed",
+    "optimize": "jaxlevy.log_density with an optimiser from Optax",
+    "portfolio": "jaxlevy.sample for each fund",
+    "to_result": "the arrays that jaxlevy.sample returns",
+    "update": "jaxlevy.sample on the longer series",
+    "with_log_likelihood": "jaxlevy.log_likelihood or jaxlevy.particle_filter",
+    "with_predictive": "jaxlevy.simulate with a key as its seed",
+}
+#: These use NumPy alone, so with known arguments they work inside ``jit`` too.
+_CONSTANT = ("choose_model", "default_model")
 
-def impure(instead: str, *, constant: bool = False) -> Callable[[Function], Function]:
+
+def impure(function: Function) -> Function:
     """Mark a function that works on the host, so that under a transformation it names the pure one.
 
-    Args:
-        instead: The pure way to do its job, as the words that follow "use".
-        constant: The function uses NumPy alone, so with known arguments it works inside ``jit`` too.
+    The decorator takes no arguments, since a user's type checker could then not tell the function's type.
     """
+    name = function.__name__
+    instead = _INSTEAD[name]
 
-    def decorate(function: Function) -> Function:
-        @functools.wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            if _holds_tracer((args, kwargs)) or (not constant and is_tracing()):
-                raise TypeError(
-                    f"jaxlevy.{function.__name__} is not a pure function, so it cannot run under jit, vmap, grad "
-                    f"or scan. Call it outside them, or use {instead}."
-                )
-            return function(*args, **kwargs)
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if _holds_tracer((args, kwargs)) or (name not in _CONSTANT and is_tracing()):
+            raise TypeError(
+                f"jaxlevy.{name} is not a pure function, so it cannot run under jit, vmap, grad or scan. Call it "
+                f"outside them, or use {instead}."
+            )
+        return function(*args, **kwargs)
 
-        return cast(Function, call)
-
-    return decorate
+    return cast(Function, call)
 
 
 def _holds_tracer(tree: Any) -> bool:

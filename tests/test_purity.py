@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jaxlevy as jl
-from jaxlevy.purity import impure
 from tests import brownian_posterior
 
 MODEL, DATA = brownian_posterior.problem()
@@ -39,7 +38,8 @@ def test_known_arguments_inside_jit_are_refused_unless_the_result_is_a_constant(
         jax.jit(lambda: jl.fit(MODEL, DATA))()
     centre = jax.jit(lambda: jl.default_model(DATA).priors["drift"].loc)()
     assert centre == pytest.approx(float(jl.default_model(DATA).priors["drift"].loc))
-    assert impure("nothing")(len)({1: 0, "a": 0}) == 2
+    with pytest.raises(TypeError, match="data must be"):  # JAX cannot look into a dict whose keys do not sort
+        jl.default_model({1: 0, "a": 0})
 
 
 def test_a_known_start_outside_the_prior_is_refused_also_inside_jit():

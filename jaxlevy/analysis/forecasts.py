@@ -153,7 +153,7 @@ class Forecast:
         )
 
 
-@impure("jaxlevy.sample_maximum, or jaxlevy.simulate with a key as its seed")
+@impure
 def forecast(
     idata: Result,
     periods: int = 12,

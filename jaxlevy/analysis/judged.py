@@ -26,7 +26,7 @@ from jaxlevy.results.compat import Result
 _LABELS = ("name", "benchmark_name", "input_warnings")
 
 
-@impure("jaxlevy.sample, with the model that jaxlevy.choose_model gives")
+@impure
 def analyze(
     data: Any,
     benchmark: Any = None,
@@ -77,7 +77,7 @@ def analyze(
     return _with_verdict(result, labels)
 
 
-@impure("jaxlevy.sample on the longer series")
+@impure
 def update(
     idata: Result,
     longer_data: Any,
@@ -113,7 +113,7 @@ def update(
     return _with_verdict(result, {name: settings[name] for name in _LABELS if name in settings})
 
 
-@impure("jaxlevy.sample, under a vmap over stacked Observations")
+@impure
 def fit_many(
     source: Any,
     model: many.ModelChoice = "nig",

@@ -76,7 +76,7 @@ def _without(data: Observations, periods: np.ndarray) -> Observations:
     return data._with(**{name: np.where(left_out, np.nan, getattr(data, name)) for name in names})
 
 
-@impure("jaxlevy.log_likelihood or jaxlevy.particle_filter")
+@impure
 def with_log_likelihood(
     idata: Result, draws: int = 200, seed: int = 0, *, particles: int | None = None
 ) -> Result:

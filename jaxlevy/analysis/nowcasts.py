@@ -170,7 +170,7 @@ def _part_of_period(
     return jax.vmap(one)(words, parts, *start)
 
 
-@impure("jaxlevy.simulate with a key as its seed")
+@impure
 def nowcast(idata: Result, benchmark: Any = None, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
     """Estimate a fund's true value from its last report to its benchmark's last date.
 

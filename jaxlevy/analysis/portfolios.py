@@ -196,7 +196,7 @@ class Portfolio:
         )
 
 
-@impure("jaxlevy.sample for each fund")
+@impure
 def portfolio(fits: Mapping[str, Any], weights: Any = None, *, benchmark: Any = None) -> Portfolio:
     """Combine funds that were fitted one by one. They may differ in span and frequency, and some may be liquid.
 

@@ -18,7 +18,7 @@ _LARGEST_USUAL = 6.0  # standard deviations: a larger error is a misprint
 _REPORT_TIME = "report_time"
 
 
-@impure("jaxlevy.simulate with a key as its seed")
+@impure
 def with_predictive(idata: Result, seed: int = 0) -> Result:
     """Draw the series again at each draw of the prior and of the posterior.
 

@@ -33,7 +33,7 @@ _LEAST_EFFICIENCY = 0.06  # effective draws for each draw
 _MOST_RESTARTS = 2
 
 
-@impure("jaxlevy.sample, with the model that jaxlevy.choose_model gives")
+@impure
 def analyze(
     data: Any,
     benchmark: Any = None,
@@ -74,7 +74,7 @@ def analyze(
         return with_later_benchmark(analyze_observations(observations, seed, checkpoint, progress), benchmark)
 
 
-@impure("a model that was chosen outside them", constant=True)
+@impure
 def choose_model(data: Any) -> Model:
     """Return the model that ``analyze`` would fit, with priors that scale with the data.
 

@@ -37,7 +37,7 @@ _LEAST_DRAWS_A_CALL = 16
 _CALLS_AT_ONCE = 8  # on an accelerator
 
 
-@impure("the arrays that jaxlevy.sample returns")
+@impure
 def to_result(
     run: Sample, model: Model, data: Observations, *, seed: int = 0, thin_paths: int | str | None = "auto"
 ) -> Result:

@@ -13,7 +13,7 @@ from jaxlevy.results.compat import Result
 from jaxlevy.runtime.checkpoint import holding
 
 
-@impure("jaxlevy.sample")
+@impure
 def fit(
     model: Model,
     data: Observations,

@@ -42,7 +42,7 @@ class Optimum(NamedTuple):
     message: str  #: how close the search came, or why it failed and what to do
 
 
-@impure("jaxlevy.log_density with an optimiser from Optax")
+@impure
 def optimize(
     model: Model, data: Observations, *, objective: str = "posterior", iterations: int = 200
 ) -> Optimum:

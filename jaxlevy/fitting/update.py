@@ -46,7 +46,7 @@ _LEAST_ESS = 200
 _LEAST_SHARE = 0.1  # of one step's weights
 
 
-@impure("jaxlevy.sample on the longer series")
+@impure
 def update(
     idata: Result,
     longer_data: Any,

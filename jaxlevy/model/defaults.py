@@ -81,7 +81,7 @@ PROCESSES: dict[str, Any] = {
 NOISES: dict[str, Any] = {"gaussian": GaussianNoise, "student": StudentNoise}
 
 
-@impure("a jaxlevy.Model with priors of your own, which may be traced", constant=True)
+@impure
 def default_model(data: Observations, process: str = "nig", noise: str = "gaussian") -> Model:
     """A model with wide priors on drift, sigma, alpha and cov, set from the size of the data's moves.
 

@@ -28,7 +28,7 @@ from jaxlevy.runtime.checkpoint import holding, stored_identity
 _DIMENSIONS = (*layout.DRAWS, "side")
 
 
-@impure("jaxlevy.pmmh_kernel and jaxlevy.coupled_kernel")
+@impure
 def fit_multilevel(
     model: Model,
     data: Observations,

@@ -447,7 +447,7 @@ def test_a_large_last_move_is_a_jump_as_often_as_the_rates_say():
 
 
 def test_a_noisy_return_moves_the_next_volatility_as_quadrature_says():
-    """The second report tells of the first return, and so of h. With a small shock, the filter has that to first order."""
+    """The second report tells of the first return, and so of h. The filter has that to first order in the shock."""
     closes = np.array([0.0, 0.05])
     shock = 0.02
     points, weights = np.polynomial.hermite_e.hermegauss(60)

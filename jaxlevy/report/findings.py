@@ -186,7 +186,7 @@ def smoothing(figures: Figures) -> list[Finding]:
     held_back = f"a report holds back {percent(row['true'])} of its period's true move {_interval(row)}"
     chance = figures.draws.settings.get("smoothing_probability")
     if chance is None:
-        return [Finding(f"The model's smoothing is given: {held_back}.", "smoothing")]
+        return [Finding(f"The model takes the values for smoothed: {held_back}.", "smoothing")]
     odds = formats.probability(chance)
     if chance >= _LIKELY:
         text = f"The values are smoothed (probability {odds}): {held_back}."

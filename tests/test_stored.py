@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import jaxlevy as jl
+from jaxlevy.cli.request import Request
 from jaxlevy.files import below
 from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.results import compat, diagnostics
@@ -233,3 +234,7 @@ def test_a_fit_of_format_4(name):
     assert {"beta[equity]", "beta[credit]"} <= set(jl.performance(stored).index)
     assert np.isfinite(jl.forecast(stored, 2, paths=100).quantiles()).all(axis=None)
     assert len(jl.nowcast(stored)) == 3
+
+
+def test_a_request_of_format_1():
+    assert Request.load(STORED / "request-1") == Request({"period": None, "column": "CA"})

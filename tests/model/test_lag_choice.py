@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, linalg, signal, stats
 
 import jaxlevy as jl
+from jaxlevy.data.factors import with_factors
 from jaxlevy.model.lag_evidence import MovingAverage
 from tests.made_funds import level, observations
 
@@ -21,9 +22,8 @@ def reported(weights, seasons=(1,)):
 
 
 def chosen(returns):
-    return jl.choose_model(
-        observations(level(returns, "QE")), observations(level(MARKET[0, 24:], "QE"))
-    ).smoothing
+    fund, market = (observations(level(x, "QE")) for x in (returns, MARKET[0, 24:]))
+    return jl.choose_model(with_factors(fund, market)).smoothing
 
 
 @pytest.mark.parametrize("weights", [[1], [0.6, 0.3, 0.1]])

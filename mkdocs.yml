@@ -33,7 +33,17 @@ plugins:
             members_order: source
             extensions: [docs/docstrings.py]
             heading_level: 2
-            filters: ["!^_", "!^tree_", "!^ranges$"]
+            filters:
+              - "!^_"
+              - "!^tree_"
+              - "!^ranges$"
+              # Members that the package's modules share, which are not for users.
+              - "!^(parts|fixed_at|named_leaves|blocks|dimension|straightening|(un)?constrain|log_prior|sample_prior)$"
+              - "!^(of_log_prices|replaced|sliced|extreme_sign|(relative|likelihood)_series|anchors|period_name)$"
+              - "!^(prepared_for_draws|unit_moments|normal_given_clock|clock_beta|log_quantile_table)$"
+              - "!^(propose_whitener|gaussian_components|move_loading|unit_process)$"
+              - "!^(stationary_deviation|log_variance_transition|data|log_price_now|paths_of)$"
+              - "!^(clipped_decay|first_weights|share_shown(_next)?|backlog_(after|of)|unreported_return)$"
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 
 nav:

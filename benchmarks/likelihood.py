@@ -48,7 +48,7 @@ def cost(function: Callable[[], object]) -> str:
 
 def compare(process: Process, noise: jl.Noise, data: jl.Observations, particles: int, runs: int) -> str:
     grid, error = choose_grid(process, noise, data)
-    value = increments(process, noise, data._series(), refine(grid)).sum()
+    value = increments(process, noise, data.likelihood_series(), refine(grid)).sum()
     run = functools.partial(jl.particle_filter, process=process, noise=noise, data=data, particles=particles)
     logs = np.array([run(key).log_likelihood for key in jax.random.split(jax.random.key(0), runs)])
     mean = special.logsumexp(logs, b=1 / runs)
@@ -60,7 +60,7 @@ def compare(process: Process, noise: jl.Noise, data: jl.Observations, particles:
 
 def timings(process: Process, noise: jl.Noise, data: jl.Observations) -> str:
     grid = choose_grid(process, noise, data)[0]
-    series = data._series()
+    series = data.likelihood_series()
     jax.clear_caches()
     gradient = jax.jit(jax.grad(lambda model, series: increments(*model, series, grid).sum()))
     path = jax.jit(lambda key, *inputs: filter_then_sample(*inputs, grid)[1](key))

@@ -31,7 +31,7 @@ PROCESSES = [
 
 @compiled("sticks", "particles")
 def run(key: Array, process: Process, sticks: int, particles: int) -> Array:
-    prepared, breaking = process._prepared(), Breaking(sticks)
+    prepared, breaking = process.prepared_for_draws(), Breaking(sticks)
 
     def period(total: Array, key: Array) -> tuple[Array, None]:
         drawn = breaking.maximum(*draw_pieces(key, prepared, breaking, (particles,), jnp.ones(())))

@@ -131,7 +131,7 @@ def against_particles(result: Any, rates: dict[str, float], seconds: float) -> N
     model, draws = jl.default_model(data), result.posterior
     with jax.enable_x64(True):
         x = np.asarray(
-            jax.vmap(model._unconstrain)({k: np.concatenate(draws[k].values) for k in model.priors})
+            jax.vmap(model.unconstrain)({k: np.concatenate(draws[k].values) for k in model.priors})
         )
     *scalars, cov = model.priors.values()
     errors = np.c_[cov.base_dist.mean, cov.base_dist.variance**0.5]

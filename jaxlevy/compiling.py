@@ -17,9 +17,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
-_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 
 def accepted(wanted: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def options(quick: bool) -> dict[str, Any]:
 
     XLA's older code generator compiles in half the time, and vectorises less. JAX 0.10 has it, and 0.12 does not.
     """
-    return accepted(_WIDE_VECTORS | _OLDER_EMITTERS if quick else _WIDE_VECTORS)
+    return accepted(WIDE_VECTORS | _OLDER_EMITTERS if quick else WIDE_VECTORS)
 
 
 def in_float64() -> bool:
@@ -103,7 +103,7 @@ def compiled(*static: str, quick: bool = False, tiny: bool = False) -> Callable[
 
         @functools.cache
         def outermost() -> Any:
-            chosen = options(True) | accepted(_UNOPTIMISED) if tiny else options(quick)
+            chosen = options(True) | accepted(UNOPTIMISED) if tiny else options(quick)
             return jax.jit(function, static_argnames=static, compiler_options=chosen)
 
         @functools.wraps(function)

@@ -88,8 +88,8 @@ def cases():
         ("pmmh", plain, highs),
     ):
         kind = LIKELIHOODS[method]
-        parts = model._at(model._constrain(np.zeros(model._dimension) - 1))
-        likelihood = kind.cheapest(parts, data._series(), Choices())
+        parts = model.fixed_at(model.constrain(np.zeros(model.dimension) - 1))
+        likelihood = kind.cheapest(parts, data.likelihood_series(), Choices())
         yield model, likelihood, data
     yield plain, DeltaLikelihood.between(Pair(2, 4, "shared"), likelihood, paths=True), highs
 
@@ -108,10 +108,10 @@ def trace_everything():
 
     key = jax.random.key(0)
     for model, likelihood, data in cases():
-        size = model._dimension
+        size = model.dimension
         tuning = first_tuning(np.zeros(size), np.eye(size))
         state = kernel.ChainState(jnp.zeros(size), 0.0, 0.0, kernel.fresh_keys(key, len(data)))
-        posterior = kernel.Posterior(model, likelihood, data._series())
+        posterior = kernel.Posterior(model, likelihood, data.likelihood_series())
         jax.eval_shape(step, posterior, tuning, key, state)
     assert not VIOLATIONS, "\n".join(VIOLATIONS.values())
     as_real(jnp.zeros(3))  # it takes complex numbers, which shows that the checks are in force

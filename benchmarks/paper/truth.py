@@ -39,12 +39,12 @@ def truth(store: Store, case: Case, draws: Arrays, size: str) -> Arrays:
 
 
 def _likelihood(case: Case, level: int) -> Callable[[float, float], float]:
-    grid = coarsest_grid(case.model.noise, case.data._relative)._replace(level=level)
+    grid = coarsest_grid(case.model.noise, case.data.relative_series)._replace(level=level)
 
     def value(drift: float, log_sigma: float) -> float:
         with jax.enable_x64(True):
             parts = case.model.at({"drift": drift, "sigma": np.exp(log_sigma)})
-            return float(wiener_hopf.increments(*parts, case.data._series(), grid).sum())
+            return float(wiener_hopf.increments(*parts, case.data.likelihood_series(), grid).sum())
 
     return value
 

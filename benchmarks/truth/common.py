@@ -40,4 +40,4 @@ def health(result: Any) -> dict[str, Any]:
 
 
 def first(data: jl.Observations, periods: int) -> jl.Observations:
-    return data._cut(slice(periods), data.start)
+    return data.sliced(slice(periods), data.start)

@@ -100,7 +100,7 @@ def published(study: Study) -> Rows:
             smoothing=jl.Smoothing(decay=0.0),
         )
         part: Any = Draws.of(jl.fit(model, data, "kalman", thin_paths=None)).parts().smoothing
-        index = sum(np.asarray(weight) ** 2 for weight in part._weights)
+        index = sum(np.asarray(weight) ** 2 for weight in part.first_weights)
         lower, median, upper = np.quantile(index, [0.05, 0.5, 0.95])
         yield name, {"published": SMOOTHING_INDEX[name], "median": median, "lower": lower, "upper": upper}
 

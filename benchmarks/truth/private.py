@@ -131,7 +131,7 @@ def nowcast(study: Study) -> Rows:
         rows = []
         result = None
         for origin in range(FIRST_ORIGIN, len(fund) - 1):
-            past, known = fund._cut(slice(origin), fund.start), index._cut(slice(origin + 2), index.start)
+            past, known = fund.sliced(slice(origin), fund.start), index.sliced(slice(origin + 2), index.start)
             with diagnostics.quiet():
                 result = (
                     update(result, past, benchmark=known, progress=False)

@@ -60,7 +60,7 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
     """
     draws = Draws.of(idata)
     data = continued(draws.data, longer_data, benchmark)
-    costly = filtering.likelihood_for(draws, informative(draws.parts(), data)._relative, 1).random
+    costly = filtering.likelihood_for(draws, informative(draws.parts(), data).relative_series, 1).random
     return one_step_forecasts(draws, data, len(draws.data), seed, _COSTLY_DRAWS if costly else _DRAWS)
 
 
@@ -79,7 +79,7 @@ def one_step_forecasts(
     count = min(_STATES // len(draws), most_states)
     found = filtering.predict(draws, data, _gaussians, replicates.generator(seed, 6), count)
     closes = pd.Series(np.r_[data.start, data.end]).ffill().to_numpy()[:-1]
-    offsets = np.r_[data.start, data._anchors()[:-1, 0]] - closes
+    offsets = np.r_[data.start, data.anchors()[:-1, 0]] - closes
     means, deviations, errors = (np.moveaxis(x, 1, 0).reshape(len(data), -1).astype(float) for x in found)
     means += offsets[:, None] + _restored(errors, informative(parts, data, len(draws.data)), len(draws.data))
     blocks = np.array_split(
@@ -94,7 +94,7 @@ def _restored(errors: np.ndarray, data: Observations, fitted: int) -> np.ndarray
 
     ``errors`` are those that each state finds in the close before its period. The rule is that of ``held``.
     """
-    limit = unconfirmed.gross_error(data._cut(slice(fitted), data.start))
+    limit = unconfirmed.gross_error(data.sliced(slice(fitted), data.start))
     contradicted = unconfirmed.contradicted(data, limit)
     shifts = np.zeros_like(errors)
     sides = np.sign(errors) * (np.abs(errors) > limit)
@@ -117,7 +117,7 @@ def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) ->
         key, state, period = row
         state = jax.tree.map(lambda x: x.repeat(_CLOCKS, axis=0), state)
         smoothing = dynamics.parts.smoothing
-        shown = state.end if smoothing is None else state.end - smoothing._unreported(state.backlog)
+        shown = state.end if smoothing is None else state.end - smoothing.unreported_return(state.backlog)
         return *dynamics.gaussian_close(key, state, period), -shown
 
     return jax.lax.map(one, (jax.random.split(key, len(series)), states, periods))

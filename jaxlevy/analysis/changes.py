@@ -72,7 +72,7 @@ def _new_returns(before: Result, old: Observations, new: Observations) -> pd.Dat
             rows[name] = np.concatenate(
                 [earlier, later[first:] + (last_old - last_new) if name in _PRICES else later[first:]]
             )
-    table = backtest(before, old._with(**rows)).dropna(subset="return")
+    table = backtest(before, old.replaced(**rows)).dropna(subset="return")
     table["return"] = np.expm1(table["return"])
     for level in _LEVELS:
         table[f"broke_{level}"] = -table["return"] > table[f"value_at_risk_{level}"]

@@ -150,9 +150,9 @@ def _predictive_rows(draws: Draws, random: np.random.Generator) -> Rows:
     cleaned = isinstance(parts.noise, MisprintNoise) and draws.has_paths
     if cleaned:
         kept = np.where(suspect(held(draws)), np.nan, 1.0)
-        data = data._with(**{"end": kept * data.end, data.side: kept * data.extreme})
+        data = data.replaced(**{"end": kept * data.end, data.side: kept * data.extreme})
     if (move := last_move(draws)) is not None:  # it may be a misprint, and the verdict says so anyway
-        data = data._cut(slice(move.period), data.start)
+        data = data.sliced(slice(move.period), data.start)
         some = dataclasses.replace(some, data=data)
     drawn = replicate(some, random, -(-_SERIES // len(some)), misprints=not cleaned)
     for name, values in statistics(np.concatenate([reports(data)[None], drawn]), data):

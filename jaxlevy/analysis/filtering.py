@@ -45,7 +45,7 @@ def predict(
     ``data`` begins with the fitted periods. The second axis is over its periods.
     """
     fitted = len(draws.data)
-    series = informative(draws.parts(), data, fitted)._relative
+    series = informative(draws.parts(), data, fitted).relative_series
     likelihood = likelihood_for(draws, series, _PARTICLES)
     quick = len(draws) * len(series) <= _BRIEF
     series = series.padded(shared_length(len(series))) if likelihood.random else replicates.padded(series)

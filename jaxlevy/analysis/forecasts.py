@@ -47,7 +47,7 @@ class Forecast:
     """
 
     draws: xr.Dataset
-    _data: Observations
+    data: Observations
     _parts: Parts
     _record: np.ndarray  #: the true extreme of the fitted series, for each draw
     #: The running extreme on the other side. It is not joint with the one in ``draws``, so it is kept apart.
@@ -56,7 +56,7 @@ class Forecast:
     def quantiles(self, levels: Sequence[float] = (0.05, 0.5, 0.95), of: str = "end") -> pd.DataFrame:
         """Prices by step and level. ``of`` names a variable of ``draws``, "running_high" or "running_low"."""
         levels = [share("levels", level) for level in np.ravel(levels).tolist()]
-        values = prices(np.quantile(self._values(of), levels, axis=(0, 1, 2)))
+        values = prices(np.quantile(self.paths_of(of), levels, axis=(0, 1, 2)))
         return pd.DataFrame(values.T, self.draws.indexes["step"], levels)
 
     def mean(self, step: int | None = None) -> Estimate:
@@ -71,7 +71,7 @@ class Forecast:
         start = self.draws["start"].values
         growth = self.draws["duration"].values[: index + 1].sum() * moments.growth_rate(self._parts.process)
         if self._parts.gap is not None:
-            growth += (index + 1) * moments.growth_rate(self._parts.gap._process)
+            growth += (index + 1) * moments.growth_rate(self._parts.gap.unit_process)
         return estimates.average(prices(start + growth.reshape(start.shape))[..., None])
 
     def value_at_risk(
@@ -95,9 +95,9 @@ class Forecast:
         if isinstance(barrier, bool) or not isinstance(barrier, Real) or not 0 < float(barrier) < math.inf:
             raise ValueError(f"barrier must be a positive price (not a log price), but it is {barrier!r}.")
         level = math.log(barrier)
-        now = self._now
+        now = self.log_price_now
         side, sign = ("high", 1) if level >= now else ("low", -1)
-        touched = sign * self._values(f"running_{side}")[..., self._index(step)] >= sign * level
+        touched = sign * self.paths_of(f"running_{side}")[..., self._index(step)] >= sign * level
         if not touched.any():
             warnings.warn(
                 f"None of the {touched.size} paths reaches {barrier:g}. A barrier is a price, and the price "
@@ -108,16 +108,16 @@ class Forecast:
 
     def record_probability(self, step: int | None = None) -> Estimate:
         """The probability of a true high above all in the fitted series (for a series of lows, a new low)."""
-        running = self._values(f"running_{self._data.side}")[..., self._index(step)]
-        return estimates.probability(self._data._sign * (running - self._record[..., None]) > 0)
+        running = self.paths_of(f"running_{self.data.side}")[..., self._index(step)]
+        return estimates.probability(self.data.extreme_sign * (running - self._record[..., None]) > 0)
 
     @property
-    def _now(self) -> float:
+    def log_price_now(self) -> float:
         return float(self.draws["start"].median())
 
-    def _values(self, name: str) -> np.ndarray:
+    def paths_of(self, name: str) -> np.ndarray:
         stepped = {str(key): x.values for key, x in self.draws.items() if key != "start"}
-        stepped[f"running_{_OPPOSITE[self._data.side]}"] = self._opposite
+        stepped[f"running_{_OPPOSITE[self.data.side]}"] = self._opposite
         return stepped[arguments.choice("of", name, stepped)]
 
     def _index(self, step: int | None) -> int:
@@ -127,9 +127,9 @@ class Forecast:
         return (last if step is None else step) - 1
 
     def _losses(self, level: float, step: int | None, reported: bool) -> np.ndarray:
-        closes = np.r_[self._data.start, self._data.end]
+        closes = np.r_[self.data.start, self.data.end]
         now = closes[np.isfinite(closes)][-1] if reported else self.draws["start"].values[..., None]
-        change = self._values("reported_end" if reported else "end")[..., self._index(step)] - now
+        change = self.paths_of("reported_end" if reported else "end")[..., self._index(step)] - now
         if share("level", level) < 0.5:
             raise ValueError(
                 f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
@@ -146,7 +146,7 @@ class Forecast:
         lower, median, upper = self.quantiles().iloc[-1]
         text = (
             f"Forecast of {sizes[-1]} periods by {math.prod(sizes[:-1])} paths. The true price goes from "
-            f"{prices(self._now):.6g} to {median:.6g} (90%: {lower:.6g} to {upper:.6g})."
+            f"{prices(self.log_price_now):.6g} to {median:.6g} (90%: {lower:.6g} to {upper:.6g})."
         )
         return " ".join(
             filter(None, [text, self.draws.attrs.get("unconfirmed"), moments.why_no_mean_price(self._parts)])
@@ -239,7 +239,7 @@ def _future(data: Observations, periods: int, durations: Any, points: Any) -> Ob
             )
     blank = {"end": np.zeros(periods), "start": 0.0}
     lengths = np.median(data.durations) if durations is None else durations
-    lengths = Observations._of_log_prices(**blank, durations=lengths).durations
+    lengths = Observations.of_log_prices(**blank, durations=lengths).durations
     if points is None and data.points is not None:
         points = np.maximum(np.round(np.median(data.points / data.durations) * lengths), 1)
-    return Observations._of_log_prices(**blank, durations=lengths, points=points)
+    return Observations.of_log_prices(**blank, durations=lengths, points=points)

@@ -73,7 +73,7 @@ class Passes(NamedTuple):
 def _without(data: Observations, periods: np.ndarray) -> Observations:
     left_out = np.isin(np.arange(len(data)), periods)
     names = [name for name in ("end", data.side, "open") if getattr(data, name) is not None]
-    return data._with(**{name: np.where(left_out, np.nan, getattr(data, name)) for name in names})
+    return data.replaced(**{name: np.where(left_out, np.nan, getattr(data, name)) for name in names})
 
 
 @impure
@@ -99,8 +99,8 @@ def with_log_likelihood(
     """
     some = Draws.of(idata).thinned(arguments.count("draws", draws))
     random = replicates.generator(seed, 5)
-    passes = Passes.of(informative(some.parts(), some.data), _spacing(some, random))
-    terms = _by_grid(some, passes) if particles is None else None
+    passes = Passes.of(informative(some.parts(), some.data), pass_spacing(some, random))
+    terms = terms_by_grid(some, passes) if particles is None else None
     facts: dict[str, Any] = {"filter": "grid", "spacing": len(passes.series) - 1}
     if terms is None:
         terms, own = _by_filter(some, passes, _likelihood(some, passes, particles), random)
@@ -109,7 +109,7 @@ def with_log_likelihood(
     return with_aligned_reports(some.result_with(log_likelihood=group.assign_attrs(facts)))
 
 
-def _spacing(draws: Draws, random: np.random.Generator) -> int:
+def pass_spacing(draws: Draws, random: np.random.Generator) -> int:
     """From the rate at which a Kalman filter forgets, at the ratio of the errors' size to the moves'."""
     data = draws.data
     parts = draws.parts()
@@ -134,7 +134,7 @@ def _spacing(draws: Draws, random: np.random.Generator) -> int:
     return max(math.ceil(needed), least) + (not isinstance(parts.noise, GaussianNoise))
 
 
-def _by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
+def terms_by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
     """None if the grid does not apply, or if at one draw a finer grid gives other terms."""
     parts = draws.parts()
     if wiener_hopf.refusal(parts) or draws.settings.get("sticks", math.inf) < registry.LEAST_STICKS:
@@ -142,9 +142,13 @@ def _by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
 
     def terms(index: int, level: int) -> np.ndarray:
         process, noise = in_precision(take(parts, index))[:2]
-        grid = coarsest_grid(noise, draws.data._series())._replace(level=level, uniform=False, gaps=True)
+        grid = coarsest_grid(noise, draws.data.likelihood_series())._replace(
+            level=level, uniform=False, gaps=True
+        )
         return np.subtract(
-            *passes.windows(lambda data: wiener_hopf.increments(process, noise, data._series(), grid))
+            *passes.windows(
+                lambda data: wiener_hopf.increments(process, noise, data.likelihood_series(), grid)
+            )
         )
 
     with precision(float64=True):
@@ -167,7 +171,7 @@ def _likelihood(draws: Draws, passes: Passes, particles: int | None) -> Any:
     """Each of two filters has half of the particles."""
     parts = draws.parts()
     if particles is None and parts.optional:
-        fast = filtering.likelihood_for(draws, passes.series[1]._relative, _FAST_PARTICLES)
+        fast = filtering.likelihood_for(draws, passes.series[1].relative_series, _FAST_PARTICLES)
         if not isinstance(fast, ParticleLikelihood):
             return fast
     if particles is None:
@@ -190,7 +194,7 @@ def _by_filter(
         with precision(likelihood.float64):
             own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
             return passes.windows(
-                lambda data: map_chains(_increments, None, (likelihood, data._series()), own, 1)
+                lambda data: map_chains(_increments, None, (likelihood, data.likelihood_series()), own, 1)
             )
 
     first = windows()

@@ -25,8 +25,8 @@ def _clock_rate(process: Any) -> np.ndarray:
 
 _HAS_MEAN_PRICE: dict[type, Any] = {
     BrownianMotion: lambda p: np.full(np.shape(p.sigma), True),
-    VarianceGamma: lambda p: _clock_rate(p) < p._beta,
-    NormalInverseGaussian: lambda p: _clock_rate(p) < p._beta**2 / 2,
+    VarianceGamma: lambda p: _clock_rate(p) < p.clock_beta,
+    NormalInverseGaussian: lambda p: _clock_rate(p) < p.clock_beta**2 / 2,
     StudentLevy: lambda p: _clock_rate(p) < 0,
     CGMY: lambda p: p.m > 1,
 }
@@ -38,7 +38,9 @@ def why_no_mean_price(parts: Parts) -> str | None:
         return "The mean price does not exist: a lognormal volatility makes the upper tail too heavy."
     if isinstance(parts.gap, LoadedGap):
         return "The mean price is not given for a gap that loads on the period's move."
-    return _why_no_mean(parts.process) or (None if parts.gap is None else _why_no_mean(parts.gap._process))
+    return _why_no_mean(parts.process) or (
+        None if parts.gap is None else _why_no_mean(parts.gap.unit_process)
+    )
 
 
 def _why_no_mean(process: Any) -> str | None:
@@ -64,15 +66,15 @@ def _growth_rate(process: Any) -> jax.Array:
 
 
 def _student_variance(p: Any) -> np.ndarray:
-    mean = np.where(p.alpha > 1, p._beta / (p.alpha - 1), np.inf)
+    mean = np.where(p.alpha > 1, p.clock_beta / (p.alpha - 1), np.inf)
     spread = np.where(p.alpha > 2, mean**2 / (p.alpha - 2), np.inf)
     return p.sigma**2 * mean + np.where(p.skew == 0, 0.0, p.skew**2 * spread)
 
 
 _VARIANCE: dict[type, Any] = {
     BrownianMotion: lambda p: p.sigma**2,
-    VarianceGamma: lambda p: p.alpha / p._beta * (p.sigma**2 + p.skew**2 / p._beta),
-    NormalInverseGaussian: lambda p: p.alpha / p._beta * (p.sigma**2 + (p.skew / p._beta) ** 2),
+    VarianceGamma: lambda p: p.alpha / p.clock_beta * (p.sigma**2 + p.skew**2 / p.clock_beta),
+    NormalInverseGaussian: lambda p: p.alpha / p.clock_beta * (p.sigma**2 + (p.skew / p.clock_beta) ** 2),
     StudentLevy: _student_variance,
     CGMY: lambda p: p.c * gamma(2 - p.y) * (p.m ** (p.y - 2) + p.g ** (p.y - 2)),
 }

@@ -109,7 +109,7 @@ class Position:
         return Paths(np.r_[self.days, rows.days], np.r_[fitted[0], true], np.r_[fitted[1], report])
 
     def _simulated(self, rows: Schedule, random: np.random.Generator, repeats: int) -> np.ndarray:
-        series = in_precision(self.data._relative.padded(shared_length(len(self.data))))
+        series = in_precision(self.data.relative_series.padded(shared_length(len(self.data))))
         parts = in_precision(self.parts)
         start = in_precision((self.state, self.shown[-1]))
         start = jax.tree.map(lambda x: np.repeat(x[:, None], repeats, axis=1), start)
@@ -134,11 +134,11 @@ class Position:
 
     def _market_moves(self, rows: Schedule, true: np.ndarray) -> np.ndarray:
         """A traded price's model has no benchmark. So the part of its moves that least squares explains is replaced."""
-        data = self.data._with(excess=())
+        data = self.data.replaced(excess=())
         closes = np.r_[data.start, data.end]
         seen = np.isfinite(closes)
         changes = np.diff(closes[seen])[None]
-        named = data._with(benchmark=np.c_[data.benchmark], factors=())
+        named = data.replaced(benchmark=np.c_[data.benchmark], factors=())
         alpha, *others = (float(x[0]) for x in regression(named, seen, changes, np.zeros(len(data))).values())
         betas, shares = np.reshape(others, (2, -1))
         kept = np.sqrt(max(1 - shares.sum(), 0.0))
@@ -229,7 +229,7 @@ def _check_reach(data: Observations, benchmarks: list[Observations]) -> None:
         if np.abs(known_days(other) - now).min() > slack:
             raise ValueError(
                 f"The benchmark, {other!r}, has no close at the end of the fund's last "
-                f"{data._period_name(len(data) - 1)}. Give a history that includes that date, and runs on past it."
+                f"{data.period_name(len(data) - 1)}. Give a history that includes that date, and runs on past it."
             )
 
 

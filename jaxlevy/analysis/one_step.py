@@ -65,7 +65,9 @@ def _effective_shares(draws: Draws, random: np.random.Generator) -> np.ndarray:
     names = ("particles", "sticks", "proposal") if "proposal" in draws.settings else ()
     likelihood = ParticleLikelihood(**{name: draws.settings[name] for name in names}).checked(parts)
     own = (replicates.key_words(random, len(draws)), in_precision(parts))
-    sizes = map_chains(_ess, None, (likelihood, informative(parts, draws.data)._series()), own, 1, quick=True)
+    sizes = map_chains(
+        _ess, None, (likelihood, informative(parts, draws.data).likelihood_series()), own, 1, quick=True
+    )
     return sizes.mean(axis=0, dtype=float) / likelihood.particles
 
 

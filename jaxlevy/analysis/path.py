@@ -109,7 +109,7 @@ def _volatility(draws: Draws) -> np.ndarray | None:
         return None
     data = draws.data
     if parts.gap is not None:
-        of_gap = moments.variance(parts.gap._process) / np.median(data.durations)
+        of_gap = moments.variance(parts.gap.unit_process) / np.median(data.durations)
         variance = parts.move_weight**2 * variance + of_gap
     variances = variance[:, None] * np.exp(log_variance)
     if parts.exposure is not None and data.benchmark is not None:

@@ -238,7 +238,7 @@ def portfolio(fits: Mapping[str, Any], weights: Any = None, *, benchmark: Any = 
         _whole(shares.to_numpy(), x) for x in (reported, true)
     )
     dates = None if funds[0].data.dates is None else days[1:].astype("M8[D]")
-    data = Observations._of_log_prices(end=np.cumsum(reported[0]), start=0.0, dates=dates)
+    data = Observations.of_log_prices(end=np.cumsum(reported[0]), start=0.0, dates=dates)
     data = _with_own_factors(data, factors) if benchmark is None else with_factors(data, benchmark)
     return Portfolio(shares, data, funds, true, np.r_[reported_shares, true_shares])
 
@@ -279,7 +279,7 @@ def _with_own_factors(data: Observations, factors: list[tuple[str, np.ndarray, b
         return data
     names, columns, net = zip(*factors, strict=True)
     if names == ("",):
-        return data._with(benchmark=columns[0], excess=("benchmark",) * net[0])
+        return data.replaced(benchmark=columns[0], excess=("benchmark",) * net[0])
     if np.isfinite(np.sum(columns, axis=0)).sum() < 4 * len(names):
         warnings.warn(
             f"The funds have {len(names)} different benchmarks, too many for the periods that they share, so the "
@@ -288,7 +288,7 @@ def _with_own_factors(data: Observations, factors: list[tuple[str, np.ndarray, b
         )
         return data
     excess = tuple(f"benchmark[{index}]" for index in np.flatnonzero(net))
-    return data._with(
+    return data.replaced(
         benchmark=np.transpose(columns), factors=[x or "benchmark" for x in names], excess=excess
     )
 

@@ -53,7 +53,9 @@ def first_states(draws: Draws, random: np.random.Generator, repeats: int) -> Sta
     if parts.volatility is None and parts.smoothing is None:
         return State(np.zeros((len(draws), repeats)))  # type: ignore[arg-type]
     words = key_words(random, len(draws))
-    return jax.device_get(_first_states(words, *in_precision((parts, padded(draws.data._relative))), repeats))
+    return jax.device_get(
+        _first_states(words, *in_precision((parts, padded(draws.data.relative_series))), repeats)
+    )
 
 
 @compiled("repeats", tiny=True)
@@ -72,9 +74,9 @@ def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, 
     repeats = starts.end.shape[1]
     slots = np.arange(-(-repeats * len(like) // _SLOTS) * _SLOTS)
     repeat, period = np.divmod(slots % (repeats * len(like)), len(like))
-    series = in_precision(padded(draws.data._relative))
-    series = type(series)(series.periods, series.real, series.sign, like._relative.most_points)
-    periods: Any = like._series().periods
+    series = in_precision(padded(draws.data.relative_series))
+    series = type(series)(series.periods, series.real, series.sign, like.relative_series.most_points)
+    periods: Any = like.likelihood_series().periods
     if series.periods.benchmark is not None and periods.benchmark is None:
         periods = periods._replace(
             benchmark=np.full(

@@ -41,7 +41,9 @@ def statistics(series: np.ndarray, data: Observations) -> Iterator[tuple[str, np
         yield from _seasons(ranks, data, seen)
         yield from _benchmark(moves, data, seen, spans)
     before = np.insert(ends[:, :-1], 0, data.start, axis=1)
-    reach = data._sign * series[..., 1] - np.maximum(data._sign * before, data._sign * ends)
+    reach = data.extreme_sign * series[..., 1] - np.maximum(
+        data.extreme_sign * before, data.extreme_sign * ends
+    )
     if (whole := np.isfinite(reach[0])).sum() >= LEAST_PERIODS:
         yield "reach of the extreme", (reach / np.sqrt(data.durations))[:, whole].mean(1)
 

@@ -47,8 +47,8 @@ def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
     durations = data.durations[np.isfinite(data.extreme)]
     words = replicates.key_words(random, len(draws))
     given: Any = in_precision((draws.parts(), np.resize(durations, _STICK_PERIODS)))
-    increments, errors = (np.asarray(x, float) for x in _draw_sticks(words, *given))
-    values = _shortfalls(increments)
+    increments, errors = (np.asarray(x, float) for x in draw_stick_increments(words, *given))
+    values = stick_shortfalls(increments)
     replicates.require_finite(values)
     scale = np.abs(values[..., 0]).mean() / np.sqrt(len(durations))
     if np.isfinite(errors).all():
@@ -57,14 +57,16 @@ def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
 
 
 @compiled(quick=True)
-def _draw_sticks(words: Array, parts: Parts, durations: Array) -> tuple[Array, Array]:
+def draw_stick_increments(words: Array, parts: Parts, durations: Array) -> tuple[Array, Array]:
     """The increments (draws, pieces, periods) of the process, and errors (draws, periods, 2)."""
 
     def one(row: tuple[Array, Parts]) -> tuple[Array, Array]:
         process_key, noise_key = jax.random.split(as_key(row[0]))
         process, noise = row[1][:2]
         breaking = Breaking(_STICKS)
-        increments = draw_pieces(process_key, process._prepared(), breaking, durations.shape, durations)[1]
+        increments = draw_pieces(
+            process_key, process.prepared_for_draws(), breaking, durations.shape, durations
+        )[1]
         errors = noise.sample(noise_key, durations.shape) if can_sample(noise) else jnp.full(2, jnp.nan)
         return jnp.where(row[1].valid(), increments, jnp.nan), errors
 
@@ -76,7 +78,7 @@ def _own_error(errors: np.ndarray) -> float:
     return usual_errors(errors[:, 1:] - slope * errors[:, :1])[0]
 
 
-def _shortfalls(increments: np.ndarray) -> np.ndarray:
+def stick_shortfalls(increments: np.ndarray) -> np.ndarray:
     """The move, then for m = 0, 1, ... what either extreme loses if all after m sticks is one piece."""
     up, down = (np.cumsum(np.maximum(x[:, ::-1], 0), axis=1)[:, ::-1] for x in (increments, -increments))
     return np.moveaxis(np.concatenate([up[:, :1] - down[:, :1], np.minimum(up, down)], axis=1), 1, -1)

@@ -61,7 +61,7 @@ def gross_error(data: Observations) -> float:
 
 def contradicted(data: Observations, limit: float) -> np.ndarray:
     """For each period, whether its close lies beyond its own reported extreme by more than ``limit``."""
-    return data._sign * (data.end - data.extreme) > limit
+    return data.extreme_sign * (data.end - data.extreme) > limit
 
 
 def last_move(draws: Draws) -> LastMove | None:
@@ -110,7 +110,7 @@ def held(draws: Draws) -> Draws:
             true = latent[name].values
             along = np.sign(shift) * (reported - true) > limit
             values[name] = np.where(along, reported, true)
-    beyond = data._sign * (values["end"] - values[data.side]) > 0
+    beyond = data.extreme_sign * (values["end"] - values[data.side]) > 0
     values[data.side] = np.where(beyond & (shift != 0), values["end"], values[data.side])
     groups["latent"] = latent.assign({name: latent[name].copy(data=x) for name, x in values.items()})
     return dataclasses.replace(draws, result=compat.assemble(groups, draws.settings))

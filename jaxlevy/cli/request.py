@@ -88,7 +88,7 @@ class Request:
                 raise ValueError(
                     f"Two benchmarks are named {name!r}. Give each once, under a name of its own."
                 )
-            found[name] = series._with(excess=("end",)) if text in self.excess else series
+            found[name] = series.replaced(excess=("end",)) if text in self.excess else series
         risk_free = self._risk_free(source)
         if isinstance(risk_free, pd.Series):
             skipped.add(self._name_in(source, self.risk_free, str(risk_free.name)))

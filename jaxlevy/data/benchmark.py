@@ -25,7 +25,7 @@ def with_benchmark(data: Observations, benchmark: Any) -> Observations:
     """The fund with the benchmark's returns beside it, and a note of whether those are excess returns."""
     other = read_benchmark(benchmark)
     excess = {*data.excess} - {"benchmark"} | ({"benchmark"} if "end" in other.excess else set())
-    return data._with(benchmark=aligned(other, data), excess=tuple(sorted(excess)))
+    return data.replaced(benchmark=aligned(other, data), excess=tuple(sorted(excess)))
 
 
 def aligned(benchmark: Any, data: Observations) -> np.ndarray:

@@ -29,7 +29,7 @@ def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Obser
     elif given.side != fitted.side:
         raise ValueError(f"The fit is of {fitted.side}s, and the new data have {given.side}s.")
     changes["benchmark"] = _benchmark(fitted, given, benchmark)
-    data = given._with(**changes, excess=fitted.excess, factors=fitted.factors)
+    data = given.replaced(**changes, excess=fitted.excess, factors=fitted.factors)
     _check_past(fitted, data)
     return data
 
@@ -52,7 +52,7 @@ def _benchmark(fitted: Observations, given: Observations, source: Any) -> np.nda
         given = with_factors(given, source)
     elif given.benchmark is None:
         unknown = np.full((len(given), *fitted.benchmark.shape[1:]), np.nan)
-        given = given._with(benchmark=unknown, factors=fitted.factors)
+        given = given.replaced(benchmark=unknown, factors=fitted.factors)
     returns = in_fitted_order(fitted, given)
     if returns is None:
         names = ", ".join(map(repr, fitted.factors))
@@ -61,7 +61,7 @@ def _benchmark(fitted: Observations, given: Observations, source: Any) -> np.nda
         )
     for first, _, then, now in restated_returns(fitted, returns)[:1]:
         raise ValueError(
-            f"The benchmark differs from the fitted one in {fitted._period_name(first)}: its log return was "
+            f"The benchmark differs from the fitted one in {fitted.period_name(first)}: its log return was "
             f"{then:.6g} and is now {now:.6g}. If it was restated, fit again."
         )
     return np.r_[fitted.benchmark, returns[len(fitted) :]]
@@ -88,7 +88,7 @@ def restated_returns(fitted: Observations, returns: np.ndarray) -> list[tuple[in
 def _check_past(fitted: Observations, data: Observations) -> None:
     if abs(fitted.start - data.start) > _SAME:
         raise ValueError(
-            f"The new data differ from the fitted ones before {fitted._period_name(0)}: they start from "
+            f"The new data differ from the fitted ones before {fitted.period_name(0)}: they start from "
             f"{data.start:.8g}, not {fitted.start:.8g}, in log price. Begin them on the same day."
         )
     if (fitted.points is None) != (data.points is None):
@@ -107,6 +107,6 @@ def _check_past(fitted: Observations, data: Observations) -> None:
             index == len(fitted) - 1 and fitted.durations[index] < data.durations[index]
         )
         raise ValueError(
-            f"The new data differ from the fitted ones in {fitted._period_name(index)}: {name} was {then} and is "
+            f"The new data differ from the fitted ones in {fitted.period_name(index)}: {name} was {then} and is "
             f"now {now}.{unfinished or ' If the history was revised or adjusted, fit it again.'}"
         )

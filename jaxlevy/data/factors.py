@@ -41,7 +41,7 @@ def loaded(benchmark: Any, excess: Collection[str] = ()) -> Observations | dict[
         return None if benchmark is None else read_benchmark(benchmark)
     check_count(len(benchmark))
     others = read_benchmarks(benchmark)
-    return others | {str(name): others[str(name)]._with(excess=("end",)) for name in excess}
+    return others | {str(name): others[str(name)].replaced(excess=("end",)) for name in excess}
 
 
 def with_factors(data: Observations, benchmark: Any) -> Observations:
@@ -54,7 +54,7 @@ def with_factors(data: Observations, benchmark: Any) -> Observations:
     _check_distinct(list(others), returns[np.isfinite(returns[:, 0])])
     net = ["end" in other.excess for other in others.values()]
     marks = [*({"end"} & {*data.excess}), *(f"benchmark[{index}]" for index in np.flatnonzero(net))]
-    return data._with(benchmark=returns, factors=tuple(others), excess=tuple(marks))
+    return data.replaced(benchmark=returns, factors=tuple(others), excess=tuple(marks))
 
 
 def check_count(count: int) -> None:

@@ -37,8 +37,8 @@ def impossible_periods(data: Observations) -> np.ndarray:
     out = moves[1:]
     spikes = (into * out < 0) & (np.minimum(np.abs(into), np.abs(out)) > limit)
     wild[np.flatnonzero(np.isfinite(data.end))[:-1]] = spikes
-    beyond = data._sign * (data.extreme - data.end)
-    before = data._sign * (data.extreme - np.r_[data.start, data.end[:-1]])
+    beyond = data.extreme_sign * (data.extreme - data.end)
+    before = data.extreme_sign * (data.extreme - np.r_[data.start, data.end[:-1]])
     return np.flatnonzero(wild | (beyond < -limit) | (np.minimum(beyond, before) > limit))
 
 
@@ -51,7 +51,7 @@ def impossible_reports(data: Observations) -> Iterator[str]:
         ]
         others = f" So are {indices.size - 1} more." if indices.size > 1 else ""
         yield (
-            f"The report of {data._period_name(first)} is impossible beside its neighbours: "
+            f"The report of {data.period_name(first)} is impossible beside its neighbours: "
             f"{', '.join(text for text in prices if not text.endswith('nan'))}.{others} Gaussian errors cannot "
             "explain it, so every estimate is distorted. Correct it or make it missing, or use analyze, which "
             "allows for misprints."
@@ -62,7 +62,7 @@ def frozen_prices(data: Observations) -> Iterator[str]:
     counts = repeats(data)
     if counts.max() >= _FROZEN:
         yield (
-            f"The close does not change for {counts.max()} periods, up to {data._period_name(int(counts.argmax()))}. "
+            f"The close does not change for {counts.max()} periods, up to {data.period_name(int(counts.argmax()))}. "
             "This model takes that for calm, but it is more likely a stale value. Make those closes missing, "
             "or use analyze, which does."
         )

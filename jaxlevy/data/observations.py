@@ -67,23 +67,23 @@ class Observations:
             check_log_scale(self.end, self.extreme, float(self.start), self.durations)
 
     @classmethod
-    def _of_log_prices(cls, **values: Any) -> Self:
+    def of_log_prices(cls, **values: Any) -> Self:
         """Build from values that are log prices for certain, however wild they look."""
         self = object.__new__(cls)
         vars(self).update(values)
         self._complete()
         return self
 
-    def _with(self, **changes: Any) -> Self:
+    def replaced(self, **changes: Any) -> Self:
         """A copy with other values in some fields."""
-        return self._of_log_prices(
+        return self.of_log_prices(
             **{name: getattr(self, name) for name in (*ROWS, "start", "excess", "factors")} | changes
         )
 
-    def _cut(self, rows: slice, start: float) -> Self:
+    def sliced(self, rows: slice, start: float) -> Self:
         """These periods alone, from this log price."""
         kept = {name: values[rows] for name in ROWS if (values := getattr(self, name)) is not None}
-        return self._of_log_prices(start=start, excess=self.excess, factors=self.factors, **kept)
+        return self.of_log_prices(start=start, excess=self.excess, factors=self.factors, **kept)
 
     def _complete(self) -> None:
         if self.high is not None and self.low is not None:
@@ -125,19 +125,24 @@ class Observations:
         return getattr(self, self.side)
 
     @property
-    def _sign(self) -> float:
+    def extreme_sign(self) -> float:
         return 1.0 if self.low is None else -1.0
 
-    def _series(self) -> Series:
+    @property
+    def relative_series(self) -> Series:
+        """The series measured from its anchors, in the precision in which it was built."""
+        return self._relative
+
+    def likelihood_series(self) -> Series:
         """What a likelihood reads, in the precision that is now in force."""
         series = in_precision(self._relative)
         return series.with_certainties(*self._no_holes) if is_traced(series) else series
 
-    def _anchors(self, xp: Any = np) -> Any:
+    def anchors(self, xp: Any = np) -> Any:
         """(periods, 1): what to add to a likelihood's path for log prices."""
         return self.start + xp.cumsum(xp.asarray(self._relative.periods.shift, float))[:, None]
 
-    def _period_name(self, index: int) -> str:
+    def period_name(self, index: int) -> str:
         date = "" if self.dates is None else f", ending {self.dates[index].astype('M8[D]')}"
         return f"period {index + 1} (index {index}{date})"
 
@@ -197,4 +202,4 @@ def _from_anchors(xp: Any, data: Observations) -> Series:
         benchmark=data.benchmark,
     )
     most_points = 0 if data.points is None else int(data.points.max())
-    return Series(periods, np.ones(len(data), bool), data._sign, most_points)
+    return Series(periods, np.ones(len(data), bool), data.extreme_sign, most_points)

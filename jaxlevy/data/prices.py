@@ -91,7 +91,7 @@ def read_prices(
 
 def to_observations(reading: Reading) -> Observations:
     """The observations of a reading. Its warnings are the caller's to show."""
-    return Observations._of_log_prices(
+    return Observations.of_log_prices(
         end=reading.end,
         start=reading.start,
         durations=reading.durations,

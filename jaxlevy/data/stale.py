@@ -47,7 +47,7 @@ def is_stale(data: Observations, fitted: int | None = None) -> np.ndarray:
 
 def without_stale(data: Observations, fitted: int | None = None) -> Observations:
     """The series with its stale closes missing. ``fitted`` is as in ``is_stale``."""
-    return data._with(end=np.where(is_stale(data, fitted), np.nan, data.end))
+    return data.replaced(end=np.where(is_stale(data, fitted), np.nan, data.end))
 
 
 def series_without_stale(series: Series) -> Series:

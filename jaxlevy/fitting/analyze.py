@@ -105,7 +105,7 @@ def analyze_observations(
     begun = stored_identity(checkpoint)
     edition = begun.get("edition", 1) if begun else automatic.EDITION
     model, data, reasons = automatic.choose(data, edition)
-    kind = registry.fastest(model._parts, data._relative)
+    kind = registry.fastest(model.parts, data.relative_series)
     method = kind.name
     thin = max(
         math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES), _POPULATION_THIN if kind.takes_many_draws else 1

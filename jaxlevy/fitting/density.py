@@ -42,7 +42,7 @@ class Density:
     @property
     def dimension(self) -> int:
         """The length of a position."""
-        return self.model._dimension
+        return self.model.dimension
 
     def __call__(self, position: ArrayLike) -> Float[Array, ""]:
         """Return the log of prior times likelihood. It is -inf where a parameter is outside its range."""
@@ -67,7 +67,7 @@ class Density:
             raise ValueError(
                 f"A position's last axis must have length {self.dimension}, but its shape is {position.shape}."
             )
-        constrain = in_precision(self.model)._constrain
+        constrain = in_precision(self.model).constrain
         for _ in position.shape[:-1]:
             constrain = jax.vmap(constrain)
         values = constrain(position)
@@ -76,9 +76,9 @@ class Density:
 
 @compiled("jacobian", tiny=True)
 def _prior(model: Model, position: Array, jacobian: bool) -> tuple[Parts, Array]:
-    parts = model._at(model._constrain(position))
+    parts = model.fixed_at(model.constrain(position))
     possible = parts.valid() | jnp.isnan(position).any()
-    return parts, jnp.where(possible, model._log_prior(position, jacobian), -jnp.inf)
+    return parts, jnp.where(possible, model.log_prior(position, jacobian), -jnp.inf)
 
 
 def log_density(
@@ -120,11 +120,11 @@ def log_density(
     """
     data = check_problem(model, data)
     check_accuracy(tolerance, level)
-    series = informative_series(model._parts, data)
+    series = informative_series(model.parts, data)
     if not is_traced(series):  # the density itself may yet be traced
         every_end, every_extreme = (certainty(x.all()) for x in np.asarray(series.periods.observed).T)
         series = dataclasses.replace(series, every_end=every_end, every_extreme=every_extreme)
-    kind = _kind(model._parts, series)
+    kind = _kind(model.parts, series)
     if kind.float64:
         require_float64()
     return Density(model, series, kind, bool(jacobian), float(tolerance), level)

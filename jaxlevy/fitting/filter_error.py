@@ -49,7 +49,7 @@ class Comparison(NamedTuple):
 
 def compile_ahead(posterior: Posterior, values: Mapping[str, np.ndarray]) -> None:
     """Begin to compile the particle filter. ``values`` holds some draws of each parameter."""
-    if posterior.likelihood.merges(posterior.model._parts):
+    if posterior.likelihood.merges(posterior.model.parts):
         rows = (np.zeros((1, 2), np.uint32), in_precision({name: x[:1] for name, x in values.items()}))
         devices.compile_ahead(
             _total, None, in_precision(posterior._replace(likelihood=_UNBIASED)), rows, True
@@ -60,7 +60,7 @@ def measured(posterior: Posterior, run: Sample, seed: int) -> Facts:
     """Return a result's attributes about the error, and the evidence if the error moves it."""
     likelihood = posterior.likelihood
     random = np.random.default_rng([seed, 2])
-    if likelihood.merges(posterior.model._parts):
+    if likelihood.merges(posterior.model.parts):
         found = compared(_differences(posterior, _UNBIASED, run, *_FIRST_LOOK, random))
         if found.least_spread > _SUSPECTED:
             found = compared(_differences(posterior, _UNBIASED, run, *_SECOND_LOOK, random))
@@ -126,5 +126,5 @@ def _total(_: None, posterior: Posterior, row: tuple[Array, Values]) -> Any:
     model, likelihood, series = posterior
     words, values = row
     return likelihood(
-        jax.random.split(as_key(words), len(series)), model._at(values), series
+        jax.random.split(as_key(words), len(series)), model.fixed_at(values), series
     ).increments.sum()

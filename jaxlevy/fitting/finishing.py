@@ -76,7 +76,7 @@ def to_result(
             "the model that was sampled."
         )
     data = relevant(
-        model._parts, check_problem(model, data._with())
+        model.parts, check_problem(model, data.replaced())
     )  # a copy holds NumPy's arrays, not JAX's
     chains, draws = run.stats["lp"].shape
     if thin_paths == "auto":
@@ -174,14 +174,14 @@ def _calls(
 def _paths(_: None, posterior: Posterior, call: tuple[Array, Values]) -> Path:
     words, values = call
     return posterior.likelihood.draw_paths(
-        as_key(words), jax.vmap(posterior.model._at)(values), posterior.series
+        as_key(words), jax.vmap(posterior.model.fixed_at)(values), posterior.series
     )
 
 
 def _impossible_period(posterior: Posterior, parameters: Values) -> int:
     """Return the first period that has no finite likelihood at a draw, or -1 if that draw is out of range."""
     model, likelihood, series = in_precision(posterior)
-    parts = model._at({name: x[0, 0] for name, x in parameters.items()})
+    parts = model.fixed_at({name: x[0, 0] for name, x in parameters.items()})
     keys = jax.random.split(seed_key(0), len(series))
     increments = jax.jit(lambda parts: likelihood(keys, parts, series).increments)(parts)
     return int(np.argmin(np.isfinite(increments))) if parts.valid() else -1

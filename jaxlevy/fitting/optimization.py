@@ -66,8 +66,8 @@ def optimize(
     data = check_problem(model, data)
     weight = float(arguments.choice("objective", objective, ("posterior", "likelihood")) == "posterior")
     arguments.count("iterations", iterations)
-    data = informative(model._parts, data)
-    kind = registry.deterministic(model._parts, data._relative)
+    data = informative(model.parts, data)
+    kind = registry.deterministic(model.parts, data.relative_series)
     with precision(float64=True):
         result = _optimize(kind, in_precision(model), data, weight, iterations)
     if not result.converged:
@@ -79,8 +79,8 @@ def _optimize(
     kind: type[Likelihood], model: Model, data: Observations, weight: float, iterations: int
 ) -> Optimum:
     centre, spread = start.first_guess(model, data, start.prior_draws(model, 0))
-    series = data._series()
-    grid = kind.cheapest(model._parts, data._relative, Choices())
+    series = data.likelihood_series()
+    grid = kind.cheapest(model.parts, data.relative_series, Choices())
     z = np.zeros_like(centre)
     taken = 0
     error = 0.0
@@ -112,7 +112,7 @@ def _optimize(
 @compiled(quick=True)
 def _increments(position: Array, model: Model, series: Series, likelihood: Likelihood) -> Array:
     keys = jax.random.split(seed_key(0), len(series))  # only a path would use them
-    return likelihood(keys, model._at(model._constrain(position)), series).increments
+    return likelihood(keys, model.fixed_at(model.constrain(position)), series).increments
 
 
 @compiled(quick=True)
@@ -121,7 +121,7 @@ def _loss(
 ) -> tuple[Array, Array]:
     def loss(position: Array) -> Array:
         increments = _increments(position, model, series, grid)
-        return -increments.sum() - weight * model._log_prior(position, jacobian=False)
+        return -increments.sum() - weight * model.log_prior(position, jacobian=False)
 
     return jax.value_and_grad(loss)(position)
 
@@ -166,7 +166,7 @@ def _fault(
     model: Model, covariance: np.ndarray, distance: float, grid_error: float, exhausted: bool
 ) -> str | None:
     widths = np.sqrt(np.diag(covariance))
-    flat = [block.name for block in model._blocks() if np.any(widths[block.place] > _FLAT)]
+    flat = [block.name for block in model.blocks() if np.any(widths[block.place] > _FLAT)]
     if exhausted and distance > _CLOSE:
         return "The search did not converge. Raise iterations."
     if flat or distance > _CLOSE:
@@ -181,7 +181,7 @@ def _fault(
 
 def _constrained(model: Model, position: np.ndarray, covariance: np.ndarray) -> tuple[dict, dict]:
     """The parameters and, by the delta method, their standard errors."""
-    values, slopes = jax.jit(lambda x: (model._constrain(x), jax.jacfwd(model._constrain)(x)))(
+    values, slopes = jax.jit(lambda x: (model.constrain(x), jax.jacfwd(model.constrain)(x)))(
         jnp.asarray(position)
     )
     errors = {

@@ -95,13 +95,13 @@ def pmmh_kernel(
     """
     data = check_problem(model, data)
     tuning = fixed_tuning(model, scale, centre, moves)
-    data = informative(model._parts, data)
+    data = informative(model.parts, data)
     choices = Choices(arguments.count("particles", particles), sticks, proposal)
-    likelihood = registry.GENERAL.cheapest(model._parts, data._relative, choices)
-    posterior = Posterior(model, likelihood, data._series())
+    likelihood = registry.GENERAL.cheapest(model.parts, data.relative_series, choices)
+    posterior = Posterior(model, likelihood, data.likelihood_series())
 
     def prices(drawn: Path) -> tuple[Array]:
-        return (jnp.stack(drawn.truth[:2], axis=-1) + data._anchors(jnp),)
+        return (jnp.stack(drawn.truth[:2], axis=-1) + data.anchors(jnp),)
 
     return pure_kernel(posterior, tuning, *((PathState, prices) if path else (KernelState, None)))
 
@@ -110,7 +110,7 @@ def fixed_tuning(
     model: Model, scale: ArrayLike, centre: Mapping[str, Any] | None, moves: str | Mapping[str, float]
 ) -> Tuning:
     """Check a user's description of the proposals, and give it in the form that the kernel takes."""
-    size = model._dimension
+    size = model.dimension
     shares = move_probabilities(moves)
     root = jnp.asarray(scale, float)
     if root.shape not in ((), (size,), (size, size)):
@@ -151,7 +151,7 @@ def pure_kernel(
             log_likelihood=jnp.where(valid, state.log_likelihood, -jnp.inf),
         )
         kept = () if keep is None else keep(evaluation.draw())
-        return state_type(*state, model._constrain(position), *kept)
+        return state_type(*state, model.constrain(position), *kept)
 
     def init(key: Array, parameters: Mapping[str, Any]) -> Any:
         position = position_of(model, parameters)
@@ -165,6 +165,6 @@ def pure_kernel(
         kept = jax.tree.map(
             lambda new, old: jnp.where(taken.info.accepted, new, old), drawn, state[own + 1 :]
         )
-        return state_type(*taken.state, model._constrain(taken.state.position), *kept), taken.info
+        return state_type(*taken.state, model.constrain(taken.state.position), *kept), taken.info
 
     return SamplingKernel(init, step)

@@ -64,9 +64,9 @@ def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Resul
     problem.request.check(posterior.likelihood)
     each_chain = max(POPULATIONS * USUAL_WALKERS // settings.chains, 1)
     walkers = max(math.ceil(settings.chains * each_chain / POPULATIONS), USUAL_WALKERS)
-    size = problem.model._dimension
+    size = problem.model.dimension
     tick = progress.stage("compiling")
-    runner = _Runner(posterior, problem.seed("populations").generate_state(4).reshape(2, 2), walkers)
+    runner = Runner(posterior, problem.seed("populations").generate_state(4).reshape(2, 2), walkers)
     stage = _Stage(
         state=runner.first_state(),
         thin=math.ceil(_STEPS_A_PARAMETER * size),
@@ -103,13 +103,13 @@ def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Resul
     return finishing.finished(run, posterior, problem.data, runner.prior, recorded | notes, began)
 
 
-class _Runner:
+class Runner:
     """The compiled programs of one fit."""
 
     def __init__(self, posterior: Posterior, words: np.ndarray, walkers: int) -> None:
         self._posterior = in_precision(posterior)
         self._words = words[1]
-        self._count = ensemble.first_count(walkers, posterior.model._dimension)
+        self._count = ensemble.first_count(walkers, posterior.model.dimension)
         drawn = _first_draws(words[0], self._posterior.model, max(self._count, start.PRIOR_DRAWS))
         self._positions, values = jax.device_get(drawn)
         self.prior = {name: x[: start.PRIOR_DRAWS] for name, x in values.items()}
@@ -142,7 +142,7 @@ class _Runner:
             return stage
         summary = _summary(state, _stacked(stage.kept))
         good = summary.converged and summary.ess >= _LEAST_EFFICIENCY * BLOCK * draw.stats["lp"].size
-        most = math.ceil(_STEPS_A_PARAMETER * self._posterior.model._dimension) << _MOST_DOUBLINGS
+        most = math.ceil(_STEPS_A_PARAMETER * self._posterior.model.dimension) << _MOST_DOUBLINGS
         if good or stage.thin >= most or not state.populations.settled.all():
             return stage
         state, dropped = ensemble.adapting_again(state, stage.thin)
@@ -212,7 +212,7 @@ class _Store:
         self._saved = stage
         self._when = time.monotonic()
 
-    def load(self, first: _Stage, runner: _Runner) -> _Stage | None:
+    def load(self, first: _Stage, runner: Runner) -> _Stage | None:
         """Return the stored stage, if there is one."""
         files = {} if self._checkpoint is None else self._checkpoint.files(self._checkpoint.stream(_STREAM))
         if not devices.least_of_hosts(0 in files):

@@ -24,7 +24,7 @@ def position_of(model: Model, parameters: Mapping[str, Any], name: str = "parame
     if missing := [key for key in model.priors if key not in parameters]:
         raise ValueError(f"{name} must be {example}, but it lacks {', '.join(missing)}.")
     pieces = []
-    for block in model._blocks():
+    for block in model.blocks():
         with jax.ensure_compile_time_eval():
             value = jnp.asarray(parameters[block.name], float)
             if value.shape != block.prior.shape():

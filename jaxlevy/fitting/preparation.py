@@ -60,7 +60,7 @@ def stand_in(problem: Problem) -> type[Likelihood]:
     """The likelihood on which to locate the posterior: a faster one, if the method allows it."""
     settings = problem.settings
     if settings.kind.takes_stand_in and settings.use_grid:
-        return registry.fastest(problem.model._parts, problem.series, settings.sticks)
+        return registry.fastest(problem.model.parts, problem.series, settings.sticks)
     return settings.kind
 
 
@@ -135,7 +135,7 @@ class _Density:
         self.chains = problem.chains(
             likelihood, "search", bool(problem.settings.thin_paths) if sampled else None
         )
-        self.survey = Survey(problem.model._straightening, functools.partial(start.log_priors, problem.model))
+        self.survey = Survey(problem.model.straightening, functools.partial(start.log_priors, problem.model))
         self.tick: Tick = lambda _: None
         self.seconds: list[float] = []  #: for one point, in each call
         self.worst = -1  #: the latest period at which a point with prior mass failed
@@ -262,7 +262,7 @@ def _calibrated(
     variance = facts.get("log_likelihood_variance", 0.0)
     if (
         not variance < accuracy.DEGENERATE_VARIANCE
-        and not faults_in_data(problem.data, problem.model._parts).grave
+        and not faults_in_data(problem.data, problem.model.parts).grave
     ):
         # Said now, so that a hopeless run can be stopped.
         message = accuracy.degenerate_filter(variance, facts["particles"])
@@ -290,7 +290,7 @@ def no_start(data: Observations, index: int) -> str:
     if index < 0:
         return "No start was found: the priors give no value in the parameters' ranges. Move them inside."
     return (
-        f"No start has a finite likelihood: {data._period_name(index)} is impossible under the model, with end "
+        f"No start has a finite likelihood: {data.period_name(index)} is impossible under the model, with end "
         f"{data.end[index]:g} and {data.side} {data.extreme[index]:g}. Correct that value or make it NaN, or "
         "allow larger errors, for example with StudentNoise."
     )

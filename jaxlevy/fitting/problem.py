@@ -96,9 +96,9 @@ def padding_for(checkpoint: Folder | None, usual: int) -> int:
 def check_problem(model: Model, data: Observations) -> Observations:
     """Refuse what no method can fit. Return the series, less any highs that only repeat its closes and are not used."""
     arguments.instance("model", model, Model, "a jaxlevy.Model, such as jaxlevy.default_model(data)")
-    if model._parts.takes_closes_alone and isinstance(getattr(data, "points", None), np.ndarray):
-        data = data._with(high=None, low=None, points=None)
-    check_inputs(model._parts, data)
+    if model.parts.takes_closes_alone and isinstance(getattr(data, "points", None), np.ndarray):
+        data = data.replaced(high=None, low=None, points=None)
+    check_inputs(model.parts, data)
     if model.exposure is not None and is_prior(model.exposure.beta) and data.benchmark is None:
         raise ValueError(
             "The model estimates a beta, but the series has no benchmark. Give Observations its log returns as "
@@ -123,10 +123,10 @@ class Problem:
     def of(cls, model: Model, data: Observations, settings: Settings) -> Self:
         """Refuses what the method cannot take, or the memory cannot hold, before anything compiles."""
         data = check_problem(model, data)
-        data = relevant(model._parts, data)
-        series = informative(model._parts, data)._relative
+        data = relevant(model.parts, data)
+        series = informative(model.parts, data).relative_series
         self = cls(model, data, series.padded(settings.padded_to) if settings.padded_to else series, settings)
-        if reason := settings.kind.refusal(model._parts, series):
+        if reason := settings.kind.refusal(model.parts, series):
             raise ValueError(reason)
         self.request.check_sizes(settings.particles or 0)
         _ = self.starts
@@ -156,7 +156,7 @@ class Problem:
     def request(self) -> Request:
         settings = self.settings
         sizes = (len(self.series), settings.chains, settings.draws, settings.thin_paths or 0)
-        return Request(*sizes, settings.memory_budget, path_width=2 + len(self.model._parts.optional))
+        return Request(*sizes, settings.memory_budget, path_width=2 + len(self.model.parts.optional))
 
     @functools.cached_property
     def prior(self) -> dict[str, np.ndarray]:
@@ -171,7 +171,7 @@ class Problem:
     @functools.cached_property
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
         """A centre and a spread for each unconstrained coordinate."""
-        centre, spread = start.first_guess(self.model, informative(self.model._parts, self.data), self.prior)
+        centre, spread = start.first_guess(self.model, informative(self.model.parts, self.data), self.prior)
         return centre if self.starts is None else self.starts.mean(axis=0), spread
 
     @property

@@ -96,8 +96,8 @@ def sample(
 def posterior_of(model: Model, data: Observations) -> Posterior:
     """Return the law that a population samples, with the cheapest deterministic likelihood that takes it."""
     data = check_problem(model, data)
-    series = informative_series(model._parts, data)
-    return Posterior(model, registry.for_population(model._parts, series), series)
+    series = informative_series(model.parts, data)
+    return Posterior(model, registry.for_population(model.parts, series), series)
 
 
 def kept_of(model: Model, state: Ensemble) -> Kept:
@@ -115,15 +115,15 @@ def kept_of(model: Model, state: Ensemble) -> Kept:
 def _sample(key: Array, posterior: Posterior, chains: int, draws: int, thin: int) -> Sample:
     model = posterior.model
     start_key, key = jax.random.split(key)
-    fewest = min(_WALKERS_A_PARAMETER * (model._dimension + 1), ensemble.USUAL_WALKERS)
-    count = ensemble.first_count(max(math.ceil(chains / POPULATIONS), fewest), model._dimension)
+    fewest = min(_WALKERS_A_PARAMETER * (model.dimension + 1), ensemble.USUAL_WALKERS)
+    count = ensemble.first_count(max(math.ceil(chains / POPULATIONS), fewest), model.dimension)
     evaluate = functools.partial(target.evaluate, posterior)
 
     def draw(state: Ensemble, age: Array) -> tuple[Ensemble, Kept]:
         state = ensemble.advance(evaluate, key, state, age, ensemble.MOST_WARM_UP)
         return state, kept_of(model, state)
 
-    ages = ensemble.burn_in(model._dimension) + thin * jnp.arange(1, draws + 1)
+    ages = ensemble.burn_in(model.dimension) + thin * jnp.arange(1, draws + 1)
     state, kept = lax.scan(draw, ensemble.init(target.first_draws(start_key, model, count)[0]), ages)
     kept = jax.tree.map(lambda x: jnp.moveaxis(x, 0, 2), kept)
     summary = ensemble.summarise(state, kept.points, kept.outcomes)

@@ -47,7 +47,7 @@ def sample(
         near: As in ``locate``.
         notes: Further attributes of the result.
     """
-    early = diagnostics.faults_in_data(problem.data, problem.model._parts)
+    early = diagnostics.faults_in_data(problem.data, problem.model.parts)
     with progress_bar(show, problem.settings.chains) as progress:
         for message in early.grave:  # said now, so that the run can be stopped
             progress.say(f"Warning: {message}")

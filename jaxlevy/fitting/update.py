@@ -86,7 +86,7 @@ def _filter_new_periods(
     draws: Draws, data: Observations, random: np.random.Generator
 ) -> tuple[np.ndarray, Path]:
     parts = draws.parts()
-    series = informative(parts, data)._relative
+    series = informative(parts, data).relative_series
     first = len(draws.data)
     later = Series(take(series.periods, np.s_[first:]), series.real[first:], series.sign, series.most_points)
     anchor = data.start + series.periods.shift[:first].sum()
@@ -172,8 +172,8 @@ def _moved(
     stored = draws.settings
     automatic = "choices" in stored
     method = stored["method"]
-    if registry.LIKELIHOODS[method].refusal(model._parts, data._relative):
-        method = registry.fastest(model._parts, data._relative).name
+    if registry.LIKELIHOODS[method].refusal(model.parts, data.relative_series):
+        method = registry.fastest(model.parts, data.relative_series).name
     settings = Settings(
         method=method,
         chains=int(stored["chains"]),

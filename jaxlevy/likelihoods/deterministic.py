@@ -80,10 +80,10 @@ def log_likelihood(
     check_inputs(parts, data)
     check_accuracy(tolerance, level)
     of_closes = LagsLikelihood if isinstance(smoothing, LongLags) else KalmanLikelihood
-    if parts.optional and (reason := of_closes.refusal(parts, data._relative)):
+    if parts.optional and (reason := of_closes.refusal(parts, data.relative_series)):
         raise ValueError(f"{reason} Or use particle_filter.")
     return checked_value(
-        of_closes if parts.optional else GridLikelihood, parts, data._series(), tolerance, level
+        of_closes if parts.optional else GridLikelihood, parts, data.likelihood_series(), tolerance, level
     )
 
 

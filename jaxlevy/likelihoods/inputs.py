@@ -40,7 +40,7 @@ def check_inputs(parts: Parts, data: Observations) -> None:
 
 def relevant(parts: Parts, data: Observations) -> Observations:
     """The series without the opens, if the model has no gap."""
-    return data if parts.gap is not None or data.open is None else data._with(open=None)
+    return data if parts.gap is not None or data.open is None else data.replaced(open=None)
 
 
 def informative(parts: Parts, data: Observations, fitted: int | None = None) -> Observations:
@@ -51,5 +51,9 @@ def informative(parts: Parts, data: Observations, fitted: int | None = None) -> 
 def informative_series(parts: Parts, data: Observations) -> Series:
     """Return what a likelihood reads of the reports that a fit conditions on. The data may be traced."""
     if not is_traced(data):
-        return informative(parts, relevant(parts, data))._relative
-    return data._series() if parts.smoothing is None else series_without_stale(data._series())
+        return informative(parts, relevant(parts, data)).relative_series
+    return (
+        data.likelihood_series()
+        if parts.smoothing is None
+        else series_without_stale(data.likelihood_series())
+    )

@@ -141,7 +141,7 @@ def step(
         info=Info(move, accepted, rate, ~valid, position, log_density, log_density - log_proposal[1]),
         draw=Draw(
             position=position,
-            parameters=posterior.model._constrain(position),
+            parameters=posterior.model.constrain(position),
             log_prior=proposed.log_prior,
             log_likelihood=proposed.log_likelihood,
             least_ess=evaluation.least_ess,
@@ -166,7 +166,7 @@ def _proposal(
     independent: Bool[Array, ""],
 ) -> tuple[Float[Array, " dimension"], Float[Array, "2"]]:
     """A proposal, and the log densities with which an independent move gives the present position and it."""
-    straightening = model._straightening
+    straightening = model.straightening
     keys = key[None] if tuning.surrogate is None else as_key(fresh_keys(key, _CANDIDATES))
     candidates = jax.vmap(lambda key: propose(key, tuning, straightening, position, independent))(keys)
     points = jnp.concatenate([position[None], candidates])
@@ -174,9 +174,7 @@ def _proposal(
     if tuning.surrogate is None:
         return candidates[0], log_q
 
-    log_ratio = (
-        tuning.surrogate(straightening.forward(points)[0]) + jax.vmap(model._log_prior)(points) - log_q
-    )
+    log_ratio = tuning.surrogate(straightening.forward(points)[0]) + jax.vmap(model.log_prior)(points) - log_q
     log_ratio = jnp.where(jnp.isfinite(log_ratio), jnp.minimum(log_ratio, math.log(_WEIGHT_CAP)), -jnp.inf)
     log_w = independent * tuning.surrogate.power * jnp.logaddexp(log_ratio, math.log(_WEIGHT_FLOOR))
     gumbels = -jnp.log(-jnp.log(uniform(subkeys(key)[1], (_CANDIDATES,))))
@@ -192,8 +190,8 @@ def evaluate(
 ) -> tuple[ChainState, Evaluation]:
     """Parameters out of their range have no prior mass."""
     model, likelihood, series = posterior
-    parts = model._at(model._constrain(position))
-    log_prior = jnp.where(parts.valid(), model._log_prior(position), -jnp.inf)
+    parts = model.fixed_at(model.constrain(position))
+    log_prior = jnp.where(parts.valid(), model.log_prior(position), -jnp.inf)
     evaluation = likelihood(as_key(keys), parts, series)
     return ChainState(position, log_prior, evaluation.increments.sum(), keys), evaluation
 

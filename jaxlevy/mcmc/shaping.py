@@ -53,16 +53,16 @@ class Pool:
 
     def __init__(self, straightening: Straightening) -> None:
         self.straightening = straightening
-        self._rounds: list[tuple[Tuning, np.ndarray, np.ndarray]] = []
+        self.rounds: list[tuple[Tuning, np.ndarray, np.ndarray]] = []
 
     def add(self, tuning: Tuning, points: np.ndarray, log_densities: np.ndarray) -> None:
         """Points that ``tuning`` proposed, and the posterior's log density at each."""
         kept = np.flatnonzero(np.isfinite(points).all(axis=-1))[:MOST_POINTS]
         if np.isfinite(log_densities[kept]).any():
-            self._rounds.append((tuning, points[kept].astype(float), log_densities[kept].astype(float)))
+            self.rounds.append((tuning, points[kept].astype(float), log_densities[kept].astype(float)))
 
     def effective_points(self) -> float:
-        return effective_size(special.softmax(self._weighted(1.0)[1])) if self._rounds else 0.0
+        return effective_size(special.softmax(self._weighted(1.0)[1])) if self.rounds else 0.0
 
     def summary(self) -> tuple[float, np.ndarray]:
         """The log evidence, and roughly the posterior's covariance in the straightened coordinates."""
@@ -76,17 +76,17 @@ class Pool:
 
         The points of a pool ``beside`` this one get half of the weight.
         """
-        pools = [pool for pool in (self, beside) if pool is not None and pool._rounds]
+        pools = [pool for pool in (self, beside) if pool is not None and pool.rounds]
         if not pools:
             return tuning
         points, plain, bent = map(
-            np.concatenate, zip(*(pool._tempered(power) for pool in pools), strict=True)
+            np.concatenate, zip(*(pool.tempered_points(power) for pool in pools), strict=True)
         )
         plain /= len(pools)
         mixture = _fit_mixture(self.straightening.forward(points, np)[0], bent / len(pools))
         return refit(tuning, points, plain, effective_size(plain))._replace(mixture=mixture)
 
-    def _tempered(self, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def tempered_points(self, power: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, and their weights for that power of the density in plain and in straightened coordinates."""
         points, log_weights = self._weighted(power)
         log_jacobian = self.straightening.forward(points, np)[1]
@@ -123,7 +123,7 @@ class Pool:
         return special.logsumexp(np.concatenate([whole, components]), axis=0)
 
     def _weighted(self, power: float) -> tuple[np.ndarray, np.ndarray]:
-        laws, batches, densities = zip(*self._rounds, strict=True)
+        laws, batches, densities = zip(*self.rounds, strict=True)
         points = np.concatenate(batches)
         drawn = [np.log(len(x)) + self.log_density(law, points) for law, x in zip(laws, batches, strict=True)]
         return points, power * np.concatenate(densities) - special.logsumexp(drawn, axis=0)

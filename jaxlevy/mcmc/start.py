@@ -41,7 +41,7 @@ def parts_at(model: Model, position: np.ndarray) -> Parts:
 
 @compiled(tiny=True)
 def _parts_at(model: Model, position: Any) -> Parts:
-    return model._at(model._constrain(position))
+    return model.fixed_at(model.constrain(position))
 
 
 def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
 
 @compiled(tiny=True)
 def _log_priors(model: Model, positions: Any) -> jax.Array:
-    return jax.vmap(model._log_prior)(positions)
+    return jax.vmap(model.log_prior)(positions)
 
 
 def first_guess(
@@ -72,7 +72,7 @@ def first_guess(
         _unconstrain(model, (draws, _suggestions(data, model.smoothing is not None)))
     )
     guesses = []
-    for block in model._blocks():
+    for block in model.blocks():
         size = math.prod(block.shape)
         prior = from_prior.get(block.name, np.linspace(-30, 30, PRIOR_DRAWS)[:, None].repeat(size, axis=1))
         suggested = from_data.get(block.name, np.full((PRIOR_DRAWS, size), np.nan))
@@ -91,7 +91,7 @@ def _unconstrain(model: Model, sets: tuple[Any, ...]) -> list[Values]:
     return [
         {
             block.name: block.transform.inv(values[block.name]).reshape(PRIOR_DRAWS, -1)
-            for block in model._blocks()
+            for block in model.blocks()
             if fits(values, block.name, block.prior.shape())
         }
         for values in sets

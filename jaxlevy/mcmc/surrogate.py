@@ -130,7 +130,7 @@ def _regression(
 
     damping = 1000.0
     for _ in range(_ITERATIONS):
-        predicted, jacobian = _with_jacobian(unpacked(unknowns), z)
+        predicted, jacobian = values_and_jacobian(unpacked(unknowns), z)
         residuals = residuals_of(predicted)
         squares = (residuals / scales) ** 2
         variance = max(2.2 * float(np.median(squares[~censored])), 0.05)
@@ -151,7 +151,7 @@ def _regression(
     return unpacked(unknowns)
 
 
-def _with_jacobian(fit: BentQuadratic, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def values_and_jacobian(fit: BentQuadratic, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values, and their derivatives in b, A and W. Float32 halves the cost of the product that follows."""
     size = z.shape[1]
     values, features, scores, slopes = fit.layers(z, np)

@@ -23,7 +23,7 @@ def first_draws(key: Array, model: Model, count: int) -> tuple[Float[Array, "cou
     """Draw positions from the start. Return also the values of the parameters whose priors can be drawn from."""
     columns = []
     values = {}
-    for number, block in enumerate(model._blocks()):
+    for number, block in enumerate(model.blocks()):
         own_key = jax.random.fold_in(key, number)
         if _can_draw(block.prior):
             values[block.name] = block.prior.sample(own_key, (count,))
@@ -34,7 +34,7 @@ def first_draws(key: Array, model: Model, count: int) -> tuple[Float[Array, "cou
             )
     # A draw may round onto the edge of its support.
     positions = jnp.nan_to_num(jnp.concatenate(columns, axis=1).astype(float), posinf=20.0, neginf=-20.0)
-    return model._straightening.forward(positions)[0], values
+    return model.straightening.forward(positions)[0], values
 
 
 def evaluate(
@@ -44,16 +44,16 @@ def evaluate(
     model, likelihood, series = posterior
 
     def one(position: Array) -> tuple[Any, ...]:
-        plain = model._straightening.back(position)
-        log_jacobian = model._straightening.forward(plain)[1]
+        plain = model.straightening.back(position)
+        log_jacobian = model.straightening.forward(plain)[1]
         log_start = log_prior = -log_jacobian
-        for block in model._blocks():
+        for block in model.blocks():
             own = block.log_density(block.take(plain), jacobian=True)
             log_prior += own
             log_start += (
                 own if _can_draw(block.prior) else norm.logpdf(block.take(plain), 0, _START_SCALE).sum()
             )
-        return model._at(model._constrain(plain)), log_start, log_prior
+        return model.fixed_at(model.constrain(plain)), log_start, log_prior
 
     parts, log_start, log_prior = jax.vmap(one)(positions)
     totals = likelihood.totals(parts, series, skips_padding)
@@ -62,8 +62,8 @@ def evaluate(
 
 def parameters_at(model: Model, points: Points) -> tuple[Values, Array]:
     """Return the parameters by name, and the prior's log density in the unconstrained space, at a row of points."""
-    plain = model._straightening.back(points.position)
-    return jax.vmap(model._constrain)(plain), points.log_prior + model._straightening.forward(plain)[1]
+    plain = model.straightening.back(points.position)
+    return jax.vmap(model.constrain)(plain), points.log_prior + model.straightening.forward(plain)[1]
 
 
 def _can_draw(prior: dist.Distribution) -> bool:

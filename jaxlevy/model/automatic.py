@@ -89,7 +89,7 @@ def _for_traded_prices(data: Observations, scales: Scales, edition: int) -> Choi
         f"The series has its own {data.side}s, so it is taken for a traded price, which is not smoothed.",
         f"The price may gap between a close and the next open; {seen}.",
     ]
-    return Choice(model, data if opens else data._with(open=None), [*reasons, _COMMON])
+    return Choice(model, data if opens else data.replaced(open=None), [*reasons, _COMMON])
 
 
 def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
@@ -117,7 +117,7 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
         noise = dataclasses.replace(noise, error=error)
     moves = _moves(scales, 1.0)
     smoothing = Smoothing(first=TwoPieceNormal(*_FIRST_RATIO_SCALES), **(later if edition > 1 else {}))
-    closes = data._with(high=None, low=None, open=None, points=None)
+    closes = data.replaced(high=None, low=None, open=None, points=None)
     if edition > 3 and (lags := long_lags(without_stale(closes), smoothing)):
         return Choice(_with_long_lags(closes, scales, lags), closes, [*reasons, *lags.reasons])
     model = Model(

@@ -43,7 +43,7 @@ class CentredNIG(NormalInverseGaussian):
         0.01
     """
 
-    drift: ClassVar[Parameter] = property(lambda self: -self.skew * self.alpha / self._beta)  # type: ignore[misc]
+    drift: ClassVar[Parameter] = property(lambda self: -self.skew * self.alpha / self.clock_beta)  # type: ignore[misc]
 
 
 def market_return(

@@ -35,14 +35,14 @@ class Gap(Parameters):
     ranges = {"scale": POSITIVE, "alpha": POSITIVE}
 
     @property
-    def _loading(self) -> Parameter:
+    def move_loading(self) -> Parameter:
         """The share of the period's move X_t that is added to the gap."""
         return 0.0
 
     @property
-    def _process(self) -> NormalInverseGaussian:
+    def unit_process(self) -> NormalInverseGaussian:
         """The process whose increment over one unit of time is the gap, apart from its loading."""
-        return NormalInverseGaussian._unchecked(
+        return NormalInverseGaussian.from_unchecked_fields(
             {"drift": self.mean, "sigma": self.scale, "alpha": self.alpha, "beta": None, "skew": self.skew}
         )
 
@@ -62,5 +62,5 @@ class LoadedGap(Gap):
     loading: Parameter = 0.0
 
     @property
-    def _loading(self) -> Parameter:
+    def move_loading(self) -> Parameter:
         return self.loading

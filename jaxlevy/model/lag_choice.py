@@ -194,7 +194,7 @@ def _of_long(series: MovingAverage, prior: LongLags, normals: np.ndarray) -> Evi
     values = {
         name: _value(getattr(prior, name), normal) for name, normal in zip(names, normals, strict=False)
     }
-    lags = LongLags._unchecked(vars(prior) | values)
+    lags = LongLags.from_unchecked_fields(vars(prior) | values)
     own, market = (np.asarray(lags.weights(np.arange(CALENDAR), kind, np)) for kind in (False, True))
     return series.evidence(own, market, _value(_ERROR, normals[-1]))
 

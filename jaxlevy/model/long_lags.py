@@ -96,7 +96,7 @@ class LongLags(Smoothing):
         """
         decay, rise, reach, taper, delay, season, carry, cycle, cycle_end, place = (
             xp.asarray(value)[..., None]
-            for value in (*(getattr(self, name) for name in self._names()[:-1]), place)
+            for value in (*(getattr(self, name) for name in self.parameter_field_names()[:-1]), place)
         )
         lags = np.arange(MOST_LAG + 1.0, dtype=np.float32)
         logs = (rise + delay * of_benchmark) * np.log1p(lags) + lags * xp.log(decay)
@@ -110,24 +110,24 @@ class LongLags(Smoothing):
         shape = shape * carry ** ((place + lags - cycle_end) // cycle - (place - cycle_end) // cycle)
         return shape / shape.sum(axis=-1, keepdims=True)
 
-    def _share_shown(self, xp: Any = jnp) -> Any:
+    def share_shown(self, xp: Any = jnp) -> Any:
         """w_0, as a mean over the seasons."""
         return sum(self.weights(place, xp=xp)[..., 0] for place in range(CALENDAR)) / CALENDAR
 
-    def _share_next(self, backlog: Any) -> Array:
+    def share_shown_next(self, backlog: Any) -> Array:
         return self.weights(backlog.place)[..., 0]
 
-    def _after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
+    def backlog_after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
         own, market = (jnp.asarray(part)[..., None] for part in (move - steady, steady))
         added = own * self.weights(backlog.place) + market * self.weights(backlog.place, of_benchmark=True)
         kept = jnp.concatenate([backlog.amounts[..., 1:], jnp.zeros_like(backlog.amounts[..., :1])], axis=-1)
         amounts = kept + added[..., 1:]
         return Pending(amounts, jnp.broadcast_to((backlog.place + 1) % CALENDAR, amounts.shape[:-1]))
 
-    def _unreported(self, backlog: Any) -> Array:
+    def unreported_return(self, backlog: Any) -> Array:
         return jnp.sum(backlog.amounts, axis=-1)
 
-    def _filled(self, moves: Array, steady: Array) -> Any:
+    def backlog_of(self, moves: Array, steady: Array) -> Any:
         ages = np.arange(1, MOST_LAG + 1)
         # The return of ``age`` periods ago reaches the j-th report of the series at the lag age + j - 1.
         lags = ages[:, None] + np.arange(MOST_LAG)

@@ -37,24 +37,24 @@ class MisprintNoise(ConditionallyGaussianNoise):
     size: Parameter = 0.05
     ranges = {"error": POSITIVE, "rate": (0.0, 0.5), "size": POSITIVE}
 
-    def _components(self) -> tuple[Float[Array, "4"], Float[Array, "4"]]:
+    def gaussian_components(self) -> tuple[Float[Array, "4"], Float[Array, "4"]]:
         """The probability and the standard deviation of each Gaussian component. The first is the usual one."""
         shares = jnp.append(1 - self.rate, self.rate * np.array(MISPRINT_SHARES))
         deviations = jnp.append(self.error, jnp.hypot(self.error, self.size * np.array(MISPRINT_SIZES)))
         return shares, deviations
 
     def log_density(self, error: Float[Array, "*batch 2"], observed: Bool[Array, "2"]) -> Array:
-        shares, deviations = self._components()
+        shares, deviations = self.gaussian_components()
         each = jnp.log(shares / deviations) - (error[..., None] / deviations) ** 2 / 2
         return jnp.sum(logsumexp(each, axis=-1) - math.log(2 * math.pi) / 2, axis=-1, where=observed)
 
     def sample(self, key: Array, shape: Shape) -> Array:
-        shares, deviations = self._components()
+        shares, deviations = self.gaussian_components()
         first, second = words(key, (*shape, 2))
         return deviations[draw_component(first, shares)] * to_normal(second)
 
-    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
-        shares, deviations = self._components()
+    def propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+        shares, deviations = self.gaussian_components()
         chosen = draw_component(words(key, (*shape, 2))[0], jnp.asarray(_TRIED))
         inverse = jnp.where(observed, 1 / deviations[chosen], 0.0)
         log_determinant = -jnp.sum(jnp.log(deviations)[chosen], axis=-1, where=observed)

@@ -118,18 +118,18 @@ class Model:
 
     def __post_init__(self, _exposure: Exposure | None) -> None:
         vars(self)["exposure"] = self.exposure or _exposure
-        self._parts.check_types()
-        for part in filter(None, self._parts):
+        self.parts.check_types()
+        for part in filter(None, self.parts):
             _check_priors(part)
 
     @property
-    def _parts(self) -> Parts:
+    def parts(self) -> Parts:
         return Parts(
             self.process, self.noise, self.volatility, self.gap, self.smoothing, self.exposure, self.jumps
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return _in_fixed_order(tuple(self._parts)), None
+        return _in_fixed_order(tuple(self.parts)), None
 
     @classmethod
     def tree_unflatten(cls, _: None, parts: tuple[Any, ...]) -> "Model":
@@ -140,28 +140,28 @@ class Model:
     @property
     def priors(self) -> dict[str, dist.Distribution]:
         """The estimated parameters by name, in the order of the unconstrained vector."""
-        return {name: leaf for name, leaf in self._leaves().items() if is_prior(leaf)}
+        return {name: leaf for name, leaf in self.named_leaves().items() if is_prior(leaf)}
 
     def at(self, values: Mapping[str, Any]) -> tuple[Process, Noise]:
         """The process and the noise law with these values in place of the priors. See also ``parts_at``."""
-        parts = self._at(values)
+        parts = self.fixed_at(values)
         return parts.process, parts.noise
 
     def parts_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Every part at these values, as keywords for ``particle_filter`` and ``log_likelihood``."""
-        return {name: part for name, part in self._at(values)._asdict().items() if part is not None}
+        return {name: part for name, part in self.fixed_at(values)._asdict().items() if part is not None}
 
-    def _at(self, values: Mapping[str, Any]) -> Parts:
+    def fixed_at(self, values: Mapping[str, Any]) -> Parts:
         if missing := [name for name in self.priors if name not in values]:
             raise ValueError(
                 f"No value was given for {', '.join(missing)}. The model needs {list(self.priors)}."
             )
-        leaves = [values[name] if is_prior(leaf) else leaf for name, leaf in self._leaves().items()]
-        return as_floats(jax.tree.unflatten(jax.tree.structure(self._parts, is_prior), leaves))
+        leaves = [values[name] if is_prior(leaf) else leaf for name, leaf in self.named_leaves().items()]
+        return as_floats(jax.tree.unflatten(jax.tree.structure(self.parts, is_prior), leaves))
 
-    def _leaves(self) -> dict[str, Any]:
+    def named_leaves(self) -> dict[str, Any]:
         named: dict[str, Any] = {}
-        leaves: Any = jax.tree.leaves_with_path(self._parts, is_leaf=is_prior)
+        leaves: Any = jax.tree.leaves_with_path(self.parts, is_leaf=is_prior)
         for path, leaf in leaves:
             part = path[0].name
             name = f"{part}_{path[-1].name}" if part in OPTIONAL else path[-1].name
@@ -170,7 +170,7 @@ class Model:
             named[name] = leaf
         return named
 
-    def _blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[Block]:
         first = 0
         for name, prior in self.priors.items():
             transform = _transform(prior)
@@ -178,29 +178,29 @@ class Model:
             yield Block(name, prior, transform, shape, slice(first, first := first + math.prod(shape)))
 
     @property
-    def _dimension(self) -> int:
-        return sum(math.prod(block.shape) for block in self._blocks())
+    def dimension(self) -> int:
+        return sum(math.prod(block.shape) for block in self.blocks())
 
     @property
-    def _straightening(self) -> Straightening:
-        starts = (b.place.start for b in self._blocks() if isinstance(b.transform, RegressionTransform))
+    def straightening(self) -> Straightening:
+        starts = (b.place.start for b in self.blocks() if isinstance(b.transform, RegressionTransform))
         return Straightening(next(starts, None))
 
-    def _constrain(self, position: Array) -> Values:
-        return {block.name: block.transform(block.take(position)) for block in self._blocks()}
+    def constrain(self, position: Array) -> Values:
+        return {block.name: block.transform(block.take(position)) for block in self.blocks()}
 
-    def _unconstrain(self, values: Mapping[str, Any]) -> Array:
-        self._at(values)
-        parts = [block.transform.inv(jnp.asarray(values[block.name], float)) for block in self._blocks()]
+    def unconstrain(self, values: Mapping[str, Any]) -> Array:
+        self.fixed_at(values)
+        parts = [block.transform.inv(jnp.asarray(values[block.name], float)) for block in self.blocks()]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-    def _log_prior(self, position: Array, jacobian: bool = True) -> Array:
+    def log_prior(self, position: Array, jacobian: bool = True) -> Array:
         """The prior's log density in the unconstrained space."""
         return jnp.asarray(
-            sum(block.log_density(block.take(position), jacobian) for block in self._blocks()), float
+            sum(block.log_density(block.take(position), jacobian) for block in self.blocks()), float
         )
 
-    def _sample(self, key: Array) -> Values:
+    def sample_prior(self, key: Array) -> Values:
         priors = enumerate(self.priors.items())
         return {name: prior.sample(jax.random.fold_in(key, i)) for i, (name, prior) in priors}
 

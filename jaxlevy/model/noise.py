@@ -104,7 +104,7 @@ class Whitener(NamedTuple):
 class ConditionallyGaussianNoise(Noise):
     """A mixture of Gaussian laws, which the guided filter can steer by."""
 
-    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+    def propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
         """For each particle, a Gaussian law from the mixture, and its log importance weight."""
         raise NotImplementedError
 
@@ -144,7 +144,7 @@ class GaussianMixtureNoise(ConditionallyGaussianNoise):
     def _log_precision(self, key: Array, shape: Shape) -> Array:
         return jnp.zeros(())
 
-    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+    def propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
         return self._whitener(observed), jnp.zeros(shape)
 
 
@@ -190,7 +190,7 @@ class StudentNoise(GaussianMixtureNoise):
     def _log_precision(self, key: Array, shape: Shape) -> Array:
         return log_gamma(key, jnp.full(shape, self.df / 2)) - jnp.log(self.df / 2)
 
-    def _propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
+    def propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
         log_precision, log_weight = self._propose_precision(key, shape)
         end, cross, high, log_determinant = self._whitener(observed)
         root = jnp.exp(log_precision / 2)

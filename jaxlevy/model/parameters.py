@@ -59,27 +59,30 @@ class Parameters:
     """
 
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
-    _classes: ClassVar[list[type["Parameters"]]] = []  # every subclass, oldest first, for stored results
+    #: Every subclass, oldest first, for stored results.
+    defined_classes: ClassVar[list[type["Parameters"]]] = []
 
     def __init_subclass__(cls) -> None:
-        Parameters._classes.append(cls)
+        Parameters.defined_classes.append(cls)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         # cloudpickle rebuilds a class empty and then fills it in, so the fields are looked up at each use.
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
 
     @classmethod
-    def _names(cls) -> list[str]:
+    def parameter_field_names(cls) -> list[str]:
         return [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], None]:
-        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._names()], None
+        return [
+            (jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self.parameter_field_names()
+        ], None
 
     @classmethod
     def _unflatten(cls, _: None, values: Any) -> Self:
-        return cls._unchecked(dict(zip(cls._names(), values, strict=True)))
+        return cls.from_unchecked_fields(dict(zip(cls.parameter_field_names(), values, strict=True)))
 
     @classmethod
-    def _unchecked(cls, values: dict[str, Any]) -> Self:
+    def from_unchecked_fields(cls, values: dict[str, Any]) -> Self:
         # JAX rebuilds pytrees around gradients and placeholders, which no range applies to.
         self = object.__new__(cls)
         vars(self).update(values)

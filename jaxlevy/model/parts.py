@@ -45,7 +45,7 @@ class Parts(NamedTuple):
     @property
     def move_weight(self) -> Parameter:
         """How often the move from the open counts in the return from close to close, since a gap may load on it."""
-        return 1.0 if self.gap is None else 1 + self.gap._loading
+        return 1.0 if self.gap is None else 1 + self.gap.move_loading
 
     @property
     def optional(self) -> list[str]:

@@ -100,10 +100,10 @@ class Dynamics(NamedTuple):
     @classmethod
     def of(cls, parts: Parts, series: Series, sticks: int) -> "Dynamics":
         return cls(
-            parts=parts._replace(process=parts.process._prepared()),
+            parts=parts._replace(process=parts.process.prepared_for_draws()),
             breaking=Breaking(sticks, series.most_points),
             sign=series.sign,
-            moments=None if parts.volatility is None else parts.process._moments(),
+            moments=None if parts.volatility is None else parts.process.unit_moments(),
             benchmark=None if parts.exposure is None else series.known_benchmark,
             usual_duration=series.usual_duration,
         )
@@ -113,10 +113,12 @@ class Dynamics(NamedTuple):
         variance_key, backlog_key = subkeys(key)
         state = State(jnp.zeros(shape))
         if self.parts.volatility is not None:
-            state = state._replace(log_variance=self.parts.volatility._spread * normal(variance_key, shape))
+            state = state._replace(
+                log_variance=self.parts.volatility.stationary_deviation * normal(variance_key, shape)
+            )
         if self.parts.smoothing is not None:
             backlog = self._earlier_backlog(backlog_key, shape)
-            state = state._replace(end=self.parts.smoothing._unreported(backlog), backlog=backlog)
+            state = state._replace(end=self.parts.smoothing.unreported_return(backlog), backlog=backlog)
         return state
 
     def step(self, key: Array, state: State, period: Periods) -> tuple[State, Outcome]:
@@ -177,7 +179,7 @@ class Dynamics(NamedTuple):
 
     def share_shown(self, state: State) -> ArrayLike:
         """The share of the process's next move that the period's own report shows."""
-        return 1.0 if self.parts.smoothing is None else self.parts.smoothing._share_next(state.backlog)
+        return 1.0 if self.parts.smoothing is None else self.parts.smoothing.share_shown_next(state.backlog)
 
     def truth(self, state: State, move: Move, steady: ArrayLike) -> tuple[Truth, Backlog | Pending | None]:
         """The prices that follow from a move, and the new backlog."""
@@ -193,8 +195,8 @@ class Dynamics(NamedTuple):
             truth = truth._replace(extreme=truth.extreme + self.sign * jnp.maximum(self.sign * steady, 0.0))
         if self.parts.smoothing is None or state.backlog is None:
             return truth, None
-        backlog = self.parts.smoothing._after(state.backlog, truth.end - state.end, steady)
-        return truth._replace(unreported=self.parts.smoothing._unreported(backlog)), backlog
+        backlog = self.parts.smoothing.backlog_after(state.backlog, truth.end - state.end, steady)
+        return truth._replace(unreported=self.parts.smoothing.unreported_return(backlog)), backlog
 
     def advance(
         self, state: State, move: Move, steady: ArrayLike, innovation: Array, duration: ArrayLike
@@ -204,7 +206,9 @@ class Dynamics(NamedTuple):
         if self.parts.volatility is None or state.log_variance is None:
             return State(truth.end, None, backlog), truth
         surprise = self.surprise(move.gap + move.end, duration)
-        mean, deviation = self.parts.volatility._transition(state.log_variance, surprise, duration)
+        mean, deviation = self.parts.volatility.log_variance_transition(
+            state.log_variance, surprise, duration
+        )
         return State(truth.end, mean + deviation * innovation, backlog), truth
 
     def gaussian_close(self, key: Array, state: State, period: Periods) -> tuple[Array, Array]:
@@ -218,10 +222,12 @@ class Dynamics(NamedTuple):
             state = state._replace(end=state.end + self.parts.jumps.sample(jump_key, shape))
         process = cast(Subordinated, self.parts.process)
         lengths = jnp.broadcast_to(period.duration, shape)
-        mean, deviation = process._gaussian(lengths, process.clock(clock_key, lengths))
+        mean, deviation = process.normal_given_clock(lengths, process.clock(clock_key, lengths))
         if self.parts.gap is not None:
-            gap = self.parts.gap._process
-            gap_mean, gap_deviation = gap._gaussian(jnp.ones(shape), gap.clock(gap_key, jnp.ones(shape)))
+            gap = self.parts.gap.unit_process
+            gap_mean, gap_deviation = gap.normal_given_clock(
+                jnp.ones(shape), gap.clock(gap_key, jnp.ones(shape))
+            )
             mean = self.parts.move_weight * mean + gap_mean
             deviation = jnp.hypot(self.parts.move_weight * deviation, gap_deviation)
         steady = self.draw_steady(steady_key, shape, period.duration, period.benchmark)
@@ -234,7 +240,7 @@ class Dynamics(NamedTuple):
         mean = self.moments[0] * duration
         variance = self.moments[1] * duration
         if self.parts.gap is not None:
-            gap_mean, gap_variance = self.parts.gap._process._moments()
+            gap_mean, gap_variance = self.parts.gap.unit_process.unit_moments()
             mean = self.parts.move_weight * mean + gap_mean
             variance = self.parts.move_weight**2 * variance + gap_variance
         return (unscaled_return - mean) * jax.lax.rsqrt(variance)
@@ -243,7 +249,7 @@ class Dynamics(NamedTuple):
         gap = self.parts.gap
         if gap is None:
             return jnp.zeros(move.shape)
-        return gap._process.increment(key, jnp.ones(move.shape)) + gap._loading * move
+        return gap.unit_process.increment(key, jnp.ones(move.shape)) + gap.move_loading * move
 
     def _errors(self, key: Array, shape: Shape) -> Array:
         noise = self.parts.noise
@@ -256,4 +262,4 @@ class Dynamics(NamedTuple):
         returns = self.parts.process.increment(process_key, durations)
         returns += self._draw_gap(gap_key, returns)
         steady = jnp.asarray(self.draw_steady(steady_key, durations.shape, self.usual_duration, None))
-        return self.parts.smoothing._filled(returns + steady, steady)
+        return self.parts.smoothing.backlog_of(returns + steady, steady)

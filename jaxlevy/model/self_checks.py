@@ -55,7 +55,7 @@ def check_own_parts(model: Model, data: Observations) -> None:
 
 def _typical_values(model: Model) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = [{} for _ in _QUANTILES]
-    for number, block in enumerate(model._blocks()):
+    for number, block in enumerate(model.blocks()):
         try:
             free = block.transform.inv(block.prior.sample(seed_key(number), (_PRIOR_DRAWS,)))
         except NotImplementedError:  # an improper prior
@@ -75,7 +75,7 @@ def _shown(part: Process | Noise) -> str:
 
 @compiled(quick=True)
 def _increments(process: Process, length: float) -> Array:
-    return process._prepared().increment(seed_key(0), jnp.full(_DRAWS, length))
+    return process.prepared_for_draws().increment(seed_key(0), jnp.full(_DRAWS, length))
 
 
 @compiled(tiny=True)
@@ -138,7 +138,7 @@ def _log_density(noise: Noise, errors: np.ndarray, observed: np.ndarray) -> np.n
 
 def _check_noises(noises: list[Noise], data: Observations) -> None:
     """Only the patterns of reports that the series has are checked."""
-    periods = data._relative.periods
+    periods = data.relative_series.periods
     largest_move = float(np.abs(np.asarray(periods.reported)).max()) or 1.0
     directions = np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False))
     around = np.outer(np.geomspace(1e-4, 3, 256) * largest_move, directions).ravel()

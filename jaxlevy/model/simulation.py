@@ -75,7 +75,7 @@ def simulate(
         raise NotImplementedError(f"{type(model.noise).__name__} must define sample(key, shape).")
     side = arguments.choice("extreme", extreme, ("high", "low"))
     blank = np.zeros(arguments.count("periods", periods))
-    like = Observations._of_log_prices(
+    like = Observations.of_log_prices(
         end=blank, start=start, durations=durations, points=points, **{side: blank}
     )
     pure = isinstance(seed, Array | np.ndarray) and (
@@ -87,8 +87,8 @@ def simulate(
             "seed=jax.random.key(...)."
         )
     prior_key, key = jax.random.split(seed if pure else seed_key(arguments.count("seed", seed, 0)))
-    values = model._sample(prior_key)
-    drawn = _draw_series(key, model._at(values), like._series())
+    values = model.sample_prior(prior_key)
+    drawn = _draw_series(key, model.fixed_at(values), like.likelihood_series())
     xp: Any = jnp if is_traced(drawn) else np
     initial, outcome = jax.tree.map(lambda x: xp.asarray(x, float), drawn)
     values = jax.tree.map(xp.asarray, values)
@@ -98,9 +98,9 @@ def simulate(
         )
     before = start + initial.end + xp.append(0.0, xp.cumsum(outcome.truth.end[:-1]))
     reported = {"end": before + outcome.reported[:, 0], side: before + outcome.reported[:, 1]}
-    if model._parts.takes_closes_alone:
+    if model.parts.takes_closes_alone:
         reported[side] = blank + np.nan
     elif model.gap is not None:
         reported["open"] = before + outcome.reported_open
     path = before[:, None] + xp.stack([outcome.truth.end, outcome.truth.extreme], axis=1)
-    return Simulation(like._with(**reported), path, values)
+    return Simulation(like.replaced(**reported), path, values)

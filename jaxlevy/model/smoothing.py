@@ -49,35 +49,35 @@ class Smoothing(Parameters):
     ranges = {"first": (-1.0, _JUST_OVER_ONE), "second": (-1.0, _JUST_OVER_ONE), "decay": (-1.0, 1.0)}
 
     @property
-    def _decay(self) -> Array:
+    def clipped_decay(self) -> Array:
         return jnp.maximum(self.decay, 0.0)
 
     @property
-    def _weights(self) -> tuple[Array, Array, Array]:
+    def first_weights(self) -> tuple[Array, Array, Array]:
         """w_0, w_1 and w_2."""
-        now = self._share_shown()
+        now = self.share_shown()
         previous = now * jnp.maximum(self.first, 0.0)
         return now, previous, previous * jnp.maximum(self.second, 0.0)
 
-    def _share_shown(self, xp: Any = jnp) -> Any:
+    def share_shown(self, xp: Any = jnp) -> Any:
         """w_0, with NumPy's functions or JAX's."""
         first, second, decay = (xp.maximum(ratio, 0.0) for ratio in (self.first, self.second, self.decay))
         return 1 / (1 + first + first * second / (1 - decay))
 
-    def _share_next(self, backlog: Any) -> Array:
+    def share_shown_next(self, backlog: Any) -> Array:
         """w_0 in the period that follows this backlog."""
-        return self._share_shown()
+        return self.share_shown()
 
-    def _after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
+    def backlog_after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
         """The backlog once one more period has made this true return, of which ``steady`` is a part."""
-        return Backlog(move, backlog.latest + self._decay * backlog.older)
+        return Backlog(move, backlog.latest + self.clipped_decay * backlog.older)
 
-    def _filled(self, moves: Array, steady: Array) -> Any:
+    def backlog_of(self, moves: Array, steady: Array) -> Any:
         """The backlog that these true returns leave. The latest comes first, and ``steady`` is a part of each."""
-        powers = jnp.cumprod(jnp.full(len(moves) - 2, self._decay))
+        powers = jnp.cumprod(jnp.full(len(moves) - 2, self.clipped_decay))
         return Backlog(moves[0], moves[1] + jnp.tensordot(powers, moves[2:], 1))
 
-    def _unreported(self, backlog: Any) -> Array:
+    def unreported_return(self, backlog: Any) -> Array:
         """The true log price less the one that a report would show with no error."""
-        now, _, second = self._weights
-        return (1 - now) * backlog.latest + second / (1 - self._decay) * backlog.older
+        now, _, second = self.first_weights
+        return (1 - now) * backlog.latest + second / (1 - self.clipped_decay) * backlog.older

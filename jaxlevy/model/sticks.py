@@ -186,7 +186,7 @@ def _extremum(
     key: Array, sign: float, process: Process, horizon: Array, breaking: Breaking, shape: Shape
 ) -> Maximum:
     points = jnp.asarray(breaking.most_points) if breaking.most_points else None
-    lengths, increments = draw_pieces(key, process._prepared(), breaking, shape, horizon, points)
+    lengths, increments = draw_pieces(key, process.prepared_for_draws(), breaking, shape, horizon, points)
     end, maximum, time = breaking.maximum(lengths, sign * increments)
     valid = process.valid() & (horizon > 0) & ~jnp.isnan(end)
     return Maximum(

@@ -42,16 +42,16 @@ class Volatility(Parameters):
     ranges = {"persistence": (0.0, 1.0), "shock": POSITIVE, "leverage": (-1.0, 1.0)}
 
     @property
-    def _spread(self) -> Float[Array, "*draws"]:
+    def stationary_deviation(self) -> Float[Array, "*draws"]:
         """The stationary standard deviation of h."""
         return self.shock / jnp.sqrt((1 - self.persistence) * (1 + self.persistence))
 
-    def _transition(
+    def log_variance_transition(
         self, log_variance: ArrayLike, surprise: ArrayLike, duration: ArrayLike
     ) -> tuple[Array, Array]:
         """The mean and standard deviation of the next h, given the period's h and standardised return."""
         log_kept = duration * jnp.log(self.persistence)
-        innovation = self._spread * jnp.sqrt(-jnp.expm1(2 * log_kept))
+        innovation = self.stationary_deviation * jnp.sqrt(-jnp.expm1(2 * log_kept))
         bent = LARGEST_SURPRISE * jnp.tanh(jnp.asarray(surprise) / LARGEST_SURPRISE)
         mean = jnp.exp(log_kept) * log_variance + innovation * self.leverage * bent
         return mean, innovation * jnp.sqrt(1 - self.leverage**2)

@@ -98,7 +98,7 @@ def sample_coupled(
 
 @compiled("pair", "shape")
 def _sample_coupled(key: Array, process: Process, horizon: Array, pair: Pair, shape: Shape) -> Coupled:
-    levels = draw_coupled(key, process._prepared(), pair, shape, horizon)
+    levels = draw_coupled(key, process.prepared_for_draws(), pair, shape, horizon)
     valid = process.valid() & (horizon > 0) & ~jnp.isnan(levels.fine.end)
     levels = Coupled(*(level._replace(time=jnp.minimum(level.time, horizon)) for level in levels))
     return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), levels)

@@ -180,7 +180,7 @@ def _guided(
     log_weights += piece_weights
     steered = dynamics.truth(start, move, 0.0)[0].less(period.shift)
 
-    tail, whole = _moved(pieces.value[pair.coarse :], last.value, shares, is_fine, changes, pair)
+    tail, whole = moved_tail(pieces.value[pair.coarse :], last.value, shares, is_fine, changes, pair)
     apart = before.fine.end - before.coarse.end
     rise = jnp.maximum(tail, 0).sum(0) - jnp.maximum(whole, 0)
     lead = _after(apart, dynamics.sign, tail.sum(0) - whole, rise)  # of the fine level over the coarse
@@ -226,7 +226,7 @@ def _coarsened(pieces: Pieces, last: Pieces, split: int) -> Pieces:
     )
 
 
-def _moved(
+def moved_tail(
     tail: Array, whole: Array, shares: Array, is_fine: Array, changes: list[tuple[Array, Array]], pair: Pair
 ) -> tuple[Array, Array]:
     """The fine tail and the coarse last increment, once the pivots of each particle's level have changed."""

@@ -83,7 +83,7 @@ def fit_multilevel(
         0.02
     """
     check_problem(model, data)
-    check_levels_apply(model._parts, data)
+    check_levels_apply(model.parts, data)
     functions = _checked_functions(functions, model)
     if levels is None:  # a checkpoint keeps the levels with which it began
         levels = stored_identity(checkpoint).get("levels")
@@ -188,10 +188,10 @@ def _examples(
     model: Model, data: Observations, position: Any, functions: Mapping[str, Function]
 ) -> dict[str, Any]:
     """A value of each quantity. A function that cannot be called thus fails before any long work."""
-    values = {name: x[None, None] for name, x in model._constrain(position).items()}
+    values = {name: x[None, None] for name, x in model.constrain(position).items()}
     parameters = {str(k): x.values[0, 0] for k, x in layout.parameter_group(values, model, data.side).items()}
     reported = reports(data)
-    path = np.where(np.isnan(reported), data._anchors(), reported)
+    path = np.where(np.isnan(reported), data.anchors(), reported)
     with np.errstate(all="ignore"):
         return parameters | {k: sampling.call(k, f, parameters, path) for k, f in functions.items()}
 

@@ -105,7 +105,7 @@ def delta_particle_filter(
     pair = Pair(coarse, fine, coupling).checked()
     single = ParticleLikelihood(particles, pair.fine, proposal, resampling, threshold, guesses_tries=True)
     likelihood = DeltaLikelihood.between(pair, single.checked(parts), bool(path))
-    increments, ess, weighted = _filter(key, likelihood, as_floats(parts), data._series())
+    increments, ess, weighted = _filter(key, likelihood, as_floats(parts), data.likelihood_series())
     return DeltaResult(increments.sum(), increments, ess, *_sides(weighted, data))
 
 
@@ -157,18 +157,18 @@ def coupled_kernel(
         True
     """
     check_problem(model, data)
-    check_levels_apply(model._parts, data)
+    check_levels_apply(model.parts, data)
     pair = Pair(coarse, fine, coupling).checked()
     tuning = fixed_tuning(model, scale, centre, moves)
     choices = Choices(arguments.count("particles", particles), pair.fine, proposal)
-    single = ParticleLikelihood.cheapest(model._parts, data._relative, choices)
-    posterior = Posterior(model, DeltaLikelihood.between(pair, single, bool(path)), data._series())
+    single = ParticleLikelihood.cheapest(model.parts, data.relative_series, choices)
+    posterior = Posterior(model, DeltaLikelihood.between(pair, single, bool(path)), data.likelihood_series())
     return pure_kernel(posterior, tuning, CoupledState, lambda weighted: _sides(weighted, data))
 
 
 def _sides(weighted: Weighted, data: Observations) -> tuple[Side, Side]:
     """Split a draw into its coarse and its fine side, with the paths as log prices."""
-    paths = None if weighted.paths is None else weighted.paths + data._anchors(jnp)
+    paths = None if weighted.paths is None else weighted.paths + data.anchors(jnp)
     both = Side(weighted.log_weights, paths, weighted.path_log_weights)
     return jax.tree.map(lambda x: x[1], both), jax.tree.map(lambda x: x[0], both)
 

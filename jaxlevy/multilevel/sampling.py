@@ -72,7 +72,7 @@ class LevelSampler:
         values = {}
         if latent.paths is not None:
             weights["path_log_weight"] = latent.path_log_weights
-            paths = np.asarray(latent.paths, float) + data._anchors()
+            paths = np.asarray(latent.paths, float) + data.anchors()
             values = {k: _evaluate(k, f, parameters, paths, info.accepted) for k, f in self.functions.items()}
         return LevelDraws(parameters, values, weights, stats)
 

@@ -69,7 +69,7 @@ def errors(figures: Figures) -> Chart:
 
 
 def outlook(figures: Figures, forecast: Forecast) -> Chart:
-    now = prices(forecast._now)
+    now = prices(forecast.log_price_now)
     future = future_times(figures.data, forecast.draws["duration"].values)
     layers = []
     for width, style in ((0.98, "true faint"), (0.9, "true"), (0.5, "true strong")):

@@ -80,8 +80,8 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end"
         'Forecast of the true end'
     """
     arguments.instance("forecast", forecast, Forecast, "what jaxlevy.forecast returns")
-    data = forecast._data
-    now = prices(forecast._now)
+    data = forecast.data
+    now = prices(forecast.log_price_now)
     past = pd.Index(layout.times(data))
     future = future_times(data, forecast.draws["duration"].values)
     fans = {width: forecast.quantiles(central(width), of).to_numpy() for width in (0.98, 0.9, 0.5)}

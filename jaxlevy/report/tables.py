@@ -98,7 +98,7 @@ def risk(figures: Figures) -> Table:
     outlook = figures.outlook
     if outlook is None:
         return Table([], [])
-    barrier = (1 - _FALL) * prices(outlook._now)
+    barrier = (1 - _FALL) * prices(outlook.log_price_now)
     measures: dict[str, Callable[[int], Estimate]] = {
         "Value at risk, 95%": functools.partial(outlook.value_at_risk, 0.95),
         "Expected shortfall, 95%": functools.partial(outlook.expected_shortfall, 0.95),

@@ -43,7 +43,7 @@ def later_benchmarks(result: Result) -> list[Observations]:
     if group is None:
         return []
     columns = (column.dropna() for _, column in group["close"].to_pandas().items())
-    return [Observations._of_log_prices(end=x.to_numpy(), start=x.iloc[0], dates=x.index) for x in columns]
+    return [Observations.of_log_prices(end=x.to_numpy(), start=x.iloc[0], dates=x.index) for x in columns]
 
 
 def _runs_on(other: Observations, data: Observations) -> bool:

@@ -50,7 +50,7 @@ def build(
     attrs |= summary_attributes(posterior)
     groups = {"posterior": posterior.assign_attrs(attrs)}
     if paths is not None:
-        groups["latent"] = latent_group(paths, settings["thin_paths"], informative(model._parts, data))
+        groups["latent"] = latent_group(paths, settings["thin_paths"], informative(model.parts, data))
     groups["sample_stats"] = draw_group({name: np.asarray(x) for name, x in stats.items()})
     if prior.keys() == model.priors.keys():
         groups["prior"] = parameter_group({name: x[None] for name, x in prior.items()}, model, data.side)
@@ -82,7 +82,7 @@ def _format_of(model: Model) -> int:
         return 4
     if isinstance(model.gap, LoadedGap):
         return 3
-    return 2 if model._parts.optional or isinstance(model.noise, MisprintNoise) else 1
+    return 2 if model.parts.optional or isinstance(model.noise, MisprintNoise) else 1
 
 
 def _fits_netcdf(value: Any) -> bool:
@@ -118,7 +118,7 @@ def times(data: Observations) -> np.ndarray:
 
 def latent_group(path: Path, thin: int, data: Observations) -> xr.Dataset:
     """The arrays of ``path`` have the axes (chains, draws) first, and may be padded."""
-    truth = jax.tree.map(lambda x: x[..., : len(data)], path.truth).less(-data._anchors()[:, 0])
+    truth = jax.tree.map(lambda x: x[..., : len(data)], path.truth).less(-data.anchors()[:, 0])
     start = None if path.start is None else data.start + np.asarray(path.start, float)
     return latent_dataset(latent_values(Path(truth, path.last, start), data.side), thin, data)
 
@@ -189,4 +189,4 @@ def data_of(result: Result) -> Observations:
     if "factor" in groups["constant_data"].coords:
         values["factors"] = groups["constant_data"]["factor"].values.tolist()
     values["excess"] = tuple(groups["constant_data"].attrs.get("excess", "").split())
-    return Observations._of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)
+    return Observations.of_log_prices(dates=time if time.dtype.kind == "M" else None, **values)

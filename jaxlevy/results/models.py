@@ -37,14 +37,16 @@ def describe(model: Model, in_full: bool = False) -> dict[str, Any]:
         in_full: Also state the laws inside a truncated or a mixture prior, as a result does. A checkpoint's
             identity must stay without them, or stored checkpoints would be refused. Its digest covers their numbers.
     """
-    names = iter(model._leaves())
-    parts = model._parts._asdict().items()
+    names = iter(model.named_leaves())
+    parts = model.parts._asdict().items()
     return {name: _describe(part, names, in_full) for name, part in parts if part is not None}
 
 
 def _describe(value: Any, names: Iterator[str], in_full: bool) -> Any:
     if isinstance(value, Parameters):
-        fields = {name: _describe(getattr(value, name), names, in_full) for name in value._names()}
+        fields = {
+            name: _describe(getattr(value, name), names, in_full) for name in value.parameter_field_names()
+        }
         return {"class": type(value).__name__, "fields": fields}
     if value is None:
         return None
@@ -83,7 +85,7 @@ def probes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
         name: {
             "jax": jax.__version__,
             "values": values,
-            "numbers": _probe(getattr(model._at(_arrays(values)), name)),
+            "numbers": _probe(getattr(model.fixed_at(_arrays(values)), name)),
         }
         for name in own
     }
@@ -92,7 +94,7 @@ def probes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
 def behaviour(model: Model) -> list[float]:
     """Numbers that change with a prior's transform or a user's class, which no name and no field would show."""
     with jax.enable_x64(False):
-        points = np.float32(np.sin(np.arange(3.0 * model._dimension)).reshape(3, -1))
+        points = np.float32(np.sin(np.arange(3.0 * model.dimension)).reshape(3, -1))
         values, densities = jax.device_get(_priors_at(model, points))
     numbers = np.concatenate([np.ravel(x) for x in (*values.values(), densities)]).tolist()
     found = probes(model, {name: x[0] for name, x in values.items()})
@@ -101,7 +103,7 @@ def behaviour(model: Model) -> list[float]:
 
 @compiled(quick=True)
 def _priors_at(model: Model, points: Any) -> tuple[dict[str, jax.Array], jax.Array]:
-    return jax.vmap(lambda x: (model._constrain(x), model._log_prior(x)))(points)
+    return jax.vmap(lambda x: (model.constrain(x), model.log_prior(x)))(points)
 
 
 def _probe(part: Parameters) -> list[list[float]]:
@@ -145,18 +147,18 @@ def _rebuild(described: Any, values: Mapping[str, Any], kind: type[Parameters] |
     if "variable" in described:
         return values[described["variable"]]
     fields = {name: _rebuild(field, values) for name, field in described["fields"].items()}
-    return (kind or _class_of(described, None))._unchecked(fields)
+    return (kind or _class_of(described, None)).from_unchecked_fields(fields)
 
 
 def _class_of(described: Mapping[str, Any], probe: Mapping[str, Any] | None) -> type[Parameters]:
     name = described["class"]
-    named = [kind for kind in reversed(Parameters._classes) if kind.__name__ == name]
+    named = [kind for kind in reversed(Parameters.defined_classes) if kind.__name__ == name]
     if probe is None and (built_in := list(filter(is_built_in, named))):
         return built_in[0]
     own = [kind for kind in named if not is_built_in(kind)]
     if not own:
         raise ValueError(f"This fit uses your own class {name}. Define or import it, then call this again.")
-    fitting = [kind for kind in own if kind._names() == list(described["fields"])]
+    fitting = [kind for kind in own if kind.parameter_field_names() == list(described["fields"])]
     if probe is None and len(homes := {f"{kind.__module__}.{kind.__qualname__}" for kind in fitting}) > 1:
         raise ValueError(
             f"This fit names its class {name} and no more, and that could be {' or '.join(sorted(homes))}. "

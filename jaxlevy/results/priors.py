@@ -36,7 +36,7 @@ def model_of(draws: Draws) -> Model:
     )
     stored = (stats["lp"] - stats["total_log_likelihood"]).values.ravel()
     with precision(float64=True):
-        restated = jax.vmap(in_precision(model)._log_prior)(jnp.asarray(positions(some, model)))
+        restated = jax.vmap(in_precision(model).log_prior)(jnp.asarray(positions(some, model)))
     if not np.median(np.abs(np.asarray(restated) - stored)) < 0.02:
         raise ValueError(f"The draws must be moved, and this result does not state its priors fully. {_CURE}")
     return model
@@ -54,7 +54,7 @@ def positions(draws: Draws, model: Model) -> np.ndarray:
     values = {name: draws.parameters[name].values for name in model.priors}
     values = {name: x.reshape(len(draws), *x.shape[2:]) for name, x in values.items()}
     with precision(float64=True):
-        return np.asarray(jax.jit(jax.vmap(Model._unconstrain, (None, 0)))(in_precision(model), values))
+        return np.asarray(jax.jit(jax.vmap(Model.unconstrain, (None, 0)))(in_precision(model), values))
 
 
 def _prior_texts(described: Any) -> list[tuple[str, str]]:

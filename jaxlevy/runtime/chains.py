@@ -20,7 +20,7 @@ from jaxlevy.runtime import devices
 from jaxlevy.runtime.memory import CHUNK
 from jaxlevy.variates.basic import as_key
 
-_CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
+CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
 _STEPS_BETWEEN_BRANCHES = 2
 
 #: Told how many steps every chain has just taken.
@@ -109,11 +109,11 @@ class Chains:
         self.count = count
         self.clock = 0
         self.current: Any = None  #: each chain's last accepted Draw
-        self._keys = seed.generate_state(2 * count + 2).reshape(-1, 2)  # the first is for evaluations
+        self.key_words = seed.generate_state(2 * count + 2).reshape(-1, 2)  # the first is for evaluations
         self._group = group
         self._quick = latent is None or posterior.likelihood.compiles_quickly
         self._pace = 1
-        self._size = posterior.model._dimension
+        self._size = posterior.model.dimension
         with precision(posterior.likelihood.float64):
             self._converted = in_precision(posterior)
         self.states = self._blank(count, -np.inf)
@@ -127,8 +127,8 @@ class Chains:
             positions = np.full((self.count, CHUNK, self._size), np.nan)
             if given is not None:
                 positions[:] = given[:, None]
-            job = ChainJob(self._keys[1:], self.states, numbers, positions)
-            states, (info, proposals, _) = self._compute(tuning, job, size)
+            job = ChainJob(self.key_words[1:], self.states, numbers, positions)
+            states, (info, proposals, _) = self.compute_chunk(tuning, job, size)
             draws = held(
                 take(proposals, np.s_[:, 0]) if self.current is None else self.current, proposals, info
             )
@@ -174,12 +174,12 @@ class Chains:
             begins = done + size * np.arange(lanes, dtype=np.int32)
             given = positions[np.minimum(begins[:, None] + np.arange(CHUNK), len(positions) - 1)]
             job = ChainJob(
-                np.tile(self._keys[0], (lanes, 1)),
+                np.tile(self.key_words[0], (lanes, 1)),
                 states,
                 np.int32(first + np.c_[begins, begins + size]),
                 given,
             )
-            record = self._compute(self._any_tuning, job, size)[1]
+            record = self.compute_chunk(self._any_tuning, job, size)[1]
             records.append(jax.tree.map(lambda x: x.reshape(1, -1, *x.shape[2:]), record))
             done += size * lanes
             tick(math.ceil(size * lanes / self.count))
@@ -188,7 +188,7 @@ class Chains:
     def compile_ahead(self) -> None:
         """Begin to compile their program, and return."""
         steps = np.zeros((1, 2), np.int32)
-        job = ChainJob(self._keys[:1], self._blank(1, 0.0), steps, np.zeros((1, CHUNK, self._size)))
+        job = ChainJob(self.key_words[:1], self._blank(1, 0.0), steps, np.zeros((1, CHUNK, self._size)))
         with precision(self.posterior.likelihood.float64):
             devices.compile_ahead(
                 advance, self.latent, self._shared(self._any_tuning), in_precision(job), self._quick
@@ -203,14 +203,14 @@ class Chains:
             functools.partial(np.array, dtype=jnp.result_type(float)), tuning
         )
 
-    def _compute(self, tuning: Tuning | None, job: ChainJob, size: int) -> tuple[ChainState, Any]:
+    def compute_chunk(self, tuning: Tuning | None, job: ChainJob, size: int) -> tuple[ChainState, Any]:
         began = time.perf_counter()
         with precision(self.posterior.likelihood.float64):
             shared = self._shared(tuning)
             states, record = devices.map_chains(
                 advance, self.latent, shared, in_precision(job), self._group, self._quick
             )
-        pace = _CHUNK_SECONDS * size / (time.perf_counter() - began)
+        pace = CHUNK_SECONDS * size / (time.perf_counter() - began)
         self._pace = devices.least_of_hosts(int(np.clip(pace, 1, CHUNK)))
         return states, jax.tree.map(lambda x: x[:, :size].copy(), record)
 

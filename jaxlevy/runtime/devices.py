@@ -22,9 +22,9 @@ from jaxlevy.runtime.blas import share_blas_limit
 ChainFunction = Callable[[Any, Any, Any], Any]
 
 # Each chain has a core to itself, so XLA must not split its loops over threads as well.
-_ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # Each part of a program's code has a cost of its own to compile, so more parts than cores only take longer.
-_ONE_CORE |= {"xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32)}
+ONE_CORE |= {"xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32)}
 _TRACING = threading.Lock()
 
 
@@ -88,7 +88,7 @@ def map_chains(
     """
     count = len(jax.tree.leaves(stacked)[0])
     if batches():
-        return _sharded(function, static, shared, stacked, count, group)
+        return run_sharded(function, static, shared, stacked, count, group)
     hosts = jax.process_count()
     own = _filled(count, hosts).reshape(hosts, -1)[jax.process_index()]
     rows = [jax.tree.map(operator.itemgetter(i), stacked) for i in own]
@@ -132,7 +132,7 @@ def _for_one(
     given = (static, *jax.tree.unflatten(structure, types))
     lowered, needed = lower_with_whole_loops(jitted, *given) if quick else (jitted.lower(*given), {})
     pool = ThreadPoolExecutor(1)
-    program = pool.submit(_for_thread(lowered.compile), options(quick) | accepted(_ONE_CORE) | needed)
+    program = pool.submit(_for_thread(lowered.compile), options(quick) | accepted(ONE_CORE) | needed)
     program.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return program
@@ -154,7 +154,9 @@ def _from_all_hosts(tree: Any, tiled: bool) -> Any:
     return multihost_utils.process_allgather(tree, tiled=tiled)
 
 
-def _sharded(function: ChainFunction, static: Any, shared: Any, stacked: Any, count: int, group: int) -> Any:
+def run_sharded(
+    function: ChainFunction, static: Any, shared: Any, stacked: Any, count: int, group: int
+) -> Any:
     mesh = Mesh(np.array(chosen_devices()), ("chain",))
     rows = _filled(count, mesh.size)
 
@@ -180,7 +182,7 @@ def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int
     mapped = jax.shard_map(
         share, mesh=mesh, in_specs=(PartitionSpec(), chains), out_specs=chains, check_vma=False
     )
-    return jax.jit(mapped, compiler_options=options(False) | accepted(_ONE_CORE))
+    return jax.jit(mapped, compiler_options=options(False) | accepted(ONE_CORE))
 
 
 def _even_batch(count: int, most: int) -> int:

@@ -14,8 +14,8 @@ from jaxlevy.runtime import devices
 
 CHUNK = 64  #: the most steps of a chain in one compiled call
 _COPIES = 5  # of a kept float32: the chunks, their join, and the result in float64
-_CGROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 class Request(NamedTuple):
@@ -89,10 +89,10 @@ def _limit_files() -> Iterator[Path]:
     """Under cgroups v2 and v1: the limits of this process's group and of every group above it."""
     groups = {"": "/", "memory": "/"}
     with contextlib.suppress(OSError, ValueError):
-        groups |= dict(line.split(":", 2)[1:] for line in _MEMBERSHIP.read_text().splitlines())
+        groups |= dict(line.split(":", 2)[1:] for line in MEMBERSHIP.read_text().splitlines())
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         group = Path(groups[controller].lstrip("/"))
-        yield from (_CGROUPS / controller / folder / name for folder in (group, *group.parents))
+        yield from (CGROUPS / controller / folder / name for folder in (group, *group.parents))
 
 
 def _size(count: float) -> str:

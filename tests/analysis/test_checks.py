@@ -96,8 +96,8 @@ def test_the_shortfall_of_the_maximum_has_its_exact_mean(sticks):
 
     draws, random = Draws.of(brownian(brownian_series(3)[0])), np.random.default_rng(0)
     words = replicates.key_words(random, len(draws))
-    increments = truncation._draw_sticks(words, draws.parts(), np.ones(256))[0]
-    values = truncation._shortfalls(np.asarray(increments, float))[..., 1 + sticks]
+    increments = truncation.draw_stick_increments(words, draws.parts(), np.ones(256))[0]
+    values = truncation.stick_shortfalls(np.asarray(increments, float))[..., 1 + sticks]
     assert abs(values.mean() - integrate.quad(lost, 0, 1)[0]) < 4 * stats.sem(values, axis=None)
 
 

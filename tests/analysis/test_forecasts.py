@@ -78,7 +78,7 @@ def test_the_best_of_a_few_prices_against_a_random_walk():
     future = jl.forecast(brownian(data), 2)
     walk = 4 + np.random.default_rng(0).normal(DRIFT / 5, SIGMA / np.sqrt(5), (50_000, 10)).cumsum(1)
     assert stats.ks_2samp(future.draws["running_high"].sel(step=2).values.ravel(), walk.max(1)).pvalue > 1e-4
-    assert stats.ks_2samp(future._values("running_low")[..., 1].ravel(), walk.min(1)).pvalue > 1e-4
+    assert stats.ks_2samp(future.paths_of("running_low")[..., 1].ravel(), walk.min(1)).pvalue > 1e-4
 
 
 def test_a_price_that_was_never_reported_has_no_reported_forecast():

@@ -77,7 +77,7 @@ def test_gaps_are_far_enough_apart_for_any_noise(ratio):
     cov = (ratio * SIGMA) ** 2 * np.eye(2)
     data = without(brownian_series(60, cov=cov)[0], extremes=range(60))
     draws = leave_one_out.Draws.of(brownian(data, noise=jl.GaussianNoise(cov)))
-    passes = leave_one_out.Passes.of(data, leave_one_out._spacing(draws, np.random.default_rng(0)))
+    passes = leave_one_out.Passes.of(data, leave_one_out.pass_spacing(draws, np.random.default_rng(0)))
 
     def kalman(series):
         mean, variance = series.start, 0.0

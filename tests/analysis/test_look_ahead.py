@@ -49,10 +49,10 @@ def test_later_bars_change_no_earlier_row():
     data = brownian_series(PERIODS)[0]
     parts = {"volatility": jl.Volatility(0.9, 0.3, -0.5), "gap": jl.Gap(0.005, 1.5)}
     process = jl.NormalInverseGaussian(0.0, FREE, 2.0)
-    first = data._cut(slice(FITTED), data.start)
+    first = data.sliced(slice(FITTED), data.start)
     fit = made(process, first, {"sigma": 0.03}, MisprintNoise(0.004, 0.001, 0.1), parts=parts, shape=(2, 2))
     shift = 0.3 * (np.arange(PERIODS) >= 30) * RANDOM.normal(size=PERIODS)
-    changed = data._with(end=data.end + shift, high=data.high + shift)
+    changed = data.replaced(end=data.end + shift, high=data.high + shift)
     before, after = (jl.backtest(fit, longer) for longer in (data, changed))
     pd.testing.assert_frame_equal(before[:10], after[:10], check_exact=True)
     assert before["value_at_risk_95"].iloc[10] == after["value_at_risk_95"].iloc[10]

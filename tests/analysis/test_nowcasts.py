@@ -71,7 +71,7 @@ def test_a_traded_price_follows_its_benchmark_by_least_squares(market):
     monthly = market.resample("ME").last()[:-1]
     moves = np.diff(np.log(monthly))
     prices = level(1.5 * moves[:120] + np.random.default_rng(3).normal(0, 0.01, 120))
-    data = observations(prices)._with(benchmark=moves[:120])
+    data = observations(prices).replaced(benchmark=moves[:120])
     returns = np.diff(np.log(prices))
     line = stats.linregress(moves[:120], returns)
     fit = brownian(data, returns.std(), paths=np.c_[data.end, data.end])
@@ -83,7 +83,7 @@ def test_a_traded_price_follows_its_benchmark_by_least_squares(market):
 
 def test_missing_last_closes_count_from_the_last_report(fund, market):
     data = layout.data_of(fund)
-    fit = brownian(data._with(end=np.r_[data.end[:-2], np.nan, np.nan]), paths=np.c_[data.end, data.end])
+    fit = brownian(data.replaced(end=np.r_[data.end[:-2], np.nan, np.nan]), paths=np.c_[data.end, data.end])
     table = jl.nowcast(fit, market)
     assert table.index[0] == pd.Timestamp("2010-06-30")
     np.testing.assert_allclose(table["true"][:3], np.exp(data.end[-3:] - data.end[-3]))

@@ -19,7 +19,7 @@ def test_loo_pit_gives_the_normal_rank_of_each_return(empty, monkeypatch):
     sigmas = SIGMA * np.exp(1e-3 * np.random.default_rng(0).standard_normal(SHAPE))
     # The draws hardly differ, so the weights are even whatever the terms are. Those have their own tests.
     noise = np.random.default_rng(1).normal(0, 1e-3, (sigmas.size, 30 - len(empty)))
-    monkeypatch.setattr("jaxlevy.analysis.leave_one_out._by_grid", lambda *_: noise)
+    monkeypatch.setattr("jaxlevy.analysis.leave_one_out.terms_by_grid", lambda *_: noise)
     fit = brownian(data, sigmas, shape=SHAPE, prior={"sigma": sigmas[0, :16]})
     reported = np.flatnonzero(np.isfinite(data.end))
     t = np.diff(reported, prepend=-1)

@@ -23,7 +23,7 @@ def moved(change, periods, traded=True):
     shift = np.log1p(change) * np.isin(np.arange(PERIODS), periods)
     end = CLEAN.end + shift
     high = np.maximum(CLEAN.high + np.r_[0, shift[:-1]], end)
-    return CLEAN._with(end=end, high=high if traded else None)
+    return CLEAN.replaced(end=end, high=high if traded else None)
 
 
 def erasing(data, paths=None):
@@ -81,7 +81,7 @@ def test_a_misprint_that_is_reversed_is_still_found(period):
 
 
 def test_a_close_far_above_its_own_high_stays_a_misprint():
-    fit = erasing(moved(9.0, [PERIODS - 1])._with(high=CLEAN.high))
+    fit = erasing(moved(9.0, [PERIODS - 1]).replaced(high=CLEAN.high))
     last = jl.true_path(fit).iloc[-1]
     assert last["suspect"] and last["unconfirmed"]
     assert "probably a misprint" in jl.performance(fit).attrs["unconfirmed"]
@@ -91,7 +91,7 @@ def test_a_close_far_above_its_own_high_stays_a_misprint():
 @pytest.mark.parametrize("change", [-0.95, -0.4])
 def test_a_backtest_promises_no_rebound_after_a_fall_that_stays(change, traded):
     data = moved(change, range(32, PERIODS), traded)
-    table = jl.backtest(erasing(data._cut(slice(30), data.start)), data)
+    table = jl.backtest(erasing(data.sliced(slice(30), data.start)), data)
     after = table.iloc[3:]
     assert (after["value_at_risk_95"] > 0).all()
     assert after["rank"].between(0.001, 0.999).all()
@@ -103,7 +103,7 @@ def test_a_fit_and_an_update_hold_a_loss_in_the_last_month():
     returns = np.r_[np.random.default_rng(0).normal(0.006, 0.01, 47), -0.2]
     dates = pd.date_range("2018-01-31", periods=48, freq="ME")
     data = jl.Observations(np.cumsum(np.log1p(returns)), dates=dates)
-    before = jl.analyze(data._cut(slice(47), 0.0))
+    before = jl.analyze(data.sliced(slice(47), 0.0))
     for fitting in (lambda: jl.analyze(data), lambda: jl.update(before, data)):
         with pytest.warns(jl.FitWarning, match="a loss of 20.0% to 2021-12-31, is unconfirmed"):
             fit = fitting()

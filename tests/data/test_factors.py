@@ -39,7 +39,7 @@ def test_a_short_record_with_five_factors_gets_wide_intervals_and_less_noise():
     tables = []
     for _ in range(60):
         moves = random.normal(0, 0.03, (36, 5))
-        data = observations(level(moves @ truth + random.normal(0, 0.03, 36)))._with(benchmark=moves)
+        data = observations(level(moves @ truth + random.normal(0, 0.03, 36))).replaced(benchmark=moves)
         fit = brownian(data, paths=np.c_[data.end, data.end])
         tables.append(jl.performance(fit).filter(like="beta", axis=0).to_numpy())
     reported, true, lower, upper = np.transpose(tables, (2, 0, 1))
@@ -61,7 +61,7 @@ def test_too_many_factors_and_duplicates_get_a_message():
     with pytest.raises(ValueError, match="from 1 to 8 benchmarks, and 9"):
         with_factors(FUND, MARKETS)
     with pytest.raises(ValueError, match="need at least 32"):
-        with_factors(FUND._cut(slice(30), FUND.start), dict(list(MARKETS.items())[:8]))
+        with_factors(FUND.sliced(slice(30), FUND.start), dict(list(MARKETS.items())[:8]))
     with pytest.raises(ValueError, match="'a' and 'again' are near-duplicates"):
         with_factors(FUND, {"a": MARKETS["a"], "b": MARKETS["b"], "again": MARKETS["a"]})
     mix = observations(level(MOVES[:, :3] @ [1, 1, 0.2]))

@@ -50,5 +50,5 @@ def test_it_passes_through_jit_and_can_be_built_inside_it():
         assert (other.side, other.high) == ("low", None)
         np.testing.assert_array_equal(other.durations, [1, 2, 0.5])
         np.testing.assert_allclose(
-            other._series().periods.reported, [[0.05, 0], [0, -0.2], [0.4, 0.3]], atol=1e-7
+            other.likelihood_series().periods.reported, [[0.05, 0], [0, -0.2], [0.4, 0.3]], atol=1e-7
         )

@@ -99,10 +99,10 @@ def failing(error):
 
 def test_a_panic_in_calamine_is_an_error_but_an_interrupt_is_not(tmp_path, monkeypatch):
     panic = type("PanicException", (BaseException,), {})
-    monkeypatch.setattr(sources, "_sheets", failing(panic("index out of bounds")))
+    monkeypatch.setattr(sources, "read_sheets", failing(panic("index out of bounds")))
     with pytest.raises(ReadError, match=r"damaged.*out of bounds"):
         read(tmp_path, b"\xd0\xcf\x11\xe0")
-    monkeypatch.setattr(sources, "_sheets", failing(KeyboardInterrupt()))
+    monkeypatch.setattr(sources, "read_sheets", failing(KeyboardInterrupt()))
     with pytest.raises(KeyboardInterrupt):
         read(tmp_path, b"\xd0\xcf\x11\xe0")
 

@@ -62,6 +62,6 @@ def test_a_restatement_is_told_in_prices_and_dates():
     with pytest.raises(ValueError, match="Give the whole history"):
         said(prices[-2:].shift(12, "ME"))
     moves = np.full(24, 0.01) * (-1) ** np.arange(24)
-    new = observations(prices)._with(benchmark=np.where(np.arange(24) == 1, np.log(1.05), moves))
-    (sentence,) = benchmark_differences(old._with(benchmark=moves[:-1]), new)
+    new = observations(prices).replaced(benchmark=np.where(np.arange(24) == 1, np.log(1.05), moves))
+    (sentence,) = benchmark_differences(old.replaced(benchmark=moves[:-1]), new)
     assert "its return to 2001-02-28 was -1.00% and is now +5.00%" in sentence

@@ -86,9 +86,9 @@ def test_traced_closes_are_stale_by_the_same_rule():
     random = np.random.default_rng(0)
     moves = random.normal(0, 0.02, (40, 30)) * (random.random((40, 30)) > np.linspace(0, 0.3, 40)[:, None])
     series = [jl.Observations(np.where(random.random(30) < 0.15, np.nan, x)) for x in moves.cumsum(axis=1)]
-    found = jax.jit(jax.vmap(lambda data: series_without_stale(data._series()).periods.observed[:, 0]))(
-        stack(*series)
-    )
+    found = jax.jit(
+        jax.vmap(lambda data: series_without_stale(data.likelihood_series()).periods.observed[:, 0])
+    )(stack(*series))
     np.testing.assert_array_equal(found, [np.isfinite(data.end) & ~is_stale(data) for data in series])
     assert 0 < sum(is_stale(data).any() for data in series) < 40
 

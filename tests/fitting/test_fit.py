@@ -114,7 +114,7 @@ def test_the_posterior_of_cov_is_that_of_importance_sampling(method):
 def test_the_time_is_foretold_and_a_faster_method_named(monkeypatch, capsys):
     """By a clock that runs only while chains do: 0.2 s for a step with particles, and 1 ms on the grid."""
     clock = [0.0]
-    compute = Chains._compute
+    compute = Chains.compute_chunk
 
     def timed(self, tuning, job, size):
         def late(*arguments):
@@ -125,7 +125,7 @@ def test_the_time_is_foretold_and_a_faster_method_named(monkeypatch, capsys):
         return compute(self, tuning, job, size)
 
     map_chains = devices.map_chains
-    monkeypatch.setattr(Chains, "_compute", timed)
+    monkeypatch.setattr(Chains, "compute_chunk", timed)
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     for use_grid in (True, False):
         jl.fit(MODEL, DATA, draws=900, progress=True, **PARTICLES | {"use_grid": use_grid})

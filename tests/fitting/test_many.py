@@ -51,7 +51,7 @@ def test_padding_changes_neither_the_likelihood_nor_the_path(on_grid):
     noise, data = load("brownian_noisy", 9)
     kind = LIKELIHOODS["wiener-hopf" if on_grid else "pmmh"]
     with precision(kind.float64):
-        padded = in_precision(data._relative.padded(48))
+        padded = in_precision(data.relative_series.padded(48))
         parts = as_floats(Parts(jl.BrownianMotion(1.0, 0.5), noise))
         likelihood = kind.cheapest(parts, padded, Choices(256, 25))
 
@@ -72,7 +72,7 @@ def test_a_batch_on_the_grid_has_the_posterior_of_a_single_fit(highs):
     data = brownian_posterior.problem()[1]
     data = data if highs else jl.Observations(data.end)
     alone = jl.fit(MODEL, data, "wiener-hopf", draws=200)
-    funds = {"fund": data, "of another length": data._cut(slice(10), data.start)}
+    funds = {"fund": data, "of another length": data.sliced(slice(10), data.start)}
     padded = jl.fit_many(funds, MODEL, method="wiener-hopf", draws=200).results["fund"]
     for name in ("drift", "sigma"):
         np.testing.assert_allclose(padded.posterior[name], alone.posterior[name], atol=1e-4)

@@ -143,9 +143,7 @@ def test_the_papers_model_with_highs_is_sampled_in_float64():
 
 
 def test_an_impossible_observation_is_not_converged_and_is_named(run):
-    data = jl.Observations._of_log_prices(
-        end=np.where(np.arange(PERIODS) == 6, 1e30, closes().end), start=0.0
-    )
+    data = jl.Observations.of_log_prices(end=np.where(np.arange(PERIODS) == 6, 1e30, closes().end), start=0.0)
     failed = jl.sample(KEY, model_with(), data)
     assert not failed.converged
     with pytest.raises(ValueError, match=r"period 7 \(index 6\) is impossible"):
@@ -207,7 +205,7 @@ def test_a_fit_by_populations_has_its_shape_and_extends_exactly(tmp_path):
 
 
 def test_ctrl_c_in_warm_up_loses_no_step(tmp_path, monkeypatch):
-    step = populations._Runner.advanced
+    step = populations.Runner.advanced
     seen = []
 
     def interrupted(runner, stage):
@@ -217,7 +215,7 @@ def test_ctrl_c_in_warm_up_loses_no_step(tmp_path, monkeypatch):
         return step(runner, stage)
 
     direct = jl.fit(model_with(), closes(), "kalman", thin_paths=None)
-    monkeypatch.setattr(populations._Runner, "advanced", interrupted)
+    monkeypatch.setattr(populations.Runner, "advanced", interrupted)
     with pytest.raises(KeyboardInterrupt):
         jl.fit(model_with(), closes(), "kalman", thin_paths=None, checkpoint=tmp_path)
     resumed = jl.fit(model_with(), closes(), "kalman", thin_paths=None, checkpoint=tmp_path)
@@ -254,7 +252,7 @@ def test_simulate_is_pure_with_a_key():
     keys = jnp.stack([jax.random.key(seed) for seed in (3, 4)])
     drawn = jax.jit(jax.vmap(lambda key: jl.simulate(model, 12, seed=key)))(keys)
     np.testing.assert_allclose(drawn.data.end[1], jl.simulate(model, 12, seed=4).data.end, atol=1e-6)
-    assert drawn.data._relative.no_extremes.dtype == bool
+    assert drawn.data.relative_series.no_extremes.dtype == bool
     with pytest.raises(TypeError, match="PRNG key"):
         jax.jit(lambda seed: jl.simulate(model, 12, seed))(0)
 
@@ -262,7 +260,7 @@ def test_simulate_is_pure_with_a_key():
 def test_a_stack_is_taken_for_closes_alone_only_if_every_series_is():
     def known(*sets):
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sets)
-        return jax.jit(jax.vmap(lambda data: jnp.array(data._relative.ends_only)))(stacked).all()
+        return jax.jit(jax.vmap(lambda data: jnp.array(data.relative_series.ends_only)))(stacked).all()
 
     assert known(closes(), closes(1))
     assert not known(closes(), jl.Observations(closes().end, closes().end + 0.01))
@@ -271,7 +269,7 @@ def test_a_stack_is_taken_for_closes_alone_only_if_every_series_is():
 @given(st.lists(st.sampled_from([0.0, 0.01, -0.02, 0.03, 0.01, 0.02, np.nan]), min_size=30, max_size=30))
 def test_stale_closes_are_the_same_under_jit(moves):
     data = jl.Observations(np.r_[0.5, 0.5 + np.nancumsum(moves) + 0 * np.array(moves)], start=0.49)
-    traced = jax.jit(stale.series_without_stale)(data._series())
+    traced = jax.jit(stale.series_without_stale)(data.likelihood_series())
     np.testing.assert_array_equal(traced.periods.observed[:, 0], ~np.isnan(stale.without_stale(data).end))
 
 

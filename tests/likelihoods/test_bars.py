@@ -60,7 +60,7 @@ def _run(likelihood, seed, parts, series):
 
 def runs(parts, data, likelihood=BARS, count=RUNS, length=LENGTH):
     """The increments and the paths of independent runs."""
-    series = data._series().padded(length)
+    series = data.likelihood_series().padded(length)
     results = [jax.device_get(_run(likelihood, seed, as_floats(parts), series)) for seed in range(count)]
     return jax.tree.map(lambda *rows: np.stack(rows), *results)
 
@@ -120,7 +120,7 @@ def moments(tree):
 
 def bootstrap(parts, data, count=40):
     """For each run: the cumulative log-likelihoods, the path's moments, and those of the earlier states."""
-    results = [_bootstrap(seed, as_floats(parts), data._series()) for seed in range(count)]
+    results = [_bootstrap(seed, as_floats(parts), data.likelihood_series()) for seed in range(count)]
     rows = [(np.cumsum(logs), moments(path), moments(states)) for logs, path, states in results]
     return [np.stack(column) for column in zip(*rows, strict=True)]
 
@@ -160,7 +160,9 @@ def test_other_models_match_stick_breaking(parts, side):
 @pytest.mark.slow
 def test_states_match_stick_breaking():
     data = holes("low")
-    draw = jax.jit(lambda seed: BARS.states(jax.random.key(seed), as_floats(FULL), data._series(), 256))
+    draw = jax.jit(
+        lambda seed: BARS.states(jax.random.key(seed), as_floats(FULL), data.likelihood_series(), 256)
+    )
     drawn = np.stack([moments(draw(seed)) for seed in range(40)])
     reference = bootstrap(FULL, data)[2]
     varies = reference.std(axis=0) > 0
@@ -180,7 +182,7 @@ def precise_bars():
     """Bars with no error, some of whose highs are their opens or their closes."""
     model = jl.Model(PROCESS, MisprintNoise(1e-9, rate=1e-9), volatility=VOLATILITY, gap=GAP)
     data = jl.simulate(model, LENGTH, seed=0).data
-    return data._with(high=np.where(np.arange(LENGTH) % 3, data.high, np.maximum(data.open, data.end)))
+    return data.replaced(high=np.where(np.arange(LENGTH) % 3, data.high, np.maximum(data.open, data.end)))
 
 
 @pytest.mark.slow
@@ -193,9 +195,9 @@ def test_variance_is_small_where_the_density_is_unbounded():
 @pytest.mark.parametrize(("name", "field"), [("open", "open"), ("high", "extreme"), ("end", "end")])
 def test_a_misprint_shows_in_the_path_and_costs_little_variance(name, field, size):
     clean = precise_bars()
-    data = clean._with(**{name: getattr(clean, name) + size * (np.arange(LENGTH) == 5)})
+    data = clean.replaced(**{name: getattr(clean, name) + size * (np.arange(LENGTH) == 5)})
     increments, path = runs(PRECISE, data, count=200)
-    true = getattr(path.truth, field)[:, 5] + data._anchors()[5]
+    true = getattr(path.truth, field)[:, 5] + data.anchors()[5]
     assert np.mean(np.abs(true - getattr(clean, name)[5]) < abs(size) / 2) > 0.9
     assert increments.sum(axis=1).var() < 0.5
 
@@ -216,7 +218,9 @@ def test_padding_changes_nothing():
 
 @pytest.mark.slow
 def test_calibration_refines_the_nodes_only_where_they_are_too_coarse():
-    series = jl.simulate(jl.Model(PROCESS, PRECISE.noise, volatility=VOLATILITY, gap=GAP), 300).data._series()
+    series = jl.simulate(
+        jl.Model(PROCESS, PRECISE.noise, volatility=VOLATILITY, gap=GAP), 300
+    ).data.likelihood_series()
     run = jax.jit(lambda likelihood, keys, parts: likelihood(keys, parts, series).increments)
 
     def evaluate(likelihood, positions):
@@ -238,7 +242,7 @@ def test_calibration_refines_the_nodes_only_where_they_are_too_coarse():
 
 
 def test_it_maps_over_chains_and_lowers_for_cuda():
-    chains = jax.jit(jax.vmap(lambda seed: _run(BARS, seed, as_floats(FULL), holes()._series())))
+    chains = jax.jit(jax.vmap(lambda seed: _run(BARS, seed, as_floats(FULL), holes().likelihood_series())))
     text = chains.trace(jnp.arange(2)).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
 
@@ -255,8 +259,8 @@ def test_it_maps_over_chains_and_lowers_for_cuda():
     ],
 )
 def test_refusals_name_the_cause_and_the_cure(parts, changes, words):
-    assert BarsLikelihood.refusal(FULL, holes()._series()) is None
-    reason = BarsLikelihood.refusal(parts, holes()._with(**changes)._series())
+    assert BarsLikelihood.refusal(FULL, holes().likelihood_series()) is None
+    reason = BarsLikelihood.refusal(parts, holes().replaced(**changes).likelihood_series())
     assert words in reason
     assert 'method="pmmh"' in reason
 

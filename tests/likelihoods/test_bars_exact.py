@@ -61,7 +61,7 @@ def test_likelihood_and_volatility_path_match_the_hidden_markov_model():
         path = evaluation.draw()
         return evaluation.increments, jnp.append(path.truth.log_variance, path.last.log_variance)
 
-    arguments = as_floats(parts), data._series()
+    arguments = as_floats(parts), data.likelihood_series()
     increments, drawn = map(np.array, zip(*(run(seed, *arguments) for seed in range(1000)), strict=True))
     exact, mean = hidden_markov(data)
     # The table's interpolation errs by up to step² / 12 times a curvature of about 10.

@@ -47,7 +47,7 @@ def noise(error):
 def series_of(returns, missing=(), **more):
     closes = np.cumsum(returns)
     closes[list(missing)] = np.nan
-    return jl.Observations._of_log_prices(end=closes, start=0.0, **more)._series()
+    return jl.Observations.of_log_prices(end=closes, start=0.0, **more).likelihood_series()
 
 
 def cheapest(parts, series):
@@ -90,7 +90,7 @@ def assert_near_the_particle_filter(parts, data, optional):
     exact = special.logsumexp(np.array(runs, float)) - np.log(len(runs))
     assert standard_error < 0.15
     allowed = 0.003 * len(data) + 4 * standard_error
-    assert increments(parts, data._series()).sum() == pytest.approx(exact, abs=allowed)
+    assert increments(parts, data.likelihood_series()).sum() == pytest.approx(exact, abs=allowed)
 
 
 class Dense:
@@ -188,7 +188,7 @@ def test_paths_have_the_moments_of_the_dense_gaussian():
     assert_moments(path.truth.unreported[:, :14], *dense.moments(dense.true[1:] - dense.shown))
     np.testing.assert_array_equal(path.last.end, path.truth.end[:, 13])
     np.testing.assert_allclose(path.last.backlog.latest, np.diff(true)[:, -1], atol=1e-6)
-    unreported = parts.smoothing._unreported(path.last.backlog)
+    unreported = parts.smoothing.unreported_return(path.last.backlog)
     np.testing.assert_allclose(unreported, path.truth.unreported[:, 13], atol=1e-6)
 
 
@@ -196,7 +196,7 @@ def test_states_have_the_moments_of_the_dense_gaussian():
     parts, series, dense = gaussian_case()
     draw = jax.jit(cheapest(parts, series).states, static_argnums=3)
     states = jax.device_get(draw(jax.random.key(0), as_floats(parts), series, DRAWS))
-    unreported = np.asarray(parts.smoothing._unreported(states.backlog))
+    unreported = np.asarray(parts.smoothing.unreported_return(states.backlog))
     anchors = np.r_[0, np.cumsum(series.periods.shift)]
     for n in (0, 2, 4, 8, 9, 13):
         draws = np.c_[states.end[n] + anchors[n], states.backlog.latest[n], unreported[n]]

@@ -90,11 +90,11 @@ def assert_law(draws, mean, deviation):
 
 def test_the_likelihood_and_the_paths_are_exact():
     log_density, mean, deviation = DENSE.given(PERIODS)
-    series = in_precision(DATA._relative.padded(40))
+    series = in_precision(DATA.relative_series.padded(40))
     totals = jax.jit(LagsLikelihood().totals, static_argnums=2)(many(PARTS, 2), series, True)
     np.testing.assert_allclose(totals, log_density, atol=2e-3)
     path = jax.jit(LagsLikelihood().paths)(jax.random.key(0), many(PARTS, 2000), series)
-    assert_law(np.c_[path.start, path.truth.end[:, :PERIODS] + DATA._anchors()[:, 0]], mean, deviation)
+    assert_law(np.c_[path.start, path.truth.end[:, :PERIODS] + DATA.anchors()[:, 0]], mean, deviation)
     np.testing.assert_allclose(
         path.last.backlog.amounts.sum(axis=1), path.truth.unreported[:, PERIODS - 1], atol=1e-6
     )
@@ -109,7 +109,7 @@ def test_a_filtered_state_is_exact_and_the_dynamics_go_on_from_it():
             1
         ].reported
 
-    true, reported = drawn(jax.random.key(0), in_precision(PARTS), DATA._series())
+    true, reported = drawn(jax.random.key(0), in_precision(PARTS), DATA.likelihood_series())
     before, mean, deviation = DENSE.given(17)
     assert_law(np.asarray(true) + CLOSES[16], mean[17], deviation[17])
     forecast = stats.norm(*stats.norm.fit(np.asarray(reported[:, 0]) + CLOSES[16]))
@@ -126,7 +126,7 @@ def test_simulated_reports_have_the_law_of_the_weights():
         step = lambda state, row: dynamics.step(row[0], state, row[1])  # noqa: E731
         return jax.lax.scan(step, dynamics.initial(jax.random.key(1), (4000,)), rows)[1].reported[..., 0].T
 
-    returns = np.diff(drawn(jax.random.key(0), in_precision(PARTS), DATA._series()), prepend=0.0)
+    returns = np.diff(drawn(jax.random.key(0), in_precision(PARTS), DATA.likelihood_series()), prepend=0.0)
     design = np.diff(DENSE.shown, axis=0, prepend=0)
     errors = np.where(np.arange(PERIODS), 2, 1) * ERROR**2
     assert_law(returns, design @ DENSE.mean, np.sqrt(np.diag(design @ DENSE.cov @ design.T) + errors))
@@ -136,8 +136,8 @@ def test_the_short_filter_takes_several_factors():
     lags = np.subtract.outer(np.arange(PERIODS + 1), np.arange(1 - EARLIER, PERIODS + 1))
     shown = np.where(lags >= 0, 1 - 0.5 ** (np.abs(lags) + 1), 0.0)
     parts = PARTS._replace(smoothing=jl.Smoothing(0.5, 0.5, 0.5))
-    likelihood = KalmanLikelihood.cheapest(parts, DATA._relative, Choices())
-    totals = jax.jit(likelihood.totals)(many(parts, 2), DATA._series())
+    likelihood = KalmanLikelihood.cheapest(parts, DATA.relative_series, Choices())
+    totals = jax.jit(likelihood.totals)(many(parts, 2), DATA.likelihood_series())
     np.testing.assert_allclose(totals, Dense(shown, shown).given(PERIODS)[0], atol=2e-3)
 
 

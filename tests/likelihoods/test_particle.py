@@ -101,8 +101,8 @@ def test_gaps_unequal_periods_and_lows_match_the_exact_answer(proposal, side, sc
     weights, z = np.exp(runs.log_likelihood - exact)[:, None], (runs.path[..., 0] - mean) / sd
     assert_mean(weights * z, 0.0)
     assert_mean(weights * (z**2 - 1), 0.0)
-    ends = data._sign * np.c_[np.full(1500, data.start), runs.path[..., 0]]
-    assert np.all(data._sign * runs.path[..., 1] >= np.maximum(ends[:, 1:], ends[:, :-1]) - 1e-5)
+    ends = data.extreme_sign * np.c_[np.full(1500, data.start), runs.path[..., 0]]
+    assert np.all(data.extreme_sign * runs.path[..., 1] >= np.maximum(ends[:, 1:], ends[:, :-1]) - 1e-5)
 
 
 def test_a_series_with_no_highs_is_a_kalman_filter():
@@ -152,7 +152,7 @@ def test_other_noise_laws_are_guided_on_the_best_of_some_points(noise):
 
 def test_float32_is_enough_far_from_zero():
     noise, data = load("brownian_precise")
-    far = jl.Observations._of_log_prices(end=data.end + 1e6, high=data.high + 1e6, start=1e6)
+    far = jl.Observations.of_log_prices(end=data.end + 1e6, high=data.high + 1e6, start=1e6)
     near, shifted = (jl.particle_filter(KEY, BROWNIAN, noise, d, 2048, 25).increments for d in (data, far))
     np.testing.assert_allclose(shifted[:5], near[:5], atol=0.01)
 

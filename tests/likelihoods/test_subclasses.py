@@ -65,8 +65,10 @@ def test_the_grid_refuses_it(override, float64):
 def test_no_other_fast_likelihood_takes_it(override, method, data):
     kind = LIKELIHOODS[method]
     volatility = jl.Volatility(0.9, 0.2, 0.0)
-    assert kind.refusal(Parts(jl.BrownianMotion(1.0, 0.5), NOISE, volatility), data._series()) is None
-    assert kind.refusal(Parts(*CASES[override], volatility), data._series())
+    assert (
+        kind.refusal(Parts(jl.BrownianMotion(1.0, 0.5), NOISE, volatility), data.likelihood_series()) is None
+    )
+    assert kind.refusal(Parts(*CASES[override], volatility), data.likelihood_series())
 
 
 @pytest.mark.slow

@@ -70,11 +70,13 @@ def sample_paths(key, process, noise, data, grid, count):
     def draw(keys, *inputs):
         return jax.lax.map(filter_then_sample(*inputs, grid)[1], keys)
 
-    return jax.jit(draw)(jax.random.split(key, count), process, noise, data._series())
+    return jax.jit(draw)(jax.random.split(key, count), process, noise, data.likelihood_series())
 
 
 def on_first_grid(process, noise, data):
-    return np.asarray(increments(process, noise, data._series(), coarsest_grid(noise, data._series())))
+    return np.asarray(
+        increments(process, noise, data.likelihood_series(), coarsest_grid(noise, data.likelihood_series()))
+    )
 
 
 gradient_on_grid = jax.jit(jax.grad(lambda *inputs: increments(*inputs).sum()), static_argnums=3)
@@ -105,7 +107,9 @@ def test_a_strong_drift_gets_a_finer_grid_and_an_honest_error():
     process, (noise, data) = one_of(jl.VarianceGamma(1.0, 0.5, 1.5, 2.0)), load("vg_precise")
     grid, error = choose_grid(process, noise, data, tolerance=0.2)
     assert grid.level > 0 and error <= 0.2 and refine(grid).nodes > grid.nodes
-    assert increments(process, noise, data._series(), grid).sum() == pytest.approx(144.65, abs=error + 0.07)
+    assert increments(process, noise, data.likelihood_series(), grid).sum() == pytest.approx(
+        144.65, abs=error + 0.07
+    )
 
 
 @pytest.mark.parametrize(
@@ -113,19 +117,21 @@ def test_a_strong_drift_gets_a_finer_grid_and_an_honest_error():
 )
 def test_brownian_reference_gradients(name, expected):
     noise, data = load(name)
-    gradient = gradient_on_grid(BROWNIAN, noise, data._series(), coarsest_grid(noise, data._series()))
+    gradient = gradient_on_grid(
+        BROWNIAN, noise, data.likelihood_series(), coarsest_grid(noise, data.likelihood_series())
+    )
     np.testing.assert_allclose([gradient.drift, gradient.sigma], expected, atol=0.5)
 
 
 @pytest.mark.slow
 def test_derivatives_through_the_factors_match_differences():
     data = load("vg_noisy", 24)[1]
-    grid = coarsest_grid(jl.GaussianNoise(np.eye(2)), data._series())
+    grid = coarsest_grid(jl.GaussianNoise(np.eye(2)), data.likelihood_series())
 
     def along(step):
         process = jl.VarianceGamma(0.7 + step, 0.6 - step, 1.5 + step, skew=0.2 + step)
         return increments(
-            process, jl.GaussianNoise(covariance(0.3, 0.3) * (1 + 4 * step)), data._series(), grid
+            process, jl.GaussianNoise(covariance(0.3, 0.3) * (1 + 4 * step)), data.likelihood_series(), grid
         ).sum()
 
     both = jax.jit(lambda step: jax.jvp(along, (step,), (1.0,)))
@@ -145,7 +151,9 @@ def test_each_increment_is_exact_with_a_gap_a_crash_and_a_close_at_the_high(cov)
     rises[6], moves[6] = 0.01, -2.0  # six standard deviations under the mean
     data = jl.Observations(np.cumsum(moves), np.cumsum(moves) - moves + rises)
     noise = jl.GaussianNoise(cov)
-    found = increments(BROWNIAN, noise, data._series(), refine(coarsest_grid(noise, data._series())))
+    found = increments(
+        BROWNIAN, noise, data.likelihood_series(), refine(coarsest_grid(noise, data.likelihood_series()))
+    )
     expected = exact_brownian.increments(1.0, 0.5, cov, jl.Observations(data.end[:8], data.high[:8]), 320)
     np.testing.assert_allclose(found[:8], expected, atol=0.02)
 
@@ -266,7 +274,9 @@ def test_a_series_of_ends_has_one_loop_and_no_sort():
     noise, data = load("brownian_noisy", 24)
     data = jl.Observations(data.end)
     program = str(
-        jax.make_jaxpr(increments, 3)(BROWNIAN, noise, data._series(), coarsest_grid(noise, data._series()))
+        jax.make_jaxpr(increments, 3)(
+            BROWNIAN, noise, data.likelihood_series(), coarsest_grid(noise, data.likelihood_series())
+        )
     )
     assert program.count("scan[") + program.count("while[") == 1
     assert "sort[" not in program
@@ -274,7 +284,7 @@ def test_a_series_of_ends_has_one_loop_and_no_sort():
 
 def padded_with_junk(data, rng):
     """The series padded to 48 periods, whose padding holds wild values that are reported or not at random."""
-    padded = data._series().padded(48)
+    padded = data.likelihood_series().padded(48)
     junk = slice(len(data), None)
     periods = padded.periods
     periods.reported[junk] = rng.normal(0, 30, periods.reported[junk].shape)
@@ -294,9 +304,9 @@ def test_padding_changes_no_increment_and_no_draw(kind):
         "points": jl.Observations(plain.end, plain.high, points=np.resize([5, 4, 2], 24)),
     }[kind]
     noise = (jl.StudentNoise if kind == "untidy" else jl.GaussianNoise)(covariance(0.3, 0.6, 0.8))
-    process = jl.NormalInverseGaussian(data._sign, 0.5, 1.5, 2.0)
+    process = jl.NormalInverseGaussian(data.extreme_sign, 0.5, 1.5, 2.0)
     padded = padded_with_junk(data, np.random.default_rng(0))
-    grid = coarsest_grid(noise, data._series())
+    grid = coarsest_grid(noise, data.likelihood_series())
     assert coarsest_grid(noise, padded) == grid
 
     @jax.jit
@@ -304,7 +314,7 @@ def test_padding_changes_no_increment_and_no_draw(kind):
         values, sample = filter_then_sample(process, noise, series, grid)
         return values, sample(jax.random.key(0))
 
-    for found, expected in zip(run(padded), run(data._series()), strict=True):
+    for found, expected in zip(run(padded), run(data.likelihood_series()), strict=True):
         np.testing.assert_allclose(found[:24], expected, atol=1e-7)
         np.testing.assert_array_equal(found[24:], 0.0)
 
@@ -313,12 +323,14 @@ def test_padding_changes_no_increment_and_no_draw(kind):
 @pytest.mark.slow
 def test_paths_have_the_exact_moments_and_keep_their_order(missing, level):
     data = untidy("brownian_noisy") if missing else load("brownian_noisy", 24)[1]
-    cov, sign, count = covariance(0.3, 0.6, 0.8), data._sign, 1000
+    cov, sign, count = covariance(0.3, 0.6, 0.8), data.extreme_sign, 1000
     process, noise = jl.BrownianMotion(sign, 0.5), jl.GaussianNoise(cov)
-    grid = coarsest_grid(noise, data._series())._replace(level=level)
+    grid = coarsest_grid(noise, data.likelihood_series())._replace(level=level)
     errors = sample_paths(jax.random.key(0), process, noise, data, grid, count)
-    anchor = np.cumsum(data._series().periods.shift) - data._series().periods.shift
-    end, extreme = np.moveaxis(anchor[:, None] + data._series().periods.reported - np.asarray(errors), -1, 0)
+    anchor = np.cumsum(data.likelihood_series().periods.shift) - data.likelihood_series().periods.shift
+    end, extreme = np.moveaxis(
+        anchor[:, None] + data.likelihood_series().periods.reported - np.asarray(errors), -1, 0
+    )
     before = np.pad(end[:, :-1], ((0, 0), (1, 0)))
     assert np.all(sign * extreme >= np.maximum(sign * end, sign * before) - 1e-12)
     assert all(len(np.unique(column)) > 0.9 * count for column in end.T)
@@ -339,7 +351,7 @@ def test_the_highs_of_a_series_of_ends_are_those_of_stick_breaking(distinct, lev
     durations = np.resize(np.linspace(0.8, 1.3, distinct), 3000)
     whole, true, _ = jl.simulate(jl.Model(process, noise), len(durations), durations=durations)
     data = jl.Observations(whole.end, durations=durations)
-    grid = coarsest_grid(noise, data._series())._replace(level=level)
+    grid = coarsest_grid(noise, data.likelihood_series())._replace(level=level)
     errors = sample_paths(jax.random.key(0), process, noise, data, grid, 1)
     drawn = np.c_[data.end, np.r_[0.0, data.end[:-1]]] - np.asarray(errors[0])
 
@@ -383,7 +395,9 @@ def test_float32_is_told_how_to_turn_on_float64():
 def test_an_end_error_that_the_nodes_cannot_resolve_gives_no_spike(end_scale):
     noise = jl.GaussianNoise(np.diag([end_scale, 0.3]) ** 2)
     data = jl.simulate(jl.Model(BROWNIAN, noise), 200).data
-    value = increments(BROWNIAN, noise, data._series(), coarsest_grid(noise, data._series())).sum()
+    value = increments(
+        BROWNIAN, noise, data.likelihood_series(), coarsest_grid(noise, data.likelihood_series())
+    ).sum()
     assert value == pytest.approx(exact_brownian.log_likelihood(1.0, 0.5, noise.cov, data), abs=0.1)
 
 
@@ -400,10 +414,12 @@ def test_nearly_proportional_errors_are_resolved_when_the_highs_is_the_larger():
 def test_a_hopeless_process_gets_a_hopeless_likelihood():
     """Each moves hundreds of volatilities in a period, which the frequencies cannot resolve."""
     noise, data = load("vg_noisy")
-    grid = coarsest_grid(noise, data._series())
-    plausible = increments(one_of(jl.VarianceGamma(1.0, 0.5, 1.5, 2.0)), noise, data._series(), grid).sum()
+    grid = coarsest_grid(noise, data.likelihood_series())
+    plausible = increments(
+        one_of(jl.VarianceGamma(1.0, 0.5, 1.5, 2.0)), noise, data.likelihood_series(), grid
+    ).sum()
     for c, g, m in ((300.0, 0.2, 8.0), (800.0, 0.3, 0.7), (1200.0, 3.0, 1.3), (100.0, 10.0, 0.08)):
         assert (
-            increments(one_of(jl.CGMY(0.0, c, g, m, 0.5)), noise, data._series(), grid).sum()
+            increments(one_of(jl.CGMY(0.0, c, g, m, 0.5)), noise, data.likelihood_series(), grid).sum()
             < plausible - 100
         )

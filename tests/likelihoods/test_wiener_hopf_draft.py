@@ -22,7 +22,7 @@ NOISE, DATA = load("brownian_noisy", 24)
 
 
 def first_grid(noise):
-    return GridLikelihood.cheapest(Parts(BROWNIAN, noise), DATA._series(), Choices()).draft()
+    return GridLikelihood.cheapest(Parts(BROWNIAN, noise), DATA.likelihood_series(), Choices()).draft()
 
 
 def test_only_a_lattice_has_a_draft():
@@ -52,7 +52,7 @@ def test_a_draft_that_is_too_coarse_leaves_no_trace_in_a_fit(monkeypatch):
     def fit():
         return jl.fit(*brownian_posterior.problem(), "wiener-hopf", draws=50, warmup=50)
 
-    monkeypatch.setattr(sampling, "_DRAFT_TOLERANCE", 0.0)
+    monkeypatch.setattr(sampling, "DRAFT_TOLERANCE", 0.0)
     rejected = fit()
     monkeypatch.setattr(GridLikelihood, "draft", lambda self: self)
     plain = fit()
@@ -78,7 +78,9 @@ def test_a_drafts_stated_error_is_its_error_against_the_closed_form():
 
     def evaluate(likelihood, points):
         grid = Grid(**vars(likelihood))
-        return np.array([increments(jl.BrownianMotion(*x), NOISE, DATA._series(), grid) for x in points])
+        return np.array(
+            [increments(jl.BrownianMotion(*x), NOISE, DATA.likelihood_series(), grid) for x in points]
+        )
 
     chosen, facts = first_grid(NOISE).calibrated(evaluate, probes[0], probes)
     exact = [exact_brownian.log_likelihood(*x, NOISE.cov, DATA) for x in probes]
@@ -106,7 +108,11 @@ def test_whole_loops_agree_with_plain_ones(kind):
         "ends with points": jl.Observations(DATA.end, np.full(24, np.nan), points=points),
         "one period": jl.Observations(DATA.end[:1], DATA.high[:1]),
     }[kind]
-    inputs = as_floats(jl.NormalInverseGaussian(1.0, 0.5, 1.5, 2.0)), as_floats(NOISE), data._series()
+    inputs = (
+        as_floats(jl.NormalInverseGaussian(1.0, 0.5, 1.5, 2.0)),
+        as_floats(NOISE),
+        data.likelihood_series(),
+    )
     grid = coarsest_grid(*inputs[1:])._replace(level=DRAFT)
     whole = map_chains(value_and_path, grid, inputs, np.zeros(1, np.int32), 1, quick=True)
     plain = jax.jit(value_and_path, static_argnums=0)(grid, inputs, 0)

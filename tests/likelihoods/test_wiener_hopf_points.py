@@ -108,18 +108,20 @@ def noise_law(df):
 def test_increments_and_paths_match_direct_convolution(missing, df, level):
     data = series(missing)
     noise = noise_law(df)
-    grid = coarsest_grid(noise, data._series())._replace(level=level)
+    grid = coarsest_grid(noise, data.likelihood_series())._replace(level=level)
 
     @jax.jit
     def run(process, noise, data):
-        values, sample = filter_then_sample(process, noise, data._series(), grid)
+        values, sample = filter_then_sample(process, noise, data.likelihood_series(), grid)
         return values, jax.lax.map(sample, jax.random.split(jax.random.key(0), 2000))
 
     found, errors = run(BROWNIAN, noise, data)
     expected, posteriors = by_convolution(data, df)
     np.testing.assert_allclose(found, expected, atol=0.01)
-    anchor = np.cumsum(data._series().periods.shift) - data._series().periods.shift
-    end, high = np.moveaxis(anchor[:, None] + data._series().periods.reported - np.asarray(errors), -1, 0)
+    anchor = np.cumsum(data.likelihood_series().periods.shift) - data.likelihood_series().periods.shift
+    end, high = np.moveaxis(
+        anchor[:, None] + data.likelihood_series().periods.reported - np.asarray(errors), -1, 0
+    )
     assert np.all(high >= end - 1e-12)
     np.testing.assert_allclose(high[:, POINTS == 1], end[:, POINTS == 1], atol=1e-12)
     fall = PRICES[:, None] - PRICES
@@ -142,11 +144,11 @@ def test_a_week_of_daily_lows_mirrors_the_highs():
 def test_the_gradient_matches_differences_of_direct_convolution():
     data = series(False)
     noise = noise_law(None)
-    grid = coarsest_grid(noise, data._series())._replace(
+    grid = coarsest_grid(noise, data.likelihood_series())._replace(
         slots=len(data) + 1
     )  # as for traced data: some are unused
     gradient = jax.jit(
-        jax.grad(lambda p: increments(jl.BrownianMotion(*p), noise, data._series(), grid).sum())
+        jax.grad(lambda p: increments(jl.BrownianMotion(*p), noise, data.likelihood_series(), grid).sum())
     )
     at = np.array([DRIFT, SIGMA])
     expected = [
@@ -173,5 +175,7 @@ def test_agrees_with_particle_filters_when_the_errors_are_small(kind):
     )
     error = stats.sem(runs)
     assert error < 0.1
-    value = increments(process, noise, data._series(), coarsest_grid(noise, data._series())).sum()
+    value = increments(
+        process, noise, data.likelihood_series(), coarsest_grid(noise, data.likelihood_series())
+    ).sum()
     assert value == pytest.approx(float(special.logsumexp(runs, b=1 / len(runs))), abs=4 * error + 0.01)

@@ -41,13 +41,13 @@ def normal_log_density(data, sigma, scale=0.3):
 
 @pytest.mark.parametrize("data", [BARS, CLOSES, HOLED], ids=["bars", "closes", "holed"])
 def test_a_stack_of_like_series_gets_the_grid_of_one(data):
-    grid = seen_under_vmap(lambda data: coarsest_grid(NOISE, data._series()), stack(data, data))
-    assert grid == coarsest_grid(NOISE, data._series())
+    grid = seen_under_vmap(lambda data: coarsest_grid(NOISE, data.likelihood_series()), stack(data, data))
+    assert grid == coarsest_grid(NOISE, data.likelihood_series())
 
 
 def test_a_stack_claims_only_what_holds_for_all_its_series():
     def facts(data):
-        series = data._series()
+        series = data.likelihood_series()
         return (*series.no_holes, series.ends_only, series.equal_durations)
 
     assert seen_under_vmap(facts, stack(CLOSES, HOLED)) == (False, False, True, True)
@@ -64,7 +64,7 @@ def test_leaves_that_were_written_over_give_nan():
     pair = jax.tree.map(np.array, stack(CLOSES, CLOSES))
     for old, new in zip(jax.tree.leaves(pair), jax.tree.leaves(HOLED), strict=True):
         old[1] = new  # the marks keep their dtypes
-    reported = jax.vmap(lambda data: data._series().periods.reported)(pair)
+    reported = jax.vmap(lambda data: data.likelihood_series().periods.reported)(pair)
     assert np.isfinite(reported[0]).all() and np.isnan(reported[1]).all()
 
 

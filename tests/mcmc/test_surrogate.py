@@ -32,7 +32,7 @@ class OneReading(Likelihood):
 @jax.jit
 def one_step(tuning, positions):
     model = jl.Model(jl.BrownianMotion(dist.Normal(0.0, 1.0), 1.0), jl.GaussianNoise(np.eye(2)))
-    posterior = kernel.Posterior(model, OneReading(), jl.Observations([0.0])._series())
+    posterior = kernel.Posterior(model, OneReading(), jl.Observations([0.0]).likelihood_series())
 
     def step(key, position):
         state = kernel.evaluate(posterior, position, kernel.fresh_keys(key, 1))[0]
@@ -105,7 +105,7 @@ def test_the_jacobian_is_that_of_differences(seed, size):
     ends = [
         blank._replace(**{k: at[k] + h * towards[k] for k in names}).layers(z, np)[0] for h in (1e-5, -1e-5)
     ]
-    jacobian = surrogate._with_jacobian(blank._replace(**at), z)[1]
+    jacobian = surrogate.values_and_jacobian(blank._replace(**at), z)[1]
     slope = jacobian @ np.concatenate([towards[k].ravel() for k in names])
     np.testing.assert_allclose(slope, (ends[0] - ends[1]) / 2e-5, rtol=1e-4, atol=1e-4)
 

@@ -9,7 +9,7 @@ from jaxlevy.model.processes.cgmy import CGMY
 
 KEY, DRAWS = jax.random.key(0), 200_000
 CASES = [(1.0, 4.0, 6.0, 0.5), (2.0, 50.0, 50.0, 0.05), (0.3, 90.0, 20.0, 0.95), (40.0, 60.0, 80.0, 0.7)]
-increment = jax.jit(lambda process, t: process._prepared().increment(KEY, t))
+increment = jax.jit(lambda process, t: process.prepared_for_draws().increment(KEY, t))
 exponent = jax.jit(CGMY.exponent)
 wave_gradient = jax.jit(jax.grad(lambda process, key, t: jnp.cos(4 * process.increment(key, t)).mean()))
 exact_gradient = jax.jit(jax.grad(lambda process: jnp.exp(-process.exponent(4.0)).real))

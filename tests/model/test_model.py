@@ -19,7 +19,7 @@ NOISE, DATA = load("nig_noisy", 40)
 def test_the_covariance_coordinates_invert_and_have_their_jacobian(x, floor):
     with jax.enable_x64(True):
         transform, x = RegressionTransform(floor), jnp.array(x)
-        np.testing.assert_allclose(transform._inverse(transform(x)), x, atol=1e-6)
+        np.testing.assert_allclose(transform.inv(transform(x)), x, atol=1e-6)
         slopes = np.asarray(jax.jacfwd(transform)(x))[np.triu_indices(2)]
         assert transform.log_abs_det_jacobian(x, None) == pytest.approx(
             np.linalg.slogdet(slopes)[1], abs=1e-6
@@ -33,11 +33,11 @@ def test_the_prior_density_matches_scipy(float64):
     values = {"drift": 0.3, "sigma": 0.41, "alpha": 1.2, "cov": np.array([[0.5, 0.4], [0.4, 0.6]])}
     exact = stats.norm(0, 2).logpdf(0.3) - np.log(0.05) + stats.gamma(2, scale=1 / 3).logpdf(1.2)
     exact += stats.invwishart(4, scale).logpdf(values["cov"])
-    position = model._unconstrain(values)
+    position = model.unconstrain(values)
     assert list(model.priors) == list(values)
-    assert model._log_prior(position, jacobian=False) == pytest.approx(exact)
+    assert model.log_prior(position, jacobian=False) == pytest.approx(exact)
     stretch = np.log(0.01 * 0.04 / 0.05) + np.log(1.2) + np.log(4 * 0.5**2 * 0.28)
-    assert model._log_prior(position) == pytest.approx(exact + stretch)
+    assert model.log_prior(position) == pytest.approx(exact + stretch)
 
 
 @pytest.mark.parametrize("process", ["brownian", "vg", "nig", "cgmy"])
@@ -45,7 +45,7 @@ def test_default_priors_follow_a_change_of_units(process, float64):
     """The prior predictive law of a period's move, by its characteristic function, in other units."""
     other = jl.Observations(0.01 * DATA.end, 0.01 * DATA.high, durations=np.full(40, 1 / 52))
     models = [jl.default_model(data, process) for data in (DATA, other)]
-    (first, noise), (second, small) = (model.at(model._sample(jax.random.key(0))) for model in models)
+    (first, noise), (second, small) = (model.at(model.sample_prior(jax.random.key(0))) for model in models)
     u = jnp.array([0.5, 2.0, 7.0])
     np.testing.assert_allclose(first.exponent(u), second.exponent(100 * u) / 52, rtol=1e-6)
     np.testing.assert_allclose(noise.cov, small.cov * 1e4, rtol=1e-6)

@@ -39,8 +39,10 @@ def test_a_loaded_gap_goes_with_the_move_and_adds_to_the_forecasts_variance():
     own = data.open - np.r_[0.0, data.end[:-1]] - 0.3 * moves
     assert_mean(own * (moves - BROWNIAN.drift), 0.0)
     variance = (1.3 * BROWNIAN.sigma) ** 2 + 0.01**2
-    dynamics = Dynamics.of(model._parts._replace(volatility=jl.Volatility(0.9, 0.2, 0.0)), data._series(), 5)
-    period = jax.tree.map(lambda x: x[0], data._series().periods)
+    dynamics = Dynamics.of(
+        model.parts._replace(volatility=jl.Volatility(0.9, 0.2, 0.0)), data.likelihood_series(), 5
+    )
+    period = jax.tree.map(lambda x: x[0], data.likelihood_series().periods)
     state = State(np.zeros(4000), np.zeros(4000))
     mean, deviation = jax.jit(lambda key: dynamics.gaussian_close(key, state, period))(jax.random.key(0))
     assert_mean(np.asarray(deviation**2 + (mean - 1.3 * BROWNIAN.drift) ** 2), variance)
@@ -98,7 +100,7 @@ def test_the_guided_filter_agrees_with_the_bootstrap_on_gaps_and_volatility(gap)
     parts = {"gap": gap, "volatility": jl.Volatility(0.8, 0.5, -0.6)}
     data = jl.simulate(jl.Model(BROWNIAN, noise, **parts), 5, extreme="low").data
     holes = {"open": [1, 3], "end": [1], "low": [1]}
-    data = data._with(
+    data = data.replaced(
         **{k: np.where(np.isin(range(5), x), np.nan, getattr(data, k)) for k, x in holes.items()}
     )
     guided, blind = (

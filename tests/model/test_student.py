@@ -9,7 +9,7 @@ from jaxlevy.model.processes.student import StudentLevy
 KEY, DRAWS = jax.random.key(0), 100_000
 LEVEL = 1e-4  # the chance that one check fails a correct sampler
 clock = jax.jit(lambda process, t: process.clock(KEY, t))
-increment = jax.jit(lambda process, t: process._prepared().increment(KEY, t))
+increment = jax.jit(lambda process, t: process.prepared_for_draws().increment(KEY, t))
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1.5, 50.0])
@@ -49,7 +49,7 @@ def test_every_length_gives_finite_signed_draws_and_gradients():
 def test_preparing_changes_no_draw_and_beta_defaults_to_alpha():
     t = jnp.geomspace(1e-6, 10, 50)
     direct = clock(StudentLevy(0.0, 1.0, 3.0, 3.0), t)
-    np.testing.assert_allclose(clock(StudentLevy(0.0, 1.0, 3.0)._prepared(), t), direct, rtol=1e-4)
+    np.testing.assert_allclose(clock(StudentLevy(0.0, 1.0, 3.0).prepared_for_draws(), t), direct, rtol=1e-4)
 
 
 def test_the_exponent_is_that_of_students_t(float64):

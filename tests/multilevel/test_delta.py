@@ -13,7 +13,7 @@ from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
 from jaxlevy.multilevel.coupling import Pair
-from jaxlevy.multilevel.delta import DeltaLikelihood, _moved
+from jaxlevy.multilevel.delta import DeltaLikelihood, moved_tail
 from tests import exact_brownian, references
 
 COV, DF = 0.2**2 * np.array([[1, 0.5], [0.5, 1.2]]), 5.0
@@ -54,7 +54,9 @@ def run(process, noise, data, pair, single, repeats):
     likelihood = DeltaLikelihood.between(pair, single, paths=True)
 
     def one(key):
-        found = likelihood(jax.random.split(key, len(data)), as_floats(Parts(process, noise)), data._series())
+        found = likelihood(
+            jax.random.split(key, len(data)), as_floats(Parts(process, noise)), data.likelihood_series()
+        )
         return found.increments.sum(), found.draw()
 
     keys = jax.random.split(jax.random.key(0), repeats)
@@ -134,7 +136,9 @@ def test_the_fine_tail_follows_a_coarse_pivot_as_gaussians_given_their_sum():
     variances, total, count = np.array([[0.6], [0.3], [0.1]]), 2.0, 20_000
     tail = np.sqrt(variances) * np.random.default_rng(0).standard_normal((3, count))
     changes = [(np.full(count, 1), total - tail.sum(0))]
-    moved, whole = _moved(tail, tail.sum(0), variances, np.zeros(count, bool), changes, Pair(1, 3, "shared"))
+    moved, whole = moved_tail(
+        tail, tail.sum(0), variances, np.zeros(count, bool), changes, Pair(1, 3, "shared")
+    )
     assert np.allclose(whole, total, atol=1e-5)
     for row, variance in zip(np.asarray(moved), variances[:, 0], strict=True):
         assert (

@@ -68,7 +68,7 @@ def test_a_result_cut_by_its_user_is_not_called_interrupted():
 
 
 def test_an_impossible_close_is_named_and_no_other_advice_is_given():
-    data = DATA._with(end=DATA.end + np.log(10) * (np.arange(60) == 20))
+    data = DATA.replaced(end=DATA.end + np.log(10) * (np.arange(60) == 20))
     wrecked = {"particles": 8192, "log_likelihood_variance": 1e4}
     z = normal() + np.arange(4)[:, None]
     assert len(problems(z, **wrecked)) >= 3
@@ -79,7 +79,7 @@ def test_an_impossible_close_is_named_and_no_other_advice_is_given():
 
 def test_a_crash_is_not_impossible():
     fall = 10 * SIGMA * (np.arange(60) >= 20)
-    assert problems(data=DATA._with(end=DATA.end - fall, high=DATA.high - np.r_[0, fall[:-1]])) == []
+    assert problems(data=DATA.replaced(end=DATA.end - fall, high=DATA.high - np.r_[0, fall[:-1]])) == []
 
 
 def test_a_frozen_nav_is_named():
@@ -106,7 +106,7 @@ def test_plain_returns_with_heavy_tails_are_seldom_called_smoothed():
 
 @pytest.mark.parametrize("points", [None, 5])
 def test_the_summary_says_that_a_navs_cov_is_no_measurement(points, capsys):
-    fit = result(data=DATA._with(points=points))
+    fit = result(data=DATA.replaced(points=points))
     cov = layout.draw_group({"cov": np.exp(normal()[..., None, None] / 10) * COV})
     print_run(replaced(fit, posterior=compat.groups(fit)["posterior"].assign(cov)))
     assert ("not a measurement" in " ".join(capsys.readouterr().out.split())) == (points is not None)
@@ -118,5 +118,5 @@ def test_a_bid_ask_bounce_among_few_trades_is_warned_of(trades, warned):
     true = np.cumsum(random.normal(0, 0.03 / trades**0.5, 200 * trades))
     prices = (true + random.choice([-0.005, 0.005], true.shape)).reshape(200, trades)
     data = jl.Observations(prices[:, -1], prices.max(axis=1), open=prices[:, 0])
-    found = diagnostics.faults_in_data(data, jl.choose_model(data)._parts).misleading
+    found = diagnostics.faults_in_data(data, jl.choose_model(data).parts).misleading
     assert any("few trades" in message for message in found) == warned

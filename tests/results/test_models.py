@@ -58,7 +58,9 @@ def test_a_later_class_of_the_same_name_changes_no_forecast(folder):
 
 def test_only_a_class_that_computes_the_same_may_stand_in(folder, monkeypatch):
     before = risk(folder)
-    monkeypatch.setattr(Parameters, "_classes", [x for x in Parameters._classes if x.__name__ != "Paced"])
+    monkeypatch.setattr(
+        Parameters, "defined_classes", [x for x in Parameters.defined_classes if x.__name__ != "Paced"]
+    )
     with pytest.raises(ValueError, match="your own class Paced"):
         risk(folder)
     own_class(1.1)

@@ -74,12 +74,12 @@ def inputs(process, count, particles=64, periods=12, noise="gaussian"):
     model = jl.default_model(data, process, noise)
     likelihood = ParticleLikelihood(particles)
     run = chains.Chains(
-        Posterior(model, likelihood, data._series()), True, np.random.SeedSequence(0), count, 1
+        Posterior(model, likelihood, data.likelihood_series()), True, np.random.SeedSequence(0), count, 1
     )
-    centre = model._unconstrain(model._sample(jax.random.key(1)))
-    tuning = jax.tree.map(np.float32, first_tuning(centre, 0.05 * np.eye(model._dimension)))
-    given = np.full((count, CHUNK, model._dimension), np.nan)
-    job = chains.ChainJob(run._keys[1:], run.states, np.tile(np.int32([0, 3]), (count, 1)), given)
+    centre = model.unconstrain(model.sample_prior(jax.random.key(1)))
+    tuning = jax.tree.map(np.float32, first_tuning(centre, 0.05 * np.eye(model.dimension)))
+    given = np.full((count, CHUNK, model.dimension), np.nan)
+    job = chains.ChainJob(run.key_words[1:], run.states, np.tile(np.int32([0, 3]), (count, 1)), given)
     return likelihood, (in_precision(run.posterior), tuning), in_precision(job)
 
 

@@ -25,9 +25,9 @@ def double(label):
 
 def test_an_option_that_xla_has_removed_is_left_out(monkeypatch):
     removed = {"xla_cpu_option_of_another_release": 1}
-    monkeypatch.setattr(compiling, "_WIDE_VECTORS", removed)
-    monkeypatch.setattr(compiling, "_UNOPTIMISED", removed)
-    monkeypatch.setattr(devices, "_ONE_CORE", removed)
+    monkeypatch.setattr(compiling, "WIDE_VECTORS", removed)
+    monkeypatch.setattr(compiling, "UNOPTIMISED", removed)
+    monkeypatch.setattr(devices, "ONE_CORE", removed)
     assert compiling.compiled(tiny=True)(lambda x: x + 1)(1) == 2
     assert double("removed") == [0, 2, 4]
     assert compiling.accepted(removed | {"xla_dump_to": ""}) == {"xla_dump_to": ""}

@@ -35,7 +35,7 @@ def lines_run(work):
 
 
 def test_a_loop_over_chains_would_be_seen():
-    rows = jl.Observations([0.0] * CHAINS)._series().real
+    rows = jl.Observations([0.0] * CHAINS).likelihood_series().real
     assert max(lines_run(lambda: [chains.take(rows, i) for i in range(CHAINS)])[1].values()) >= CHAINS
 
 
@@ -43,15 +43,15 @@ def test_a_loop_over_chains_would_be_seen():
 @pytest.mark.filterwarnings("ignore::jaxlevy.FitWarning")
 def test_no_stage_loops_over_chains_or_transfers_each_step(monkeypatch):
     calls = []
-    sharded = devices._sharded
+    sharded = devices.run_sharded
 
     def counted(function, latent, shared, job, count, group):
         calls.append((count, int(job.steps[0, 1] - job.steps[0, 0])))
         return sharded(function, latent, shared, job, count, group)
 
     monkeypatch.setattr(devices, "batches", lambda: True)
-    monkeypatch.setattr(devices, "_sharded", counted)
-    monkeypatch.setattr(chains, "_CHUNK_SECONDS", 1e6)  # as on a fast device
+    monkeypatch.setattr(devices, "run_sharded", counted)
+    monkeypatch.setattr(chains, "CHUNK_SECONDS", 1e6)  # as on a fast device
     options = {
         "chains": CHAINS,
         "draws": DRAWS,

@@ -23,8 +23,8 @@ NO_LIMIT = "9223372036854771712"
     ids=["v2", "v2 nested", "v1", "v1 nested"],
 )
 def test_a_cgroups_limit_refuses_a_run(membership, files, tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "cgroup")
     assert memory.available_bytes() > 1e7
     for name, text in (files | {"cgroup": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

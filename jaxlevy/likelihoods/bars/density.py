@@ -94,7 +94,7 @@ class PathDensity(NamedTuple):
 
 def mean_square(process: Process, durations: Array) -> Array:
     """E X² over these lengths of time."""
-    mean, variance = process._moments()
+    mean, variance = process.unit_moments()
     return variance * durations + (mean * durations) ** 2
 
 

@@ -59,7 +59,7 @@ def usual_errors(noise: Noise) -> Float[Array, "3"]:
 def log_misprint(noise: Noise, error: Array) -> Array:
     """The log of the probability of a misprint times the density of this one."""
     assert isinstance(noise, MisprintNoise)
-    shares, deviations = (part[1:].astype(error.dtype) for part in noise._components())
+    shares, deviations = (part[1:].astype(error.dtype) for part in noise.gaussian_components())
     decays = (error / deviations[-1]) ** 2 / 2
     narrower = (
         share / deviation * jnp.exp(decays - (error / deviation) ** 2 / 2)
@@ -97,8 +97,8 @@ def choose_errors(
 def _scale_mixture(key: Array, noise: Noise, seen: Array, shape: tuple[int, ...]) -> ErrorLaw:
     assert isinstance(noise, GaussianMixtureNoise)
     open_key, rest_key = subkeys(key)
-    opening, open_weight = noise._propose_whitener(open_key, shape, seen[OPEN] & np.array([True, False]))
-    whitener, log_weight = noise._propose_whitener(rest_key, shape, seen[np.array([CLOSE, HIGH])])
+    opening, open_weight = noise.propose_whitener(open_key, shape, seen[OPEN] & np.array([True, False]))
+    whitener, log_weight = noise.propose_whitener(rest_key, shape, seen[np.array([CLOSE, HIGH])])
     log_weight += open_weight + opening.log_determinant + whitener.log_determinant
     return ErrorLaw(opening.end, whitener, None, log_weight - jnp.sum(seen) * _HALF_LOG_TAU)
 

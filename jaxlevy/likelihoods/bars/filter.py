@@ -119,7 +119,7 @@ class BarsFilter(NamedTuple):
         if self.parts.volatility is not None:
             zeros = jnp.zeros((nodes, particles), jnp.float32)
             variance = NextVariance(
-                zeros + 1 / nodes, zeros, self.parts.volatility._spread.astype(jnp.float32)
+                zeros + 1 / nodes, zeros, self.parts.volatility.stationary_deviation.astype(jnp.float32)
             )
         return BarParticles(jnp.zeros(particles), jnp.zeros(particles, jnp.float32), variance)
 
@@ -206,7 +206,7 @@ class BarsFilter(NamedTuple):
         total = stored(column_sum(masses))
         surprise = period.surprise[0] + period.surprise[1] * (gap + rise - fall) * inverse
         volatility = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), self.parts.volatility)
-        means, deviation = volatility._transition(
+        means, deviation = volatility.log_variance_transition(
             nodes.values, surprise, period.reports.duration.astype(jnp.float32)
         )
         return largest + jnp.log(total), nodes, NextVariance(masses / total, means, deviation)

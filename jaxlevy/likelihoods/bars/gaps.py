@@ -51,7 +51,7 @@ class GapLaw(NamedTuple):
         clocks = jnp.exp(log_clocks)
         means = sign * (gap.mean + gap.skew * clocks)
         mixture = log_shares, means, gap.scale**2 * clocks
-        fields = sign * gap.mean, width, decay, tilt, constant, gap._loading, *mixture
+        fields = sign * gap.mean, width, decay, tilt, constant, gap.move_loading, *mixture
         return cls(*(jnp.asarray(field, jnp.float32) for field in fields))
 
     @classmethod

@@ -91,7 +91,7 @@ def _initial(system: System, nodes: int) -> Belief:
     }
     if system.parts.volatility is not None:
         mean[H] = 0.0
-        cov |= {(i, H): 0.0 for i in numbers} | {(H, H): system.parts.volatility._spread**2}
+        cov |= {(i, H): 0.0 for i in numbers} | {(H, H): system.parts.volatility.stationary_deviation**2}
     law = jax.tree.map(lambda x: jnp.full(size, x, float), Gaussian(mean, cov))
     shape = jnp.full((nodes, *size), volatility.gaussian_weights(nodes, 2), float)
     return Belief(

@@ -65,8 +65,8 @@ def draw_paths(key: Array, system: System, filtered: KalmanPass, series: Series)
     smoothing = system.parts.smoothing
     if smoothing is None:
         return Path(truth, last)
-    truth = truth._replace(unreported=smoothing._unreported(backlog))
-    return Path(truth, last, smoothing._unreported(Backlog(*earlier)))
+    truth = truth._replace(unreported=smoothing.unreported_return(backlog))
+    return Path(truth, last, smoothing.unreported_return(Backlog(*earlier)))
 
 
 def next_log_variance(period: Period, log_variance: Array, move: Array, innovation: Array) -> Array:

@@ -62,7 +62,7 @@ class Surprises(NamedTuple):
 
 def clock_kind(process: Process) -> type[Process] | None:
     """The built-in class whose law it has, or None. A subclass may add to it, but override none of the law."""
-    law = ("increment", "clock", "_gaussian", "_beta", "_table")
+    law = ("increment", "clock", "normal_given_clock", "clock_beta", "log_quantile_table")
     for kind in CLOCK_NODES:
         if isinstance(process, kind):
             same = all(getattr(type(process), name, None) is getattr(kind, name, None) for name in law)
@@ -76,17 +76,21 @@ def clock_nodes(process: Process, durations: Float[Array, " periods"], count: in
     if isinstance(process, BrownianMotion):
         return Nodes(t, jnp.zeros_like(t))
     if isinstance(process, NormalInverseGaussian):
-        ratios = _inverse_gaussian(process.alpha * process._beta * t, count)
-        return ratios._replace(values=ratios.values * (process.alpha * t / process._beta))
+        ratios = _inverse_gaussian(process.alpha * process.clock_beta * t, count)
+        return ratios._replace(values=ratios.values * (process.alpha * t / process.clock_beta))
     if isinstance(process, VarianceGamma):
         ratios = _gamma(process.alpha * t, count, _HIGH_SCORE)
-        return ratios._replace(values=ratios.values * (process.alpha * t / process._beta))
+        return ratios._replace(values=ratios.values * (process.alpha * t / process.clock_beta))
     scores = jnp.broadcast_to(jnp.linspace(-_LOW_SCORE, REACH, count), (len(t), count))
     if isinstance(process, StudentLevy):
-        logs = student_log_quantile(process._table(), process.alpha, t, scores) + jnp.log(process._beta)
+        logs = student_log_quantile(process.log_quantile_table(), process.alpha, t, scores) + jnp.log(
+            process.clock_beta
+        )
     else:
         assert isinstance(process, CGMY)
-        logs = cgmy_log_quantile(process._table(), process.c, process.g, process.m, process.y, t, scores)
+        logs = cgmy_log_quantile(
+            process.log_quantile_table(), process.c, process.g, process.m, process.y, t, scores
+        )
     return Nodes(jnp.exp(jnp.minimum(logs, _LARGEST_LOG_CLOCK)), jax.nn.log_softmax(-(scores**2) / 2))
 
 
@@ -95,7 +99,7 @@ def surprises_of(parts: Parts, student_nodes: int) -> Surprises:
     rare = []
     lasting = []
     if isinstance(parts.noise, MisprintNoise):
-        shares, deviations = for_each_draw(MisprintNoise._components, parts.noise)
+        shares, deviations = for_each_draw(MisprintNoise.gaussian_components, parts.noise)
         variances = deviations[:1] ** 2
         log_shares = jnp.log(shares[:1])
         rare.append((deviations[1:] ** 2, jnp.log(shares[1:])))

@@ -30,7 +30,7 @@ def _before_series(key: Array, system: System, count: int) -> State:
     normals = normal(key, (3, count))
     backlog = system.lags.backlog_mean + system.lags.backlog_deviation * normals[:2]
     volatility = system.parts.volatility
-    log_variance = None if volatility is None else volatility._spread * normals[2]
+    log_variance = None if volatility is None else volatility.stationary_deviation * normals[2]
     return system.model_state(jnp.zeros(count), Backlog(*backlog), log_variance)
 
 

@@ -127,8 +127,8 @@ class System(NamedTuple):
         cls, parts: Parts, series: Series, clocks: int, student_nodes: int, skips_padding: bool
     ) -> "System":
         """Build the system. One that skips the series' padding has no gradient."""
-        parts = parts._replace(process=jax.vmap(lambda process: process._prepared())(parts.process))
-        moments = jax.vmap(lambda process: process._moments())(parts.process)
+        parts = parts._replace(process=jax.vmap(lambda process: process.prepared_for_draws())(parts.process))
+        moments = jax.vmap(lambda process: process.unit_moments())(parts.process)
         periods = jax.tree.map(jnp.asarray, series.periods)
         rows = Row(periods.reported[:, 0], periods.observed[:, 0], periods.duration, None, None)
         earlier = rows._replace(duration=series.usual_duration)
@@ -167,7 +167,7 @@ class System(NamedTuple):
         """Return the ``State`` with this shown close."""
         if self.parts.smoothing is None:
             return State(shown, log_variance)
-        return State(shown + self.parts.smoothing._unreported(backlog), log_variance, backlog)
+        return State(shown + self.parts.smoothing.unreported_return(backlog), log_variance, backlog)
 
     def _move(self, duration: Array) -> MoveLaw:
         return for_each_draw(
@@ -181,12 +181,14 @@ def _move_law(parts: Parts, moments: tuple[Array, Array], duration: Array, clock
     nodes = Nodes(*(field[0] for field in clock_nodes(process, duration[None], clocks)))
     transition = None
     if (volatility := parts.volatility) is not None:
-        kept, deviation = volatility._transition(1.0, 0.0, duration)
-        pull = jax.jvp(lambda surprise: volatility._transition(0.0, surprise, duration)[0], (0.0,), (1.0,))[1]
+        kept, deviation = volatility.log_variance_transition(1.0, 0.0, duration)
+        pull = jax.jvp(
+            lambda surprise: volatility.log_variance_transition(0.0, surprise, duration)[0], (0.0,), (1.0,)
+        )[1]
         transition = Transition(kept, pull, deviation**2)
     return MoveLaw(
         weights=jnp.exp(nodes.log_weights),
-        means=process._gaussian(duration, nodes.values)[0],
+        means=process.normal_given_clock(duration, nodes.values)[0],
         variances=process.sigma**2 * jnp.maximum(nodes.values, SMALLEST_CLOCK),
         mean=moments[0] * duration,
         variance=moments[1] * duration,
@@ -216,17 +218,19 @@ def _lags(parts: Parts, moments: tuple[Array, Array], earlier: Row) -> Lags:
     smoothing = parts.smoothing
     if smoothing is None:
         return Lags(*(jnp.ones(shape) for shape in ((), (1, 1), 1)), *map(jnp.zeros, ((1, 2), 2, 2)))
-    now, first, second = smoothing._weights
+    now, first, second = smoothing.first_weights
     steady_mean, steady_variance = _steady(parts, earlier)
     lags = EARLIER_PERIODS - 1
-    weight, square = ((1 - ratio**lags) / (1 - ratio) for ratio in (smoothing._decay, smoothing._decay**2))
+    weight, square = (
+        (1 - ratio**lags) / (1 - ratio) for ratio in (smoothing.clipped_decay, smoothing.clipped_decay**2)
+    )
     means = (moments[0] * earlier.duration + steady_mean) * jnp.array([1.0, weight])
     variances = (moments[1] * earlier.duration + steady_variance) * jnp.array([1.0, square])
     return Lags(
         now=now,
-        matrix=jnp.array([[1.0, second], [0.0, smoothing._decay]]),
+        matrix=jnp.array([[1.0, second], [0.0, smoothing.clipped_decay]]),
         loading=jnp.array([now + first, 1.0]),
-        from_backlog=jnp.array([[first, second], [1.0, smoothing._decay]]),
+        from_backlog=jnp.array([[first, second], [1.0, smoothing.clipped_decay]]),
         backlog_mean=means,
         backlog_deviation=jnp.sqrt(variances),
     )

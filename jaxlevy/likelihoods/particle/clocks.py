@@ -25,7 +25,7 @@ def draw_clocks(
     if travel is None or type(process).clock is not NormalInverseGaussian.clock:
         return process.clock(key, lengths), 0.0
     process = cast(NormalInverseGaussian, process)
-    beta = process._beta
+    beta = process.clock_beta
     duration = lengths.sum(0)
     level = process.alpha * duration
     beyond = jnp.maximum(travel - jnp.abs(process.drift) * duration, 0.0) / process.sigma

@@ -78,11 +78,13 @@ def particle_filter(
     parts = Parts(process, noise, volatility, gap, smoothing, exposure, jumps)
     check_inputs(parts, data)
     likelihood = ParticleLikelihood(particles, sticks, proposal, resampling, threshold, guesses_tries=True)
-    likelihood = dataclasses.replace(likelihood, ends_only=data._relative.ends_only)
-    result = _particle_filter(key, likelihood.checked(parts), as_floats(parts), data._series(), path)
+    likelihood = dataclasses.replace(likelihood, ends_only=data.relative_series.ends_only)
+    result = _particle_filter(
+        key, likelihood.checked(parts), as_floats(parts), data.likelihood_series(), path
+    )
     if result.path is None:
         return result
-    return result._replace(path=result.path + data._anchors(jnp))
+    return result._replace(path=result.path + data.anchors(jnp))
 
 
 @compiled("path")

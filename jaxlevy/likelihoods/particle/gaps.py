@@ -41,10 +41,10 @@ class GuidedGap(NamedTuple):
         shape = state.end.shape
         factor = dynamics.sign * dynamics.scale(state)
         lengths = jnp.ones(shape)
-        mean, scale = gap._process._gaussian(lengths, gap._process.clock(clock_key, lengths))
+        mean, scale = gap.unit_process.normal_given_clock(lengths, gap.unit_process.clock(clock_key, lengths))
         mean = mean * factor
         scale = jnp.abs(factor) * scale
-        white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
+        white, log_weights = guide.propose_whitener(noise_key, shape, jnp.array(END_ONLY))
         error_variance = white.end**-2
         loading = gap.loading if isinstance(gap, LoadedGap) else None
         centre = mean
@@ -89,7 +89,7 @@ def _reported_move(
     dynamics: Dynamics, state: State, period: Periods, error_variance: Array
 ) -> tuple[Array, Array]:
     """The move from the open to the close, as the reports tell it, and roughly the variance of its error."""
-    prior = dynamics.scale(state) ** 2 * dynamics.parts.process._moments()[1] * period.duration
+    prior = dynamics.scale(state) ** 2 * dynamics.parts.process.unit_moments()[1] * period.duration
     opening = jnp.nan if period.open is None else period.open
     reported = dynamics.sign * (period.reported[0] - jnp.where(jnp.isnan(opening), state.end, opening))
     blur = jnp.where(jnp.isnan(opening), prior / 4, 0.0) + 2 * error_variance

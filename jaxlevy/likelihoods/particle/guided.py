@@ -60,7 +60,7 @@ def draw_gaussians(
     process = cast(Subordinated, process)
     travel = None if room is None else room.travel / jnp.abs(factor)
     clocks, log_weights = draw_clocks(clock_key, process, lengths, travel)
-    mean, scale = process._gaussian(lengths, clocks)
+    mean, scale = process.normal_given_clock(lengths, clocks)
     mean = mean * factor
     scale = jnp.abs(factor) * scale
     size_word, sign_word = words(normal_key, lengths.shape)
@@ -125,7 +125,7 @@ def guided_by_end(
         return move, period.reported - dynamics.truth(state, move, steady)[0].shown
 
     loading = dynamics.sign * dynamics.scale(state) * dynamics.share_shown(state)
-    white, log_weights = guide._propose_whitener(noise_key, shape, jnp.array(END_ONLY))
+    white, log_weights = guide.propose_whitener(noise_key, shape, jnp.array(END_ONLY))
     variance = loading**2 * jnp.sum(pieces.scale**2, axis=0) + white.end**-2
     surprise = error_after(pieces.mean)[1][:, 0]
     log_weights -= (surprise**2 / variance + jnp.log(2 * math.pi * variance)) / 2
@@ -174,7 +174,7 @@ def steer(
     # Under smoothing a report shows only a share of the move. No extreme is reported then.
     shown = jnp.asarray(dynamics.share_shown(state))
     residual = dynamics.sign * (error_after(move_with(0.0, 0.0)) - expected_error) / shown[..., None]
-    white, log_weights = guide._propose_whitener(noise_key, total.shape, period.observed)
+    white, log_weights = guide.propose_whitener(noise_key, total.shape, period.observed)
     rose, fell, pivot_weights = redraw_pivots(
         pivot_key, up, down, white._replace(end=white.end * shown), (residual[:, 0], residual[:, 1])
     )

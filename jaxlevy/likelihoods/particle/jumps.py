@@ -40,7 +40,7 @@ def after_a_jump(
     distance = period.reported[0] - shown[:, 0]
     share = dynamics.share_shown(state)
     deviation = (
-        share * dynamics.scale(state) * jnp.sqrt(dynamics.parts.process._moments()[1] * period.duration)
+        share * dynamics.scale(state) * jnp.sqrt(dynamics.parts.process.unit_moments()[1] * period.duration)
     )
     tried = _TRIED * (period.observed[0] & (jnp.abs(distance) > _SUSPICIOUS * deviation))
 

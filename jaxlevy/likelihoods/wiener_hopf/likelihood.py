@@ -70,7 +70,7 @@ def choose_grid(
 ) -> tuple[Grid, float]:
     """The coarsest grid whose estimated error is within ``tolerance``, or else the finest, and that error."""
     require_float64()
-    search = _search((as_floats(process), as_floats(noise), data._series()), tolerance)
+    search = _search((as_floats(process), as_floats(noise), data.likelihood_series()), tolerance)
     return search.fine_grid if search.error > tolerance else search.coarse_grid, search.error
 
 

@@ -19,7 +19,7 @@ from jaxlevy.model.period import State, Truth
 
 _MOST_REFINEMENTS = 3  # a finer grid is slower than particles
 #: A draft is sampled only if it moves no mean by more than the Monte Carlo error of 400 effective draws.
-_DRAFT_TOLERANCE = 0.05
+DRAFT_TOLERANCE = 0.05
 _BYTES = (40e6, 0.3e6)  # a fixed part, and one a period, on the usual grids
 
 
@@ -79,7 +79,7 @@ class GridLikelihood(Likelihood):
         return dataclasses.replace(self, level=DRAFT) if self.uniform else self
 
     def replacement(self, facts: Facts) -> Self | None:
-        return self.refined() if self.level == DRAFT and facts["grid_error"] > _DRAFT_TOLERANCE else None
+        return self.refined() if self.level == DRAFT and facts["grid_error"] > DRAFT_TOLERANCE else None
 
     def refined(self) -> Self:
         return dataclasses.replace(self, level=self.level + 1)

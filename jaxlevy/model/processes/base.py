@@ -36,11 +36,11 @@ class Process(Parameters):
         """The characteristic exponent: E exp(i u X_t) = exp(-t exponent(u)). Optional."""
         raise NotImplementedError(f"{type(self).__name__} does not define exponent(u).")
 
-    def _prepared(self) -> "Process":
+    def prepared_for_draws(self) -> "Process":
         """The process to draw from. Called once before a loop of draws, to build tables outside it."""
         return self
 
-    def _moments(self) -> tuple[Array, Array]:
+    def unit_moments(self) -> tuple[Array, Array]:
         """The mean and the variance of X_1. Here they are estimated, with the farthest draws pulled in."""
         draws = self.increment(seed_key(0), jnp.ones(_MOMENT_DRAWS))
         centre = jnp.mean(draws)
@@ -82,16 +82,16 @@ class Subordinated(Process):
 
     def increment(self, key: Array, t: Array) -> Array:
         clock_key, normal_key = subkeys(key)
-        mean, scale = self._gaussian(t, self.clock(clock_key, t))
+        mean, scale = self.normal_given_clock(t, self.clock(clock_key, t))
         return mean + scale * normal(normal_key, jnp.shape(t))
 
     def exponent(self, u: Array) -> Array:
         s = (self.sigma * u) ** 2 / 2 - 1j * getattr(self, "skew", 0.0) * u
         return self.clock_exponent(s) - 1j * self.drift * u
 
-    def _moments(self) -> tuple[Array, Array]:
+    def unit_moments(self) -> tuple[Array, Array]:
         if not describes(type(self), "_clock_moments", "clock", "increment") or self._clock_moments() is None:
-            return super()._moments()
+            return super().unit_moments()
         mean, variance = self._clock_moments()
         skew = getattr(self, "skew", 0.0)
         return jnp.asarray(self.drift + skew * mean), jnp.asarray(self.sigma**2 * mean + skew**2 * variance)
@@ -100,7 +100,7 @@ class Subordinated(Process):
         """The mean and the variance of Z_1, or None if they have no simple form."""
         return None
 
-    def _gaussian(self, t: Array, clock: Array) -> tuple[Array, Array]:
+    def normal_given_clock(self, t: Array, clock: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of an increment, given its length and its clock."""
         mean = self.drift * t + getattr(self, "skew", 0.0) * clock
         return mean, self.sigma * jnp.sqrt(jnp.maximum(clock, SMALLEST_CLOCK))

@@ -62,7 +62,7 @@ class CGMY(Subordinated):
 
     def clock(self, key: Array, t: Array) -> Array:
         score = normal(key, jnp.shape(t))
-        return jnp.exp(cgmy_log_quantile(self._table(), self.c, self.g, self.m, self.y, t, score))
+        return jnp.exp(cgmy_log_quantile(self.log_quantile_table(), self.c, self.g, self.m, self.y, t, score))
 
     def clock_exponent(self, s: Array) -> Array:
         mean = (self.g + self.m) / 2
@@ -80,19 +80,19 @@ class CGMY(Subordinated):
         """-c Gamma(-y)."""
         return self.c * jnp.exp(gammaln(1 - self.y)) / self.y
 
-    def _table(self) -> Array:
+    def log_quantile_table(self) -> Array:
         return cgmy_table(self.g, self.m, self.y)
 
-    def _prepared(self) -> "CGMY":
+    def prepared_for_draws(self) -> "CGMY":
         if type(self) is not CGMY:  # a subclass must keep its own methods
             return self
-        return _TabulatedCGMY._unchecked({**vars(self), "table": self._table()})
+        return _TabulatedCGMY.from_unchecked_fields({**vars(self), "table": self.log_quantile_table()})
 
 
 class _TabulatedCGMY(CGMY):
     table: Parameter = None
 
-    def _table(self) -> Array:
+    def log_quantile_table(self) -> Array:
         return self.table
 
 

@@ -28,23 +28,23 @@ class StudentLevy(AlphaBetaClock):
     ranges = {**AlphaBetaClock.ranges, "alpha": ALPHAS}
 
     def clock(self, key: Array, t: Array) -> Array:
-        log_clock = student_log_quantile(self._table(), self.alpha, t, normal(key, jnp.shape(t)))
-        return saturating_exp(log_clock + jnp.log(self._beta))
+        log_clock = student_log_quantile(self.log_quantile_table(), self.alpha, t, normal(key, jnp.shape(t)))
+        return saturating_exp(log_clock + jnp.log(self.clock_beta))
 
     def clock_exponent(self, s: Array) -> Array:
-        return inverse_gamma_exponent(self.alpha, self._beta * s)
+        return inverse_gamma_exponent(self.alpha, self.clock_beta * s)
 
-    def _table(self) -> Array:
+    def log_quantile_table(self) -> Array:
         return student_table(self.alpha)
 
-    def _prepared(self) -> "StudentLevy":
+    def prepared_for_draws(self) -> "StudentLevy":
         if type(self) is not StudentLevy:  # a subclass must keep its own methods
             return self
-        return _TabulatedStudentLevy._unchecked({**vars(self), "table": self._table()})
+        return _TabulatedStudentLevy.from_unchecked_fields({**vars(self), "table": self.log_quantile_table()})
 
 
 class _TabulatedStudentLevy(StudentLevy):
     table: Parameter = None
 
-    def _table(self) -> Array:
+    def log_quantile_table(self) -> Array:
         return self.table

@@ -43,7 +43,7 @@ class AlphaBetaClock(Subordinated):
     ranges = {"sigma": POSITIVE, "alpha": POSITIVE, "beta": POSITIVE}
 
     @property
-    def _beta(self) -> Parameter:
+    def clock_beta(self) -> Parameter:
         return self.alpha if self.beta is None else self.beta
 
 
@@ -60,13 +60,13 @@ class VarianceGamma(AlphaBetaClock):
     """
 
     def clock(self, key: Array, t: Array) -> Array:
-        return jnp.exp(log_gamma(key, self.alpha * t)) / self._beta
+        return jnp.exp(log_gamma(key, self.alpha * t)) / self.clock_beta
 
     def clock_exponent(self, s: Array) -> Array:
-        return self.alpha * jnp.log1p(s / self._beta)
+        return self.alpha * jnp.log1p(s / self.clock_beta)
 
     def _clock_moments(self) -> tuple[Array, Array]:
-        return self.alpha / self._beta, self.alpha / self._beta**2
+        return self.alpha / self.clock_beta, self.alpha / self.clock_beta**2
 
 
 class NormalInverseGaussian(AlphaBetaClock):
@@ -81,10 +81,10 @@ class NormalInverseGaussian(AlphaBetaClock):
     """
 
     def clock(self, key: Array, t: Array) -> Array:
-        return inverse_gaussian(key, self.alpha * t, self._beta)
+        return inverse_gaussian(key, self.alpha * t, self.clock_beta)
 
     def clock_exponent(self, s: Array) -> Array:
-        return 2 * self.alpha * s / (jnp.sqrt(self._beta**2 + 2 * s) + self._beta)
+        return 2 * self.alpha * s / (jnp.sqrt(self.clock_beta**2 + 2 * s) + self.clock_beta)
 
     def _clock_moments(self) -> tuple[Array, Array]:
-        return self.alpha / self._beta, self.alpha / self._beta**3
+        return self.alpha / self.clock_beta, self.alpha / self.clock_beta**3

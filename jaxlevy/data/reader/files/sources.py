@@ -105,7 +105,7 @@ def _parquet(data: bytes) -> pd.DataFrame:
 
 def _from_workbook(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
     try:
-        sheets = _sheets(data, options.sheet)
+        sheets = read_sheets(data, options.sheet)
     except (ReadError, MemoryError):
         raise
     except BaseException as error:
@@ -116,7 +116,7 @@ def _from_workbook(data: bytes, options: ReadOptions, log: Log) -> SourceTable:
     return _from_sheets(sheets, dataclasses.replace(options, sheet=None), log)
 
 
-def _sheets(data: bytes, wanted: str | None) -> dict[str, pd.DataFrame]:
+def read_sheets(data: bytes, wanted: str | None) -> dict[str, pd.DataFrame]:
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     hidden = {s.name for s in book.sheets_metadata if s.visible != python_calamine.SheetVisibleEnum.Visible}
     names = [_named_sheet(book.sheet_names, wanted)] if wanted else book.sheet_names

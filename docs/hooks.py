@@ -37,7 +37,7 @@ def _moved(name: str) -> str:
 
 def _api() -> str:
     assumed = str(jaxlevy.__doc__).partition("The docstrings' examples")[2]
-    entries = (f"::: jaxlevy.{home}.{name}" for name, home in jaxlevy._HOMES.items())
+    entries = (f"::: {getattr(jaxlevy, name).__module__}.{name}" for name in jaxlevy.__all__)
     opening = f"Each name is an attribute of `jaxlevy`. The examples{assumed}"
     return "\n\n".join(["# API reference", opening, *entries])
 

@@ -62,11 +62,11 @@ def test_a_released_command_keeps_its_flags_and_their_defaults(command, flags):
 
 
 def test_type_checkers_are_shown_every_public_name():
-    imports = [
-        node for node in ast.walk(ast.parse(inspect.getsource(jl))) if isinstance(node, ast.ImportFrom)
-    ]
-    shown = {name.asname: node.module for node in imports for name in node.names if name.asname}
-    assert shown == {name: f"jaxlevy.{home}" for name, home in jl._HOMES.items()}
+    """A stub exports only what it imports as ``name as name``. The API reference looks in each name's module."""
+    stub = ast.parse(Path(jl.__file__).with_suffix(".pyi").read_text())
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    shown = {name.asname: f"jaxlevy.{node.module}" for node in imports for name in node.names}
+    assert shown == {name: getattr(jl, name).__module__ for name in jl.__all__}
     assert (Path(jl.__file__).parent / "py.typed").exists()
 
 

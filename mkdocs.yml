@@ -40,8 +40,8 @@ plugins:
               # Members that the package's modules share, which are not for users.
               - "!^(parts|fixed_at|named_leaves|blocks|dimension|straightening|(un)?constrain|log_prior|sample_prior)$"
               - "!^(of_log_prices|replaced|sliced|extreme_sign|(relative|likelihood)_series|anchors|period_name)$"
-              - "!^(prepared_for_draws|unit_moments|normal_given_clock|clock_beta|log_quantile_table)$"
-              - "!^(propose_whitener|gaussian_components|move_loading|unit_process)$"
+              - "!^(prepared_for_draws|unit_(clock_)?moments|normal_given_clock|clock_beta|log_quantile_table)$"
+              - "!^(propose_whitener|gaussian_components|move_loading|unit_process|convert_field)$"
               - "!^(stationary_deviation|log_variance_transition|data|log_price_now|paths_of)$"
               - "!^(clipped_decay|first_weights|share_shown(_next)?|backlog_(after|of)|unreported_return)$"
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}

@@ -115,7 +115,7 @@ class GaussianMixtureNoise(ConditionallyGaussianNoise):
     cov: Parameter
 
     def __post_init__(self) -> None:
-        _check_covariance(self._convert("cov", self.cov))
+        _check_covariance(self.convert_field("cov", self.cov))
         super().__post_init__()
 
     @property

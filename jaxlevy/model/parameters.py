@@ -90,11 +90,11 @@ class Parameters:
 
     def __post_init__(self) -> None:
         for name, given in vars(self).items():
-            vars(self)[name] = value = self._convert(name, given)
+            vars(self)[name] = value = self.convert_field(name, given)
             if is_known(value) and not np.all(self._inside(name, np.asarray(value))):
                 raise ValueError(f"{type(self).__name__}: {self._requirement(name)}, but it is {value}.")
 
-    def _convert(self, name: str, value: Any) -> Any:
+    def convert_field(self, name: str, value: Any) -> Any:
         if value is None or is_prior(value) or isinstance(value, Parameters | Array):
             return value
         try:

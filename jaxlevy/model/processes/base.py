@@ -90,13 +90,16 @@ class Subordinated(Process):
         return self.clock_exponent(s) - 1j * self.drift * u
 
     def unit_moments(self) -> tuple[Array, Array]:
-        if not describes(type(self), "_clock_moments", "clock", "increment") or self._clock_moments() is None:
+        if (
+            not describes(type(self), "unit_clock_moments", "clock", "increment")
+            or self.unit_clock_moments() is None
+        ):
             return super().unit_moments()
-        mean, variance = self._clock_moments()
+        mean, variance = self.unit_clock_moments()
         skew = getattr(self, "skew", 0.0)
         return jnp.asarray(self.drift + skew * mean), jnp.asarray(self.sigma**2 * mean + skew**2 * variance)
 
-    def _clock_moments(self) -> Any:
+    def unit_clock_moments(self) -> Any:
         """The mean and the variance of Z_1, or None if they have no simple form."""
         return None
 

@@ -37,7 +37,7 @@ class CGMY(Subordinated):
     ranges = {"c": POSITIVE, "g": POSITIVE, "m": POSITIVE, "y": (0.0, 1.0)}
 
     def __post_init__(self) -> None:
-        _refuse_infinite_variation(self._convert("y", self.y))
+        _refuse_infinite_variation(self.convert_field("y", self.y))
         super().__post_init__()
         if (
             is_known(self.g)

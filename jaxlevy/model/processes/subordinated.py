@@ -28,7 +28,7 @@ class BrownianMotion(Subordinated):
     def clock_exponent(self, s: Array) -> Array:
         return s
 
-    def _clock_moments(self) -> tuple[float, float]:
+    def unit_clock_moments(self) -> tuple[float, float]:
         return 1.0, 0.0
 
 
@@ -65,7 +65,7 @@ class VarianceGamma(AlphaBetaClock):
     def clock_exponent(self, s: Array) -> Array:
         return self.alpha * jnp.log1p(s / self.clock_beta)
 
-    def _clock_moments(self) -> tuple[Array, Array]:
+    def unit_clock_moments(self) -> tuple[Array, Array]:
         return self.alpha / self.clock_beta, self.alpha / self.clock_beta**2
 
 
@@ -86,5 +86,5 @@ class NormalInverseGaussian(AlphaBetaClock):
     def clock_exponent(self, s: Array) -> Array:
         return 2 * self.alpha * s / (jnp.sqrt(self.clock_beta**2 + 2 * s) + self.clock_beta)
 
-    def _clock_moments(self) -> tuple[Array, Array]:
+    def unit_clock_moments(self) -> tuple[Array, Array]:
         return self.alpha / self.clock_beta, self.alpha / self.clock_beta**3

@@ -13,29 +13,8 @@ The docstrings' examples run in an empty folder, and may use these names:
     monthly_index   the market that the fund follows
 """
 
-import sys
-from importlib import import_module
-from typing import Any
-
 import lazy_loader
 
 __version__ = "0.6.0"
 
-_load_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-
-
-def _load_settings() -> None:
-    """Load the one module that adds a setting to JAX. Inside a user's jit that would compile it twice."""
-    if "jax" in sys.modules:
-        import_module("jaxlevy.loops")
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'jaxlevy' has no attribute {name!r}")
-    found = _load_name(name)
-    _load_settings()
-    return found
-
-
-_load_settings()
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

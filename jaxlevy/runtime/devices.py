@@ -14,7 +14,6 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxlevy.compiling import accepted, in_float64, options
-from jaxlevy.loops import lower_with_whole_loops
 from jaxlevy.runtime.allocator import release_freed_memory
 from jaxlevy.runtime.blas import share_blas_limit
 
@@ -83,8 +82,7 @@ def map_chains(
 ) -> Any:
     """Call ``function`` for each row of ``stacked``, and stack the results as NumPy arrays on every host.
 
-    An accelerator takes at most ``group`` chains at once. ``quick`` is as in ``compiling.options``, and also
-    makes a CPU's loops whole.
+    An accelerator takes at most ``group`` chains at once. ``quick`` is as in ``compiling.options``.
     """
     count = len(jax.tree.leaves(stacked)[0])
     if batches():
@@ -130,9 +128,9 @@ def _for_one(
     """It is traced here, and compiled on a thread of its own. Every CPU, in any number, runs this one program."""
     jitted = jax.jit(function, static_argnums=0)
     given = (static, *jax.tree.unflatten(structure, types))
-    lowered, needed = lower_with_whole_loops(jitted, *given) if quick else (jitted.lower(*given), {})
+    lowered = jitted.lower(*given)
     pool = ThreadPoolExecutor(1)
-    program = pool.submit(_for_thread(lowered.compile), options(quick) | accepted(ONE_CORE) | needed)
+    program = pool.submit(_for_thread(lowered.compile), options(quick) | accepted(ONE_CORE))
     program.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return program

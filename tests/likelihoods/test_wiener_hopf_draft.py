@@ -1,17 +1,14 @@
-"""The draft lattice, and lattices as a CPU's chains run them: with each loop as one kernel."""
+"""The draft lattice, which chains try first."""
 
-import jax
 import numpy as np
 import pytest
 
 import jaxlevy as jl
 from jaxlevy.likelihoods.base import Choices
-from jaxlevy.likelihoods.wiener_hopf import coarsest_grid, filter_then_sample, increments, sampling
+from jaxlevy.likelihoods.wiener_hopf import increments, sampling
 from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT, Grid
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
-from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
-from jaxlevy.runtime.devices import map_chains
 from tests import brownian_posterior, exact_brownian
 from tests.references import load
 
@@ -89,32 +86,3 @@ def test_a_drafts_stated_error_is_its_error_against_the_closed_form():
     # The finer grids are held to 0.01 of the closed form over 200 periods, and here are 24.
     stated = facts["grid_offset"], facts["grid_error"]
     assert stated == pytest.approx((errors.mean(), errors.std(ddof=1)), abs=0.01 * 24 / 200)
-
-
-def value_and_path(grid, inputs, seed):
-    values, sample = filter_then_sample(*inputs, grid)
-    return values, sample(jax.random.key(seed))
-
-
-@pytest.mark.skipif(jax.__version_info__[:2] != (0, 10), reason="other versions keep plain loops")
-@pytest.mark.parametrize("kind", ["highs", "ends", "best of points", "ends with points", "one period"])
-@pytest.mark.slow
-def test_whole_loops_agree_with_plain_ones(kind):
-    points = np.resize([5, 1, 2], 24)
-    data = {
-        "highs": jl.Observations(DATA.end, DATA.high, durations=np.resize([1.0, 0.6, 1.1], 24)),
-        "ends": jl.Observations(DATA.end),
-        "best of points": jl.Observations(DATA.end, DATA.high, points=points),
-        "ends with points": jl.Observations(DATA.end, np.full(24, np.nan), points=points),
-        "one period": jl.Observations(DATA.end[:1], DATA.high[:1]),
-    }[kind]
-    inputs = (
-        as_floats(jl.NormalInverseGaussian(1.0, 0.5, 1.5, 2.0)),
-        as_floats(NOISE),
-        data.likelihood_series(),
-    )
-    grid = coarsest_grid(*inputs[1:])._replace(level=DRAFT)
-    whole = map_chains(value_and_path, grid, inputs, np.zeros(1, np.int32), 1, quick=True)
-    plain = jax.jit(value_and_path, static_argnums=0)(grid, inputs, 0)
-    for one, other in zip(whole, plain, strict=True):
-        np.testing.assert_allclose(one[0], other, atol=1e-8)

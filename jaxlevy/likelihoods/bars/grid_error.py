@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Key
 
 from jaxlevy.data.series import Series
@@ -16,7 +17,6 @@ from jaxlevy.likelihoods.bars.errors import usual_errors
 from jaxlevy.likelihoods.bars.filter import BarsFilter, Period
 from jaxlevy.likelihoods.bars.volatility import NODES, NextVariance
 from jaxlevy.likelihoods.base import Evaluation, Likelihood, traced
-from jaxlevy.loops import scan
 from jaxlevy.model.parts import Parts
 
 
@@ -46,7 +46,7 @@ class GridProbe(Likelihood):
             return after, log_density[0]
 
         moves = _plausible_moves(model)
-        increments = scan(step, model.initial(1, NODES[-1]).variance, (moves, model.periods))[1]
+        increments = lax.scan(step, model.initial(1, NODES[-1]).variance, (moves, model.periods))[1]
         return Evaluation(jnp.where(series.real, increments.astype(float), 0.0), lambda: moves)
 
     def chain_bytes(self, periods: int) -> float:

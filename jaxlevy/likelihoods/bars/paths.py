@@ -2,12 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Key
 
 from jaxlevy.likelihoods.bars.filter import BarParticles, BarsFilter, Period, Record
 from jaxlevy.likelihoods.bars.volatility import NextVariance
 from jaxlevy.likelihoods.base import Path
-from jaxlevy.loops import scan
 from jaxlevy.model.period import State, Truth
 from jaxlevy.variates.basic import as_key, normal, subkeys, uniform
 
@@ -25,7 +25,7 @@ def draw_path(
     def back(index: Array, record: Record) -> tuple[Array, Array]:
         return record.ancestors[index], record.moves[:, index]
 
-    moves = scan(back, chosen, records, reverse=True)[1]
+    moves = lax.scan(back, chosen, records, reverse=True)[1]
     gap, rise, fall = jnp.where(reports.real, moves.T, 0.0)
     end = jnp.cumsum(gap + rise - fall - reports.shift)
     truth = Truth(
@@ -64,11 +64,11 @@ def _draw_variances(
     next_key, node_key, jitter_key = subkeys(key, 3)
     first = model.initial(1, nodes).variance
     assert first is not None
-    last, filtered = scan(forward, first, (moves, model.periods))
+    last, filtered = lax.scan(forward, first, (moves, model.periods))
     values, laws = filtered
     following = _draw_next(next_key, last, jnp.zeros(1, jnp.int32))[0]
     rows = values, laws, real, uniform(node_key, real.shape)
-    drawn = scan(backward, following.astype(jnp.float32), rows, reverse=True)[1]
+    drawn = lax.scan(backward, following.astype(jnp.float32), rows, reverse=True)[1]
     jitter = (uniform(jitter_key, real.shape) - 0.5) * (values[:, 1] - values[:, 0])
     return jnp.where(real, drawn + jitter, 0.0), following
 

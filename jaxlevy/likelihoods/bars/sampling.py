@@ -7,6 +7,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Key
 
 from jaxlevy.data.series import Series
@@ -18,7 +19,6 @@ from jaxlevy.likelihoods.bars.grid_error import GridProbe
 from jaxlevy.likelihoods.bars.paths import draw_path, draw_states
 from jaxlevy.likelihoods.bars.volatility import NODES
 from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood
-from jaxlevy.loops import scan
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
 from jaxlevy.variates.basic import subkeys
@@ -71,7 +71,7 @@ class BarsLikelihood(Likelihood):
             return model.step(row[0], row[1], before, row[2])
 
         first = model.initial(self.particles, NODES[self.level])
-        last, records = scan(step, first, (keys, random_shifts(keys), model.periods))
+        last, records = lax.scan(step, first, (keys, random_shifts(keys), model.periods))
         increments = jnp.where(series.real, records.increment.astype(float), 0.0)
         return Evaluation(
             increments=jnp.where(parts.valid(), increments, jnp.nan),
@@ -89,7 +89,7 @@ class BarsLikelihood(Likelihood):
             return after, draw_states(subkeys(row[0])[0], before, count, series.sign)
 
         first = model.initial(max(self.particles, _STATE_PARTICLES), NODES[self.level])
-        states = scan(step, first, (keys, random_shifts(keys), model.periods))[1]
+        states = lax.scan(step, first, (keys, random_shifts(keys), model.periods))[1]
         return jax.tree.map(lambda x: jnp.where(parts.valid(), x, jnp.nan), states)
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:

@@ -1,12 +1,9 @@
 """The static sizes of the quadrature. Spacings are not among them: they follow the parameters."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxlevy import loops
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.wiener_hopf.periods import MaskedPeriods, masked_periods
@@ -50,11 +47,6 @@ class Grid(NamedTuple):
     def terms(self) -> int:
         """The number of terms in the inversion of the Laplace transform in time."""
         return 4 * round(4 * 1.42**self.level)
-
-    @property
-    def scan(self) -> Callable[..., Any]:
-        """The loop over periods. Only the smallest lattices gain from being one kernel."""
-        return loops.scan if self.uniform and self.level <= 0 else jax.lax.scan
 
     @property
     def finest(self) -> bool:

@@ -139,7 +139,7 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
 
     # A gradient runs each step again, which costs no more than storing its many arrays and compiles to less.
     step_again = jax.checkpoint(step, prevent_cse=False)
-    totals, ends, highs = grid.scan(step_again, _known_start(size), jnp.arange(len(series.shift)))[1]
+    totals, ends, highs = jax.lax.scan(step_again, _known_start(size), jnp.arange(len(series.shift)))[1]
     if series.points is not None:  # the rise is unconstrained, so no state is tilted
         return Filtered(totals, ends, highs)
     untilted = _log_untilted(ends, where.ends - series.shift[:, None], next_tilt, series)
@@ -160,7 +160,7 @@ def run_ends(series: GridSeries, moves: MoveLaws, grid: Grid) -> Filtered:
         state, log_total = normalise(_convolve(state, kernel) * noise, grid)
         return state, (log_total, state)
 
-    totals, ends = grid.scan(step, _known_start(size), (kernels, jnp.exp(log_noise)))[1]
+    totals, ends = jax.lax.scan(step, _known_start(size), (kernels, jnp.exp(log_noise)))[1]
     return Filtered(totals, ends, jnp.zeros((*ends.shape, 0)))
 
 

@@ -163,7 +163,7 @@ class BackwardSampler(NamedTuple):
             return prices[0], prices
 
         rows = periods, uniforms[1:], jax.vmap(self.starts)(periods, uniforms[1:])
-        start, end, high = self.grid.scan(step, last_end, rows, reverse=True)[1].T
+        start, end, high = jax.lax.scan(step, last_end, rows, reverse=True)[1].T
         if series.points is None:
             high = high.at[0].max(0.0)
         if series.points is None and self.grid.gaps:

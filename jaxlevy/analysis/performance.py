@@ -107,7 +107,7 @@ def error_sizes(draws: Draws) -> np.ndarray:
 def smoothing(draws: Draws) -> np.ndarray:
     """For each draw, the share of a true move that its period's report leaves out."""
     part = draws.parts().smoothing
-    return np.zeros(len(draws)) if part is None else 1 - part.share_shown(np)
+    return np.zeros(len(draws)) if part is None else np.asarray(1 - part.share_shown(np))
 
 
 def drawdowns(log_prices: np.ndarray) -> np.ndarray:

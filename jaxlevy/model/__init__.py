@@ -1,1 +1,1 @@
-"""The model: processes, noise and the optional parts, their priors, and the one definition of a period."""
+"""This package defines the model: its processes, noise laws and optional parts, their priors, and one period."""

@@ -1,8 +1,12 @@
-"""The model that ``analyze`` builds for a series. Its priors scale with the data. See docs/model.md."""
+"""This module builds the model that ``analyze`` fits to a series, with priors that scale with the data.
+
+A series with its own highs or lows is taken for a traded price, and one of closes alone for a fund's valuations.
+docs/model.md lists the priors.
+"""
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -25,7 +29,7 @@ from jaxlevy.model.smoothing import Smoothing
 from jaxlevy.model.volatility import Volatility
 
 LEAST_PERIODS = 8
-#: Of the priors. A checkpoint goes on under those with which it began.
+#: The edition of the priors. A fit that resumes from a checkpoint keeps the edition with which it began.
 EDITION = 4
 #: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
 #: would send the likelihood to infinity as the error vanishes.
@@ -38,25 +42,28 @@ _FIRST_RATIO_SCALES = (0.1, 0.5)
 #: from other weights, and unsmoothing magnifies it. So a prior that favoured tiny errors would decide that there is
 #: none, and the true returns' intervals would be too narrow.
 _APPRAISAL_ERROR = (0.25, 0.2)
-_LIQUID_AUTOCORRELATION = 0.2
+_LIQUID_AUTOCORRELATION = 0.2  #: Even a liquid market's returns may have this much autocorrelation.
 _MISPRINT_RATE = 0.001
-#: A move that no later report has confirmed is then twice as likely to be true as to be a misprint.
+#: At this rate a large move that no later report has confirmed is twice as likely to be true as to be a misprint.
 _JUMP_RATE = 2 * _MISPRINT_RATE
-_MISPRINT_SIZE = 3.0  # volatilities
+_MISPRINT_SIZE = 3.0  #: in standard deviations of a period's move
 
 
 class Choice(NamedTuple):
+    """A model, the data that it reads, and why it was chosen."""
+
     model: Model
     data: Observations  #: what the model reads of the series
     reasons: list[str]  #: a sentence for each decision
 
 
 def is_traded(data: Observations) -> bool:
-    """Whether a series is taken for a traded price: it has its own highs or lows in most periods."""
+    """Return whether a series is taken for a traded price: it has its own highs or lows in most periods."""
     return data.points is None and bool(np.isfinite(data.extreme).mean() > 0.5)
 
 
 def choose(data: Observations, edition: int = EDITION) -> Choice:
+    """Return the model for a series, under the priors of this ``edition``."""
     traded = is_traded(data)
     informative = data if traded else without_stale(data)
     count = int(np.isfinite(informative.end).sum())
@@ -108,7 +115,7 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
         reasons.append("The true return loads on the benchmark, and a lagged response to it shows smoothing.")
     # Data say little of the later weights. A prior that often cuts them off would understate the risk.
     decay = 0.4 if edition > 3 else 0.33
-    later: dict[str, Any] = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(decay, 0.25, -0.3, 0.8)}
+    later = {"second": LogitNormal(0.35, 0.8), "decay": BoundedNormal(decay, 0.25, -0.3, 0.8)}
     # A valuation is rougher than a trade, and its error is hard to tell from a shorter window of weights.
     noise = _noise(size, 0.05, 1.4)
     if edition > 3 and _looks_smoothed(data):
@@ -132,7 +139,7 @@ def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:
 
 
 def _looks_smoothed(data: Observations) -> bool:
-    """Whether the returns follow each other more than chance and a liquid market would make them."""
+    """Return whether the returns follow each other more than chance and a liquid market would make them."""
     closes = without_stale(data)
     return autocorrelation(closes) > max(
         _LIQUID_AUTOCORRELATION, 2 / math.sqrt(np.isfinite(closes.end).sum())
@@ -140,7 +147,10 @@ def _looks_smoothed(data: Observations) -> bool:
 
 
 def _with_long_lags(data: Observations, scales: Scales, lags: LagChoice) -> Model:
-    """The true moves are several times the reported ones, so their priors take the size that the choice found."""
+    """Return the Gaussian model with these lags.
+
+    The true moves are several times the reported ones, so their prior takes the size that the choice found.
+    """
     alpha = dist.Normal(0.0, math.hypot(scales.drift, lags.size / scales.period))
     error = _noise(scales.volatility, 0.05, 1.4).error
     return Model(
@@ -152,7 +162,10 @@ def _with_long_lags(data: Observations, scales: Scales, lags: LagChoice) -> Mode
 
 
 def _betas(data: Observations, size: float) -> dist.Distribution:
-    """Named factors share the variance that one would have. Laplace priors shrink the many small ones most."""
+    """Return the prior of the betas.
+
+    Named factors share the variance that one would have, and Laplace priors shrink the many small betas most.
+    """
     if not data.factors:
         return dist.Normal(0.0, 1.5 * size / float(np.nanstd(data.benchmark)))
     scales = 1.5 * size / math.sqrt(2 * len(data.factors)) / np.nanstd(data.benchmark, axis=0)
@@ -162,7 +175,7 @@ def _betas(data: Observations, size: float) -> dist.Distribution:
 _COMMON = "Moves have heavy, skewed tails, volatility changes over time, and a rare price may be a misprint."
 
 
-def _moves(scales: Scales, share: float) -> dict[str, Any]:
+def _moves(scales: Scales, share: float) -> dict[str, dist.Distribution]:
     return {
         "sigma": dist.LogNormal(math.log(share * scales.sigma), 0.7),
         "alpha": dist.LogNormal(math.log(2 / math.sqrt(scales.period)), 0.6),
@@ -171,7 +184,10 @@ def _moves(scales: Scales, share: float) -> dict[str, Any]:
 
 
 def _persistence(data: Observations) -> LogitNormal:
-    """Closes alone say little of it, and as it nears 1, h and sigma become one unknown. So its tail is thin."""
+    """Return the prior of volatility's persistence, which closes alone say little of.
+
+    Its tail is thin, since h and sigma become one unknown as the persistence nears 1.
+    """
     return LogitNormal(_PERSISTENCE_LOGITS.get(unit_name(data), 2.0), 0.5)
 
 

@@ -1,7 +1,7 @@
-"""Priors that scale with the data, so that a change of units changes no conclusion."""
+"""This module builds the paper's model with priors that scale with the data, so that units change no conclusion."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -11,6 +11,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.model.covariance import covariance_prior
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import GaussianNoise, StudentNoise
+from jaxlevy.model.parameters import Parameter
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
 from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian, VarianceGamma
@@ -31,7 +32,10 @@ class Scales(NamedTuple):
 
 
 def scales_of(data: Observations) -> Scales | None:
-    """None if the series has too few moves to tell. The largest are trimmed, so that one cannot decide."""
+    """Return a series's rough drift and volatility, or None if it has too few moves to tell.
+
+    The largest moves are trimmed, so that no single one decides.
+    """
     prices = (
         data.end if np.isfinite(data.end).sum() >= 3 else np.where(np.isnan(data.end), data.extreme, data.end)
     )
@@ -56,14 +60,13 @@ def _drift(scales: Scales) -> dist.Distribution:
     return dist.Normal(0.0, math.hypot(scales.drift, scales.volatility / scales.period))
 
 
-def _priors(process: str, scales: Scales) -> list[Any]:
-    """A process's parameters, in order."""
+def _priors(process: str, scales: Scales) -> list[Parameter]:
+    """Return a process's parameters, in order."""
     drift = _drift(scales)
     sigma = _around(scales.sigma, 1.0)
     period = scales.period
-    if (
-        process == "cgmy"
-    ):  # the units of c depend on y, so independent priors follow the data only with y fixed
+    if process == "cgmy":
+        # The units of c depend on y, so independent priors follow the data only with y fixed.
         rate = 2 / scales.volatility
         c = scales.sigma**2 * rate**1.5 / math.sqrt(math.pi)
         return [drift, _around(c, 1.5), _around(rate, 1.0), _around(rate, 1.0), 0.5]
@@ -71,24 +74,27 @@ def _priors(process: str, scales: Scales) -> list[Any]:
     return [drift, sigma, _around(*alpha[process])] if process in alpha else [drift, sigma]
 
 
-PROCESSES: dict[str, Any] = {
+PROCESSES: dict[str, type] = {
     "nig": NormalInverseGaussian,
     "vg": VarianceGamma,
     "student": StudentLevy,
     "cgmy": CGMY,
     "brownian": BrownianMotion,
 }
-NOISES: dict[str, Any] = {"gaussian": GaussianNoise, "student": StudentNoise}
+NOISES: dict[str, type] = {"gaussian": GaussianNoise, "student": StudentNoise}
 
 
 @impure
 def default_model(data: Observations, process: str = "nig", noise: str = "gaussian") -> Model:
-    """A model with wide priors on drift, sigma, alpha and cov, set from the size of the data's moves.
+    """Return a model with wide priors on drift, sigma, alpha and cov, set from the size of the data's moves.
 
     Args:
         data: The series to be fitted.
         process: "brownian", "vg", "nig", "student" or "cgmy" (which estimates drift, c, g and m, at y = 0.5).
         noise: "gaussian", or "student" (4 degrees of freedom) for a series with the odd misreported value.
+
+    Returns:
+        The paper's model, with none of the optional parts.
 
     Example:
         >>> import jaxlevy as jl

@@ -1,34 +1,34 @@
-"""Priors whose unconstrained coordinate suits the sampler better than that of NumPyro's nearest one."""
+"""This module defines priors whose unconstrained coordinate suits the sampler better than NumPyro's nearest one's."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 
 class FlooredLogNormal(dist.Distribution):
-    """floor + exp(N(loc, scale²))."""
+    """The law of floor + exp(N(loc, scale²))."""
 
     arg_constraints = {"floor": constraints.real, "loc": constraints.real, "scale": constraints.positive}
 
-    def __init__(self, floor: Any, loc: Any, scale: Any) -> None:
+    def __init__(self, floor: ArrayLike, loc: ArrayLike, scale: ArrayLike) -> None:
         self.floor = floor
         self.loc = loc
         self.scale = scale
         super().__init__()
 
     @property
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.greater_than(self.floor)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.floor + dist.LogNormal(self.loc, self.scale).sample(key, sample_shape)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         log_excess = jnp.log(value - self.floor)
         return dist.Normal(self.loc, self.scale).log_prob(log_excess) - log_excess
 
@@ -42,17 +42,17 @@ class TwoPieceNormal(dist.Distribution):
     arg_constraints = {"left": constraints.positive, "right": constraints.positive}
     support = constraints.real
 
-    def __init__(self, left: Any, right: Any) -> None:
+    def __init__(self, left: float, right: float) -> None:
         self.left = left
         self.right = right
         super().__init__()
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         side_key, size_key = jax.random.split(key)
         scale = jnp.where(jax.random.bernoulli(side_key, 0.5, sample_shape), self.right, -self.left)
         return scale * jax.random.truncated_normal(size_key, 0.0, 1 / jnp.abs(scale), sample_shape)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         scale = jnp.where(value > 0, self.right, self.left)
         log_mass = jnp.log(jax.lax.erf(math.sqrt(0.5) / scale))
         return jnp.where(jnp.abs(value) < 1, dist.Normal(0.0, scale).log_prob(value) - log_mass, -jnp.inf)
@@ -64,28 +64,28 @@ class LogitNormal(dist.Distribution):
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     support = constraints.unit_interval
 
-    def __init__(self, loc: Any, scale: Any) -> None:
+    def __init__(self, loc: ArrayLike, scale: ArrayLike) -> None:
         self.loc = loc
         self.scale = scale
         super().__init__()
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return jax.nn.sigmoid(dist.Normal(self.loc, self.scale).sample(key, sample_shape))
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         log_value = jnp.log(value)
         log_rest = jnp.log1p(-value)
         return dist.Normal(self.loc, self.scale).log_prob(log_value - log_rest) - log_value - log_rest
 
 
 class BoundedNormal(dist.Distribution):
-    """N(loc, scale²) between low and high."""
+    """The law N(loc, scale²), truncated to the interval from low to high."""
 
     arg_constraints = dict.fromkeys(("loc", "low", "high"), constraints.real) | {
         "scale": constraints.positive
     }
 
-    def __init__(self, loc: Any, scale: Any, low: Any, high: Any) -> None:
+    def __init__(self, loc: float, scale: float, low: float, high: float) -> None:
         self.loc = loc
         self.scale = scale
         self.low = low
@@ -93,15 +93,15 @@ class BoundedNormal(dist.Distribution):
         super().__init__()
 
     @property
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.interval(self.low, self.high)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.loc + self.scale * jax.random.truncated_normal(key, *self._bounds(), sample_shape)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         below, above = (jax.lax.erf(bound * math.sqrt(0.5)) for bound in self._bounds())
         return dist.Normal(self.loc, self.scale).log_prob(value) - jnp.log((above - below) / 2)
 
-    def _bounds(self) -> tuple[Any, Any]:
+    def _bounds(self) -> tuple[float, float]:
         return (self.low - self.loc) / self.scale, (self.high - self.loc) / self.scale

@@ -1,4 +1,4 @@
-"""The part of a fund's true return that volatility does not scale: a steady return, and a benchmark's share."""
+"""This module defines the return that volatility does not scale: a steady part, and a share of a benchmark's."""
 
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ from jaxlevy.variates.basic import Shape, uniform
 
 
 class Exposure(Parameters):
-    """Adds alpha t + beta b to the return of a period of length t, in which the benchmark returned b.
+    """The part alpha t + beta b of the return of a period of length t, in which the benchmark returned b.
 
     Where b is unknown, as before the series and after it, it is one of the known returns, chosen at random.
     It takes closes alone.
@@ -35,7 +35,9 @@ class CentredNIG(NormalInverseGaussian):
     """A normal inverse Gaussian process with mean 0, which leaves a fund's whole mean return to its ``Exposure``.
 
     Volatility scales a move's mean too. So a skewed move that is not centred would promise more in calm times.
-    Its arguments are those of ``NormalInverseGaussian``, without the drift.
+
+    Args:
+        sigma, alpha, beta, skew: As in ``NormalInverseGaussian``. They fix the drift.
 
     Example:
         >>> import jaxlevy as jl
@@ -84,6 +86,6 @@ def benchmark_moments(benchmark: Array, known: Array) -> tuple[Array, Array, Arr
 
 
 def _resampled(key: Array, known: Float[Array, " periods"], shape: Shape) -> Array:
-    """Draws from the returns that are not NaN."""
+    """Draw from the returns that are not NaN, with replacement."""
     rows = uniform(key, shape) * jnp.sum(~jnp.isnan(known))
     return jnp.sort(known)[rows.astype(jnp.int32)]  # NaN sorts last

@@ -1,4 +1,4 @@
-"""The jump from one period's close to the next period's open."""
+"""This module defines the law of the jump from one period's close to the next period's open."""
 
 import dataclasses
 import math
@@ -51,7 +51,11 @@ class LoadedGap(Gap):
     """A gap that is correlated with the period's move from the open: it also has ``loading`` times that move.
 
     An index opens before all its members have traded, so its move tends to go on the way that it opened.
-    Independent gaps would then understate the variance from close to close. Its other arguments are those of ``Gap``.
+    Independent gaps would then understate the variance from close to close.
+
+    Args:
+        scale, alpha, mean, skew: As in ``Gap``.
+        loading: The share of the period's move that is added to the gap.
 
     Example:
         >>> import jaxlevy as jl

@@ -1,4 +1,4 @@
-"""The rare true move that is as large as a misprint: a default, a write-down or a takeover.
+"""This module defines the rare true move that is as large as a misprint: a default, a write-down or a takeover.
 
 Without it a model can explain a collapse in the last period only as a misprint, and would erase the loss.
 """

@@ -1,4 +1,4 @@
-"""Whether a fund's reports call for long or seasonal lags, by a Bayes factor against the short ones.
+"""This module decides whether a fund's reports call for long or seasonal lags, by a Bayes factor against short ones.
 
 Both kinds are compared on the Gaussian model of ``lag_evidence``, over quasi-random draws of their priors. That takes
 a fraction of a second, and no compilation. A series with no sign of any lag is spared even that.
@@ -7,7 +7,7 @@ a fraction of a second, and no compilation. A series with no sign of any lag is 
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -18,18 +18,19 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.model.distributions import LogitNormal
 from jaxlevy.model.lag_evidence import Evidence, MovingAverage
 from jaxlevy.model.long_lags import CALENDAR, MOST_LAG, LongLags
-from jaxlevy.model.parameters import is_prior
+from jaxlevy.model.parameters import Parameter, is_prior
 from jaxlevy.model.smoothing import Smoothing
 
 
 class _Frequency(NamedTuple):
-    least_evidence: (
-        float  #: the log Bayes factor. Months have more to lose with changing volatility and heavy tails
-    )
-    cycles: tuple[int, ...]
-    decay: float  #: the logit of the usual one, in a hump
-    slow_decay: float  #: the same in geometric weights. The short ones cover a faster decay
-    reach: int  #: of weights that fade away
+    """The settings for reports of one frequency."""
+
+    #: The log Bayes factor that long lags need. Months need more, as they lose changing volatility and heavy tails.
+    least_evidence: float
+    cycles: tuple[int, ...]  #: the lengths that a cycle of appraisals may have
+    decay: float  #: the logit of the usual decay of weights with a hump
+    slow_decay: float  #: the same for geometric weights. The short lags cover a faster decay
+    reach: int  #: the number of weights, if they fade away
     free: int  #: how many weights of any shape there are
     windows: tuple[int, ...]  #: the reaches of weights that end, as those of yearly appraisals do
 
@@ -46,15 +47,14 @@ _SIGNIFICANT = 2.5
 #: A return of this many standard deviations is a misprint or a jump, which only the model with short lags has.
 _SURPRISE = 8.0
 _DECEMBER = 1.5  # the log of the prior odds that a cycle ends with the calendar's year
-_SPECIAL_ODDS = (
-    -2.0
-)  # the log of the prior odds of each other kind of weights, against geometric or fading ones
-_DRAWS = 64  # of each kind of weights. A window has a quarter as many
-_FREE_SPREAD = 0.6  # of a weight of any shape, as a share of the mean weight
-_BLURRING = 0.2  # an error, as a share of a reported move
-_STEP = 1e-2  # of a finite difference, in a prior's standard deviations
+#: The log of the prior odds of each other kind of weights, against geometric or fading ones.
+_SPECIAL_ODDS = -2.0
+_DRAWS = 64  #: prior draws for each kind of weights. A window has a quarter as many
+_FREE_SPREAD = 0.6  #: the prior spread of a weight of any shape, as a share of the mean weight
+_BLURRING = 0.2  #: the error, as a share of a reported move, under which the search for a mode begins
+_STEP = 1e-2  #: the step of a finite difference, in a prior's standard deviations
 _MOST_ESTIMATED = 5  # four of the weights' parameters, and the error
-_ERROR = dist.LogNormal(math.log(0.05), 1.4)  # as a share of a reported move, as in ``analyze``
+_ERROR = dist.LogNormal(math.log(0.05), 1.4)  #: the error, as a share of a reported move, as in ``analyze``
 
 
 class LagChoice(NamedTuple):
@@ -121,7 +121,7 @@ def long_lags(data: Observations, short: Smoothing) -> LagChoice | None:
 
 
 def _has_surprise(returns: np.ndarray) -> bool:
-    """A misprint makes two large returns, so two are left out of the standard deviation."""
+    """Return whether some return is extreme, against the spread of all but the two that a misprint would make."""
     sizes = np.sort(np.abs(returns[np.isfinite(returns)] - np.nanmedian(returns)))
     return bool(sizes[-1] > _SURPRISE * np.sqrt(np.mean(sizes[:-2] ** 2)))
 
@@ -138,7 +138,7 @@ def _lags_behind(returns: np.ndarray, factors: np.ndarray) -> bool:
 
 
 def _priors(data: Observations, returns: np.ndarray, frequency: _Frequency) -> Iterator[LongLags]:
-    """Those of geometric weights, of a backlog that a season clears, of other fading weights, and of each window."""
+    """Yield a prior for each kind of weights: geometric, cleared by a season, fading, and each window."""
     yield LongLags(LogitNormal(frequency.slow_decay, 0.4), reach=frequency.reach)
     delay = 0.0 if data.benchmark is None else dist.Normal(0.0, 0.6)
     fading = LongLags(LogitNormal(frequency.decay, 0.7), dist.Normal(0.0, 0.6), frequency.reach, delay=delay)
@@ -161,7 +161,7 @@ def _priors(data: Observations, returns: np.ndarray, frequency: _Frequency) -> I
 
 
 def _season(returns: np.ndarray, months: np.ndarray, cycles: tuple[int, ...]) -> tuple[int, int]:
-    """The cycle, and the first period that ends one, under which those periods' returns are most clearly the larger."""
+    """Return the cycle, and the first period that ends one, whose closing returns are most clearly the larger."""
     known = np.isfinite(returns)
     squares = (returns - np.nanmedian(returns))[known] ** 2
     scores = {}
@@ -178,8 +178,8 @@ def _season(returns: np.ndarray, months: np.ndarray, cycles: tuple[int, ...]) ->
     return max(scores, key=lambda pair: scores[pair])
 
 
-def _value(prior: Any, normal: float) -> float:
-    """The quantile of a prior that matches a standard normal's."""
+def _value(prior: Parameter, normal: float) -> float:
+    """Return the quantile of a prior at the probability of a standard normal value."""
     if hasattr(prior, "low"):
         limits = special.ndtr((np.array([prior.low, prior.high]) - prior.loc) / prior.scale)
         normal = special.ndtri(limits[0] + np.ptp(limits) * special.ndtr(normal))
@@ -200,7 +200,7 @@ def _of_long(series: MovingAverage, prior: LongLags, normals: np.ndarray) -> Evi
 
 
 def _of_short(series: MovingAverage, prior: Smoothing, normals: np.ndarray) -> Evidence:
-    """It is given that there is some smoothing, so the first ratio is a normal between 0 and 1."""
+    """Return the evidence of the short weights that these normals pick, given that there is some smoothing."""
     scale = prior.first.right
     first = scale * special.ndtri(0.5 + (special.ndtr(1 / scale) - 0.5) * special.ndtr(normals[0]))
     decay = max(_value(prior.decay, normals[2]), 0.0)
@@ -221,7 +221,7 @@ def _parametric(series: MovingAverage, prior: LongLags) -> LagChoice:
 
 
 def _free(series: MovingAverage, count: int) -> LagChoice:
-    """Weights of any shape. They have many local modes, so the prior that is returned is centred on the one found."""
+    """Fit weights of any shape. They have many local modes, so the prior returned is centred on the one found."""
     falling = LongLags(1.0, reach=count, taper=1.0)
     usual = np.asarray(falling.weights(np.arange(CALENDAR), xp=np))
     spread = _FREE_SPREAD / count
@@ -239,7 +239,7 @@ def _free(series: MovingAverage, count: int) -> LagChoice:
 
 
 def _mode(log_evidence: Callable[[np.ndarray], float], start: np.ndarray) -> np.ndarray:
-    """The posterior mode of parameters that have a standard normal prior."""
+    """Return the posterior mode of parameters that have a standard normal prior."""
     settings = {
         "method": "L-BFGS-B",
         "bounds": [(-4, 4)] * len(start),
@@ -251,7 +251,7 @@ def _mode(log_evidence: Callable[[np.ndarray], float], start: np.ndarray) -> np.
 
 
 def _laplace(log_evidence: Callable[[np.ndarray], float], start: np.ndarray) -> tuple[float, np.ndarray]:
-    """Laplace's approximation of the log of the mean evidence under that prior, and the mode."""
+    """Return Laplace's approximation of the log mean evidence under a standard normal prior, and the mode."""
     mode = _mode(log_evidence, start)
     peak = log_evidence(mode)
     steps = _STEP * np.eye(len(mode))

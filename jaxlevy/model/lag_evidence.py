@@ -1,4 +1,4 @@
-"""The evidence for a set of weights, under a Gaussian model, in NumPy.
+"""This module computes the marginal likelihood of a set of smoothing weights under a Gaussian model, in NumPy.
 
 Given the weights, the reported returns are a moving average, so their covariance is banded. The mean, the betas and
 the variance then integrate out in closed form. Their priors are flat, N(0, (1.5 sigma)²) for a standardised
@@ -15,14 +15,14 @@ from jaxlevy.model.long_lags import CALENDAR, MOST_LAG
 
 #: The evidence is also given for returns that are clipped at this many standard deviations.
 _CLIPPED = 2.5
-_BETA_SCALE = 1.5
+_BETA_SCALE = 1.5  #: the prior standard deviation of a standardised beta, in sigmas
 _LAGS = np.arange(MOST_LAG + 1)
 #: For each place in the calendar, the places of the periods 0, 1, 2, ... before it.
 _EARLIER = np.subtract.outer(np.arange(CALENDAR), _LAGS) % CALENDAR
 
 
 class Evidence(NamedTuple):
-    """What one set of weights makes of a series."""
+    """The marginal likelihood of one set of weights."""
 
     plain: float  #: the log evidence, up to a constant
     clipped: float  #: the same for the clipped returns, which no one crash decides

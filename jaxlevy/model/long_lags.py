@@ -1,4 +1,4 @@
-"""Appraisals that follow the true value for up to two years, and catch up more in one season.
+"""This module defines appraisals that follow the true value for up to two years, and catch up more in one season.
 
 A true return of period n is shown in the reports of periods n to n + 24, in shares that add up to 1:
 
@@ -10,7 +10,8 @@ Solow's (1960) distributed lags, and with no decay they are the beta lags of Ghy
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from types import ModuleType
+from typing import ClassVar, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -49,6 +50,9 @@ class LongLags(Smoothing):
         cycle_end: The number of any one period that ends a cycle, counting the series's first as 1.
         extra: A vector that is added to the first weights, once they add up to 1. It gives them any shape.
 
+    References:
+        Solow (1960), "On a family of lag distributions". Ghysels, Sinko and Valkanov (2007), "MIDAS regressions".
+
     Example:
         >>> import jaxlevy as jl
         >>> geometric = jl.LongLags(decay=0.8)
@@ -85,7 +89,7 @@ class LongLags(Smoothing):
             )
 
     def weights(
-        self, place: ArrayLike, of_benchmark: bool = False, xp: Any = jnp
+        self, place: ArrayLike, of_benchmark: bool = False, xp: ModuleType = jnp
     ) -> Float[Array, "*batch 25"]:
         """Return the shares of a period's true return that its own report and the next 24 show.
 
@@ -110,24 +114,25 @@ class LongLags(Smoothing):
         shape = shape * carry ** ((place + lags - cycle_end) // cycle - (place - cycle_end) // cycle)
         return shape / shape.sum(axis=-1, keepdims=True)
 
-    def share_shown(self, xp: Any = jnp) -> Any:
-        """w_0, as a mean over the seasons."""
-        return sum(self.weights(place, xp=xp)[..., 0] for place in range(CALENDAR)) / CALENDAR
+    def share_shown(self, xp: ModuleType = jnp) -> Array:
+        """Return w_0, as a mean over the seasons."""
+        shares = (self.weights(place, xp=xp)[..., 0] for place in range(CALENDAR))
+        return cast(Array, sum(shares) / CALENDAR)
 
-    def share_shown_next(self, backlog: Any) -> Array:
+    def share_shown_next(self, backlog: Pending) -> Array:
         return self.weights(backlog.place)[..., 0]
 
-    def backlog_after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
+    def backlog_after(self, backlog: Pending, move: Array, steady: ArrayLike = 0.0) -> Pending:
         own, market = (jnp.asarray(part)[..., None] for part in (move - steady, steady))
         added = own * self.weights(backlog.place) + market * self.weights(backlog.place, of_benchmark=True)
         kept = jnp.concatenate([backlog.amounts[..., 1:], jnp.zeros_like(backlog.amounts[..., :1])], axis=-1)
         amounts = kept + added[..., 1:]
         return Pending(amounts, jnp.broadcast_to((backlog.place + 1) % CALENDAR, amounts.shape[:-1]))
 
-    def unreported_return(self, backlog: Any) -> Array:
+    def unreported_return(self, backlog: Pending) -> Array:
         return jnp.sum(backlog.amounts, axis=-1)
 
-    def backlog_of(self, moves: Array, steady: Array) -> Any:
+    def backlog_of(self, moves: Array, steady: Array) -> Pending:
         ages = np.arange(1, MOST_LAG + 1)
         # The return of ``age`` periods ago reaches the j-th report of the series at the lag age + j - 1.
         lags = ages[:, None] + np.arange(MOST_LAG)

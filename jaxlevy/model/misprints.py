@@ -1,4 +1,4 @@
-"""Small independent errors, with the rare price that is plainly wrong."""
+"""This module defines noise that is a mixture of four Gaussians: a small usual error, and three sizes of misprint."""
 
 import math
 
@@ -38,7 +38,7 @@ class MisprintNoise(ConditionallyGaussianNoise):
     ranges = {"error": POSITIVE, "rate": (0.0, 0.5), "size": POSITIVE}
 
     def gaussian_components(self) -> tuple[Float[Array, "4"], Float[Array, "4"]]:
-        """The probability and the standard deviation of each Gaussian component. The first is the usual one."""
+        """Return the probability and the standard deviation of each Gaussian component. The first is the usual one."""
         shares = jnp.append(1 - self.rate, self.rate * np.array(MISPRINT_SHARES))
         deviations = jnp.append(self.error, jnp.hypot(self.error, self.size * np.array(MISPRINT_SIZES)))
         return shares, deviations

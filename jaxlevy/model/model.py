@@ -1,8 +1,8 @@
-"""A model's parts with their priors, and the unconstrained space in which chains move."""
+"""This module joins a model's parts to their priors, and maps the parameters to the real vector that chains move."""
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from jaxtyping import PyTree
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform, biject_to
 
@@ -18,7 +19,7 @@ from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.noise import Noise
-from jaxlevy.model.parameters import Parameters, as_floats, is_prior
+from jaxlevy.model.parameters import Parameter, Parameters, as_floats, is_prior
 from jaxlevy.model.parts import OPTIONAL, Parts
 from jaxlevy.model.processes.base import Process
 from jaxlevy.model.smoothing import Smoothing
@@ -57,20 +58,22 @@ class _FixedOrder:
     def __init__(self, prior: dist.Distribution) -> None:
         self.prior = prior
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Any]:
+    def tree_flatten(self) -> tuple[tuple[dict[str, PyTree]], tuple[type, Hashable]]:
         kind = type(self.prior)
         values, static = self.prior.tree_flatten()
         fields = dict(zip(kind.gather_pytree_data_fields(), values, strict=True))
         return (_in_fixed_order(fields),), (kind, static)
 
     @classmethod
-    def tree_unflatten(cls, kind_and_static: Any, children: tuple[dict[str, Any]]) -> dist.Distribution:
+    def tree_unflatten(
+        cls, kind_and_static: tuple[type[dist.Distribution], Hashable], children: tuple[dict[str, PyTree]]
+    ) -> dist.Distribution:
         kind, static = kind_and_static
         return kind.tree_unflatten(static, [children[0][name] for name in kind.gather_pytree_data_fields()])
 
 
-def _in_fixed_order(tree: Any) -> Any:
-    def is_standard(node: Any) -> bool:
+def _in_fixed_order(tree: PyTree) -> PyTree:
+    def is_standard(node: object) -> bool:
         return getattr(type(node), "tree_flatten", None) is dist.Distribution.tree_flatten
 
     return jax.tree.map(
@@ -128,11 +131,11 @@ class Model:
             self.process, self.noise, self.volatility, self.gap, self.smoothing, self.exposure, self.jumps
         )
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
         return _in_fixed_order(tuple(self.parts)), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Any, ...]) -> "Model":
+    def tree_unflatten(cls, _: None, parts: tuple[PyTree, ...]) -> "Model":
         self = object.__new__(cls)
         vars(self).update(zip((field.name for field in dataclasses.fields(cls)), parts, strict=True))
         return self
@@ -142,16 +145,24 @@ class Model:
         """The estimated parameters by name, in the order of the unconstrained vector."""
         return {name: leaf for name, leaf in self.named_leaves().items() if is_prior(leaf)}
 
-    def at(self, values: Mapping[str, Any]) -> tuple[Process, Noise]:
-        """The process and the noise law with these values in place of the priors. See also ``parts_at``."""
+    def at(self, values: Mapping[str, Parameter]) -> tuple[Process, Noise]:
+        """Return the process and the noise law with numbers in place of the priors. See also ``parts_at``.
+
+        Args:
+            values: A value for each name in ``priors``.
+        """
         parts = self.fixed_at(values)
         return parts.process, parts.noise
 
-    def parts_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Every part at these values, as keywords for ``particle_filter`` and ``log_likelihood``."""
+    def parts_at(self, values: Mapping[str, Parameter]) -> dict[str, Any]:
+        """Return every part with numbers in place of the priors, as keywords for ``particle_filter``.
+
+        Args:
+            values: A value for each name in ``priors``.
+        """
         return {name: part for name, part in self.fixed_at(values)._asdict().items() if part is not None}
 
-    def fixed_at(self, values: Mapping[str, Any]) -> Parts:
+    def fixed_at(self, values: Mapping[str, Parameter]) -> Parts:
         if missing := [name for name in self.priors if name not in values]:
             raise ValueError(
                 f"No value was given for {', '.join(missing)}. The model needs {list(self.priors)}."
@@ -159,8 +170,9 @@ class Model:
         leaves = [values[name] if is_prior(leaf) else leaf for name, leaf in self.named_leaves().items()]
         return as_floats(jax.tree.unflatten(jax.tree.structure(self.parts, is_prior), leaves))
 
-    def named_leaves(self) -> dict[str, Any]:
-        named: dict[str, Any] = {}
+    def named_leaves(self) -> dict[str, Parameter]:
+        """Return every parameter, fixed or estimated, under the name that results give it."""
+        named: dict[str, Parameter] = {}
         leaves: Any = jax.tree.leaves_with_path(self.parts, is_leaf=is_prior)
         for path, leaf in leaves:
             part = path[0].name
@@ -189,13 +201,13 @@ class Model:
     def constrain(self, position: Array) -> Values:
         return {block.name: block.transform(block.take(position)) for block in self.blocks()}
 
-    def unconstrain(self, values: Mapping[str, Any]) -> Array:
+    def unconstrain(self, values: Mapping[str, Parameter]) -> Array:
         self.fixed_at(values)
         parts = [block.transform.inv(jnp.asarray(values[block.name], float)) for block in self.blocks()]
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 
     def log_prior(self, position: Array, jacobian: bool = True) -> Array:
-        """The prior's log density in the unconstrained space."""
+        """Return the prior's log density in the unconstrained space."""
         return jnp.asarray(
             sum(block.log_density(block.take(position), jacobian) for block in self.blocks()), float
         )

@@ -1,7 +1,8 @@
-"""Laws of the reporting error on a period's (end, high)."""
+"""This module defines laws of the reporting error on a period's (end, extreme)."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,34 +35,46 @@ class Noise(Parameters):
     """
 
     def log_density(self, error: Array, observed: Array) -> Array:
-        """The log density of errors of shape (..., 2), over the entries where ``observed`` (2,) is true.
+        """Return the log density of the errors that are observed, with shape ``error.shape[:-1]``.
 
-        Unobserved entries of ``error`` are finite and must not count.
+        Args:
+            error: Errors of shape (..., 2). Those that are not observed are finite, and must not count.
+            observed: Two booleans, which say whether the end and the extreme are reported.
         """
         raise NotImplementedError(f"{type(self).__name__} must define log_density(error, observed).")
 
     def sample(self, key: Array, shape: Shape) -> Array:
-        """Draw errors of shape (*shape, 2)."""
+        """Return errors of shape (*shape, 2), drawn from this law.
+
+        Args:
+            key: A JAX random key.
+            shape: How many pairs to draw.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define sample(key, shape).")
 
 
 def can_sample(noise: Noise) -> bool:
-    """Whether ``sample`` draws from ``log_density``. A built-in one does not, if the density is overridden."""
+    """Return whether ``sample`` draws from ``log_density``. A built-in one does not, if the density is overridden."""
     sample = type(noise).sample
     return sample is not Noise.sample and (has_built_in_density(noise) or not _is_ours(sample))
 
 
 def has_built_in_density(noise: Noise) -> bool:
-    """Whether it is a built-in law, or a subclass that leaves the density alone."""
+    """Return whether it is a built-in law, or a subclass that leaves the density alone."""
     return _is_ours(type(noise).log_density)
 
 
-def _is_ours(method: Any) -> bool:
+def _is_ours(method: Callable) -> bool:
     return method.__module__.startswith("jaxlevy.")
 
 
 class Covariance(Parameters):
     """A 2 x 2 covariance given by two scales and a correlation, so that each can have its own prior.
+
+    Args:
+        end_scale: The standard deviation of the end's error.
+        high_scale: The standard deviation of the extreme's error.
+        correlation: The correlation of the two.
 
     Example:
         >>> import jaxlevy as jl
@@ -92,12 +105,12 @@ class Whitener(NamedTuple):
         return self.end * end_error, self.cross * end_error + self.high * high_error
 
     def distance(self, error: Array) -> Array:
-        """The squared Mahalanobis distance of errors of shape (..., 2)."""
+        """Return the squared Mahalanobis distance of errors of shape (..., 2)."""
         first, second = self(error[..., 0], error[..., 1])
         return first**2 + second**2
 
     def log_density(self, error: Array, observed: Array) -> Array:
-        """The log density of the Gaussian law that this whitens."""
+        """Return the log density of the Gaussian law that this whitens."""
         return self.log_determinant - (self.distance(error) + jnp.sum(observed) * math.log(2 * math.pi)) / 2
 
 
@@ -105,7 +118,7 @@ class ConditionallyGaussianNoise(Noise):
     """A mixture of Gaussian laws, which the guided filter can steer by."""
 
     def propose_whitener(self, key: Array, shape: Shape, observed: Array) -> tuple[Whitener, Array]:
-        """For each particle, a Gaussian law from the mixture, and its log importance weight."""
+        """Draw a Gaussian law from the mixture for each particle, and return it with its log importance weight."""
         raise NotImplementedError
 
 
@@ -120,7 +133,7 @@ class GaussianMixtureNoise(ConditionallyGaussianNoise):
 
     @property
     def matrix(self) -> Array:
-        """``cov`` as a 2 x 2 array, however it was given."""
+        """The covariance as a 2 x 2 array, however ``cov`` was given."""
         return self.cov.matrix if isinstance(self.cov, Covariance) else jnp.asarray(self.cov)
 
     def valid(self) -> Array:
@@ -149,7 +162,10 @@ class GaussianMixtureNoise(ConditionallyGaussianNoise):
 
 
 class GaussianNoise(GaussianMixtureNoise):
-    """Errors N(0, cov), in the order (end, high). The paper calls cov Sigma.
+    """Errors that are N(0, cov), in the order (end, high).
+
+    Args:
+        cov: The paper's Sigma: a 2 x 2 matrix, a prior on such matrices, or a ``Covariance``.
 
     Example:
         >>> import jax
@@ -164,7 +180,11 @@ class GaussianNoise(GaussianMixtureNoise):
 
 
 class StudentNoise(GaussianMixtureNoise):
-    """Bivariate Student errors with scale matrix ``cov`` and ``df`` degrees of freedom.
+    """Bivariate Student errors, for a series with the odd misreported value.
+
+    Args:
+        cov: The scale matrix: a 2 x 2 matrix, a prior on such matrices, or a ``Covariance``.
+        df: The degrees of freedom.
 
     Example:
         >>> import jax.numpy as jnp
@@ -208,7 +228,7 @@ class StudentNoise(GaussianMixtureNoise):
         return x, own - jnp.logaddexp(math.log(1 - _WIDE_SHARE) + own, wide)
 
 
-def _check_covariance(cov: Any) -> None:
+def _check_covariance(cov: Parameter) -> None:
     if isinstance(cov, Covariance):
         return
     shape = cov.shape() if is_prior(cov) else np.shape(cov)

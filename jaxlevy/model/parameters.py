@@ -1,8 +1,9 @@
-"""The pytree base class of a model's parts, with checks on their parameters."""
+"""This module defines the base class of a model's parts, which makes each a pytree and checks its parameters."""
 
 import dataclasses
 import functools
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
@@ -21,12 +22,12 @@ POSITIVE = (0.0, math.inf)
 
 
 def is_prior(value: object) -> bool:
-    """Whether a parameter is a distribution. This layer does not import NumPyro."""
+    """Return whether a parameter is a distribution. This layer does not import NumPyro."""
     return hasattr(value, "log_prob") and hasattr(value, "support")
 
 
 def is_known(value: object) -> bool:
-    """Whether a parameter holds numbers that can be inspected now, outside any trace."""
+    """Return whether a parameter holds numbers that can be inspected now, outside any trace."""
     return isinstance(value, float | np.ndarray | Array) and not isinstance(value, jax.core.Tracer)
 
 
@@ -42,7 +43,7 @@ def is_built_in(kind: type) -> bool:
 
 
 def describes(kind: type, method: str, *others: str) -> bool:
-    """Whether ``method`` was written with the class's ``others`` in view: none is overridden after it."""
+    """Return whether ``method`` was written with the class's ``others`` in view: none is overridden after it."""
 
     def depth(name: str) -> int:
         return next((i for i, base in enumerate(kind.__mro__) if name in vars(base)), len(kind.__mro__))
@@ -72,17 +73,17 @@ class Parameters:
     def parameter_field_names(cls) -> list[str]:
         return [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
-    def _flatten(self) -> tuple[list[tuple[Any, Any]], None]:
+    def _flatten(self) -> tuple[list[tuple[jax.tree_util.GetAttrKey, Parameter]], None]:
         return [
             (jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self.parameter_field_names()
         ], None
 
     @classmethod
-    def _unflatten(cls, _: None, values: Any) -> Self:
+    def _unflatten(cls, _: None, values: Iterable[Parameter]) -> Self:
         return cls.from_unchecked_fields(dict(zip(cls.parameter_field_names(), values, strict=True)))
 
     @classmethod
-    def from_unchecked_fields(cls, values: dict[str, Any]) -> Self:
+    def from_unchecked_fields(cls, values: dict[str, Parameter]) -> Self:
         # JAX rebuilds pytrees around gradients and placeholders, which no range applies to.
         self = object.__new__(cls)
         vars(self).update(values)
@@ -94,7 +95,7 @@ class Parameters:
             if is_known(value) and not np.all(self._inside(name, np.asarray(value))):
                 raise ValueError(f"{type(self).__name__}: {self._requirement(name)}, but it is {value}.")
 
-    def convert_field(self, name: str, value: Any) -> Any:
+    def convert_field(self, name: str, value: Parameter) -> Parameter:
         if value is None or is_prior(value) or isinstance(value, Parameters | Array):
             return value
         try:
@@ -108,7 +109,7 @@ class Parameters:
             ) from None
         return numbers if numbers.ndim else float(numbers)
 
-    def _inside(self, name: str, value: Any) -> Any:
+    def _inside(self, name: str, value: Array | np.ndarray) -> Array | np.ndarray:
         low, high = self.ranges.get(name, REAL)
         return (low < value) & (value < high)
 
@@ -118,7 +119,7 @@ class Parameters:
         return f"{name} must {words.get(limits, f'lie strictly between {low:g} and {high:g}')}"
 
     def valid(self) -> Array:
-        """Whether every parameter is in range. Samplers and likelihoods return NaN when it is false."""
+        """Return whether every parameter is in range. Samplers and likelihoods return NaN when it is false."""
         checks = [
             value.valid() if isinstance(value, Parameters) else jnp.all(self._inside(name, value))
             for name, value in vars(self).items()

@@ -1,4 +1,4 @@
-"""A model's parts at given values of their parameters."""
+"""This module holds a model's parts together, at given values of their parameters."""
 
 import functools
 from typing import NamedTuple
@@ -27,7 +27,7 @@ OPTIONAL = {
 
 
 class Parts(NamedTuple):
-    """With none of the optional parts, this is the paper's model."""
+    """The parts of a model. With none of the optional ones, it is the paper's model."""
 
     process: Process
     noise: Noise
@@ -44,7 +44,7 @@ class Parts(NamedTuple):
 
     @property
     def move_weight(self) -> Parameter:
-        """How often the move from the open counts in the return from close to close, since a gap may load on it."""
+        """The weight of the move from the open in the return from close to close: 1, plus the gap's loading."""
         return 1.0 if self.gap is None else 1 + self.gap.move_loading
 
     @property

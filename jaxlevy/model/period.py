@@ -1,4 +1,4 @@
-"""The one definition of a period: a state goes in; the next state and a report come out.
+"""This module defines one period of the model: it takes a state to the next state and a report.
 
     open    = last close + exp(h / 2) G                      G is the gap, which may load on X_t
     close   = open + exp(h / 2) X_t + alpha t + beta b       X is the Lévy process, b the benchmark's return
@@ -25,7 +25,7 @@ from jaxlevy.model.smoothing import Backlog
 from jaxlevy.model.sticks import Breaking, draw_pieces
 from jaxlevy.variates.basic import Shape, normal, subkeys
 
-#: The periods before a smoothed series that fill its backlog. They have h = 0.
+#: This many periods before a smoothed series fill its backlog. They have log variance h = 0.
 EARLIER_PERIODS = MOST_LAG
 
 
@@ -47,14 +47,14 @@ class Move(NamedTuple):
 
 
 class Shocks(NamedTuple):
+    """All of a period's randomness. None of it depends on the state."""
+
     move: Move
     steady: Float[ArrayLike, "*#batch"]  #: alpha t + beta b
     innovation: Float[Array, "*batch"]  #: the standard normal that moves the next h
     errors: Float[Array, "*batch 2"]
     open_error: Float[Array, "*batch"]
-    jump: Float[Array, "*batch"] | None = (
-        None  #: the rare one, which neither volatility nor smoothing acts on
-    )
+    jump: Float[Array, "*batch"] | None = None  #: the rare jump, which volatility and smoothing leave alone
 
 
 class Truth(NamedTuple):
@@ -73,7 +73,7 @@ class Truth(NamedTuple):
         return jnp.stack([end, self.extreme], axis=-1)
 
     def less(self, shift: ArrayLike) -> "Truth":
-        """The same prices, relative to an anchor that is this much higher."""
+        """Return the same prices, relative to an anchor that is this much higher."""
         opening = None if self.open is None else self.open - shift
         return self._replace(end=self.end - shift, extreme=self.extreme - shift, open=opening)
 
@@ -95,7 +95,7 @@ class Dynamics(NamedTuple):
     sign: float  #: -1 for lows
     moments: tuple[Array, Array] | None  #: the process's mean and variance over a unit of time, for leverage
     benchmark: Float[Array, " periods ..."] | None  #: the known returns, from which unknown ones are drawn
-    usual_duration: Float[Array, ""]  #: of a period before the series
+    usual_duration: Float[Array, ""]  #: the length of a period before the series
 
     @classmethod
     def of(cls, parts: Parts, series: Series, sticks: int) -> "Dynamics":
@@ -109,7 +109,7 @@ class Dynamics(NamedTuple):
         )
 
     def initial(self, key: Array, shape: Shape) -> State:
-        """States before the first period, in which a report would show the log price 0."""
+        """Draw states before the first period, such that a report with no error would show the log price 0."""
         variance_key, backlog_key = subkeys(key)
         state = State(jnp.zeros(shape))
         if self.parts.volatility is not None:
@@ -126,7 +126,7 @@ class Dynamics(NamedTuple):
         return self.apply(state, self.draw(key, state.end.shape, period), period.duration)
 
     def draw(self, key: Array, shape: Shape, period: Periods) -> Shocks:
-        """All of a period's randomness. None of it depends on the state."""
+        """Draw all of a period's randomness, which does not depend on the state."""
         move_key, noise_key = jax.random.split(key)
         steady_key, innovation_key, open_key, jump_key = subkeys(key, 4)
         return Shocks(
@@ -139,6 +139,7 @@ class Dynamics(NamedTuple):
         )
 
     def apply(self, state: State, shocks: Shocks, duration: ArrayLike) -> tuple[State, Outcome]:
+        """Return the next state and the period's outcome, given its randomness."""
         if shocks.jump is not None:
             state = state._replace(end=state.end + shocks.jump)
         after, truth = self.advance(state, shocks.move, shocks.steady, shocks.innovation, duration)
@@ -150,7 +151,7 @@ class Dynamics(NamedTuple):
         return after, Outcome(truth, opposite, truth.shown + shocks.errors, reported_open)
 
     def draw_move(self, key: Array, shape: Shape, period: Periods) -> Move:
-        """The gap and the Lévy path, by stick-breaking."""
+        """Draw the gap, and the Lévy path's end and extremes by stick-breaking."""
         process = self.parts.process
         lengths, increments = draw_pieces(key, process, self.breaking, shape, period.duration, period.points)
         total, rise, _ = self.breaking.maximum(lengths, self.sign * increments)
@@ -165,7 +166,7 @@ class Dynamics(NamedTuple):
     def draw_steady(
         self, key: Array, shape: Shape, duration: ArrayLike, benchmark: ArrayLike | None
     ) -> ArrayLike:
-        """The return that volatility does not scale."""
+        """Draw alpha t + beta b, the return that volatility does not scale. It is random if b is unknown."""
         exposure = self.parts.exposure
         if exposure is None:
             return jnp.zeros(shape)
@@ -174,15 +175,15 @@ class Dynamics(NamedTuple):
         return exposure.alpha * duration + market_return(key, exposure.beta, self.benchmark, benchmark, shape)
 
     def scale(self, state: State) -> ArrayLike:
-        """exp(h / 2) for the period that comes next."""
+        """Return exp(h / 2), the factor by which volatility scales the next period's move."""
         return 1.0 if state.log_variance is None else jnp.exp(state.log_variance / 2)
 
     def share_shown(self, state: State) -> ArrayLike:
-        """The share of the process's next move that the period's own report shows."""
+        """Return the share of the process's next move that the period's own report shows."""
         return 1.0 if self.parts.smoothing is None else self.parts.smoothing.share_shown_next(state.backlog)
 
     def truth(self, state: State, move: Move, steady: ArrayLike) -> tuple[Truth, Backlog | Pending | None]:
-        """The prices that follow from a move, and the new backlog."""
+        """Return the prices that follow from a move, and the new backlog."""
         scale = self.scale(state)
         opening = state.end + scale * move.gap
         truth = Truth(
@@ -201,7 +202,7 @@ class Dynamics(NamedTuple):
     def advance(
         self, state: State, move: Move, steady: ArrayLike, innovation: Array, duration: ArrayLike
     ) -> tuple[State, Truth]:
-        """The next state, and the true prices."""
+        """Return the next state, and the true prices."""
         truth, backlog = self.truth(state, move, steady)
         if self.parts.volatility is None or state.log_variance is None:
             return State(truth.end, None, backlog), truth
@@ -212,7 +213,7 @@ class Dynamics(NamedTuple):
         return State(truth.end, mean + deviation * innovation, backlog), truth
 
     def gaussian_close(self, key: Array, state: State, period: Periods) -> tuple[Array, Array]:
-        """The mean and standard deviation of the reported close, given the clocks and its error, which are drawn.
+        """Draw the clocks and the error, and return the reported close's mean and standard deviation given them.
 
         The process must be on a clock.
         """
@@ -235,7 +236,7 @@ class Dynamics(NamedTuple):
         return shown[..., 0], deviation * self.share_shown(state) * self.scale(state)
 
     def surprise(self, unscaled_return: ArrayLike, duration: ArrayLike) -> Array:
-        """A period's return before scaling, gap included, in standard deviations from its mean."""
+        """Return a period's return before scaling, gap included, in standard deviations from its mean."""
         assert self.moments is not None
         mean = self.moments[0] * duration
         variance = self.moments[1] * duration

@@ -1,4 +1,4 @@
-"""Checks that a user's process or noise law agrees with itself, before a fit relies on one half of it.
+"""This module checks that a user's process or noise law agrees with itself, before a fit relies on it.
 
 A process's draws must have the characteristic function that its exponent states. A noise law's density must be a
 number at any error that a filter may meet, and must give each region the share of its draws that falls there.
@@ -7,7 +7,6 @@ Each check runs at a few values of the parameters, from the middle of their prio
 
 import math
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jax import Array
 
 from jaxlevy.compiling import compiled, is_traced
 from jaxlevy.data.observations import Observations
-from jaxlevy.model.model import Model
+from jaxlevy.model.model import Model, Values
 from jaxlevy.model.noise import Noise, can_sample
 from jaxlevy.model.parameters import is_built_in
 from jaxlevy.model.processes.base import Process, missing_exponent
@@ -53,8 +52,8 @@ def check_own_parts(model: Model, data: Observations) -> None:
             _check_noises([point[1] for point in points if point[1].valid()], data)
 
 
-def _typical_values(model: Model) -> list[dict[str, Any]]:
-    found: list[dict[str, Any]] = [{} for _ in _QUANTILES]
+def _typical_values(model: Model) -> list[Values]:
+    found: list[Values] = [{} for _ in _QUANTILES]
     for number, block in enumerate(model.blocks()):
         try:
             free = block.transform.inv(block.prior.sample(seed_key(number), (_PRIOR_DRAWS,)))
@@ -67,7 +66,7 @@ def _typical_values(model: Model) -> list[dict[str, Any]]:
 
 
 def _shown(part: Process | Noise) -> str:
-    def number(value: Any) -> Any:
+    def number(value: Array) -> object:
         return float(f"{float(value):.3g}") if np.ndim(value) == 0 else np.asarray(value).tolist()
 
     return repr(jax.tree.map(number, part))
@@ -84,7 +83,10 @@ def _exponent(process: Process, u: Array) -> Array:
 
 
 def _check_process(process: Process, duration: float) -> None:
-    """A period and a short stick are both drawn, since an increment may scale wrongly with its length."""
+    """Refuse a process whose exponent is not that of its draws.
+
+    A period and a short stick are both drawn, since an increment may scale wrongly with its length.
+    """
     for length in (duration, duration / 7):
         try:
             draws = np.asarray(_increments(process, length), float)
@@ -137,7 +139,7 @@ def _log_density(noise: Noise, errors: np.ndarray, observed: np.ndarray) -> np.n
 
 
 def _check_noises(noises: list[Noise], data: Observations) -> None:
-    """Only the patterns of reports that the series has are checked."""
+    """Refuse a density that is no number or not that of the draws, for each pattern of reports in the series."""
     periods = data.relative_series.periods
     largest_move = float(np.abs(np.asarray(periods.reported)).max()) or 1.0
     directions = np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False))
@@ -181,16 +183,18 @@ def _cell_masses(noise: Noise, observed: np.ndarray, edges: np.ndarray, slope: f
     first, second = np.meshgrid(*np.nan_to_num(middles), indexing="ij")
     errors = np.stack([first, second + slope * first], axis=-1).reshape(-1, 2)
     size = middles.shape[1]
-    widths = np.where(
-        observed[:, None], np.diff(edges), 1 / size
-    )  # an error that is not observed is averaged over
+    # An error that is not observed is averaged over.
+    widths = np.where(observed[:, None], np.diff(edges), 1 / size)
     masses = np.exp(_log_density(noise, errors, observed)).reshape(size, size) * np.outer(*widths)
     rows, columns = np.where(observed, _CELLS, 1)
     return masses.reshape(rows, size // rows, columns, size // columns).sum(axis=(1, 3)).ravel()
 
 
 def _check_masses(noises: list[Noise], found: list[tuple[float, float]]) -> None:
-    """A constant factor in a density spoils only the evidence. One that depends on a parameter spoils the fit."""
+    """Refuse a density whose mass depends on a parameter, and warn of a constant mass other than 1.
+
+    The first spoils the fit, and the second only the evidence.
+    """
     logs, errors = np.transpose(found)
     room = _MOST_LOG_MASS + 2 * errors.max()
     if np.ptp(logs) > room:

@@ -1,10 +1,12 @@
-"""Data sets drawn from a model, with the truth behind them."""
+"""This module draws data sets from a model, and keeps the true path behind them."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 
 from jaxlevy import arguments
@@ -17,11 +19,12 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics, Outcome, Shocks, State
 from jaxlevy.variates.basic import seed_key
 
-#: Enough that the truncation is under float32's rounding.
-STICKS = 50
+STICKS = 50  #: With this many sticks, the extreme's truncation error is under float32's rounding.
 
 
 class Simulation(NamedTuple):
+    """A simulated data set, and the truth behind it."""
+
     data: Observations
     path: np.ndarray  #: (periods, 2): the true end and extreme
     parameters: dict[str, np.ndarray]  #: the values drawn from the priors
@@ -29,7 +32,7 @@ class Simulation(NamedTuple):
 
 @compiled(quick=True)
 def _draw_series(key: Array, parts: Parts, series: Series) -> tuple[State, Outcome]:
-    """The first state, and each period relative to the true close before it, which float32 can hold."""
+    """Draw the first state, and each period relative to the true close before it, which float32 can hold."""
     dynamics = Dynamics.of(parts, series, STICKS)
     initial = dynamics.initial(jax.random.fold_in(key, 1), ())
     shocks = dynamics.draw(key, (len(series),), series.periods)
@@ -47,9 +50,9 @@ def simulate(
     seed: int | Array = 0,
     *,
     start: float = 0.0,
-    durations: Any = None,
+    durations: npt.ArrayLike | None = None,
     extreme: str = "high",
-    points: Any = None,
+    points: npt.ArrayLike | None = None,
 ) -> Simulation:
     """Draw parameters from a model's priors, if it has any, then a true path, then its reports.
 
@@ -60,8 +63,13 @@ def simulate(
         periods: How many periods.
         seed: A whole number, or a JAX random key. With a key it is pure, and works under ``jit`` and ``vmap``; a
             path that is out of range is then NaN.
-        start, durations, points: As in ``Observations``.
+        start: The log price before the first period.
+        durations: The length of each period, 1 by default.
         extreme: "high" or "low".
+        points: Take each extreme over this many equally spaced prices. By default it is over the whole path.
+
+    Returns:
+        The reports (``data``), the true ends and extremes (``path``), and the ``parameters`` that were drawn.
 
     Example:
         >>> import jaxlevy as jl
@@ -89,7 +97,7 @@ def simulate(
     prior_key, key = jax.random.split(seed if pure else seed_key(arguments.count("seed", seed, 0)))
     values = model.sample_prior(prior_key)
     drawn = _draw_series(key, model.fixed_at(values), like.likelihood_series())
-    xp: Any = jnp if is_traced(drawn) else np
+    xp: ModuleType = jnp if is_traced(drawn) else np
     initial, outcome = jax.tree.map(lambda x: xp.asarray(x, float), drawn)
     values = jax.tree.map(xp.asarray, values)
     if xp is np and not np.isfinite(outcome.reported).all():

@@ -1,4 +1,4 @@
-"""Smoothed valuations: a reported return is a weighted mean of recent true returns.
+"""This module defines smoothed valuations, in which a reported return is a weighted mean of recent true returns.
 
     shown return_n = w_0 r_n + w_1 r_{n-1} + w_2 (r_{n-2} + decay r_{n-3} + decay² r_{n-4} + ...)
 
@@ -7,11 +7,12 @@ model of Getmansky, Lo and Makarov (2004). With all three ratios equal it is Gel
 """
 
 import dataclasses
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.model.parameters import Parameter, Parameters
 
@@ -37,6 +38,10 @@ class Smoothing(Parameters):
         second: w_2 / w_1.
         decay: Each later weight over the one before.
 
+    References:
+        Getmansky, Lo and Makarov (2004), "An econometric model of serial correlation and illiquidity in hedge fund
+        returns". Geltner (1993) has the geometric weights.
+
     Example:
         >>> import jaxlevy as jl
         >>> three_weights = jl.Smoothing(first=0.3 / 0.5, second=0.2 / 0.3, decay=0.0)
@@ -54,30 +59,33 @@ class Smoothing(Parameters):
 
     @property
     def first_weights(self) -> tuple[Array, Array, Array]:
-        """w_0, w_1 and w_2."""
+        """The weights w_0, w_1 and w_2."""
         now = self.share_shown()
         previous = now * jnp.maximum(self.first, 0.0)
         return now, previous, previous * jnp.maximum(self.second, 0.0)
 
-    def share_shown(self, xp: Any = jnp) -> Any:
-        """w_0, with NumPy's functions or JAX's."""
+    def share_shown(self, xp: ModuleType = jnp) -> Array:
+        """Return w_0, computed with ``xp``, which is NumPy or ``jax.numpy``."""
         first, second, decay = (xp.maximum(ratio, 0.0) for ratio in (self.first, self.second, self.decay))
         return 1 / (1 + first + first * second / (1 - decay))
 
     def share_shown_next(self, backlog: Any) -> Array:
-        """w_0 in the period that follows this backlog."""
+        """Return w_0 for the period that follows this backlog."""
         return self.share_shown()
 
-    def backlog_after(self, backlog: Any, move: Any, steady: Any = 0.0) -> Any:
-        """The backlog once one more period has made this true return, of which ``steady`` is a part."""
+    def backlog_after(self, backlog: Any, move: Array, steady: ArrayLike = 0.0) -> Any:
+        """Return the backlog once one more period has made this true return, of which ``steady`` is a part."""
         return Backlog(move, backlog.latest + self.clipped_decay * backlog.older)
 
     def backlog_of(self, moves: Array, steady: Array) -> Any:
-        """The backlog that these true returns leave. The latest comes first, and ``steady`` is a part of each."""
+        """Return the backlog that these true returns leave.
+
+        The latest comes first, and ``steady`` is a part of each.
+        """
         powers = jnp.cumprod(jnp.full(len(moves) - 2, self.clipped_decay))
         return Backlog(moves[0], moves[1] + jnp.tensordot(powers, moves[2:], 1))
 
     def unreported_return(self, backlog: Any) -> Array:
-        """The true log price less the one that a report would show with no error."""
+        """Return the true log price less the one that a report would show with no error."""
         now, _, second = self.first_weights
         return (1 - now) * backlog.latest + second / (1 - self.clipped_decay) * backlog.older

@@ -1,6 +1,14 @@
-"""The stick-breaking sampler of a process's end and extremum: the paper's Algorithm 1."""
+"""This module draws a Lévy process's end and extremum by stick-breaking, which is the paper's Algorithm 1.
 
-from typing import Any, NamedTuple
+The interval is broken at a uniform point, then the rest of it, and so on. With independent increments x_k over the
+pieces' lengths l_k,
+
+    end = Σ x_k,        maximum = Σ max(x_k, 0),        time of the maximum = Σ l_k [x_k > 0].
+
+Stopping after m sticks leaves an error that falls geometrically (González Cázares, Mijatović and Uribe Bravo, 2022).
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +18,13 @@ from jax.typing import ArrayLike
 
 from jaxlevy import arguments
 from jaxlevy.compiling import compiled
-from jaxlevy.model.parameters import as_floats, is_built_in, is_known, is_prior
+from jaxlevy.model.parameters import Parameter, as_floats, is_built_in, is_known, is_prior
 from jaxlevy.model.processes.base import Process
 from jaxlevy.variates.basic import Shape, subkeys, uniform
 
 #: Lengths are held above this, so that no sampler meets a zero. Such a stick moves nothing.
 SHORTEST = 1e-30
-#: More sticks than this are left over from a period of 100,000 points less than once in 1e15 periods.
+#: A period of 100,000 points needs more sticks than this less than once in 1e15 periods.
 _MOST_DISCRETE_STICKS = 60
 
 
@@ -44,7 +52,7 @@ class Breaking(NamedTuple):
     most_points: int = 0
 
     def lengths(self, key: Array, shape: Shape, horizon: Array, points: Array | None = None) -> Array:
-        """The lengths of the pieces along a new first axis. They add up to ``horizon``."""
+        """Draw the lengths of the pieces along a new first axis. They add up to ``horizon``."""
         if points is None:
             shares = _shares(uniform(key, (self.sticks + 1, *shape)))
         else:
@@ -53,7 +61,7 @@ class Breaking(NamedTuple):
         return jnp.maximum(horizon * shares, SHORTEST)
 
     def rises(self, increments: Array) -> Array:
-        """Which pieces come before the maximum."""
+        """Return which pieces come before the maximum."""
         return (increments > 0) | (rows_of(increments) == 0) if self.most_points else increments > 0
 
     def maximum(self, lengths: Array, increments: Array) -> Maximum:
@@ -90,7 +98,7 @@ def draw_pieces(
     horizon: Array,
     points: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The pieces' lengths and the process's increments over them."""
+    """Draw the pieces' lengths, and the process's increments over them."""
     length_key, increment_key = subkeys(key)
     lengths = breaking.lengths(length_key, shape, horizon, points)
     increments = process.increment(increment_key, lengths)
@@ -125,6 +133,9 @@ def sample_maximum(
         points: Take the maximum over this many equally spaced times, the last at ``horizon`` and none at
             0. That law is drawn exactly, and ``sticks`` is not used.
 
+    Returns:
+        The arrays ``end``, ``maximum`` and ``time``.
+
     Example:
         >>> import jax
         >>> import jaxlevy as jl
@@ -144,7 +155,20 @@ def sample_minimum(
     *,
     points: int | None = None,
 ) -> Minimum:
-    """Draw the end, the minimum and its time. The arguments are those of ``sample_maximum``.
+    """Draw the end of a process started at 0, its minimum, and the time of that minimum.
+
+    This is ``sample_maximum`` for the reflected process.
+
+    Args:
+        key: A JAX random key.
+        process: The process.
+        sticks: The paper's m.
+        shape: The shape of each field of the result.
+        horizon: The length of the interval.
+        points: Take the minimum over this many equally spaced times.
+
+    Returns:
+        The arrays ``end``, ``minimum`` and ``time``.
 
     Example:
         >>> import jax
@@ -157,7 +181,7 @@ def sample_minimum(
 
 
 def checked(process: Process, sticks: int, shape: Shape, horizon: ArrayLike, points: int | None) -> dict:
-    """A sampler's arguments, checked and in the form that its compiled part takes."""
+    """Check a sampler's arguments, and return them in the form that its compiled part takes."""
     check_process(process)
     length = horizon if isinstance(horizon, Array) else np.asarray(horizon, float)
     if is_known(length) and not np.all(np.isfinite(np.asarray(length)) & (np.asarray(length) > 0)):
@@ -177,7 +201,7 @@ def check_process(process: Process) -> None:
         raise ValueError("Each parameter of the process must be one number. For many values, use jax.vmap.")
 
 
-def _shape(parameter: Any) -> Shape:
+def _shape(parameter: Parameter) -> Shape:
     return parameter.shape() if is_prior(parameter) else np.shape(parameter)
 
 

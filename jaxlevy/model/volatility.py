@@ -1,4 +1,4 @@
-"""Stochastic volatility with leverage: the discrete-time model of Taylor (1982), with correlated shocks.
+"""This module defines stochastic volatility: the discrete-time model of Taylor (1982), with leverage.
 
 Period n's gap and path are multiplied by exp(h_n / 2). Over a period of length t,
 
@@ -30,6 +30,9 @@ class Volatility(Parameters):
 
     A parameter that is left out gets a wide prior.
 
+    References:
+        Taylor (1982). The timing of the leverage is that of Harvey and Shephard (1996).
+
     Example:
         >>> import jaxlevy as jl
         >>> jl.Volatility(persistence=0.95, shock=0.25, leverage=-0.5)
@@ -49,7 +52,7 @@ class Volatility(Parameters):
     def log_variance_transition(
         self, log_variance: ArrayLike, surprise: ArrayLike, duration: ArrayLike
     ) -> tuple[Array, Array]:
-        """The mean and standard deviation of the next h, given the period's h and standardised return."""
+        """Return the mean and standard deviation of the next h, given the period's h and standardised return."""
         log_kept = duration * jnp.log(self.persistence)
         innovation = self.stationary_deviation * jnp.sqrt(-jnp.expm1(2 * log_kept))
         bent = LARGEST_SURPRISE * jnp.tanh(jnp.asarray(surprise) / LARGEST_SURPRISE)

@@ -1,1 +1,1 @@
-"""The parts of a model: laws of the true log price and of its reporting error."""
+"""This package holds the Lévy processes, which are the laws of the true log price."""

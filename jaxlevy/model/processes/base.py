@@ -1,9 +1,10 @@
-"""What a process must provide."""
+"""This module defines what a Lévy process must provide, and the processes that are Brownian motion on a clock."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxlevy.model.parameters import Parameter, Parameters, describes
 from jaxlevy.variates.basic import normal, seed_key, subkeys
@@ -11,6 +12,7 @@ from jaxlevy.variates.basic import normal, seed_key, subkeys
 #: Clocks are held above this, so that an increment too small to represent still has its sign.
 SMALLEST_CLOCK = 1e-36
 _MOMENT_DRAWS = 4096
+_MOMENT_REACH = 12  #: in mean absolute deviations. Clipping there keeps a heavy tail's variance finite
 
 
 class Process(Parameters):
@@ -29,28 +31,37 @@ class Process(Parameters):
     """
 
     def increment(self, key: Array, t: Array) -> Array:
-        """Draw X_t independently for each entry of the array ``t`` of positive lengths."""
+        """Return an independent draw of X_t for each entry of ``t``.
+
+        Args:
+            key: A JAX random key.
+            t: An array of positive lengths.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define increment(key, t).")
 
     def exponent(self, u: Array) -> Array:
-        """The characteristic exponent: E exp(i u X_t) = exp(-t exponent(u)). Optional."""
+        """Return the characteristic exponent, for which E exp(i u X_t) = exp(-t exponent(u)). It is optional.
+
+        Args:
+            u: An array of frequencies, which may be complex.
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define exponent(u).")
 
     def prepared_for_draws(self) -> "Process":
-        """The process to draw from. Called once before a loop of draws, to build tables outside it."""
+        """Return the process to draw from. This is called before a loop of draws, to build tables outside it."""
         return self
 
     def unit_moments(self) -> tuple[Array, Array]:
-        """The mean and the variance of X_1. Here they are estimated, with the farthest draws pulled in."""
+        """Return the mean and the variance of X_1. Here they are estimated, with the farthest draws pulled in."""
         draws = self.increment(seed_key(0), jnp.ones(_MOMENT_DRAWS))
         centre = jnp.mean(draws)
-        reach = 12 * jnp.mean(jnp.abs(draws - centre))
+        reach = _MOMENT_REACH * jnp.mean(jnp.abs(draws - centre))
         draws = jnp.clip(draws, centre - reach, centre + reach)
         return jnp.mean(draws), jnp.var(draws)
 
 
 class Subordinated(Process):
-    """X_t = drift t + skew Z_t + sigma W(Z_t). A subclass defines the clock Z.
+    """The process X_t = drift t + skew Z_t + sigma W(Z_t). A subclass defines the clock Z.
 
     It has ``drift``, ``sigma`` and, if it likes, ``skew`` among its fields.
 
@@ -73,11 +84,20 @@ class Subordinated(Process):
         sigma: Parameter
 
     def clock(self, key: Array, t: Array) -> Array:
-        """Draw Z_t independently for each entry of the array ``t`` of positive lengths."""
+        """Return an independent draw of Z_t for each entry of ``t``.
+
+        Args:
+            key: A JAX random key.
+            t: An array of positive lengths.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define clock(key, t).")
 
     def clock_exponent(self, s: Array) -> Array:
-        """The Laplace exponent, for complex s: E exp(-s Z_t) = exp(-t clock_exponent(s)). Optional."""
+        """Return the Laplace exponent, for which E exp(-s Z_t) = exp(-t clock_exponent(s)). It is optional.
+
+        Args:
+            s: An array, which may be complex.
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define clock_exponent(s).")
 
     def increment(self, key: Array, t: Array) -> Array:
@@ -90,32 +110,30 @@ class Subordinated(Process):
         return self.clock_exponent(s) - 1j * self.drift * u
 
     def unit_moments(self) -> tuple[Array, Array]:
-        if (
-            not describes(type(self), "unit_clock_moments", "clock", "increment")
-            or self.unit_clock_moments() is None
-        ):
+        described = describes(type(self), "unit_clock_moments", "clock", "increment")
+        if not described or (moments := self.unit_clock_moments()) is None:
             return super().unit_moments()
-        mean, variance = self.unit_clock_moments()
+        mean, variance = moments
         skew = getattr(self, "skew", 0.0)
         return jnp.asarray(self.drift + skew * mean), jnp.asarray(self.sigma**2 * mean + skew**2 * variance)
 
-    def unit_clock_moments(self) -> Any:
-        """The mean and the variance of Z_1, or None if they have no simple form."""
+    def unit_clock_moments(self) -> tuple[ArrayLike, ArrayLike] | None:
+        """Return the mean and the variance of Z_1, or None if they have no simple form."""
         return None
 
     def normal_given_clock(self, t: Array, clock: Array) -> tuple[Array, Array]:
-        """The mean and standard deviation of an increment, given its length and its clock."""
+        """Return the mean and standard deviation of an increment, given its length and its clock."""
         mean = self.drift * t + getattr(self, "skew", 0.0) * clock
         return mean, self.sigma * jnp.sqrt(jnp.maximum(clock, SMALLEST_CLOCK))
 
 
 def is_on_clock(process: Process) -> bool:
-    """Whether its increments are Gaussian given its clock. A subclass that draws them its own way is not."""
+    """Return whether the increments are Gaussian given the clock, as they are unless a subclass draws them."""
     return isinstance(process, Subordinated) and type(process).increment is Subordinated.increment
 
 
 def missing_exponent(process: Process) -> str | None:
-    """The method that the class must define for ``exponent`` to be that of its draws, or None."""
+    """Return the method that the class must define for ``exponent`` to be that of its draws, or None."""
     kind = type(process)
     if is_on_clock(process) and kind.exponent is Subordinated.exponent:
         defined = getattr(kind, "clock_exponent", None) is not Subordinated.clock_exponent

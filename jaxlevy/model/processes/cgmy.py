@@ -1,6 +1,4 @@
-"""The tempered stable process of Carr, Geman, Madan and Yor."""
-
-from typing import Any
+"""This module defines the tempered stable process of Carr, Geman, Madan and Yor (2002), for finite variation."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,11 +12,22 @@ from jaxlevy.variates.clocks import LARGEST_RATIO, cgmy_log_quantile, cgmy_table
 
 
 class CGMY(Subordinated):
-    """X_t = drift t + the sum of the jumps, which are not compensated.
+    """The process X_t = drift t + the sum of tempered stable jumps, which are not compensated.
 
     Jumps of size x have density c exp(-m x) / x^(1 + y) upwards and c exp(-g |x|) / |x|^(1 + y) downwards.
-    It is drawn as a Brownian motion with sigma 1 and skew (g - m) / 2 on a clock (Madan and Yor). Draws are
+    It is drawn as a Brownian motion with sigma 1 and skew (g - m) / 2 on a clock. Draws are
     NaN for a length with c t (2 g m / (g + m))^y over 1e7.
+
+    Args:
+        drift: The change per unit of time between jumps.
+        c: The overall rate of jumps.
+        g: How fast the density of downward jumps decays.
+        m: How fast the density of upward jumps decays.
+        y: The index of the small jumps, between 0 and 1.
+
+    References:
+        Carr, Geman, Madan and Yor (2002), "The fine structure of asset returns". The clock is from Madan and Yor
+        (2008).
 
     Example:
         >>> import jax
@@ -77,7 +86,7 @@ class CGMY(Subordinated):
 
     @property
     def _scale(self) -> Array:
-        """-c Gamma(-y)."""
+        """The factor -c Gamma(-y)."""
         return self.c * jnp.exp(gammaln(1 - self.y)) / self.y
 
     def log_quantile_table(self) -> Array:
@@ -105,17 +114,17 @@ def _refuse_infinite_variation(y: Parameter) -> None:
         )
 
 
-def _comparable(g: Any, m: Any) -> Any:
+def _comparable(g: Array | np.ndarray, m: Array | np.ndarray) -> Array | np.ndarray:
     return (g <= LARGEST_RATIO * m) & (m <= LARGEST_RATIO * g)
 
 
 def _power(x: Array, y: Array) -> Array:
-    """(1 + x)^y - 1."""
+    """Return (1 + x)^y - 1."""
     return jnp.expm1(y * jnp.log1p(x))
 
 
 def _even_power(square: Array, y: Array) -> Array:
-    """(1 + x)^y + (1 - x)^y - 2 as a function of x². A series near 0 keeps its derivatives finite."""
+    """Return (1 + x)^y + (1 - x)^y - 2 as a function of x². A series near 0 keeps its derivatives finite."""
     small = jnp.abs(square) < 1e-3
     x = jnp.sqrt(jnp.where(small, 0.25, square))
     near = jnp.where(small, square, 0)

@@ -1,4 +1,4 @@
-"""Brownian motion on a clock that is inverse gamma at time 1."""
+"""This module defines Brownian motion on a Lévy clock that is inverse gamma at time 1."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +15,11 @@ class StudentLevy(AlphaBetaClock):
 
     Without drift and skew, X_1 is Student's t with 2 alpha degrees of freedom and scale
     sigma sqrt(beta / alpha). Draws are NaN for a length with alpha t over 1e7.
+
+    Args:
+        drift, sigma, skew: The coefficients in X_t = drift t + skew Z_t + sigma W(Z_t).
+        alpha: The clock's shape. Small values give heavy tails.
+        beta: The clock's scale. By default it equals ``alpha``.
 
     Example:
         >>> import jax

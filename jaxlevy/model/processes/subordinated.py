@@ -1,4 +1,4 @@
-"""Brownian motion, and Brownian motion on a gamma or an inverse Gaussian clock."""
+"""This module defines Brownian motion, and Brownian motion on a gamma or an inverse Gaussian clock."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +10,11 @@ from jaxlevy.variates.gamma import log_gamma
 
 
 class BrownianMotion(Subordinated):
-    """X_t = drift t + sigma W_t.
+    """The process X_t = drift t + sigma W_t.
+
+    Args:
+        drift: The mean change over a unit of time.
+        sigma: The standard deviation of that change.
 
     Example:
         >>> import jaxlevy as jl
@@ -48,7 +52,15 @@ class AlphaBetaClock(Subordinated):
 
 
 class VarianceGamma(AlphaBetaClock):
-    """The clock is Z_t ~ Gamma(shape alpha t, rate beta): the paper's BMG.
+    """Brownian motion on the clock Z_t ~ Gamma(shape alpha t, rate beta): the paper's BMG.
+
+    Args:
+        drift, sigma, skew: The coefficients in X_t = drift t + skew Z_t + sigma W(Z_t).
+        alpha: The clock's shape per unit of time. Small values give heavy tails.
+        beta: The clock's rate. By default it equals ``alpha``, so that Z_t has mean t.
+
+    References:
+        Madan, Carr and Chang (1998), "The variance gamma process and option pricing".
 
     Example:
         >>> import jax
@@ -70,7 +82,17 @@ class VarianceGamma(AlphaBetaClock):
 
 
 class NormalInverseGaussian(AlphaBetaClock):
-    """The clock has E exp(-s Z_t) = exp(-t alpha (sqrt(beta² + 2 s) - beta)), and mean t alpha / beta.
+    """Brownian motion on an inverse Gaussian clock Z, whose mean is t alpha / beta.
+
+    The clock has E exp(-s Z_t) = exp(-t alpha (sqrt(beta² + 2 s) - beta)).
+
+    Args:
+        drift, sigma, skew: The coefficients in X_t = drift t + skew Z_t + sigma W(Z_t).
+        alpha: The clock's scale. Small values give heavy tails.
+        beta: The clock's tempering. By default it equals ``alpha``, so that Z_t has mean t.
+
+    References:
+        Barndorff-Nielsen (1997), "Normal inverse Gaussian distributions and stochastic volatility modelling".
 
     Example:
         >>> import jaxlevy as jl

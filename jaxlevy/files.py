@@ -1,10 +1,10 @@
-"""Writing files so that a crash leaves the old one or the new one, never a part; and replacing no others."""
+"""This module writes files so that a crash leaves the old one or the new one whole, and no other file is replaced."""
 
 import contextlib
 import dataclasses
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ Arrays = dict[str, Any]
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` once it is whole and on the disk.
+    """Yield a scratch path, which takes the place of ``path`` once it is whole and on the disk.
 
     A failure to write it is raised as an error of the same class, which names ``path`` and the cause.
     """
@@ -60,7 +60,7 @@ def locked(folder: Path, name: str) -> Iterator[None]:
 
 
 def chunk_files(checkpoint: Path) -> list[Path]:
-    """A checkpoint's own files, STREAM-STEP.npz, and none that a user keeps beside them."""
+    """Return a checkpoint's own files, STREAM-STEP.npz, and none that a user keeps beside them."""
     return sorted(checkpoint.glob(f"{'[0-9a-f]' * 16}-{'[0-9]' * 9}.npz"))
 
 
@@ -71,7 +71,7 @@ def remove_chunks(checkpoint: Path) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class FreshFolder:
-    """A checkpoint to be emptied when the run opens it: after its settings have been checked."""
+    """This checkpoint is to be emptied when the run opens it, which is after the run's settings are checked."""
 
     folder: Path
 
@@ -80,12 +80,12 @@ class FreshFolder:
 
 
 def below(arrays: Arrays, prefix: str) -> Arrays:
-    """The arrays whose path begins with this name, by the rest of their path."""
+    """Return the arrays whose path begins with ``prefix``, named by the rest of their path."""
     return {name[len(prefix) + 1 :]: x for name, x in arrays.items() if name.startswith(prefix + ".")}
 
 
-def rebuild(kind: Any, arrays: Arrays, **inner: Any) -> Any:
-    """A named tuple from its stored arrays. ``inner`` builds the fields that are not arrays themselves."""
+def rebuild(kind: Any, arrays: Arrays, **inner: Callable[[Arrays], object]) -> Any:
+    """Build a named tuple from its stored arrays. ``inner`` builds the fields that are not arrays themselves."""
     fields = {name: arrays.get(name) for name in kind._fields}
     fields |= {name: build(part) for name, build in inner.items() if (part := below(arrays, name))}
     return kind(**fields)

@@ -1,4 +1,4 @@
-"""The edge between JAX's transformations and the host: functions that refuse a trace, and warnings from inside one."""
+"""This module makes host functions refuse JAX's transformations, and lets traced code give warnings."""
 
 import functools
 import warnings
@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 
@@ -55,7 +56,7 @@ def impure(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _holds_tracer(tree: Any) -> bool:
+def _holds_tracer(tree: object) -> bool:
     """Look inside dicts without JAX's help, since it cannot flatten one whose keys do not sort."""
     leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, dict))
     return any(_holds_tracer([*x.values()]) if isinstance(x, dict) else is_traced(x) for x in leaves)
@@ -72,7 +73,7 @@ def _in_any_of_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array
     return in_any(jnp.any(flag)), False
 
 
-def warn_if(flag: Any, message: str) -> None:
+def warn_if(flag: Array | np.bool_ | bool, message: str) -> None:
     """Give a ``RuntimeWarning`` if ``flag`` holds. Compiled code gives it when it runs, once for a whole batch."""
     warn = functools.partial(warnings.warn, message, RuntimeWarning, stacklevel=3)
     if is_traced(flag):

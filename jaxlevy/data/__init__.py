@@ -1,1 +1,1 @@
-"""Observations, and the reader that makes them from price files."""
+"""This package defines ``Observations``, reads them from price files, and aligns them with benchmarks and rates."""

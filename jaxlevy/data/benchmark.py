@@ -1,17 +1,23 @@
-"""A benchmark's return over each of a fund's periods, aligned by date."""
+"""This module computes a benchmark's log return over each of a fund's periods, by aligning their dates."""
 
 import warnings
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from jaxlevy.data.calendar import follows_a_gap, seconds_a_unit, unit_name
+from jaxlevy.data.calendar import SECONDS_A_DAY, follows_a_gap, seconds_a_unit, unit_name
 from jaxlevy.data.lags import shifted_dates, shifted_rows
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import to_observations
-from jaxlevy.data.reader import read_history
+from jaxlevy.data.reader import Source, read_history
 
-_LEAST_PERIODS = 8
+#: One series, which is read from its source unless it is Observations already.
+Benchmark: TypeAlias = Observations | Source
+
+COARSER = 1.5  # periods this many times as long as another series's are of a lower frequency
+LATE_DAY = 24  # a date this many days into its month stands for the month's end
+_LEAST_PERIODS = 8  # that the benchmark must cover, for a beta
+_ENOUGH_COVERED = 0.9  # a smaller share of the fund's periods gets a warning
 _DAY = np.timedelta64(1, "D")
 #: How many days a benchmark's close may lie from the fund's, for weekends and holidays. A day has no slack,
 #: since the close before it would make the day's return 0.
@@ -21,19 +27,17 @@ _LEAST_SPREAD = 0.3
 _ROUNDING = 1e-9
 
 
-def with_benchmark(data: Observations, benchmark: Any) -> Observations:
-    """The fund with the benchmark's returns beside it, and a note of whether those are excess returns."""
+def with_benchmark(data: Observations, benchmark: Benchmark) -> Observations:
+    """Return the fund with the benchmark's returns beside it, and a note of whether those are excess returns."""
     other = read_benchmark(benchmark)
     excess = {*data.excess} - {"benchmark"} | ({"benchmark"} if "end" in other.excess else set())
     return data.replaced(benchmark=aligned(other, data), excess=tuple(sorted(excess)))
 
 
-def aligned(benchmark: Any, data: Observations) -> np.ndarray:
-    """The benchmark's log returns, with NaN where it has no close at one of a period's two ends.
+def aligned(benchmark: Benchmark, data: Observations) -> np.ndarray:
+    """Return the benchmark's log return over each of the fund's periods, with NaN where it lacks a close at an end.
 
-    Args:
-        benchmark: Observations, a path or a frame, of the fund's frequency or a higher one.
-        data: The fund.
+    The benchmark must be at least as frequent as the fund.
     """
     other = read_benchmark(benchmark)
     if data.dates is None or other.dates is None:
@@ -43,7 +47,7 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
                 f"has {len(other)}."
             )
         return _checked(np.diff(other.end, prepend=other.start), data, other, {})
-    if period_seconds(other) > 1.5 * period_seconds(data):
+    if period_seconds(other) > COARSER * period_seconds(data):
         raise ValueError(
             f"The benchmark has a value each {unit_name(other)}, and the fund each {unit_name(data)}. Give a "
             f"benchmark that is at least as frequent, or read the fund by the {unit_name(other)}."
@@ -57,7 +61,7 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
     ours = boundaries(data)
     slack = slack_days(data)
     # The last close up to each of the fund's. If the frequencies match, a later one may stand for the same period.
-    finer = period_seconds(data) >= 1.5 * period_seconds(other)
+    finer = period_seconds(data) >= COARSER * period_seconds(other)
     rows = np.searchsorted(theirs, ours + (0.0 if finer else slack), side="right") - 1
     if not np.any(rows >= 0):
         return _checked(np.full(len(data), np.nan), data, other, {})
@@ -73,7 +77,7 @@ def aligned(benchmark: Any, data: Observations) -> np.ndarray:
     return _checked(returns(0), data, other, {shift: returns(shift) for shift in (-1, 1) if finer})
 
 
-def read_benchmark(benchmark: Any) -> Observations:
+def read_benchmark(benchmark: Benchmark) -> Observations:
     """Return a benchmark's own rows, from Observations, a path or a frame."""
     if isinstance(benchmark, Observations):
         return benchmark
@@ -86,7 +90,7 @@ def read_benchmark(benchmark: Any) -> Observations:
 
 def slack_days(data: Observations) -> float:
     """Return how many days a close may lie from a period's end, and still stand for it."""
-    return _SLACK.get(unit_name(data), 0.1 * period_seconds(data) / 86400)
+    return _SLACK.get(unit_name(data), 0.1 * period_seconds(data) / SECONDS_A_DAY)
 
 
 def period_seconds(data: Observations) -> float:
@@ -95,7 +99,7 @@ def period_seconds(data: Observations) -> float:
 
 
 def boundaries(data: Observations) -> np.ndarray:
-    """The start's day and each period's last, as days since 1970. The start has no date, so it is inferred."""
+    """Return the start's day and each period's last, as days since 1970. The start has no date, so it is inferred."""
     days = data.dates.astype("M8[D]")
     months = {"month": 1, "quarter": 3, "year": 12}.get(unit_name(data))
     if months:
@@ -103,18 +107,21 @@ def boundaries(data: Observations) -> np.ndarray:
         before = ((month[0] - np.timedelta64(months - 1, "M")).astype("M8[D]")) - _DAY
         usual = int(np.median((days - month).astype(int)))
         # A fund that reports on the 1st or the 15th started on that day too.
-        start = before if usual >= 24 else before.astype("M8[M]").astype("M8[D]") + usual * _DAY
+        start = before if usual >= LATE_DAY else before.astype("M8[M]").astype("M8[D]") + usual * _DAY
     elif unit_name(data) == "day":
         start = np.busday_offset(days[0], -1, roll="forward")
     else:
-        start = days[0] - round((seconds_a_unit(data) or 0.0) * data.durations[0] / 86400) * _DAY
+        start = days[0] - round((seconds_a_unit(data) or 0.0) * data.durations[0] / SECONDS_A_DAY) * _DAY
     return np.r_[start, days].astype(float)
 
 
 def _checked(
     returns: np.ndarray, data: Observations, other: Observations, shifted: dict[int, np.ndarray]
 ) -> np.ndarray:
-    """``shifted`` has the returns that a finer benchmark gives from its rows before and after the fund's dates."""
+    """Return ``returns``, unless they are too few or constant. Warn if the dates look wrong.
+
+    ``shifted`` has the returns that a finer benchmark gives from its rows before and after the fund's dates.
+    """
     known = np.isfinite(returns)
     steady = np.ptp(other.end[np.isfinite(other.end)]) == 0
     if known.sum() < _LEAST_PERIODS and not steady:
@@ -127,7 +134,7 @@ def _checked(
             "The benchmark's returns do not vary, so they give no beta. Give a traded series. A fixed rate "
             "belongs in risk_free= (--risk-free)."
         )
-    if known.mean() < 0.9:
+    if known.mean() < _ENOUGH_COVERED:
         why = " A day counts only if both have a close on it and on the fund's day before." * (
             unit_name(data) == "day"
         )

@@ -1,14 +1,15 @@
-"""A series's unit of time on the calendar, as far as its dates tell."""
+"""This module infers from a series's dates how long its periods are on the calendar, and where some are left out."""
 
 import numpy as np
 
 from jaxlevy.data.observations import Observations
 
-_DAY = 86400.0
-_YEAR = 365.25 * _DAY
-_LENGTHS = (7.0, 365.25 / 12, 365.25 / 4, 365.25)  # in days
+SECONDS_A_DAY = 86400.0
+_YEAR = 365.25 * SECONDS_A_DAY
+_LENGTHS = (7.0, 365.25 / 12, 365.25 / 4, 365.25)  # of a week, a month, a quarter and a year, in days
+_NEARLY = 0.16  # a gap within this share of such a length counts as that length
 _LONGEST_HOLIDAY = 11  # days from one close to the next
-#: The calendar days between the ends of such periods, and how many there are in a year if that is fixed.
+#: The fewest and most days between the ends of such periods, and how many a year has if that is fixed.
 _UNITS = {
     "day": (0.9, 1.6, None),
     "week": (6.5, 7.5, None),
@@ -19,7 +20,7 @@ _UNITS = {
 
 
 def seconds_a_unit(data: Observations) -> float | None:
-    """The calendar's length of a duration of 1. Periods that were left out of the series do not stretch it."""
+    """Return the seconds in a duration of 1, or None with no dates. Periods that are left out do not stretch it."""
     if data.dates is None or len(data) < 2:
         return None
     whole = ~follows_a_gap(data)[1:]
@@ -28,7 +29,7 @@ def seconds_a_unit(data: Observations) -> float | None:
 
 
 def follows_a_gap(data: Observations) -> np.ndarray:
-    """Which periods come after some that are left out, as the reader leaves out a period with no return."""
+    """Return which periods come just after some that are left out, as the reader leaves out those with no return."""
     found = np.zeros(len(data), bool)
     if data.dates is None or len(data) < 3:
         return found
@@ -40,19 +41,19 @@ def follows_a_gap(data: Observations) -> np.ndarray:
     for length in _LENGTHS:
         steps = days / length
         # Dates that keep to no calendar are as far apart as they are.
-        if abs(shortest / length - 1) < 0.16 and np.mean(np.abs(steps - np.round(steps)) < 0.2) > 0.8:
+        if abs(shortest / length - 1) < _NEARLY and np.mean(np.abs(steps - np.round(steps)) < 0.2) > 0.8:
             found[1:] = steps > lengths + 0.7
     return found
 
 
 def unit_name(data: Observations) -> str:
-    """Such as "week", or else "period"."""
-    days = (seconds_a_unit(data) or 0.0) * np.median(data.durations) / _DAY
+    """Return what a usual period is called, such as "week", or else "period"."""
+    days = (seconds_a_unit(data) or 0.0) * np.median(data.durations) / SECONDS_A_DAY
     return next((name for name, (least, most, _) in _UNITS.items() if least <= days <= most), "period")
 
 
 def time_in_a_year(data: Observations) -> float:
-    """In the units of the durations. With no dates, a usual period stands for the year."""
+    """Return a year's length in the unit of the durations. With no dates, a usual period stands for the year."""
     usual = float(np.median(data.durations))
     if (seconds := seconds_a_unit(data)) is None:
         return usual

@@ -1,14 +1,16 @@
-"""Checks on a series of log prices, made before anything compiles."""
+"""This module checks a series of log prices, before anything compiles."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 _LOG_CURE = "Pass np.log(prices) with start=np.log(previous_close), or let jaxlevy.read_prices do it."
 
 
-def check_series(end: Any, others: dict[str, Any], start: Any) -> None:
+def check_series(end: np.ndarray | Array, others: dict[str, Any], start: np.ndarray | Array) -> None:
     """Check the shapes, and the values of whatever is not being traced."""
     if end.ndim != 1:
         raise ValueError(f"end must hold one value a period, but its shape is {end.shape}. vmap over series.")
@@ -30,13 +32,13 @@ def check_series(end: Any, others: dict[str, Any], start: Any) -> None:
             _check_values(name, values)
 
 
-def factor_names(benchmark: Any, names: Any) -> tuple[str, ...]:
+def factor_names(benchmark: np.ndarray | Array | None, names: Sequence[object]) -> tuple[str, ...]:
     """Return a name for each column of the benchmark. A single series has no columns, and no names."""
-    count = benchmark.shape[1] if np.ndim(benchmark) == 2 else 0
-    names = tuple(map(str, names if count and len(names) else range(1, count + 1)))
-    if len(set(names)) != count or len(names) != count:
+    count = benchmark.shape[1] if benchmark is not None and benchmark.ndim == 2 else 0
+    texts = tuple(map(str, names if count and len(names) else range(1, count + 1)))
+    if len(set(texts)) != count or len(texts) != count:
         raise ValueError(f"factors must give each of the benchmark's {count} columns a name of its own.")
-    return names
+    return texts
 
 
 def _check_values(name: str, values: np.ndarray) -> None:
@@ -55,7 +57,7 @@ def _check_values(name: str, values: np.ndarray) -> None:
 
 
 def check_log_scale(end: np.ndarray, extreme: np.ndarray, start: float, durations: np.ndarray) -> None:
-    """Catch raw prices given as log prices, and a forgotten ``start``."""
+    """Refuse raw prices given as log prices, and a forgotten ``start``. Both show as implausibly large moves."""
     prices = np.where(np.isnan(end), extreme, end)
     times = np.cumsum(durations)[~np.isnan(prices)]
     prices = prices[~np.isnan(prices)]

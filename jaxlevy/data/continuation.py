@@ -1,22 +1,25 @@
-"""A longer series that must begin with the periods of a fit."""
+"""This module prepares a longer series for the update of a fit, and checks that it begins with the fitted periods."""
 
 from typing import Any
 
 import numpy as np
 
 from jaxlevy.data.calendar import unit_name
-from jaxlevy.data.factors import with_factors
+from jaxlevy.data.factors import Benchmarks, with_factors
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import as_observations
+from jaxlevy.data.reader import Source
 
 _PERIODS = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
-_SAME = 1e-9  # in log price
-#: In the benchmark's standard deviations. Closes that were adjusted again for a dividend are rounded anew.
+SAME_PRICE = 1e-9  # log prices that are closer than this differ only by rounding
+#: A return may change by this many standard deviations, as closes adjusted for a new dividend are rounded anew.
 _ROUNDING = 0.01
 
 
-def continued(fitted: Observations, longer: Any, benchmark: Any = None) -> Observations:
-    """``longer`` with just the kinds of report that the fit has. It is refused if its past differs."""
+def continued(
+    fitted: Observations, longer: Observations | Source, benchmark: Benchmarks | None = None
+) -> Observations:
+    """Return ``longer`` with just the kinds of report that the fit has. Refuse it if its past differs."""
     given = as_observations(longer, period_of(fitted), extreme=fitted.side)
     if len(given) <= len(fitted):
         raise ValueError(
@@ -43,7 +46,7 @@ def _or_missing(values: np.ndarray | None, data: Observations) -> np.ndarray:
     return np.full(len(data), np.nan) if values is None else values
 
 
-def _benchmark(fitted: Observations, given: Observations, source: Any) -> np.ndarray | None:
+def _benchmark(fitted: Observations, given: Observations, source: Benchmarks | None) -> np.ndarray | None:
     if fitted.benchmark is None:
         if source is not None:
             raise ValueError("This fit has no benchmark. Leave benchmark out, or analyze again with it.")
@@ -86,7 +89,7 @@ def restated_returns(fitted: Observations, returns: np.ndarray) -> list[tuple[in
 
 
 def _check_past(fitted: Observations, data: Observations) -> None:
-    if abs(fitted.start - data.start) > _SAME:
+    if abs(fitted.start - data.start) > SAME_PRICE:
         raise ValueError(
             f"The new data differ from the fitted ones before {fitted.period_name(0)}: they start from "
             f"{data.start:.8g}, not {fitted.start:.8g}, in log price. Begin them on the same day."
@@ -99,7 +102,7 @@ def _check_past(fitted: Observations, data: Observations) -> None:
         now = getattr(data, name)
         if then is not None and now is not None:
             now = now[: len(fitted)]
-            same = then == now if name == "dates" else np.isclose(then, now, 0, _SAME, equal_nan=True)
+            same = then == now if name == "dates" else np.isclose(then, now, 0, SAME_PRICE, equal_nan=True)
             differences += [(index, name, then[index], now[index]) for index in np.flatnonzero(~same)[:1]]
     if differences:
         index, name, then, now = min(differences, key=lambda difference: difference[0])

@@ -1,35 +1,35 @@
-"""One benchmark or several, by name: aligning them with a fund, and finding a fit's own among longer histories."""
+"""This module aligns one benchmark or several with a fund, and finds a fit's own among longer histories."""
 
 import itertools
 import warnings
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from jaxlevy.data.benchmark import aligned, read_benchmark, with_benchmark
+from jaxlevy.data.benchmark import COARSER, Benchmark, aligned, read_benchmark, with_benchmark
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.schedule import closes_at, days_of, known_days, usual_days
 
+#: One benchmark, or several by name. Those are also called factors.
+Benchmarks: TypeAlias = Benchmark | Mapping[str, Benchmark]
+
 MOST_FACTORS = 8
-_PERIODS_A_FACTOR = 4
+_PERIODS_A_FACTOR = 4  # the fewest periods for each beta that is estimated
 #: A factor is a near-duplicate if the others explain this share of its variance: a correlation of 0.95.
 _NEAR_DUPLICATE = 0.9
-_DUPLICATE = 0.9999
+_DUPLICATE = 0.9999  # with this share it is refused
 #: Two histories are of the same market if their returns differ by less than this share of their size.
 _SAME_MARKET = 0.35
-_SAME_SERIES = 0.05
-_LEAST_COMPARED = 4
+_SAME_SERIES = 0.05  # and they are the very same series under this share
+_LEAST_COMPARED = 4  # periods that two histories must share
 
 
-def loaded(benchmark: Any, excess: Collection[str] = ()) -> Observations | dict[str, Observations] | None:
-    """Return the benchmark, or each of several, as Observations.
-
-    Args:
-        benchmark: None, one series as ``aligned`` takes it, or a mapping from names to several.
-        excess: The names of those that are net of the risk-free rate already.
-    """
+def loaded(
+    benchmark: Benchmarks | None, excess: Collection[str] = ()
+) -> Observations | dict[str, Observations] | None:
+    """Return the benchmark, or each of several, as Observations. ``excess`` names those net of the risk-free rate."""
     excess = [excess] if isinstance(excess, str) else list(excess)
     if isinstance(benchmark, list | tuple):
         raise TypeError(
@@ -44,8 +44,8 @@ def loaded(benchmark: Any, excess: Collection[str] = ()) -> Observations | dict[
     return others | {str(name): others[str(name)].replaced(excess=("end",)) for name in excess}
 
 
-def with_factors(data: Observations, benchmark: Any) -> Observations:
-    """Return the fund with the returns of its benchmarks beside it. ``benchmark`` is as in ``loaded``."""
+def with_factors(data: Observations, benchmark: Benchmarks | None) -> Observations:
+    """Return the fund with the returns of its benchmarks beside it."""
     others = loaded(benchmark)
     if not isinstance(others, dict):
         return data if others is None else with_benchmark(data, others)
@@ -66,7 +66,7 @@ def check_count(count: int) -> None:
         )
 
 
-def read_benchmarks(benchmark: Any) -> dict[str, Observations]:
+def read_benchmarks(benchmark: Benchmarks) -> dict[str, Observations]:
     """Return each benchmark's own rows, by name. A single series has the empty name."""
     if not isinstance(benchmark, Mapping):
         return {"": read_benchmark(benchmark)}
@@ -137,7 +137,7 @@ def _check_frequency(other: Observations, data: Observations) -> None:
         raise ValueError(
             "Only one of the fund and the benchmark has dates. Give dates to both, or to neither."
         )
-    if usual_days(other) > 1.5 * usual_days(data):
+    if usual_days(other) > COARSER * usual_days(data):
         raise ValueError(
             f"The benchmark has a value each {unit_name(other)}, and the fund each {unit_name(data)}. Give a "
             "benchmark that is at least as frequent."
@@ -152,6 +152,7 @@ def _aligned(name: str, other: Observations, data: Observations) -> np.ndarray:
 
 
 def _check_distinct(names: list[str], returns: np.ndarray) -> None:
+    """Refuse collinear benchmarks, and warn of nearly collinear ones, by the R² of each on the others."""
     least = _PERIODS_A_FACTOR * max(len(names), 2)
     if len(returns) < least:
         raise ValueError(

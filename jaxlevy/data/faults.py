@@ -1,4 +1,4 @@
-"""Signs in the reports themselves that a model will mislead."""
+"""This module finds signs, in the reports themselves, that a model will mislead. Each test yields its warnings."""
 
 from collections.abc import Iterator
 
@@ -11,21 +11,21 @@ from jaxlevy.data.stale import repeats
 
 #: In units of the series's usual move. Crashes reach about 10; a slipped decimal point is near 100.
 _IMPOSSIBLE = 15.0
-_FROZEN = 3  # repeats in a row
+_FROZEN = 3  # this many repeats in a row are taken for a stale value
 #: Four trades a period give about 60%, and a liquid index about 10%.
 _MOST_SHARED_TRADES = 0.5
-_LEAST_BARS = 20
-_LEAST_AUTOCORRELATION = 0.15
+_LEAST_BARS = 20  # from which that share is judged
+_LEAST_AUTOCORRELATION = 0.15  # a smaller one hardly biases the volatility
 _SIGNIFICANT = 3.3  # standard errors: one false alarm in 2000 series
 
 
 def returns(data: Observations) -> np.ndarray:
-    """The changes between reported closes."""
+    """Return the changes between reported closes."""
     return np.diff(data.end[np.isfinite(data.end)], prepend=data.start)
 
 
 def impossible_periods(data: Observations) -> np.ndarray:
-    """The indices of reports that lie far from their neighbours on both sides, or far beyond their own extreme."""
+    """Return the indices of reports that lie far from both their neighbours, or far beyond their own extreme."""
     moves = returns(data)
     if len(moves) < 8:
         return np.zeros(0, int)
@@ -69,7 +69,7 @@ def frozen_prices(data: Observations) -> Iterator[str]:
 
 
 def few_trades(data: Observations) -> Iterator[str]:
-    """Say so if the extreme is mostly the opening or the closing trade itself, whose error it then shares."""
+    """Warn if the extreme is mostly the opening or the closing trade itself, whose error it then shares."""
     seen = np.isfinite(data.extreme)
     if data.open is None or data.points is not None or seen.sum() < _LEAST_BARS:
         return
@@ -83,13 +83,13 @@ def few_trades(data: Observations) -> Iterator[str]:
 
 
 def misdated_benchmark(data: Observations) -> Iterator[str]:
-    """Only the first of several factors is tested: a fund may well follow a minor one late."""
+    """Warn if the dates look shifted against the first benchmark. A fund may well follow a minor one late."""
     if data.benchmark is not None and (message := shifted_dates(data, np.c_[data.benchmark][:, 0])):
         yield message
 
 
 def autocorrelation(data: Observations) -> float:
-    """Of the ranks of successive returns, so that no one crash decides it."""
+    """Return the lag-1 autocorrelation of the returns' ranks. With ranks, no one crash decides it."""
     ranks = stats.rankdata(returns(data))
     ranks -= (len(ranks) + 1) / 2
     return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1.0))

@@ -1,4 +1,4 @@
-"""A benchmark checks a fund's dates: the two should go together best on the same dates.
+"""This module checks a fund's dates against a benchmark: their returns should correlate best on the same dates.
 
 Smoothing makes a fund follow its benchmark late, but never early, and it spreads a move over several periods.
 A wrong date moves all of it by a whole period.
@@ -12,14 +12,14 @@ from jaxlevy.data.observations import Observations
 
 _LAGS = (-2, -1, 1, 2)
 _LEAST_PAIRS = 8
-_LEAST_CORRELATION = 0.35
+_LEAST_CORRELATION = 0.35  # a weaker one at another date is no evidence of a shift
 _SIGNIFICANT = 3.3  # standard errors of Fisher's z: about one false alarm in 2000 unrelated pairs
 #: Appraisals can follow the market in a hump. The lag after its top then keeps over this share of the correlation.
 _HUMP = 0.8
 
 
 def shifted_dates(data: Observations, benchmark: np.ndarray) -> str:
-    """A message if the fund goes with the benchmark of another period, and otherwise an empty string."""
+    """Return a message if the fund goes with the benchmark of another period, and otherwise an empty string."""
     fund = np.diff(data.end, prepend=data.start)
     found = {lag: _correlation(fund, _lagged(benchmark, lag)) for lag in (*_LAGS, 0, max(_LAGS) + 1)}
     lag = max(_LAGS, key=lambda lag: abs(found[lag]))
@@ -42,7 +42,7 @@ def shifted_dates(data: Observations, benchmark: np.ndarray) -> str:
 
 
 def shifted_rows(data: Observations, benchmark: np.ndarray, shifted: dict[int, np.ndarray], row: str) -> str:
-    """The same for a finer benchmark, whose returns are also given from its closes one ``row`` off (-1 or 1)."""
+    """Return a message if the fund goes better with a finer benchmark's closes one ``row`` earlier (-1) or later."""
     fund = np.diff(data.end, prepend=data.start)
     same = _correlation(fund, benchmark)
     for shift, returns in shifted.items():
@@ -62,7 +62,7 @@ def _lagged(values: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """It is the correlation of the ranks, so that no one crash decides it. With too few pairs it is 0."""
+    """Return Spearman's rank correlation, which no one crash decides. With too few pairs it is 0."""
     known = np.isfinite(first + second)
     if known.sum() < _LEAST_PAIRS or not (np.ptp(first[known]) and np.ptp(second[known])):
         return 0.0
@@ -70,6 +70,7 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _far_better(best: float, same: float, pairs: np.ndarray) -> bool:
+    """Return whether the correlation ``best`` is significantly above ``same``, over the finite ``pairs``."""
     z_best, z_same = np.arctanh(np.minimum([best, abs(same)], 0.999))
     errors = (z_best - z_same) * np.sqrt(max(np.isfinite(pairs).sum() - 3, 0))
     return bool(best > _LEAST_CORRELATION and errors > _SIGNIFICANT)

@@ -1,6 +1,7 @@
-"""A series of reported prices, as a pytree."""
+"""This module defines ``Observations``, a series of reported log prices that passes through JAX as a pytree."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any, Self
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxlevy.compiling import in_precision, is_traced
 from jaxlevy.data.checks import check_log_scale, check_series, factor_names
-from jaxlevy.data.series import Periods, Series, certainty
+from jaxlevy.data.series import Certainty, Periods, Series, certainty
 
 #: The fields that hold one value a period.
 ROWS = ("end", "high", "low", "open", "benchmark", "durations", "points", "dates")
@@ -18,7 +19,7 @@ ROWS = ("end", "high", "low", "open", "benchmark", "durations", "points", "dates
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Observations:
-    """Reported log prices: each period's ``end``, and its ``high`` or its ``low``. NaN is missing.
+    """A series holds reported log prices: each period's ``end``, and its ``high`` or its ``low``. NaN is missing.
 
     Args:
         end: The log price at the end of each period (the paper's Y).
@@ -30,7 +31,7 @@ class Observations:
         benchmark: A liquid series's log return over each period, or a column for each of several. ``analyze``
             fills it in.
         factors: The names of the columns of ``benchmark``, if it has columns. By default they are "1", "2", ...
-        points: Says that the extreme is the best of this many equally spaced prices, the last of which is
+        points: The extreme is the best of this many equally spaced prices, the last of which is
             the period's end. One number, or one a period. By default it is over the whole path.
         dates: The date on which each period ends. Dates label results and do not pass through ``jit``.
         excess: Which of "end" and "benchmark" are net of the risk-free rate already, so that ``performance``
@@ -44,6 +45,7 @@ class Observations:
         Observations(3 periods of end and high)
     """
 
+    # These come in as anything array-like, and are kept as NumPy arrays or, if traced, as JAX's.
     end: Any
     high: Any = None
     start: Any = 0.0
@@ -59,7 +61,7 @@ class Observations:
     _relative: Series = dataclasses.field(init=False)
     #: The ``certainty`` that every end is reported, and every extreme. Only a traced ``Series`` is told, so that
     #: a fit's programs serve series with holes and without.
-    _no_holes: tuple[Any, Any] = dataclasses.field(init=False, default=(None, None))
+    _no_holes: tuple[Certainty, Certainty] = dataclasses.field(init=False, default=(None, None))
 
     def __post_init__(self) -> None:
         self._complete()
@@ -75,13 +77,13 @@ class Observations:
         return self
 
     def replaced(self, **changes: Any) -> Self:
-        """A copy with other values in some fields."""
+        """Return a copy with other values in some fields."""
         return self.of_log_prices(
             **{name: getattr(self, name) for name in (*ROWS, "start", "excess", "factors")} | changes
         )
 
     def sliced(self, rows: slice, start: float) -> Self:
-        """These periods alone, from this log price."""
+        """Return these periods alone, starting from the log price ``start``."""
         kept = {name: values[rows] for name in ROWS if (values := getattr(self, name)) is not None}
         return self.of_log_prices(start=start, excess=self.excess, factors=self.factors, **kept)
 
@@ -90,7 +92,7 @@ class Observations:
             raise ValueError("Give high or low, not both: the model sees one extreme of each period.")
         names = ("end", self.side, "start", "durations", "open", "benchmark")
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
-        xp: Any = jnp if is_traced(given) else np
+        xp: ModuleType = jnp if is_traced(given) else np
         rows = {name: xp.array(value, dtype=float) for name, value in given.items()}
         end = rows.pop("end")
         start = rows.pop("start")
@@ -116,12 +118,12 @@ class Observations:
 
     @property
     def side(self) -> str:
-        """Which extreme was reported: "high" or "low"."""
+        """Return which extreme was reported: "high" or "low"."""
         return "high" if self.low is None else "low"
 
     @property
     def extreme(self) -> Any:
-        """``high`` or ``low``, whichever was reported."""
+        """Return the log prices ``high`` or ``low``, whichever were reported."""
         return getattr(self, self.side)
 
     @property
@@ -130,16 +132,16 @@ class Observations:
 
     @property
     def relative_series(self) -> Series:
-        """The series measured from its anchors, in the precision in which it was built."""
+        """Return the series as differences from its anchors, in the precision in which it was built."""
         return self._relative
 
     def likelihood_series(self) -> Series:
-        """What a likelihood reads, in the precision that is now in force."""
+        """Return the series as a likelihood reads it, in the precision that is in force."""
         series = in_precision(self._relative)
         return series.with_certainties(*self._no_holes) if is_traced(series) else series
 
-    def anchors(self, xp: Any = np) -> Any:
-        """(periods, 1): what to add to a likelihood's path for log prices."""
+    def anchors(self, xp: ModuleType = np) -> Any:
+        """Return each period's anchor, of shape (periods, 1). Adding it to a likelihood's path gives log prices."""
         return self.start + xp.cumsum(xp.asarray(self._relative.periods.shift, float))[:, None]
 
     def period_name(self, index: int) -> str:
@@ -168,12 +170,12 @@ class Observations:
         return self
 
 
-def _each(xp: Any, value: Any, like: Any) -> Any:
+def _each(xp: ModuleType, value: np.ndarray | jax.Array | float, like: np.ndarray | jax.Array) -> Any:
     return xp.full(like.shape, value) if np.ndim(value) == 0 else value
 
 
 def _as_dates(dates: Any) -> np.ndarray:
-    """Each as its own clock shows it. A time zone is dropped, not converted."""
+    """Return the dates as their own clocks show them. A time zone is dropped, not converted."""
     local = [
         date.replace(tzinfo=None) if getattr(date, "tzinfo", None) else date for date in _elements(dates)
     ]
@@ -181,13 +183,13 @@ def _as_dates(dates: Any) -> np.ndarray:
 
 
 def _elements(dates: Any) -> Any:
-    """Nothing for an array that cannot hold a time zone."""
+    """Return the dates that may hold a time zone. A plain NumPy array has none."""
     plain = isinstance(getattr(dates, "dtype", None), np.dtype) and dates.dtype != object
     return () if plain or np.ndim(dates) != 1 else dates
 
 
-def _from_anchors(xp: Any, data: Observations) -> Series:
-    """Differences from the anchors. For known data they are taken in float64, before JAX can round."""
+def _from_anchors(xp: ModuleType, data: Observations) -> Series:
+    """Subtract from each report the latest one before it. Known data do so in float64, before JAX can round."""
     reported = xp.stack([data.end, data.extreme], axis=-1)
     observed = ~xp.isnan(reported)
     latest = xp.concatenate([xp.reshape(data.start, 1), xp.where(observed[:, 0], data.end, data.extreme)])

@@ -1,17 +1,17 @@
-"""Observations from a price file or a pandas object."""
+"""This module makes ``Observations`` from a price file or a pandas object."""
 
 import warnings
 from typing import Any
 
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.reader import Reading, read_history
+from jaxlevy.data.reader import Day, Reading, Source, read_history
 
 
 def read_prices(
-    path_or_frame: Any,
+    path_or_frame: Source,
     period: str | None = "W",
-    since: Any = None,
-    until: Any = None,
+    since: Day | None = None,
+    until: Day | None = None,
     *,
     extreme: str = "high",
     column: str | None = None,
@@ -47,6 +47,9 @@ def read_prices(
             which calendar year names a grid's fiscal year.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of a text file.
+
+    Returns:
+        The periods' log prices, with their dates and durations.
 
     Raises:
         ValueError: The table is faulty or ambiguous. The message names the cause, the row and the keyword.
@@ -90,7 +93,7 @@ def read_prices(
 
 
 def to_observations(reading: Reading) -> Observations:
-    """The observations of a reading. Its warnings are the caller's to show."""
+    """Return the observations of a reading. Its warnings are the caller's to show."""
     return Observations.of_log_prices(
         end=reading.end,
         start=reading.start,
@@ -103,6 +106,6 @@ def to_observations(reading: Reading) -> Observations:
     )
 
 
-def as_observations(source: Any, period: str | None, **options: Any) -> Observations:
-    """``source`` itself if it is Observations, and otherwise what ``read_prices`` makes of it."""
+def as_observations(source: Observations | Source, period: str | None, **options: Any) -> Observations:
+    """Return ``source`` itself if it is Observations, and otherwise what ``read_prices`` makes of it."""
     return source if isinstance(source, Observations) else read_prices(source, period, **options)

@@ -1,7 +1,7 @@
-"""The risk-free rate over a fund's periods, from one yearly rate or from a series of them."""
+"""This module computes the risk-free return over a fund's periods, from one yearly rate or from a series of them."""
 
 import warnings
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,19 @@ import pandas as pd
 from jaxlevy import arguments
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.reader import read_history
+from jaxlevy.data.reader import Source, read_history
 from jaxlevy.data.schedule import days_of, usual_days
+
+#: A yearly rate as a fraction, or a Series of them by date. Each holds until the next date.
+Rates: TypeAlias = float | pd.Series
 
 #: No risk-free rate is this large as a fraction, so a series that reaches it is in percent.
 _PERCENT = 0.5
-_MOST_DAYS_OLD = 100
+_MOST_DAYS_OLD = 100  # the last rate holds this long, so that a quarterly series will do
 
 
-def period_rates(risk_free: Any, data: Observations) -> np.ndarray:
-    """Return the risk-free log return of each period.
-
-    Args:
-        risk_free: A yearly rate, or a pandas Series of yearly rates by date. Each holds until the next date.
-        data: The fund. With no dates, a usual period stands for the year.
-    """
+def period_rates(risk_free: Rates, data: Observations) -> np.ndarray:
+    """Return the risk-free log return of each period. With no dates, a usual period stands for the year."""
     years = data.durations / time_in_a_year(data)
     if not isinstance(risk_free, pd.Series):
         return np.log1p(arguments.rate("risk_free", risk_free)) * years
@@ -49,14 +47,14 @@ def period_rates(risk_free: Any, data: Observations) -> np.ndarray:
     return (earned[firsts + counts] - earned[firsts]) / counts * years
 
 
-def mean_rate(risk_free: Any, data: Observations) -> float:
+def mean_rate(risk_free: Rates, data: Observations) -> float:
     """Return the one yearly rate that earns as much over the fund's span."""
     if not isinstance(risk_free, pd.Series):
         return arguments.rate("risk_free", risk_free)
     return float(np.expm1(period_rates(risk_free, data).sum() / data.durations.sum() * time_in_a_year(data)))
 
 
-def read_rates(source: Any, **options: Any) -> pd.Series:
+def read_rates(source: Source, **options: str | None) -> pd.Series:
     """Return a file's numbers by date, as they are written. ``options`` are the reader's."""
     reading = read_history(source, "rows", extreme_column="none", values="percent-log-returns", **options)
     rates = 100 * np.diff(reading.end, prepend=reading.start)

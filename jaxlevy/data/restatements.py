@@ -1,16 +1,15 @@
-"""How a new file's history differs from the one that was fitted, in prices and dates."""
+"""This module says how a new file's history differs from the one that was fitted, in prices and in dates."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from jaxlevy.data.continuation import in_fitted_order, restated_returns
+from jaxlevy.data.continuation import SAME_PRICE, in_fitted_order, restated_returns
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.schedule import days_of
 
-_SAME = 1e-9  # in log price
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # restated prices in one sentence
 _KINDS = {"end": "close", "high": "high", "low": "low", "open": "open"}
 
 
@@ -21,7 +20,7 @@ def restated_prices(old: Observations, new: Observations) -> pd.DataFrame:
         then, now = _by_day(old, field), _by_day(new, field)
         if then.notna().any():
             both = pd.concat({"before": then, "after": now}, axis=1, join="inner")
-            differs = ~np.isclose(both["before"], both["after"], 0, _SAME, equal_nan=True)
+            differs = ~np.isclose(both["before"], both["after"], 0, SAME_PRICE, equal_nan=True)
             tables.append(np.exp(both[differs]).assign(price=kind))
     table = pd.concat(tables).sort_index(kind="stable")[["price", "before", "after"]]
     return table.set_axis(labels(old, table.index.to_numpy()))

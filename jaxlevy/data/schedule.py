@@ -1,16 +1,14 @@
-"""A fund's calendar beyond its reports, and a benchmark's returns along it. Days count from 1970."""
+"""This module extends a fund's calendar past its reports, with the benchmarks' returns. Days count from 1970."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxlevy.data.benchmark import boundaries, period_seconds, slack_days
-from jaxlevy.data.calendar import unit_name
+from jaxlevy.data.benchmark import COARSER, LATE_DAY, boundaries, period_seconds, slack_days
+from jaxlevy.data.calendar import SECONDS_A_DAY, unit_name
 from jaxlevy.data.observations import Observations
 
 _DAYS_A_MONTH = 365.25 / 12
-#: A date this late in its month stands for the month's end.
-_LATE_DAY = 24
 #: A last period under this share of the one before it is unfinished.
 _WHOLE = 0.9
 #: The longest usual break in trading, in days: a weekend between two holidays.
@@ -18,7 +16,7 @@ LONG_WEEKEND = 4.0
 
 
 class Schedule(NamedTuple):
-    """The times after a fit's last period. Each row runs from the start of its own period to its day."""
+    """A schedule has a row for each day after a fit's last period. A row runs from its period's start to its day."""
 
     days: np.ndarray
     durations: np.ndarray  #: in the unit of the fund's durations
@@ -33,7 +31,7 @@ def days_of(data: Observations) -> np.ndarray:
 
 def usual_days(data: Observations) -> float:
     """Return the length of a usual period, in the unit of ``days_of``."""
-    return 1.0 if data.dates is None else period_seconds(data) / 86400
+    return 1.0 if data.dates is None else period_seconds(data) / SECONDS_A_DAY
 
 
 def period_ends(data: Observations, first: float, last: float) -> np.ndarray:
@@ -51,9 +49,9 @@ def period_ends(data: Observations, first: float, last: float) -> np.ndarray:
         return anchor + steps * round(length)
     month = day.astype("M8[M]")
     within = (day - month).astype(int)
-    if within >= _LATE_DAY:
-        return (month + months * steps + 1).astype("M8[D]").astype(float) - 1
-    return (month + months * steps).astype("M8[D]").astype(float) + within
+    late = within >= LATE_DAY  # such a period ends on the day before the next month begins
+    firsts = month + (months * steps + late).astype("m8[M]")
+    return firsts.astype("M8[D]").astype(float) + (-1 if late else within)
 
 
 def schedule(data: Observations, benchmarks: list[Observations], days: np.ndarray) -> Schedule:
@@ -67,7 +65,7 @@ def schedule(data: Observations, benchmarks: list[Observations], days: np.ndarra
     now = days_of(data)[-1]
     slack = 0.0 if data.dates is None else slack_days(data)
     # A series as coarse as the fund's may date the same period a few days apart.
-    coarse = len(days) < 2 or np.median(np.diff(days)) * 1.5 > usual_days(data)
+    coarse = len(days) < 2 or np.median(np.diff(days)) * COARSER > usual_days(data)
     days = days[days > now + slack * coarse]
     ends = period_ends(data, now, days.max(initial=now))
     ends = ends[ends > now + slack * (not _is_unfinished(data))]
@@ -96,7 +94,7 @@ def known_days(benchmark: Observations) -> np.ndarray:
 def closes_at(benchmark: Observations, days: np.ndarray, fund: Observations) -> np.ndarray:
     """Return the benchmark's last log close up to each day, and NaN before its start."""
     closes = np.r_[np.nan, benchmark.start, benchmark.end[np.isfinite(benchmark.end)]]
-    as_coarse = fund.dates is not None and usual_days(benchmark) * 1.5 > usual_days(fund)
+    as_coarse = fund.dates is not None and usual_days(benchmark) * COARSER > usual_days(fund)
     ahead = slack_days(fund) if as_coarse else 0.0
     return closes[np.searchsorted(known_days(benchmark), days + ahead, side="right")]
 

@@ -1,4 +1,4 @@
-"""A series as a likelihood reads it: differences from an anchor, and a mask for any padding."""
+"""This module defines a series as a likelihood reads it: differences from an anchor, and a mask for any padding."""
 
 import dataclasses
 from typing import Any, NamedTuple, Self
@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+#: A fact about a series as ``certainty`` records it, or None if it is not known.
+Certainty = np.ndarray | Array | None
+
 
 class Periods(NamedTuple):
-    """One row a period.
+    """These arrays have one row for each period.
 
     Prices are relative to an anchor, the latest reported value, so float32 serves at any price level.
     """
@@ -27,7 +30,7 @@ class Periods(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Series:
-    """The periods, and what is static about them.
+    """A series holds the periods, and what is known of them when a program compiles.
 
     Attributes:
         real: Which periods are not padding. They come first. Padding reports nothing.
@@ -44,27 +47,27 @@ class Series:
     sign: float = dataclasses.field(metadata={"static": True})
     most_points: int = dataclasses.field(metadata={"static": True})
     fitted: Any = None
-    no_extremes: Any = None
-    one_duration: Any = None
-    every_end: Any = None
-    every_extreme: Any = None
+    no_extremes: Certainty = None
+    one_duration: Certainty = None
+    every_end: Certainty = None
+    every_extreme: Certainty = None
 
     def __len__(self) -> int:
         return np.shape(self.real)[-1]
 
     @property
     def last(self) -> Int[Array, ""]:
-        """The index of the last real period."""
+        """Return the index of the last real period."""
         return jnp.sum(self.real, dtype=jnp.int32) - 1
 
     @property
     def usual_duration(self) -> Float[Array, ""]:
-        """The length of a period before the series."""
+        """Return the mean duration, which stands for that of a period before the series."""
         return jnp.mean(self.periods.duration, where=self._usual)
 
     @property
     def known_benchmark(self) -> Float[Array, " periods ..."] | None:
-        """The benchmark's returns that stand in for an unknown one. The others are NaN."""
+        """Return the benchmark's returns that stand in for an unknown one. The others are NaN."""
         benchmark = self.periods.benchmark
         return None if benchmark is None else jnp.where(self._usual, benchmark.T, jnp.nan).T
 
@@ -74,7 +77,7 @@ class Series:
 
     @property
     def ends_only(self) -> bool:
-        """Whether it is known, inside a trace too, that no period reports an extreme."""
+        """Return whether it is known, inside a trace too, that no period reports an extreme."""
         observed = self.periods.observed
         if isinstance(observed, jax.core.Tracer):
             return _is_certain(self.no_extremes)
@@ -82,15 +85,15 @@ class Series:
 
     @property
     def equal_durations(self) -> bool:
-        """Whether it is known, inside a trace too, that all periods are equally long."""
+        """Return whether it is known, inside a trace too, that all periods are equally long."""
         return _is_certain(self.one_duration)
 
     @property
     def no_holes(self) -> tuple[bool, bool]:
-        """Whether it is known of a traced series that it reports every end, and every extreme."""
+        """Return whether it is known of a traced series that it reports every end, and every extreme."""
         return _is_certain(self.every_end), _is_certain(self.every_extreme)
 
-    def with_certainties(self, every_end: Any, every_extreme: Any) -> Self:
+    def with_certainties(self, every_end: Certainty, every_extreme: Certainty) -> Self:
         """Return a traced series that knows these facts too.
 
         A fact can be untrue if a stack's leaves were written over. The prices are then NaN, and so is any likelihood.
@@ -104,7 +107,7 @@ class Series:
         return dataclasses.replace(self, periods=periods, every_end=every_end, every_extreme=every_extreme)
 
     def padded(self, length: int) -> Self:
-        """The series with empty periods after it, so that series of several lengths share compiled code."""
+        """Return the series with empty periods after it, so that series of several lengths share compiled code."""
         real = np.arange(max(length, len(self))) < len(self)
         rows = np.where(real, np.arange(len(real)), 0)
         periods = jax.tree.map(lambda x: x[rows], self.periods)
@@ -126,7 +129,7 @@ def certainty(holds: bool) -> np.ndarray:
     return np.array(holds, bool if holds else np.int8)
 
 
-def _is_certain(fact: Any) -> bool:
+def _is_certain(fact: Certainty) -> bool:
     return fact is not None and jnp.issubdtype(jnp.result_type(fact), bool)
 
 
@@ -141,6 +144,6 @@ def loop_length(periods: int) -> int:
 
 
 def shared_length(periods: int) -> int:
-    """The next of 48, 64, 96, 128, 192, ..."""
+    """Return the next of 48, 64, 96, 128, 192, ... Series that are padded to it share compiled code."""
     power = 1 << max(periods - 1, 63).bit_length()
     return power if 4 * periods > 3 * power else 3 * power // 4

@@ -1,4 +1,4 @@
-"""Closes that only repeat the one before. Nobody valued the fund, so they say nothing of its price."""
+"""This module finds closes that only repeat the one before. Nobody valued the fund, so they say nothing of it."""
 
 import dataclasses
 
@@ -10,11 +10,11 @@ from jaxlevy.data.series import Series
 
 #: A single repeat can be a flat period, rounded. Over this share of all periods, it is not.
 _COMMON = 0.1
-_SAME = 1e-12
+_SAME = 1e-12  # in log price
 
 
 def repeats(data: Observations) -> np.ndarray:
-    """For each period, how many closes in a row, up to its own, have repeated the last reported one."""
+    """Return, for each period, how many closes in a row, up to its own, have repeated the last reported one."""
     counts = np.zeros(len(data), int)
     last = data.start
     run = 0
@@ -26,7 +26,7 @@ def repeats(data: Observations) -> np.ndarray:
 
 
 def is_stale(data: Observations, fitted: int | None = None) -> np.ndarray:
-    """The repeats in runs of two or more or, if repeats are common, all of them.
+    """Return which closes are stale: the repeats in runs of two or more or, if repeats are common, all of them.
 
     With ``fitted``, that many periods are judged together, as a fit of them did. Each later one is judged by
     the closes up to its own, so that a backtest does not look ahead.
@@ -46,7 +46,7 @@ def is_stale(data: Observations, fitted: int | None = None) -> np.ndarray:
 
 
 def without_stale(data: Observations, fitted: int | None = None) -> Observations:
-    """The series with its stale closes missing. ``fitted`` is as in ``is_stale``."""
+    """Return the series with its stale closes missing. ``fitted`` is as in ``is_stale``."""
     return data.replaced(end=np.where(is_stale(data, fitted), np.nan, data.end))
 
 

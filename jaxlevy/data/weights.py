@@ -1,9 +1,9 @@
-"""A file of a portfolio's weights: a fund's name and its share on each row."""
+"""This module reads a portfolio's weights from a file that has a fund's name and its share on each row."""
 
 import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import python_calamine
 
@@ -11,7 +11,7 @@ from jaxlevy.data.reader.files.encodings import decode
 
 _NUMBER = re.compile(r"(?P<number>[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?)\s*(?P<percent>%?)")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-_ROUNDING = 0.5  # of weights in percent
+_ROUNDING = 0.5  # weights in percent may miss a total of 100 by this much
 _LAYOUT = "Give two columns: a fund's name, and its weight."
 
 
@@ -43,7 +43,7 @@ def read_weights(path: Path, names: list[str]) -> dict[str, float]:
     return {name: weight / (100 if in_percent else 1) for name, weight in weights.items()}
 
 
-def _rows(path: Path) -> list[list[Any]]:
+def _rows(path: Path) -> Sequence[Sequence[object]]:
     try:
         if path.suffix.lower() in _WORKBOOKS:
             return python_calamine.CalamineWorkbook.from_path(str(path)).get_sheet_by_index(0).to_python()
@@ -54,8 +54,8 @@ def _rows(path: Path) -> list[list[Any]]:
         raise ValueError(f"Cannot read {path.name} ({error}). {_LAYOUT}") from None
 
 
-def _text(cell: Any) -> str:
-    """A workbook holds a fund that is named 7 as the number 7.0."""
+def _text(cell: object) -> str:
+    """Return a cell as text. A workbook holds a fund that is named 7 as the number 7.0."""
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
 
 

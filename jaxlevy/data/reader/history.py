@@ -1,4 +1,4 @@
-"""The steps from a source to a ``Reading``."""
+"""This module runs the reader's steps in order, from a source to a ``Reading``."""
 
 import contextlib
 import dataclasses
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxlevy.data.reader.cells.words import fold
-from jaxlevy.data.reader.files.sources import open_table, source_name
+from jaxlevy.data.reader.files.sources import Source, open_table, source_name
 from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, counted, listing, option, printable
 from jaxlevy.data.reader.periods import coverage
 from jaxlevy.data.reader.periods import grouping as periods
@@ -22,9 +22,15 @@ from jaxlevy.data.reader.tables.events import split_column
 from jaxlevy.data.reader.tables.table import SourceTable
 from jaxlevy.data.reader.tables.tickers import one_ticker, tickers_of
 
+_LEAST_DAYS = 14  # fewer distinct days do not show how far apart the rows usually are
+
 
 def read_history(
-    source: Any, period: str | None = "W", since: Any = None, until: Any = None, **options: Any
+    source: Source,
+    period: str | None = "W",
+    since: periods.Day | None = None,
+    until: periods.Day | None = None,
+    **options: Any,
 ) -> Reading:
     """Read a file, a DataFrame or a Series into periods. The arguments are those of ``read_prices``.
 
@@ -44,8 +50,8 @@ def read_history(
         return _read(name, table, columns, unit, window, settings, log)
 
 
-def list_series(source: Any, **options: Any) -> list[str]:
-    """The funds or tickers of a table, each a value for ``column``; or the one that the options choose."""
+def list_series(source: Source, **options: Any) -> list[str]:
+    """Return the funds or tickers of a table, each a value for ``column``; or the one that the options choose."""
     given = ReadOptions(**options)
     log = Log()
     with _explained(log):
@@ -144,6 +150,7 @@ def _read(
 def _timed(
     rows: Rows, table: SourceTable, unit: str | None, window: periods.Window, options: ReadOptions, log: Log
 ) -> tuple[Rows, Calendar | None]:
+    """Return the rows, each dated by its end, and their calendar. A table with no dates has no calendar."""
     if np.isnat(rows.time[0]):
         if unit not in (None, "rows") or any(day is not None for day in window):
             raise ReadError(
@@ -162,13 +169,13 @@ def _timed(
 
 
 def _focus(rows: Rows, window: periods.Window) -> slice:
-    """The rows that set the rhythm. A fund may have reported monthly before the window and daily in it."""
+    """Return the rows that decide the frequency. A fund may have reported monthly before the window and daily in it."""
     span = window.span(rows)
-    return span if len(np.unique(rows.days[span])) >= 14 else slice(None)
+    return span if len(np.unique(rows.days[span])) >= _LEAST_DAYS else slice(None)
 
 
 def _rows_a_year(rows: Rows) -> float:
-    """Without dates, rows are taken as months for judging the size of returns."""
+    """Return how many rows a year has. Without dates, rows are taken as months for judging the size of returns."""
     if len(rows) < 2 or np.isnat(rows.time[0]):
         return 12.0
     return float(
@@ -177,7 +184,7 @@ def _rows_a_year(rows: Rows) -> float:
 
 
 def _usable(rows: Rows, calendar: Calendar | None, unit: str, log: Log) -> Rows:
-    """An empty row among the days of a longer period is a holiday. As a period of its own, it is a gap."""
+    """Drop the empty days within longer periods, which are holidays. An empty period of its own stays, as a gap."""
     if (
         calendar is None
         or not calendar.is_daily
@@ -199,7 +206,7 @@ def _warn_of_empty_returns(rows: Rows, unit: str, log: Log) -> None:
 
 
 def _screened_prices(rows: Rows, table: SourceTable, columns: Columns, side: str, log: Log) -> Rows:
-    """Log prices without the splits that the table flags, and with warnings of what else it hides."""
+    """Undo the splits that the table flags, warn of moves that look like others, and blank stray opens."""
     adjusted = table.label(columns.value).adjusted
     flags = split_column(table)
     if flags is not None and not adjusted:
@@ -228,7 +235,7 @@ def _count_errors(rows: Rows, as_traded: bool, side: str, log: Log) -> None:
         log.facts["Rows"] += f"; {wrong.sum():,} with the {side} {word} the close"
 
 
-def _name(source: Any, table: SourceTable, place: int, ticker: str) -> str:
+def _name(source: Source, table: SourceTable, place: int, ticker: str) -> str:
     label = table.label(place)
     own = table.headers[place] if label.subject or label.role is None else ""
     return printable(ticker or own or source_name(source) or table.headers[place] or "series")
@@ -267,7 +274,7 @@ def _reading(
 
 
 def _spliced(reading: Reading) -> Reading:
-    """After a missing return the level is unknown. Periods are independent, so the rest are joined up."""
+    """Join up the periods around a missing return. The level after it is unknown, but periods are independent."""
     keep = ~np.isnan(reading.end)
     if keep.all():
         return reading

@@ -1,9 +1,8 @@
-"""What the user can tell the reader, and how the reader talks back."""
+"""This module defines the reader's options, its log of what it decided, and the wording that its messages share."""
 
 import dataclasses
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
 
 VALUES = ("prices", "log-prices", "returns", "percent-returns", "log-returns", "percent-log-returns")
 DATE_ORDERS = ("ymd", "dmy", "mdy")
@@ -18,7 +17,7 @@ class ReadError(ValueError):
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
-    """The keywords of ``read_prices``. ``None`` leaves a choice to the reader."""
+    """These are the keywords of ``read_prices``. ``None`` leaves a choice to the reader."""
 
     extreme: str = "high"
     column: str | None = None
@@ -48,32 +47,32 @@ class ReadOptions:
 
 @dataclasses.dataclass
 class Log:
-    """What the reader decided (``facts``), what it left out, and what the user must know."""
+    """A log holds what the reader decided (``facts``), what it left out, and what the user must know."""
 
     facts: dict[str, str] = dataclasses.field(default_factory=dict)
     dropped: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     doubt: str = ""  #: a guess that may be the cause of a later error
 
-    def drop(self, rows: Any, why: str) -> None:
+    def drop(self, rows: Collection[object], why: str) -> None:
         if len(rows):
             self.dropped.append(f"{counted(len(rows), 'row')} {why} ({listing(rows, 3, quote=False)})")
 
 
 def option(name: str, value: str | None = None) -> str:
-    """An option in both spellings, for a message."""
+    """Return an option as both Python and the command line spell it, for a message."""
     flag = "--" + name.replace("_", "-")
     return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'
 
 
-def listing(items: Iterable[Any], most: int = 20, quote: bool = True) -> str:
+def listing(items: Iterable[object], most: int = 20, quote: bool = True) -> str:
     items = list(items)
     shown = ", ".join(repr(item) if quote else str(item) for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def printable(text: str) -> str:
-    """Text from a file, with control characters spelled out so that a terminal does not act on them."""
+    """Return text with its control characters spelled out, so that a terminal does not act on them."""
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 

@@ -1,4 +1,4 @@
-"""The result of reading a table, and its description."""
+"""This module defines the result of reading a table, and describes it in words."""
 
 import dataclasses
 
@@ -10,7 +10,7 @@ from jaxlevy.data.reader.periods.calendar import UNITS
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reading:
-    """Log prices for ``Observations``, and an account of how they were read.
+    """A reading holds the log prices for ``Observations``, and an account of how they were read.
 
     Attributes:
         name: The ticker, the fund's column or the file.
@@ -44,7 +44,7 @@ class Reading:
         return len(self.end)
 
     def describe(self, short: bool = False) -> str:
-        """Plain text that says what was read. Both forms end with the warnings."""
+        """Return plain text that says what was read. The long form and the ``short`` one both end with the warnings."""
         notes = {"Gaps": self._gaps(), "Errors": self._errors(), "Dropped": "; ".join(self.dropped)}
         if short:
             lines = [f"{self.name}: {self._periods()}. {self.facts['Values']}."]
@@ -85,7 +85,7 @@ class Reading:
         )
 
     def _errors(self) -> str:
-        """Extremes that no true path could have. They are kept, for the noise to explain."""
+        """Describe the extremes that no true path could have. They are kept, for the noise to explain."""
         sign, word = (1, "under") if self.side == "high" else (-1, "over")
         closes = {"the close": self.end}
         if self.points is None:  # the best of a period's own closes may well be under the one before them

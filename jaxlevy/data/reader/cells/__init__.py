@@ -1,1 +1,1 @@
-"""What one cell, or one column of cells, says: a word, a number or a date."""
+"""This package reads one cell, or one column of cells, as words, numbers or dates."""

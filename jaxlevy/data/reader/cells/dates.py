@@ -1,4 +1,4 @@
-"""A column of dates. The order of day, month and year is decided from the whole column."""
+"""This module parses a column of dates. The order of day, month and year is decided from the whole column."""
 
 import datetime as dt
 import re
@@ -16,6 +16,9 @@ from jaxlevy.data.reader.options import DATE_ORDERS, ReadError, option
 
 _NAT = np.datetime64("NaT", "us")
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+_SERIAL_OF_1970 = 25569  # spreadsheets count days from the end of 1899
+_LAST_SERIAL = 8e4  # in the year 2119
+_MOST_SECONDS = 7e9  # from 1970, which reach from 1748 to 2191
 _YEAR = r"(?:1[89]|20)\d\d"
 _HOUR = re.compile(r"(.*?)[T\s,_]+(\d{1,2})")
 _AFTER_HOUR = re.compile(r"(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?(.*)", re.IGNORECASE)
@@ -24,7 +27,7 @@ _COLONLESS = (r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?(Z?)$", r"^(.{6,}) (\d\d)\.(\d\d
 
 
 class Stamps(NamedTuple):
-    """Dates, with NaT where a cell is none."""
+    """These are a column's dates, with NaT where a cell holds none."""
 
     local: np.ndarray  #: the wall clock, which decides the trading day
     instant: np.ndarray  #: decides the order of rows, also when clocks go back
@@ -33,7 +36,7 @@ class Stamps(NamedTuple):
 
 
 def parse_dates(cells: pd.Series, date_format: str | None, witnesses: Sequence[str] = ()) -> Stamps:
-    """``witnesses`` are dates from the table's other columns, which may show the order of day and month."""
+    """Parse a column of dates. ``witnesses``, dates from other columns, may show the order of day and month."""
     if isinstance(cells.dtype, pd.PeriodDtype):
         cells = cells.dt.end_time.dt.normalize() if _whole_days(cells) else cells.dt.start_time
     if pd.api.types.is_datetime64_any_dtype(cells):
@@ -70,6 +73,7 @@ def _from_pattern(text: pa.Array, pattern: str) -> Stamps:
 
 
 def _from_numbers(text: pa.Array, bare: np.ndarray, rows: pd.Index, order: str | None) -> Stamps:
+    """Read bare numbers as quarters, years, serial days, YYYYMM, YYYYMMDD or epoch times, going by their size."""
     numbers = pc.if_else(bare, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     size = np.nanmedian(np.abs(numbers))
     whole = pc.replace_substring_regex(text, r"\.0*$", "")
@@ -79,8 +83,8 @@ def _from_numbers(text: pa.Array, bare: np.ndarray, rows: pd.Index, order: str |
         separator = "-" if matches(whole, r"\.").any() else "-12"
         years = pc.replace_substring_regex(whole, r"^(\d{4})\.?", rf"\1{separator}")
         return _from_text(pc.replace_substring_regex(years, "-1$", "-10"), rows, order)
-    if 1e4 <= size < 8e4 and order is None and not matches(text, "^0").any():
-        seconds = np.round((np.where(numbers < 8e4, numbers, np.nan) - 25569) * 86400)
+    if 1e4 <= size < _LAST_SERIAL and order is None and not matches(text, "^0").any():
+        seconds = np.round((np.where(numbers < _LAST_SERIAL, numbers, np.nan) - _SERIAL_OF_1970) * 86400)
         return _from_seconds(seconds, "spreadsheet serial numbers", utc=False)
     if (
         1e4 <= size < 1e6
@@ -95,7 +99,7 @@ def _from_numbers(text: pa.Array, bare: np.ndarray, rows: pd.Index, order: str |
 
 
 def _as_quarters(text: pa.Array, bare: np.ndarray) -> pa.Array | None:
-    """Years with a number after them that never passes 4, as 20201, 2020.1 or 202001; or 2020.25."""
+    """Rewrite quarters such as 20201, 2020.1, 202001 or 2020.25 in the form 2020Q1. Return None for other numbers."""
     years = np.unique(pc.utf8_slice_codeunits(text.filter(bare)[:1000], 0, 4).to_numpy(zero_copy_only=False))
     # Within one year, 202001 to 202004 are months.
     pattern = rf"^({_YEAR})\.?0?([1-4])$" if len(years) > 1 else rf"^({_YEAR})\.?([1-4])$"
@@ -110,19 +114,19 @@ def _as_quarters(text: pa.Array, bare: np.ndarray) -> pa.Array | None:
 
 
 def _from_epoch(numbers: np.ndarray, size: float) -> Stamps:
-    """Seconds to nanoseconds. An exchange may change to a finer unit within a file."""
+    """Read times since 1970, in seconds to nanoseconds. An exchange may change to a finer unit within a file."""
     thousands = np.floor(np.log10(np.maximum(np.abs(numbers), size) / 5e6) / 3).clip(0)
     return _from_seconds(numbers / 1000.0**thousands, "epoch numbers, in UTC", utc=True)
 
 
 def _from_seconds(seconds: np.ndarray, convention: str, utc: bool) -> Stamps:
-    known = np.abs(seconds) < 7e9
+    known = np.abs(seconds) < _MOST_SECONDS
     stamps = np.where(known, np.round(np.where(known, seconds, 0) * 1e6).astype("i8").view("M8[us]"), _NAT)
     return Stamps(stamps, stamps, convention, utc)
 
 
 def _from_text(text: pa.Array, rows: pd.Index, order: str | None, witnesses: Sequence[str] = ()) -> Stamps:
-    """Each distinct day and each distinct time is parsed once, which makes a million rows cheap."""
+    """Read written dates. Each distinct day and time is parsed once, which makes a million rows cheap."""
     for pattern in _COLONLESS:
         if matches(text[:500], pattern).any():
             text = pc.replace_substring_regex(text, pattern, r"\1 \2:\3:\4\5")
@@ -146,7 +150,7 @@ def _distinct(text: pa.Array) -> tuple[list[str], np.ndarray]:
 
 
 def _clock(text: str) -> tuple[float, int, int, bool]:
-    """Seconds past the hour, a.m. (0) or p.m. (1), the zone's offset, and whether that is UTC."""
+    """Return the seconds past the hour, a.m. (0), p.m. (1) or neither (-1), the zone's offset, and if that is UTC."""
     found = _AFTER_HOUR.fullmatch(text.rstrip(":"))
     if found is None:
         return np.nan if text else 0.0, -1, 0, False
@@ -161,7 +165,7 @@ def _clock(text: str) -> tuple[float, int, int, bool]:
 def _ordered(
     days: list[str], day: np.ndarray, rows: pd.Index, order: str | None, witnesses: Sequence[str]
 ) -> tuple[np.ndarray, str]:
-    """The distinct days, in the file's order, under the one convention that suits them all."""
+    """Return the distinct days under the one order of day, month and year that suits them all, and its name."""
     found = [_meanings(text) for text in days]
     readings = {name: _array([each[i] for each in found]) for i, name in enumerate(DATE_ORDERS)}
     rivals = [order] if order else _plausible(readings, days, witnesses)
@@ -182,7 +186,7 @@ def _ordered(
 
 
 def _meanings(text: str) -> tuple[dt.date | None, ...]:
-    """A date that starts with a four-digit year is clear, whatever order the rest of the column has."""
+    """Return the date under each order. One that starts with a four-digit year is the same under all."""
     found = meanings(text)
     return (found[0],) * 3 if re.match(r"\d{4}\D", text) else found
 
@@ -210,7 +214,7 @@ def _plausible(readings: dict[str, np.ndarray], days: list[str], witnesses: Sequ
 
 
 def _is_steady(steps: np.ndarray) -> bool:
-    """In one direction, and without the leaps that a swap of day and month makes."""
+    """Return whether dates run in one direction, without the leaps that a swap of day and month makes."""
     if not steps.size:
         return True
     sizes = np.abs(steps)

@@ -1,4 +1,4 @@
-"""Japanese, Chinese and Korean headers. They have no spaces, so known terms are looked for inside them."""
+"""This module translates Japanese, Chinese and Korean headers. They have no spaces, so terms are sought in them."""
 
 import re
 import unicodedata
@@ -32,7 +32,7 @@ _TERM = re.compile("|".join(_LONGEST_FIRST))
 
 
 def in_english(text: str) -> str:
-    """The text with its known terms as English words, and its full-width letters and brackets as plain ones."""
+    """Return the text with its known terms as English words, and its full-width letters and brackets as plain ones."""
     if text.isascii():
         return text
     plain = unicodedata.normalize("NFKC", text)

@@ -1,7 +1,6 @@
-"""Numbers as people write them. The decimal mark is decided from whole columns."""
+"""This module parses numbers as people write them. The decimal mark is decided from whole columns."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +38,7 @@ _ROUGHLY = re.compile(rf"[=']?\"?[-+−–(]?\s?{_UNIT}?\s?[-+−–]?{_DIGITS}\
 
 
 def plain_digits(text: str) -> str:
-    """The text with full-width, Arabic and other digits as 0 to 9, and with the signs that go with them plain."""
+    """Return the text with full-width, Arabic and other digits as 0 to 9, and with the signs beside them plain."""
     if text.isascii():
         return text
     # Searching a large file costs a second, so its few characters beyond ASCII are looked at first.
@@ -54,7 +53,7 @@ def plain_digits(text: str) -> str:
 
 
 def tick_of(values: np.ndarray) -> float:
-    """The unit of the last decimal that these numbers were rounded to, or 0 if there are over eight."""
+    """Return the unit of the last decimal that these numbers were rounded to, or 0 if there are over eight."""
     known = values[np.isfinite(values)]
     ticks = (10.0**-digits for digits in range(9))
     return next((tick for tick in ticks if np.allclose(known / tick, np.round(known / tick), 0, 1e-4)), 0.0)
@@ -69,7 +68,7 @@ def is_missing(cell: str) -> bool:
 
 
 def as_text(cells: pd.Series) -> pa.Array:
-    """Cells as trimmed Arrow strings, with "" for an empty one."""
+    """Return cells as trimmed Arrow strings, with "" for an empty one."""
     text = pa.array(cells.astype("string[pyarrow]"))
     text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
     return pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
@@ -81,13 +80,13 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
 
 
-def few(count: Any, cells: int) -> bool:
-    """Whether so many faulty cells are slips, and no sign that the column holds something else."""
+def few(count: int, cells: int) -> bool:
+    """Return whether so many faulty cells are slips, and no sign that the column holds something else."""
     return bool(count <= max(1, 0.02 * cells))
 
 
 class _Column:
-    """One column, split into the cells that are numbers already and the ones that are text."""
+    """A column is split into the cells that are numbers already and the ones that are text."""
 
     def __init__(self, name: str, cells: pd.Series) -> None:
         self.name = name
@@ -102,11 +101,11 @@ class _Column:
         self.valid = {mark: matches(self.text, pattern) for mark, pattern in _SPELLINGS.items()}
 
     def votes(self, mark: str) -> int:
-        """How many cells can only be read with this decimal mark."""
+        """Return how many cells can only be read with this decimal mark."""
         return int(np.sum(self.valid[mark] & ~self.valid[_other(mark)]))
 
     def read(self, mark: str) -> np.ndarray:
-        """NaN for each cell that is no number."""
+        """Return the numbers under this decimal mark, with NaN for each cell that is no number."""
         text = self.text.filter(self.valid[mark])
         plain = pc.replace_substring(pc.replace_substring(text, _other(mark), ""), ",", ".")
         values = self.values.copy()
@@ -131,11 +130,11 @@ class _Column:
                 f"Took {counted(bad.size, 'such cell')} as missing."
             )
 
-    def quote(self, index: Any) -> str:
+    def quote(self, index: int | np.integer) -> str:
         place = self.places[index]
         return f"Row {self.cells.index[place]}: {str(self.cells.iloc[place])[:40]!r} in column {self.name!r}"
 
-    def _refusal(self, mark: str, first: Any) -> ReadError:
+    def _refusal(self, mark: str, first: int | np.integer) -> ReadError:
         if self.valid[_other(mark)][first]:
             return ReadError(
                 f"{self.quote(first)} is not a number with the decimal mark {mark!r}. Correct the cell, or "
@@ -161,7 +160,7 @@ def parse_numbers(
         columns: The first is the main one, and is refused if it has many faulty cells.
         reported: How many of the first columns get a warning for a faulty cell.
         witnesses: Cells of the table's other columns of numbers, which may show the decimal mark.
-        separator: That of a text file.
+        separator: The separator of cells, if the table is a text file.
         decimal: The user's decimal mark.
         log: Gets the decimal mark and the warnings.
     """
@@ -177,7 +176,7 @@ def parse_numbers(
 
 
 def rough_numbers(cells: pd.Series) -> np.ndarray:
-    """A column that only serves as evidence. It is never refused."""
+    """Return the numbers of a column that only serves as evidence, and so is never refused."""
     column = _Column("", cells)
     return column.read(_voted([column]) or ".")
 
@@ -195,7 +194,7 @@ def _typed(cells: pd.Series) -> np.ndarray:
 
 
 def _cleaned(text: pa.Array) -> pa.Array:
-    """The usual decorations go first, without regular expressions, which cost ten times as much."""
+    """Strip currency signs and the like. The usual ones go first, since regular expressions cost ten times as much."""
     if not matches(text, _PLAIN).all():
         text = pc.utf8_trim(text, " \xa0$€£%")
     for pattern, replacement in () if matches(text, _PLAIN).all() else _CLEANING:
@@ -209,7 +208,7 @@ def _voted(columns: list[_Column]) -> str | None:
 
 
 def _undisputed(column: _Column, witnesses: list[list[str]], separator: str | None) -> str:
-    """Every mark has three digits after it, as in 1.234: go by continuity, other columns or the separator."""
+    """Decide the decimal mark where all cells are like 1.234, by continuity, other columns or the separator."""
     marked = matches(column.text, "[.,]") & column.valid["."]
     if not marked.any():
         return "."
@@ -231,7 +230,7 @@ def _undisputed(column: _Column, witnesses: list[list[str]], separator: str | No
 
 
 def _shown_by(cells: list[str]) -> str:
-    """The decimal mark that most of a column's telling cells have, or "". Volumes may end in K, M or B."""
+    """Return the decimal mark that most of a column's unambiguous cells have, or "". Volumes may end in K, M or B."""
     column = _Column("", pd.Series([re.sub(r"(?<=\d) ?[KMB]$", "", cell) for cell in cells], dtype=object))
     return (_voted([column]) or "") if not few(column.votes(".") + column.votes(","), len(cells)) else ""
 

@@ -1,4 +1,4 @@
-"""One written date: every day that it could mean."""
+"""This module finds every day that one written date could mean."""
 
 import calendar
 import datetime as dt
@@ -50,7 +50,7 @@ LAST_YEAR = 2200
 
 @functools.lru_cache(maxsize=1 << 14)
 def is_date(cell: str) -> bool:
-    """Whether a cell is a date for certain. A bare number is not."""
+    """Return whether a cell is a date for certain. A bare number is not."""
     day = _CLOCK.sub("", cell)
     bare = day == cell and re.fullmatch(r"[-+]?\d*[.,]?\d*|\d+(,\d{3})*\.\d+|\d+(\.\d{3})*,\d+", cell)
     return not bare and len(day) < 50 and any(meanings(day))
@@ -58,7 +58,7 @@ def is_date(cell: str) -> bool:
 
 @functools.lru_cache(maxsize=1 << 14)
 def meanings(text: str) -> tuple[dt.date | None, ...]:
-    """The date under each of ``DATE_ORDERS``. A month, quarter or week stands for its last day."""
+    """Return the date under each of ``DATE_ORDERS``. A month, quarter or week stands for its last day."""
     tokens = _tokens(text)
     numbers = [token for token in tokens if token.isdecimal()]
     names = [token for token in tokens if not token.isdecimal()]
@@ -73,7 +73,7 @@ def meanings(text: str) -> tuple[dt.date | None, ...]:
 
 
 def in_sequence(cells: list[str]) -> bool:
-    """Whether some reading of these cells gives dates that run one way. Bare numbers are taken as they are."""
+    """Return whether some reading of these cells gives dates that run one way. Bare numbers are taken as they are."""
     readings: list[list[Any]] = [[meanings(_CLOCK.sub("", cell))[i] for cell in cells] for i in range(3)]
     readings.append([int(cell) if cell.isdecimal() else None for cell in cells])
     return any(
@@ -83,14 +83,14 @@ def in_sequence(cells: list[str]) -> bool:
 
 
 def month_named(text: str) -> int | None:
-    """The number of a month that is written alone, as "Mar" or "3月"."""
+    """Return the number of a month that is written alone, as "Mar" or "3月"."""
     name = fold(text).strip(".")
     numbered = re.fullmatch(rf"(1[0-2]|0?[1-9]) ?(月|{fold('월')})", name)
     return int(numbered[1]) if numbered else MONTHS.get(name)
 
 
 def quarter_named(text: str) -> int | None:
-    """The number of a quarter that is written without its year, as "Q1", "1st Qtr" or "Quarter IV"."""
+    """Return the number of a quarter that is written without its year, as "Q1", "1st Qtr" or "Quarter IV"."""
     tokens = _tokens(text)
     numbers = [token for token in tokens if token in ("1", "2", "3", "4") or token in _NUMERALS]
     if len(numbers) != 1 or not _say_quarter([token for token in tokens if token not in numbers]):
@@ -149,5 +149,5 @@ def _date(year: str, month: int, day: str | None = None) -> dt.date | None:
 
 
 def with_century(year: int) -> int:
-    """A history holds no date after next year."""
+    """Return a two-digit year in full. A history holds no date after next year."""
     return year + (2000 if year + 2000 <= dt.date.today().year + 1 else 1900)

@@ -1,4 +1,4 @@
-"""What a column's header says, in the main European and East Asian languages."""
+"""This module tells what a column's header says, in the main European and East Asian languages."""
 
 import functools
 import re
@@ -49,6 +49,7 @@ _VOCABULARY = {
 }
 _ROLES = {word: role for role, words in _VOCABULARY.items() for word in words.split()}
 PRICES = ("close", "last", "nav", "price", "value")
+TIMINGS = ("date", "time", "day", "month", "quarter", "year")
 _PRECEDENCE = ("other", "date", "time", "change", "high", "low", "open", "return", *PRICES)
 _ADJUSTED = re.compile(
     r"adj|adjusted|ajust(e|ee|ado|ada)|aggiustat[ao]|rettificat[ao]|bereinigte?r?|angepasste?r?"
@@ -75,7 +76,7 @@ _LETTERS = str.maketrans({"ł": "l", "ø": "o", "ı": "i", "æ": "ae", "đ": "d"
 
 
 class Label(NamedTuple):
-    """A header taken apart. "AAPL Adj Close (USD)" is an adjusted close of ``subject`` "aapl"."""
+    """A label is a header taken apart. "AAPL Adj Close (USD)" is an adjusted close of ``subject`` "aapl"."""
 
     role: str | None
     adjusted: bool
@@ -84,7 +85,7 @@ class Label(NamedTuple):
 
 
 def fold(text: str) -> str:
-    """Lower case, without accents."""
+    """Return the text in lower case, without accents."""
     if text.isascii():
         return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
@@ -92,7 +93,7 @@ def fold(text: str) -> str:
 
 
 def tidy(name: str) -> str:
-    """A name with plain single spaces, and without the characters that cannot be seen."""
+    """Return a name with plain single spaces, and without the characters that cannot be seen."""
     return " ".join(_INVISIBLE.sub("", name).split())
 
 
@@ -123,7 +124,7 @@ def _says_nothing_of_the_fund(word: str) -> bool:
 
 
 def is_total(header: str) -> bool:
-    """Whether a header says only that its column holds each year's total."""
+    """Return whether a header says only that its column holds each year's total."""
     said = [
         word for word in words(header) if word not in ("to", "date", "pct") and _ROLES.get(word) != "return"
     ]
@@ -131,7 +132,7 @@ def is_total(header: str) -> bool:
 
 
 def is_summary(text: str) -> bool:
-    """Whether a label says that its numbers sum up others, as "Average" and "Total 2020" do."""
+    """Return whether a label says that its numbers sum up others, as "Average" and "Total 2020" do."""
     return bool(set(words(text)) & set(fold(_SUMMARIES).split()))
 
 

@@ -1,1 +1,1 @@
-"""Open a file or a pandas object, and find its cells."""
+"""This package opens a file or a pandas object, and finds its cells."""

@@ -1,4 +1,4 @@
-"""Unpack a compressed file, within the limits on size."""
+"""This module unpacks a compressed file, within the limits on size."""
 
 import bz2
 import gzip
@@ -7,19 +7,19 @@ import lzma
 import re
 import zipfile
 import zlib
-from typing import Any
+from types import ModuleType
 
 from jaxlevy.data.reader.options import ReadError, listing
 
 MOST_BYTES = 2 * 10**9
 ZIP = b"PK\x03\x04"
-_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]": bz2, rb"\xfd7zXZ": lzma}
+_PACKED: dict[bytes, ModuleType] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]": bz2, rb"\xfd7zXZ": lzma}
 _DAMAGE = (zipfile.BadZipFile, OSError, EOFError, ValueError, zlib.error, lzma.LZMAError)
 _LOCKED = 0x1  # in a zip member's flags
 
 
 def unpacked(data: bytes) -> bytes:
-    """The one file in an archive. Anything else, a workbook included, is returned as it is."""
+    """Return the one file in an archive. Anything else, a workbook included, is returned as it is."""
     try:
         for mark, module in _PACKED.items():
             if re.match(mark, data):

@@ -1,4 +1,4 @@
-"""Bytes as text. Digits are the same in every code page, so the encoding matters for names and headers."""
+"""This module decodes bytes as text. Digits are the same in every code page, so only names and headers depend on it."""
 
 import codecs
 import re
@@ -48,7 +48,7 @@ def decode(data: bytes, encoding: str | None) -> Decoded:
 
 
 def _evident(data: bytes) -> str | None:
-    """The encodings that a file shows by its form."""
+    """Return the encoding if the file shows it by its form, as with a byte order mark."""
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
@@ -62,7 +62,7 @@ def _evident(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> tuple[str, bool]:
-    """The page that gives the most known words. The detector chooses among equals, and that is a guess."""
+    """Return the code page that gives the most known words, and whether chardet had to guess among equals."""
     lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
     sample = b"\n".join(lines)[:_SAMPLE_BYTES]
     usable = [page for page in _CODE_PAGES if _decodes(data, page)]
@@ -90,7 +90,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 
 def _sense(text: str) -> int:
-    """How many known words and signs a text has. A wrong page breaks words up, so only whole ones count."""
+    """Count a text's known words and signs. A wrong code page breaks words up, so only whole ones count."""
     signs = len(
         re.findall(r"[€£]\s?\d|\d\s?[€£]|\([€£]\)|\d[\xa0’]\d|[a-z]\xa0[A-Za-z(]|\d[年년]\s?\d", text)
     )

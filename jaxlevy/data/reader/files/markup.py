@@ -1,4 +1,4 @@
-"""Tables in HTML or Excel 2003 XML, which some funds serve under the name .xls."""
+"""This module reads tables in HTML or Excel 2003 XML, which some funds serve under the name .xls."""
 
 from html.parser import HTMLParser
 
@@ -6,9 +6,11 @@ import pandas as pd
 
 from jaxlevy.data.reader.tables.table import padded
 
+_MOST_COLUMNS = 16384  # Excel's own limit
+
 
 class _Tables(HTMLParser):
-    """A lenient parser, since these files are seldom well formed."""
+    """This parser is lenient, since these files are seldom well formed."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -58,7 +60,7 @@ class _Tables(HTMLParser):
 
 
 def _count(text: str) -> int:
-    return min(int(text), 16384) if text.isdecimal() else 0
+    return min(int(text), _MOST_COLUMNS) if text.isdecimal() else 0
 
 
 def _number(text: str) -> str | float:

@@ -1,4 +1,4 @@
-"""Open a file or a pandas object as a table. The format is told by the content, not by the name."""
+"""This module opens a file or a pandas object as a table. It tells the format by the content, not by the name."""
 
 import csv
 import dataclasses
@@ -8,7 +8,7 @@ import math
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import IO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,14 @@ from jaxlevy.data.reader.options import Log, ReadError, ReadOptions, listing, op
 from jaxlevy.data.reader.tables.layout import HEAD_ROWS, find_table, grid_in
 from jaxlevy.data.reader.tables.table import SourceTable
 
+#: What the reader can read: a path, an open file or a pandas object.
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame | pd.Series
+
 MOST_ROWS = 20_000_000
 _MOST_CELLS = 100_000_000  # calamine's own limit
 
 
-def open_table(source: Any, options: ReadOptions, log: Log) -> SourceTable:
+def open_table(source: Source, options: ReadOptions, log: Log) -> SourceTable:
     table = _opened(source, options, log)
     log.facts |= table.notes.facts
     log.dropped += table.notes.dropped
@@ -38,7 +41,7 @@ def open_table(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     return table
 
 
-def _opened(source: Any, options: ReadOptions, log: Log) -> SourceTable:
+def _opened(source: Source, options: ReadOptions, log: Log) -> SourceTable:
     if isinstance(source, pd.DataFrame | pd.Series):
         log.facts["Format"] = f"pandas {type(source).__name__}"
         frame = source.to_frame(source.name or "") if isinstance(source, pd.Series) else source
@@ -46,15 +49,15 @@ def _opened(source: Any, options: ReadOptions, log: Log) -> SourceTable:
     return _from_bytes(_content(source), options, log)
 
 
-def source_name(source: Any) -> str:
-    """The name of a file, without its ending. Bytes of it that are not UTF-8 are spelled out."""
+def source_name(source: Source) -> str:
+    """Return the name of a file, without its ending. Bytes of it that are not UTF-8 are spelled out."""
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     if not isinstance(path, str | bytes | os.PathLike) or isinstance(source, pd.Series):
         return ""
     return os.fsencode(Path(os.fsdecode(path)).stem).decode(errors="backslashreplace")
 
 
-def _content(source: Any) -> bytes:
+def _content(source: Source) -> bytes:
     if hasattr(source, "read"):
         data = source.read(MOST_BYTES + 1)
         return data.encode() if isinstance(data, str) else data
@@ -128,7 +131,7 @@ def read_sheets(data: bytes, wanted: str | None) -> dict[str, pd.DataFrame]:
 
 
 def _sheet(book: python_calamine.CalamineWorkbook, name: str) -> python_calamine.CalamineSheet:
-    """A sheet is read as a rectangle from A1 to its furthest cell, which one stray cell can make vast."""
+    """Return a sheet, unless a stray cell makes it vast: it is read as a rectangle from A1 to its furthest cell."""
     try:
         sheet = book.get_sheet_by_name(name)
         if math.prod(last + 1 for last in sheet.end or ()) <= _MOST_CELLS:
@@ -150,7 +153,7 @@ def _named_sheet(names: list[str], wanted: str) -> str:
 
 
 def _from_sheets(sheets: dict[str, pd.DataFrame], options: ReadOptions, log: Log) -> SourceTable:
-    """The sheet that was named, or the only one that holds a history."""
+    """Return the table of the sheet that was named, or of the only one that holds a history."""
     names = [_named_sheet(list(sheets), options.sheet)] if options.sheet else list(sheets)
     tables = {name: table for name in names if (table := _table_in(sheets[name], options)) is not None}
     if not tables:
@@ -192,7 +195,7 @@ def _no_table(rows: int) -> ReadError:
 
 
 def _promise(table: SourceTable) -> tuple[bool, bool, bool]:
-    """Whether a table has dates, more than a few of them, and a column of prices."""
+    """Return whether a table has dates, more than a few of them, and a column of prices."""
     dates = max(len(set(filter(is_date, table.sample(place)))) for place in table.places)
     dates = len(table.cells) if not dates and table.with_role("date", "time") else dates
     return dates > 1, dates > 4, any(not table.label(place).subject for place in table.with_role(*PRICES))
@@ -216,7 +219,7 @@ def _from_text(content: str, encoding: str, options: ReadOptions, log: Log) -> S
 
 
 def _check_widths(table: SourceTable, widths: np.ndarray) -> None:
-    """An unquoted 1,234.5 takes two cells, and moves every cell after it to the wrong column."""
+    """Refuse a row with too many numbers. An unquoted 1,234.5 takes two cells, and moves every cell after it."""
     named = [place for place in table.places if table.headers[place]]
     width = named[-1] + 1 if named else int(np.median(widths[table.cells.index - 1]))
     for place in table.places[width:]:
@@ -255,7 +258,7 @@ def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> SourceTable:
 
 
 def _frame_headers(columns: pd.Index) -> tuple[list[str], list[str]]:
-    """Of two levels of columns, the one with words like Close holds the headers and the other the tickers."""
+    """Return the headers and the tickers. Of two levels of columns, the one with words like Close has the headers."""
     levels = [
         [re.sub(r"^Unnamed: \d+.*", "", str(name)) for name in columns.get_level_values(level)]
         for level in range(columns.nlevels)

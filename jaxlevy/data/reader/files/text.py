@@ -1,4 +1,4 @@
-"""Text, split into a grid of cells."""
+"""This module splits text into a grid of cells."""
 
 import csv
 import io
@@ -16,11 +16,12 @@ from jaxlevy.data.reader.options import ReadError
 from jaxlevy.data.reader.tables.table import padded
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 200  # that decide the separator
+_MOST_LETTERS = 100_000  # that the csv module is given at once, since it refuses a cell of over 131,072
 
 
 def split(text: str) -> tuple[pd.DataFrame, str, np.ndarray]:
-    """The cells, the separator, and how many cells each row had."""
+    """Return the cells, the separator, and how many cells each row had."""
     text, separator = _separated(text)
     if f'{separator} "' in text[:20_000]:
         text = re.sub(f'{re.escape(separator)} +"', f'{separator}"', text)
@@ -32,14 +33,14 @@ def split(text: str) -> tuple[pd.DataFrame, str, np.ndarray]:
 
 
 def _head(text: str, separator: str) -> list[list[str]]:
-    lines = io.StringIO(text[:100_000])
+    lines = io.StringIO(text[:_MOST_LETTERS])
     return list(
         itertools.islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), _SAMPLE_LINES)
     )
 
 
 def _score(text: str, separator: str) -> int:
-    """The dates and numbers that this separator sets free."""
+    """Count the dates and numbers that splitting at this separator gives."""
     rows = (
         sum(is_number(cell) or is_date(cell) for cell in map(str.strip, row[:30]))
         for row in _head(text, separator)
@@ -57,18 +58,18 @@ def _separated(text: str) -> tuple[str, str]:
         if any(_score(inner, separator) for separator in SEPARATORS):
             return _separated(inner)
     for spaces in (" {2,}", r"(?<!Adj) +"):
-        if _score(re.sub(spaces, "\t", text[:100_000]), "\t"):
+        if _score(re.sub(spaces, "\t", text[:_MOST_LETTERS]), "\t"):
             return re.sub(spaces, "\t", re.sub(r"(?m)^ +(?=\d)", "", text)), "\t"
     return text, max(SEPARATORS, key=text[:20_000].count)
 
 
 def _cells(text: str, separator: str) -> tuple[pd.DataFrame, np.ndarray]:
-    """Arrow splits the rows of the usual width. The few others (titles, footers) are put back in place."""
+    """Split the text. Arrow does the rows of the usual width, and the few others (titles, footers) are put back."""
     width = int(np.bincount([len(row) for row in _head(text, separator) if row] or [1]).argmax())
     odd: dict[int, list[str]] = {}
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        odd[row.number] = next(csv.reader([row.text[:100_000]], delimiter=separator), [])
+        odd[row.number] = next(csv.reader([row.text[:_MOST_LETTERS]], delimiter=separator), [])
         return "skip"
 
     names = [str(i) for i in range(width)]

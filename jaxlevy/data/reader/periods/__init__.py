@@ -1,1 +1,1 @@
-"""The calendar of the rows, and the periods that they make."""
+"""This package infers the calendar of a table's rows, and groups the rows into periods."""

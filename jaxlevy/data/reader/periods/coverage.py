@@ -1,4 +1,4 @@
-"""The stretch of time that each row stands for."""
+"""This module finds the stretch of time that each row stands for."""
 
 import dataclasses
 
@@ -11,7 +11,7 @@ from jaxlevy.data.reader.tables.table import SourceTable
 
 
 def without_filled_weekends(rows: Rows, log: Log) -> Rows:
-    """Some vendors list every day, and leave weekends empty or copy Friday's price into them."""
+    """Drop the weekends that a vendor has left empty, or filled with Friday's price."""
     weekend = weekday(rows.days) >= 5
     copied = np.append(False, rows.value[1:] == rows.value[:-1]) | ~rows.given | (rows.value == 0)
     if weekend.sum() < 4 or not copied[1:][weekend[1:]].all() or copied[~weekend].all():
@@ -21,7 +21,7 @@ def without_filled_weekends(rows: Rows, log: Log) -> Rows:
 
 
 def without_extra_rows(rows: Rows, log: Log) -> Rows:
-    """Among weekly or longer bars, an empty row whose period has a bar is a dividend or the like."""
+    """Drop empty rows whose week or longer period has a bar already. They are dividends or the like."""
     empty = ~rows.given | (rows.value == 0)
     # With more empty rows than that, it is the bars that are missing from a finer table.
     if not 0 < empty.mean() < 0.7:
@@ -50,6 +50,7 @@ def dated_by_end(rows: Rows, calendar: Calendar, table: SourceTable, options: Re
 
 
 def _dating(days: np.ndarray, calendar: Calendar, table: SourceTable, log: Log) -> str:
+    """Return whether the rows are dated by the "start" or the "end" of their periods."""
     bars = bool(table.with_role("open", "high", "low"))
     if calendar.spacing != "W":
         late = (days - days.astype("M8[M]")).astype(int)
@@ -71,7 +72,7 @@ def _dating(days: np.ndarray, calendar: Calendar, table: SourceTable, log: Log) 
 
 
 def row_lengths(rows: Rows, calendar: Calendar) -> np.ndarray:
-    """The trading days that each row covers."""
+    """Return the trading days that each row covers."""
     days = rows.days
     if calendar.is_daily:
         _, day, counts = np.unique(days, return_inverse=True, return_counts=True)
@@ -81,7 +82,7 @@ def row_lengths(rows: Rows, calendar: Calendar) -> np.ndarray:
 
 
 def _last_day_share(rows: Rows, calendar: Calendar) -> float:
-    """How much of its session the last day has seen, going by the days before it."""
+    """Return how much of its session the last day has seen, going by the days before it."""
     days = rows.days
     starts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))[-21:]
     if calendar.spacing != "intraday" or len(starts) < 2:
@@ -96,7 +97,7 @@ def _last_day_share(rows: Rows, calendar: Calendar) -> float:
 
 
 def unseen(rows: Rows, calendar: Calendar, lengths: np.ndarray, edges: np.ndarray) -> tuple[float, float]:
-    """The trading days of the first period before the table begins, and of the last after it ends."""
+    """Return the trading days of the first period before the table begins, and of the last after it ends."""
     days = rows.days
     before = calendar.trading_days(edges[0], days[0] + DAY) - (1 if calendar.is_daily else lengths[0])
     after = calendar.trading_days(days[-1] + DAY, edges[-1])
@@ -107,7 +108,7 @@ def unseen(rows: Rows, calendar: Calendar, lengths: np.ndarray, edges: np.ndarra
 
 
 def _ends_its_units(days: np.ndarray, calendar: Calendar) -> bool:
-    """Whether rows fall on Fridays or month ends, so that an earlier last row is unfinished."""
+    """Return whether rows fall on Fridays or month ends, so that an earlier last row is unfinished."""
     if calendar.spacing not in UNITS:
         return False
     left = calendar.trading_days(days + DAY, calendar.bounds(calendar.spacing, days)[1])

@@ -1,8 +1,8 @@
-"""Group rows into periods."""
+"""This module groups rows into periods, and computes each period's duration, end and extreme."""
 
 import datetime as dt
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from jaxlevy.data.reader.options import Log, ReadError, option
 from jaxlevy.data.reader.periods.calendar import LENGTHS, MONTHS_IN, UNITS, Calendar
 from jaxlevy.data.reader.periods.coverage import row_lengths, unseen
 from jaxlevy.data.reader.series.rows import Rows
+
+#: A day, or a month or a year such as "2021-03" or 2021.
+Day = str | int | dt.date | np.datetime64
 
 _SPELLINGS = {
     "D": "d b day days daily",
@@ -23,13 +26,13 @@ _SPELLINGS = {
 
 
 class Window(NamedTuple):
-    """The first and the last day wanted, both included."""
+    """A window runs from the first day that is wanted to the last, both included."""
 
     since: np.datetime64 | None
     until: np.datetime64 | None
 
     @classmethod
-    def of(cls, since: Any, until: Any) -> "Window":
+    def of(cls, since: Day | None, until: Day | None) -> "Window":
         first = _day(since, "since")
         last = _day(until, "until")
         if first is not None and last is not None and first > last:
@@ -44,8 +47,8 @@ class Window(NamedTuple):
         )
 
 
-def _day(value: Any, name: str) -> np.datetime64 | None:
-    """A year or a month stands for its first day in ``since``, and for its last in ``until``."""
+def _day(value: Day | None, name: str) -> np.datetime64 | None:
+    """Return the day. A year or a month stands for its first day in ``since``, and for its last in ``until``."""
     if value is None:
         return None
     try:
@@ -60,7 +63,7 @@ def _day(value: Any, name: str) -> np.datetime64 | None:
 
 
 def period_unit(period: str | None) -> str | None:
-    """One of ``UNITS``, "rows", or ``None`` if the rows are to decide."""
+    """Return one of ``UNITS``, "rows", or ``None`` if the rows are to decide."""
     found = [
         unit
         for unit, spellings in _SPELLINGS.items()
@@ -72,7 +75,7 @@ def period_unit(period: str | None) -> str | None:
 
 
 def resolved_unit(unit: str | None, rows: Rows, calendar: Calendar, log: Log) -> str:
-    """The period to use. It cannot be shorter than the rows."""
+    """Return the period to use. Refuse one that is shorter than the rows."""
     own = calendar.spacing if calendar.spacing in UNITS else "rows"
     if unit == "rows" or (unit is None and calendar.gap > 9):
         return own
@@ -128,7 +131,7 @@ def group(rows: Rows, calendar: Calendar | None, unit: str, window: Window, retu
 def _shares(
     rows: Rows, calendar: Calendar, edges: np.ndarray, period: np.ndarray, kept: slice
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The share of each period's trading days that the kept rows cover, and the number of those days."""
+    """Return the share of each period's trading days that the kept rows cover, and the number of those days."""
     lengths = row_lengths(rows, calendar)
     covered = np.bincount(period[kept], lengths[kept], len(edges) - 1)
     whole = np.bincount(period, lengths, len(edges) - 1)
@@ -149,7 +152,7 @@ def _each_row(rows: Rows, calendar: Calendar | None, window: Window, returns: bo
 
 
 def _extent(rows: Rows, period: np.ndarray, window: Window, returns: bool) -> tuple[int, int]:
-    """Prices start from the last close before the window, or else from the close of the first period."""
+    """Return the span of rows. Prices start from the last close before the window, or else the first period's."""
     span = window.span(rows)
     closes = np.flatnonzero(~np.isnan(rows.value))
     given = np.flatnonzero(rows.given[span]) + span.start
@@ -171,7 +174,7 @@ def _extent(rows: Rows, period: np.ndarray, window: Window, returns: bool) -> tu
 
 
 def first_opens(rows: Rows, grouping: Grouping) -> np.ndarray | None:
-    """The open of each period's first row, or ``None`` if no period has one."""
+    """Return the open of each period's first row, or ``None`` if no period has one."""
     starts = np.flatnonzero(np.diff(grouping.period, prepend=-1))
     opens = np.full(len(grouping.durations), np.nan)
     opens[grouping.period[starts]] = rows.open[starts]
@@ -179,7 +182,7 @@ def first_opens(rows: Rows, grouping: Grouping) -> np.ndarray | None:
 
 
 def aggregate(rows: Rows, grouping: Grouping, side: str, best_close: bool) -> tuple[np.ndarray, ...]:
-    """Each period's end, extreme and number of closes. One unknown extreme makes its period's unknown."""
+    """Return each period's end, extreme and number of closes. One unknown extreme makes its period's unknown."""
     size = len(grouping.durations)
     period = grouping.period[rows.given]
     rows = rows[rows.given]

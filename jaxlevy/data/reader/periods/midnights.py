@@ -1,4 +1,4 @@
-"""Local midnights written in UTC. East of Greenwich they fall on the day before, which may end a month."""
+"""This module mends local midnights written in UTC. East of Greenwich they fall a day early, which may end a month."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from jaxlevy.data.reader.options import Log, ReadError, option
 from jaxlevy.data.reader.periods.calendar import DAY, MONTHS_IN, Calendar, weekday
 
 _MOVED = ", moved to the local trading day"
+_CLEAR_GAIN = 0.05  # in the share of rows on usual days. A smaller gain does not decide whether to move them
 _MINUTE = np.timedelta64(1, "m")
 _FURTHEST_EAST = np.timedelta64(14, "h")
 #: In minutes, from Paris to Tokyo. Midnight further east is the early afternoon in UTC, when the Gulf's markets close.
@@ -17,10 +18,10 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
     """Move midnights to their local day. A closing time stays: the calendar tells the two apart.
 
     Args:
-        times: As written.
+        times: The rows' times, as they are written.
         utc: Whether they are said to be in UTC. If not, the weekdays or a change to summer time give a midnight away.
         bars: Whether the table has opens, highs or lows. Long bars are dated by their start.
-        dated: The user's option.
+        dated: The user's option of that name.
         log: Gets the decision.
     """
     days = times.astype("M8[D]")
@@ -41,10 +42,10 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
     if not (utc or summer_time):
         gain = (
             calendar.is_daily
-            and gain > 0.05
+            and gain > _CLEAR_GAIN
             and _unmarked(times[regular][0], offsets[regular][0], dated, log)
         )
-    elif abs(gain) < 0.05:
+    elif abs(gain) < _CLEAR_GAIN:
         gain = _tie_broken(times[regular][0], calendar, summer_time, bars, dated, log)
     if gain <= 0:
         return times
@@ -53,7 +54,7 @@ def local_days(times: np.ndarray, utc: bool, bars: bool, dated: str | None, log:
 
 
 def _unmarked(time: np.datetime64, offset: float, dated: str | None, log: Log) -> bool:
-    """Whether to move days from Sunday to Thursday, all at one time with no zone. Some markets do trade on those."""
+    """Return whether to move Sunday-to-Thursday rows, all at one time with no zone. Some markets trade on those."""
     if dated is not None:
         return dated == "start"
     written = str(time.astype("M8[m]")).replace("T", " ")
@@ -72,7 +73,7 @@ def _unmarked(time: np.datetime64, offset: float, dated: str | None, log: Log) -
 
 
 def _off_sundays(times: np.ndarray, log: Log) -> np.ndarray:
-    """Times that are only near midnight are moved if Mondays would otherwise be Sundays."""
+    """Move times that are only near midnight, if Mondays would otherwise be Sundays."""
     moved = (times + np.timedelta64(12, "h")).astype("M8[D]")
     sundays = weekday(times.astype("M8[D]")) == 6
     if not (sundays.any() and np.is_busday(moved).all() and len(np.unique(moved)) == len(times)):
@@ -82,7 +83,7 @@ def _off_sundays(times: np.ndarray, log: Log) -> np.ndarray:
 
 
 def _usualness(days: np.ndarray, calendar: Calendar) -> float:
-    """The share of days on which rows of this spacing are usually dated."""
+    """Return the share of ``days`` that are usual dates for rows of this spacing."""
     if calendar.spacing == "W":
         return float(_WEEKLY_HABITS[weekday(days)].mean())
     if calendar.spacing not in MONTHS_IN:
@@ -97,7 +98,7 @@ def _usualness(days: np.ndarray, calendar: Calendar) -> float:
 def _tie_broken(
     time: np.datetime64, calendar: Calendar, summer_time: bool, bars: bool, dated: str | None, log: Log
 ) -> bool:
-    """Whether to move the rows, when the calendar allows both."""
+    """Return whether to move the rows to the next day, when the calendar allows either day."""
     written = f"{str(time.astype('M8[m]')).replace('T', ' ')} UTC"
     ends_month = (time + DAY).astype("M8[M]") != time.astype("M8[M]")
     if calendar.spacing not in MONTHS_IN or not ends_month:

@@ -1,1 +1,1 @@
-"""Turn the chosen columns into rows of log prices."""
+"""This package turns the chosen columns into rows of log prices."""

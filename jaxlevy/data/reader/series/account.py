@@ -1,4 +1,4 @@
-"""Say which columns were read, and which were passed over though they may matter."""
+"""This module says which columns were read, and which were passed over though they may matter."""
 
 import re
 
@@ -34,7 +34,7 @@ def values_read(table: SourceTable, columns: Columns, rows: Rows, kind: str, sid
 
 
 def is_excess(table: SourceTable, place: int, log: Log) -> bool:
-    """Whether the header says that the risk-free rate has been taken off, as "Mkt-RF" does."""
+    """Return whether the header says that the risk-free rate has been taken off, as "Mkt-RF" does."""
     name = table.name(place)
     found = _EXCESS.search(" ".join(words(name)))
     # "US risk-free rate" is the rate itself.

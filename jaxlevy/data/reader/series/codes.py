@@ -1,4 +1,4 @@
-"""Numbers that are no prices or returns: vendors' codes for a missing value, and slips."""
+"""This module finds numbers that are no prices or returns: vendors' codes for a missing value, and slips."""
 
 import dataclasses
 
@@ -9,7 +9,7 @@ from jaxlevy.data.reader.cells.numbers import few
 from jaxlevy.data.reader.cells.words import words
 from jaxlevy.data.reader.options import Log, ReadError, counted, option
 from jaxlevy.data.reader.series.rows import Rows
-from jaxlevy.data.reader.series.values import described, missing_returns
+from jaxlevy.data.reader.series.values import JUMPY, described, missing_returns
 from jaxlevy.data.reader.tables.columns import Columns
 from jaxlevy.data.reader.tables.table import SourceTable
 
@@ -17,7 +17,7 @@ _CRSP_WORDS = {"permno", "permco", "prc", "altprc"}
 
 
 def with_midpoints(rows: Rows, table: SourceTable, place: int, log: Log) -> Rows:
-    """On a day without trades CRSP gives the midpoint of bid and ask, and marks it by a minus sign."""
+    """Remove the minus sign by which CRSP marks the midpoint of bid and ask, on a day without trades."""
     crsp = any(_CRSP_WORDS & set(words(header)) for header in table.headers)
     priced = table.label(place).role in ("close", "price") and "%" not in table.headers[place]
     negative = rows.value < 0
@@ -30,13 +30,13 @@ def with_midpoints(rows: Rows, table: SourceTable, place: int, log: Log) -> Rows
 
 
 def _jumps_about(sizes: np.ndarray) -> bool:
-    """The sizes of returns do, and a fund may be called PRC."""
+    """Return whether these sizes jump about as those of returns do. A fund's returns may be headed PRC too."""
     moves = np.abs(np.diff(np.log(sizes[(sizes > 0) & np.isfinite(sizes)])))
-    return bool(moves.size and np.median(moves) > 0.25)
+    return bool(moves.size and np.median(moves) > JUMPY)
 
 
 def without_codes(rows: Rows, kind: str, span: slice, table: SourceTable, columns: Columns, log: Log) -> Rows:
-    """Blank what cannot be a value, and say so if it lies in ``span``. Many such closes are left to refuse."""
+    """Blank what cannot be a value, with a warning within ``span``. If many closes are so, ``check_values`` refuses."""
     if "returns" in kind:
         value = np.where(missing_returns(rows.value), np.nan, rows.value)
         extreme = np.where(np.isnan(value) | missing_returns(rows.extreme), np.nan, rows.extreme)
@@ -62,7 +62,7 @@ def without_codes(rows: Rows, kind: str, span: slice, table: SourceTable, column
 
 
 def _far_below_zero(values: np.ndarray) -> np.ndarray:
-    """A series that crosses 0 by one of its usual moves holds no prices, and that is no slip."""
+    """Return which values are negative slips. A series that crosses 0 by a usual move holds no prices at all."""
     prices = pd.Series(values).where((values > 0) & np.isfinite(values))
     nearby = np.fmin(prices.ffill(), prices.bfill())
     return (values < 0) & (nearby > 5 * prices.dropna().diff().abs().median()).to_numpy()

@@ -1,4 +1,4 @@
-"""Keep the opens that were traded. Opens are optional, so a doubtful one is missing and never an error."""
+"""This module keeps the opens that were traded. Opens are optional, so a doubtful one is missing and never an error."""
 
 import dataclasses
 
@@ -21,7 +21,7 @@ def without_copies(rows: Rows, closes: np.ndarray) -> Rows:
 
 
 def _copies(opens: np.ndarray, closes: np.ndarray, coarse: float) -> np.ndarray:
-    """Ties, unless chance explains them: then gaps of one tick are about as common as gaps of none."""
+    """Return which opens copy a close. Ties are left to chance where gaps of one tick are about as common."""
     with np.errstate(invalid="ignore"):
         gaps = np.abs(opens - closes)
     ties = gaps <= 1e-7 * np.abs(closes)
@@ -45,7 +45,7 @@ def without_strays(rows: Rows) -> Rows:
 
 
 def without_late_starts(rows: Rows, calendar: Calendar | None, unit: str) -> Rows:
-    """An open is not its period's if trading may have begun earlier.
+    """Blank the opens of periods in which trading may have begun earlier.
 
     That is so after an empty row of the same period, or after more absent days than a holiday has.
     """

@@ -1,4 +1,4 @@
-"""The table's rows as numbers: dated, oldest first, and each date once."""
+"""This module turns a table's rows into numbers: dated, oldest first, and each date once."""
 
 import dataclasses
 import re
@@ -40,7 +40,7 @@ def read_rows(table: SourceTable, columns: Columns, options: ReadOptions, log: L
 
 
 def _date_column(table: SourceTable, value: int, options: ReadOptions) -> int | None:
-    """Where each series has dates of its own, they stand to its left."""
+    """Return the column of dates. Where each series has dates of its own, they stand to its left."""
     if options.date_column:
         return find_column(table, options.date_column, "date_column")
     found = date_columns(table)
@@ -94,7 +94,7 @@ def _continues(table: SourceTable, header: list[str], first: str, following: str
 
 
 def _dated(table: SourceTable, cells: pd.Series, stamps: Stamps, value: int, log: Log) -> np.ndarray:
-    """Which rows have a date. The others must be blank rows, notes or footers, and no prices."""
+    """Return which rows have a date. The others must be blank rows, notes or footers, and no prices."""
     dated = ~np.isnat(stamps.local)
     dates, values = (as_text(column[~dated]) for column in (cells, table.cells[value]))
     numbers = table.cells.index[~dated]
@@ -127,7 +127,7 @@ def _dated(table: SourceTable, cells: pd.Series, stamps: Stamps, value: int, log
 
 
 def _meant_as_date(cell: str, inside: bool) -> bool:
-    """A row called "Average" is a summary. One with digits or nothing for a date is a price."""
+    """Return whether a cell is a faulty date. "Average" labels a summary, but digits or a blank label a price."""
     wordy = any(word.isalpha() and len(word) > 2 and word not in MONTHS for word in words(cell))
     return (bool(re.search(r"\d", cell)) and not wordy) or (inside and not cell[:1].isalpha())
 
@@ -159,7 +159,7 @@ def _numbers(table: SourceTable, columns: Columns, times: np.ndarray, options: R
 
 
 def _trimmed(rows: Rows, log: Log) -> Rows:
-    """Without the empty rows before the first value and after the last."""
+    """Drop the empty rows before the first value and after the last."""
     known = np.flatnonzero(~np.isnan(rows.value))
     if not known.size:
         raise ReadError(f"The column has no values. Choose another with {option('column')}.")

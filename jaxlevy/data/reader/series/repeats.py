@@ -1,4 +1,4 @@
-"""Put rows in order of time, with each date once."""
+"""This module puts rows in order of time, with each date once."""
 
 import dataclasses
 
@@ -10,7 +10,7 @@ from jaxlevy.data.reader.series.rows import Rows
 
 
 def in_order(rows: Rows, instants: np.ndarray, side: str, log: Log) -> Rows:
-    """Oldest first. ``splits`` comes as each row's own log ratio, and leaves as the running total."""
+    """Return the rows oldest first. ``splits`` comes as each row's own log ratio, and leaves as the running total."""
     order = _order(rows, instants, log)
     rows = rows[order]
     instants = instants[order]
@@ -36,7 +36,7 @@ def _order(rows: Rows, instants: np.ndarray, log: Log) -> np.ndarray:
 
 
 def _running_total(ratios: np.ndarray, instants: np.ndarray) -> np.ndarray:
-    """A ratio that stays the same from one date to the next is a running total already."""
+    """Add up the splits' log ratios. If one stays the same from date to date, they are a running total already."""
     stays = (ratios[1:] == ratios[:-1]) & (ratios[1:] != 0)
     repeat = instants[1:] == instants[:-1]
     if (stays & ~repeat).any():
@@ -45,7 +45,7 @@ def _running_total(ratios: np.ndarray, instants: np.ndarray) -> np.ndarray:
 
 
 def _with_live_quote(rows: Rows, instants: np.ndarray, side: str, log: Log) -> Rows:
-    """A download made in trading hours may end with a newer quote for its last date. The two make one bar."""
+    """Merge the last bar with a newer quote for its date, as a download made in trading hours may have."""
     live = len(rows) > 2 and instants[-3] != instants[-2] == instants[-1]
     if not live or abs(rows.number[-1] - rows.number[-2]) != 1 or np.isnan(rows.value[-2:]).any():
         return rows

@@ -1,4 +1,4 @@
-"""Columns check each other. One that is not read, and could change the answer, gets a warning."""
+"""This module compares the series with the table's other columns, and warns if one could change the answer."""
 
 import re
 
@@ -27,7 +27,7 @@ _REINVESTED = re.compile(
 
 
 def warn_of_payments(rows: Rows, table: SourceTable, value: int, unused: list[int], log: Log) -> None:
-    """Payments are small beside the price. A column of them says so in its header, or is empty on most rows."""
+    """Warn of a column of payments. They are small beside the price, and are named so or empty on most rows."""
     if table.label(value).adjusted or _REINVESTED.search(" ".join(words(table.name(value)))):
         return
     price = float(np.exp(np.nanmedian(rows.value)))
@@ -56,7 +56,7 @@ def _holds_payments(table: SourceTable, place: int, price: float, named: bool) -
 
 
 def warn_of_size(rows: Rows, table: SourceTable, value: int, unused: list[int], log: Log) -> None:
-    """A fund's size is large, or says so, or moves with a column of its units."""
+    """Warn if the series may be the whole fund's size: it is large, or says so, or moves with the number of units."""
     whole = table.label(value).role in ("nav", "value")
     large = whole and np.nanmedian(rows.value) > np.log(sizes.LARGE)
     counts = [place for place in unused if whole and sizes.counts_units(table.headers[place])]
@@ -69,7 +69,7 @@ def warn_of_size(rows: Rows, table: SourceTable, value: int, unused: list[int], 
 
 
 def _moves_with(rows: Rows, units: np.ndarray) -> bool:
-    """Whether the values are clearly calmer when they are divided by the number of units."""
+    """Return whether the values are clearly calmer when they are divided by the number of units."""
     known = np.isfinite(rows.value) & (units > 0)
     moves = np.diff(rows.value[known])
     return bool(np.sum((moves - np.diff(np.log(units[known]))) ** 2) < 0.6 * np.sum(moves**2))
@@ -103,7 +103,7 @@ def warn_of_other_gains(rows: Rows, table: SourceTable, value: int, unused: list
 
 
 def _against_levels(rows: Rows, other: np.ndarray, priced: bool, cumulative: bool) -> str:
-    """``priced`` says that the header calls it a price of the same fund. Any other column must move with ours."""
+    """Say how ``other`` disagrees as a price, or return "". Unless headed as one (``priced``), it must follow ours."""
     known = np.isfinite(other)
     from_zero = (
         cumulative and known.any() and other[known][0] < _LEAST_BASE and other[known][0] not in (1, 10)
@@ -126,6 +126,7 @@ def _against_levels(rows: Rows, other: np.ndarray, priced: bool, cumulative: boo
 
 
 def _against_returns(rows: Rows, other: np.ndarray, name: str, called_so: bool) -> str:
+    """Say how ``other`` disagrees as a column of this series's returns, or return ""."""
     ours = np.diff(rows.value)
     known = np.isfinite(other[1:])
     given = other[1:][known]
@@ -153,7 +154,7 @@ def _against_returns(rows: Rows, other: np.ndarray, name: str, called_so: bool) 
 
 
 def _follows(theirs: np.ndarray, ours: np.ndarray) -> bool:
-    """Whether two series of moves are nearly the same on most rows, apart from a steady income."""
+    """Return whether two series of moves are nearly the same on most rows, apart from a steady income."""
     gaps = theirs - ours
     return bool(np.median(np.abs(gaps - np.median(gaps))) < 0.2 * np.median(np.abs(ours - np.median(ours))))
 

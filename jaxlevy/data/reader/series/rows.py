@@ -1,14 +1,13 @@
-"""The rows of one series, as arrays."""
+"""This module defines the rows of one series, as arrays."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 
 @dataclasses.dataclass(frozen=True)
 class Rows:
-    """One entry a row. ``time`` is NaT throughout for a table without dates."""
+    """Each array has one entry for each row. ``time`` is NaT throughout for a table without dates."""
 
     number: np.ndarray
     time: np.ndarray
@@ -18,7 +17,7 @@ class Rows:
     open: np.ndarray
     splits: np.ndarray  #: the sum of the log ratios of the splits that are flagged up to this row
 
-    def __getitem__(self, keep: Any) -> "Rows":
+    def __getitem__(self, keep: slice | np.ndarray) -> "Rows":
         return Rows(*(values[keep] for values in vars(self).values()))
 
     def __len__(self) -> int:
@@ -32,6 +31,6 @@ class Rows:
     def given(self) -> np.ndarray:
         return ~(np.isnan(self.value) & np.isnan(self.extreme))
 
-    def cite(self, index: Any) -> str:
+    def cite(self, index: int | np.integer) -> str:
         day = self.time[index].astype("M8[D]")
         return f"Row {self.number[index]}" + ("" if np.isnat(day) else f" ({day})")

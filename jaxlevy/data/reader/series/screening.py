@@ -1,4 +1,4 @@
-"""Keep extremes and opens on the scale of their closes and refuse those of another series."""
+"""This module keeps extremes and opens on the scale of their closes, and refuses those of another series."""
 
 import dataclasses
 from typing import NamedTuple
@@ -10,16 +10,19 @@ from jaxlevy.data.reader.series.rows import Rows
 from jaxlevy.data.reader.tables.columns import Columns, needs_adjusting
 from jaxlevy.data.reader.tables.table import SourceTable
 
+_NEARLY_ALL = 0.98  # if this share of the extremes repeat the close, the column adds nothing
+_LONG_RUN = 60  # so many extremes in a row that repeat a moving close were filled in
+
 
 class AsTraded(NamedTuple):
-    """Which columns hold prices as traded, beside an adjusted close."""
+    """These flags say which columns hold prices as traded, beside an adjusted close."""
 
     extreme: bool
     open: bool
 
 
 def as_traded(rows: Rows, table: SourceTable, columns: Columns, options: ReadOptions) -> AsTraded:
-    """Go by the headers, unless the numbers show that the bars are adjusted already."""
+    """Return which columns are not adjusted. The headers decide, unless the numbers show that the bars are adjusted."""
     extreme = needs_adjusting(table, columns.value, columns.extreme)
     opening = needs_adjusting(table, columns.value, columns.open)
     if columns.unadjusted is None:
@@ -34,7 +37,7 @@ def as_traded(rows: Rows, table: SourceTable, columns: Columns, options: ReadOpt
 
 
 def _follows_adjusted(rows: Rows, prices: np.ndarray, sign: int) -> bool:
-    """Whether prices keep to the adjusted close where the two closes differ. ``sign`` is 1 for highs."""
+    """Return whether prices keep to the adjusted close where the two closes differ. ``sign`` is 1 for highs."""
     apart = (np.abs(rows.value - rows.unadjusted) > 1e-3 * np.abs(rows.value)) & (prices > 0)
     if apart.sum() < 3:
         return False
@@ -84,7 +87,7 @@ def own_extremes(rows: Rows, side: str, log: Log) -> Rows:
     excess = (rows.extreme - rows.value) * (1 if side == "high" else -1)
     known = np.flatnonzero(~np.isnan(excess))
     flat = np.abs(excess[known]) < 1e-9
-    if not known.size or flat.mean() >= 0.98:
+    if not known.size or flat.mean() >= _NEARLY_ALL:
         return dataclasses.replace(rows, extreme=rows.extreme * np.nan)
     if abs(np.median(excess[known])) > 1.5 or (len(known) > 10 and np.mean(excess[known] < -1e-9) > 0.8):
         raise ReadError(
@@ -94,7 +97,7 @@ def own_extremes(rows: Rows, side: str, log: Log) -> Rows:
         )
     stretch = np.cumsum(~flat)
     copied = known[
-        flat & (np.bincount(stretch, flat)[stretch] >= 60) & _mostly_moving(rows.value[known], stretch)
+        flat & (np.bincount(stretch, flat)[stretch] >= _LONG_RUN) & _mostly_moving(rows.value[known], stretch)
     ]
     if copied.size:
         log.warnings.append(
@@ -107,6 +110,6 @@ def own_extremes(rows: Rows, side: str, log: Log) -> Rows:
 
 
 def _mostly_moving(closes: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """A market that stands still has true highs equal to its closes."""
+    """Return which rows lie in a stretch whose closes mostly move. A still market's true highs equal its closes."""
     moved = np.append(True, np.diff(closes) != 0)
     return (np.bincount(stretch, moved) > 0.5 * np.bincount(stretch))[stretch]

@@ -1,4 +1,4 @@
-"""Splits: undo those that the table flags, and point out moves that look like one."""
+"""This module undoes the splits that a table flags, and points out moves that look like a split."""
 
 import dataclasses
 
@@ -7,8 +7,9 @@ import numpy as np
 from jaxlevy.data.reader.options import Log, counted, option
 from jaxlevy.data.reader.series.rows import Rows
 
-_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50])
+_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50])  # the usual ratios of splits
 _THREE_FOR_TWO = np.log(1.5)
+_LARGE_MOVE = 0.35  # in log price: just under the smallest split, which is three for two
 
 
 def usual_move(moves: np.ndarray) -> float:
@@ -53,7 +54,7 @@ def warn_of_jumps(rows: Rows, side: str, allows_for_splits: bool, log: Log) -> N
     if len(moves) < 2:
         return
     usual = usual_move(moves)
-    large = np.flatnonzero(np.abs(moves) > max(0.35, 5 * usual)).tolist()
+    large = np.flatnonzero(np.abs(moves) > max(_LARGE_MOVE, 5 * usual)).tolist()
     causes = {i: _cause(closes, moves, i, usual, allows_for_splits) for i in large}
     suspects = [i for i in large if causes[i]]
     if not suspects:
@@ -70,7 +71,7 @@ def warn_of_jumps(rows: Rows, side: str, allows_for_splits: bool, log: Log) -> N
 
 
 def _cause(closes: Rows, moves: np.ndarray, i: int, usual: float, allows_for_splits: bool) -> str:
-    """What a large move looks like, or "" for a market's own.
+    """Return what a large move looks like, or "" for a market's own.
 
     A split has a round ratio, comes between two sessions, and leaves the days around it calm.
     """

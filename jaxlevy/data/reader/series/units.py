@@ -1,4 +1,4 @@
-"""Whether returns are fractions or percent. The bulk of a column decides, and rows that differ are named."""
+"""This module tells whether returns are fractions or percent. The bulk of a column decides, and strays are named."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ STEADY_GAIN = 0.2
 _ROUNDED_ABOVE = 0.15
 #: A cell is not of the bulk if it is this many times the root mean square of the others.
 _STRAY = 8.0
+WANDERING = 0.8  # a series of more ``persistence`` than this is no series of risky returns
 _LEAST_CELLS = 8
 _LEAST_STRETCH = 4
 #: Stretches in two units differ by a factor of 100, give or take the changes in volatility. This is its log10.
@@ -34,12 +35,12 @@ def doubt(name: str, why: str) -> ReadError:
 
 
 def persistence(values: np.ndarray) -> float:
-    """It is near 1 for a series that wanders as prices do, and near 0 for one that jumps about as returns do."""
+    """Return the lag-1 autocorrelation, from the variance of the changes. It is near 1 for prices and 0 for returns."""
     return float(1 - np.var(np.diff(values)) / (2 * np.var(values))) if np.ptp(values) > 0 else 1.0
 
 
 def bulk(values: np.ndarray) -> np.ndarray:
-    """The values without the few that are far larger than the others, and without a total loss at the end."""
+    """Return the values without the few that are far larger than the others, and without a total loss at the end."""
     if len(values) < _LEAST_CELLS:
         return values
     values = values[:-1] if values[-1] == -1 else values
@@ -53,7 +54,7 @@ def yearly_size(values: np.ndarray, rows_a_year: float) -> float:
 
 
 def plainly_percent(values: np.ndarray, rows_a_year: float) -> bool:
-    """No fraction is -1 or less. One such cell counts only if the rest are too large for fractions as well."""
+    """Return whether returns must be percent. No fraction is -1 or less, but one such cell needs large others too."""
     size = yearly_size(bulk(values), rows_a_year)
     losses = np.sum(values[:-1] <= -1) + (values[-1] < -1)
     return bool(size > _PERCENT_ABOVE or bulk(values).min() <= -1 or (losses and size > FRACTIONS_BELOW))
@@ -88,7 +89,7 @@ def in_percent(
 
 
 def unit_change(rows: Rows, rows_a_year: float, name: str) -> UnitChange | None:
-    """A stretch of returns that are about 100 times larger or smaller than the rest."""
+    """Return a stretch of returns that are about 100 times larger or smaller than the rest."""
     rows = rows[np.isfinite(rows.value) & (rows.value != 0)]
     if len(rows) < 3 * _LEAST_STRETCH:
         return None
@@ -107,7 +108,12 @@ def unit_change(rows: Rows, rows_a_year: float, name: str) -> UnitChange | None:
     factor = np.abs(large).mean() / np.abs(small).mean()
     apart = min(np.log10(factor), abs(np.median(sizes[inside]) - np.median(sizes[~inside])) + 0.2)
     as_units = yearly_size(small, rows_a_year) < FRACTIONS_BELOW < yearly_size(large, rows_a_year)
-    if apart < _LEAST_FACTOR or not as_units or persistence(large) > 0.8 or persistence(rows.value) > 0.8:
+    if (
+        apart < _LEAST_FACTOR
+        or not as_units
+        or persistence(large) > WANDERING
+        or persistence(rows.value) > WANDERING
+    ):
         return None
     first = int(np.argmax(inside != inside[0]))
     count = int(np.argmax(np.append(inside[first:] == inside[0], True)))
@@ -123,7 +129,7 @@ def unit_change(rows: Rows, rows_a_year: float, name: str) -> UnitChange | None:
 
 
 def _best_stretch(scores: np.ndarray) -> np.ndarray:
-    """A mask of the consecutive rows with the largest sum."""
+    """Return a mask of the consecutive rows with the largest sum."""
     sums = np.append(0, scores.cumsum())
     stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
     places = np.arange(len(scores))
@@ -131,7 +137,7 @@ def _best_stretch(scores: np.ndarray) -> np.ndarray:
 
 
 def _contrast(sizes: np.ndarray, inside: np.ndarray) -> float:
-    """The root of the share of the sum of squares that this split explains, up to a factor."""
+    """Return the root of the share of the sum of squares that this split explains, up to a factor."""
     if inside.all() or not inside.any():
         return 0.0
     return float(abs(sizes[inside].mean() - sizes[~inside].mean()) * np.sqrt(inside.sum() * (~inside).sum()))

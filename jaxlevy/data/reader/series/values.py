@@ -1,4 +1,4 @@
-"""Tell prices from returns, and turn either into log prices."""
+"""This module tells prices from returns, and turns either into log prices."""
 
 import dataclasses
 import re
@@ -32,11 +32,12 @@ _LOWEST_RATE = -0.02  # as a fraction
 #: Over this root mean square a year, fractions could as well be a quiet series in percent.
 _LARGE_FRACTIONS = 0.3
 _MOST_STEADY_GAIN = 0.4  # what a series with no losses can earn in a year
+JUMPY = 0.25  # the median change in the log of a return's size is above this, and that of a price far below
 _MOST_NEIGHBOURS = 30
 
 
 def _kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: float, log: Log) -> str:
-    """One of ``VALUES``, from the header, the percent signs, the numbers and the table's other series."""
+    """Return one of ``VALUES``, from the header, the percent signs, the numbers and the table's other series."""
     name = table.name(place)
     label = table.label(place)
     values = _plain(rows.value)
@@ -91,7 +92,7 @@ def _kind_of_values(rows: Rows, table: SourceTable, place: int, rows_a_year: flo
 def checked_kind(
     rows: Rows, span: slice, table: SourceTable, place: int, given: str | None, rows_a_year: float, log: Log
 ) -> str:
-    """The kind that the user gave or that the column shows, after a look for a change of unit within ``span``."""
+    """Return which of ``VALUES`` the user gave or the column shows. Look for a change of unit within ``span`` too."""
     name = table.name(place)
     rows = dataclasses.replace(rows, value=np.where(missing_returns(rows.value), np.nan, rows.value))
     priced = (
@@ -112,26 +113,26 @@ def checked_kind(
 
 
 def _check_named_prices(values: np.ndarray, name: str, rows_a_year: float, log: Log) -> None:
-    """The returns of a column of prices keep its name in pandas. With no losses, only their jumps give them away."""
+    """Refuse returns under a header of prices, which pandas lets them keep. With no losses, only their jumps tell."""
     if len(values) < 7 or np.ptp(values) == 0:
         return
     jumps = float(np.median(np.abs(np.diff(np.log(values)))))
     gain = np.median(values) * rows_a_year
     small = gain < 100 * _MOST_STEADY_GAIN
-    if small and (jumps > 0.25 or (jumps > 0.05 and len(values) > 11)) and persistence(values) < 0.6:
+    if small and (jumps > JUMPY or (jumps > 0.05 and len(values) > 11)) and persistence(values) < 0.6:
         raise doubt(name, "is headed as prices, but jumps about as the returns of a fund with few losses do")
     if len(values) > 20 and abs(values.mean() - 1) < 0.05 and jumps > 0.002 and persistence(values) < 0.25:
         raise doubt(
             name, "is headed as prices, but stays around 1, as gross returns do (subtract 1 from those)"
         )
-    if rows_a_year < 20 and (gain < _MOST_STEADY_GAIN or (small and jumps > 0.25)):
+    if rows_a_year < 20 and (gain < _MOST_STEADY_GAIN or (small and jumps > JUMPY)):
         log.warnings.append(
             f"Read {name!r} as prices, as its header says, though it could be returns. If so, pass {option('values')}."
         )
 
 
 def _warn_of_rates(values: np.ndarray, name: str, called_returns: bool, log: Log) -> None:
-    """A yield or a cumulative return wanders as a price does, so only its header tells."""
+    """Warn of a yield or a cumulative return. Either wanders as a price does, so only its header tells."""
     said = " ".join(words(name))
     from_a_base = values[0] in (1, 10) or "index" in said
     if _CUMULATIVE.search(said) and called_returns and values[0] < _HIGHEST_RATE and not from_a_base:
@@ -147,7 +148,7 @@ def _warn_of_rates(values: np.ndarray, name: str, called_returns: bool, log: Log
 
 
 def _warn_of_steady_gains(percent: np.ndarray, name: str, rows_a_year: float, log: Log) -> None:
-    """Percentages that are all gains may be a yearly rate, if they are very large or their header says so."""
+    """Warn that percentages with no losses may be a yearly rate, if they are very large or their header says so."""
     gain = percent.mean() * rows_a_year / 100
     if (
         len(percent) > 5
@@ -161,7 +162,7 @@ def _warn_of_steady_gains(percent: np.ndarray, name: str, rows_a_year: float, lo
 
 
 def _check_cash(fractions: np.ndarray, name: str, called_returns: bool, rows_a_year: float, log: Log) -> None:
-    """Returns that drift are those of cash, if they are small enough and the header says nothing else."""
+    """Refuse returns that drift, unless they are small enough to be those of cash and the header allows it."""
     said = " ".join(words(name))
     yearly = fractions * rows_a_year
     if (
@@ -181,7 +182,7 @@ def _check_cash(fractions: np.ndarray, name: str, called_returns: bool, rows_a_y
 
 
 def missing_returns(values: np.ndarray) -> np.ndarray:
-    """Academic files write -99.99 or -999 for a missing return. CRSP writes -66 or the like among fractions."""
+    """Return which values are codes for no return: -99.99 or -999, or CRSP's -66 and the like among fractions."""
     codes = np.isin(values, _MISSING_RETURNS)
     crsp = np.isin(values, _CRSP_MISSING_RETURNS)
     return codes if (values[~codes & ~crsp] < -1).any() else codes | crsp
@@ -192,7 +193,7 @@ def _plain(values: np.ndarray) -> np.ndarray:
 
 
 def _other_returns(table: SourceTable, place: int) -> list[np.ndarray]:
-    """The table's other series that plainly hold returns, and do not state their own unit."""
+    """Return the table's other series that plainly hold returns, and do not state their own unit."""
     others = [p for p in numeric_columns(table) if p != place]
     others = [p for p in others if table.label(p).role not in ("change", "other")]
     others = [p for p in others if "%" not in table.headers[p] + "".join(table.sample(p))]
@@ -201,14 +202,16 @@ def _other_returns(table: SourceTable, place: int) -> list[np.ndarray]:
 
 
 def _check_small_prices(values: np.ndarray, name: str, hinted: bool, rows_a_year: float, log: Log) -> None:
-    """Positive numbers that are small enough to be the returns of cash: refuse them, or read them and say so."""
+    """Refuse positive numbers that are small enough to be the returns of cash, or read them as prices and say so."""
     moves = np.abs(np.diff(np.log(values)))
     varied = len(moves) > 5 and np.ptp(values) > 0
     memory = persistence(values) if varied else 0.0
     if rows_a_year > 20:  # exchange rates and coins can be as small, but they move every day
         wanders = not varied or (memory > 0.25 and np.median(moves) > 0)
     else:
-        wanders = memory > 0.8 and np.median(values) > 0.1 and moves.mean() * rows_a_year**0.5 < 0.25
+        wanders = (
+            memory > units.WANDERING and np.median(values) > 0.1 and moves.mean() * rows_a_year**0.5 < 0.25
+        )
     grows_from_one = values[0] in (1, 10) and (len(moves) == 0 or np.median(moves) < 0.1)
     if (hinted or not wanders) and not grows_from_one:
         raise doubt(name, "is never negative, as prices are, but small enough to be returns, as of cash")
@@ -224,10 +227,10 @@ def described(kind: str) -> str:
 
 
 def _look_like_returns(values: np.ndarray, name: str, called_so: bool) -> bool:
-    """Returns change sign, or at least jump about. Prices do neither, apart from a bad cell."""
+    """Return whether the values change sign or jump about, as returns do. Prices do neither, apart from a bad cell."""
     positive = values[values > 0]
     moves = np.abs(np.diff(np.log(positive)))
-    jumpy = len(moves) > 0 and np.median(moves) > 0.25
+    jumpy = len(moves) > 0 and np.median(moves) > JUMPY
     if len(positive) < len(values) and (not len(positive) or jumpy or np.median(positive) < 0.1):
         return True
     if np.mean(values < 0) > 0.15 or (called_so and (jumpy or np.median(np.abs(values)) < 0.5)):
@@ -245,7 +248,7 @@ def _look_like_returns(values: np.ndarray, name: str, called_so: bool) -> bool:
 
 
 def log_prices(rows: Rows, kind: str) -> Rows:
-    """For returns the log price starts at 0, and a row's best return counts from the close before it."""
+    """Convert the rows to log prices. Returns start from 0, and a row's best return counts from the close before it."""
     value, extreme = (x / 100 if kind.startswith("percent") else x for x in (rows.value, rows.extreme))
     opens = rows.open * np.nan if "returns" in kind else rows.open
     if kind == "prices":

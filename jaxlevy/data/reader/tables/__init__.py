@@ -1,1 +1,1 @@
-"""Find the table in a grid of cells, and choose its columns."""
+"""This package finds the table in a grid of cells, and chooses its columns."""

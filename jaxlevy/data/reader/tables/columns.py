@@ -1,4 +1,4 @@
-"""Choose the columns: the dates, the closes or returns, and the extremes that belong to them."""
+"""This module chooses the column of closes or returns, and the extremes and opens that belong to it."""
 
 import dataclasses
 from typing import NamedTuple
@@ -7,31 +7,18 @@ import numpy as np
 import pandas as pd
 
 from jaxlevy.data.reader.cells.spellings import is_date
-from jaxlevy.data.reader.cells.words import PRICES, fold, tidy
+from jaxlevy.data.reader.cells.words import PRICES, TIMINGS, fold, tidy
 from jaxlevy.data.reader.options import ReadError, ReadOptions, listing, option
 from jaxlevy.data.reader.tables.grid_labels import year_in
 from jaxlevy.data.reader.tables.sizes import size_columns
 from jaxlevy.data.reader.tables.table import SourceTable
 from jaxlevy.data.reader.tables.timing import is_clock, timing_columns
 
-_NOT_FUNDS = (
-    "other",
-    "change",
-    "open",
-    "high",
-    "low",
-    "date",
-    "time",
-    "day",
-    "month",
-    "quarter",
-    "year",
-    "ticker",
-)
+_NOT_FUNDS = ("other", "change", "open", "high", "low", *TIMINGS, "ticker")
 
 
 class Columns(NamedTuple):
-    """Places in a table."""
+    """These are the places, from 0, of the columns that are read."""
 
     value: int
     extreme: int | None
@@ -40,7 +27,7 @@ class Columns(NamedTuple):
 
 
 def find_column(table: SourceTable, wanted: str, keyword: str) -> int:
-    """A column by its name, exactly or in any case, or by its number from 1.
+    """Find a column by its name, exactly or in any case, or by its number from 1.
 
     Numbers count the columns of the chosen ticker. One that is too large for that counts those of the file.
     """
@@ -96,7 +83,7 @@ def _counts_rows(table: SourceTable, place: int) -> bool:
 
 
 def fund_sizes(table: SourceTable) -> list[int]:
-    """The columns that are headed like a price, but hold the value of the whole fund."""
+    """Return the columns that are headed like a price, but hold the value of the whole fund."""
     whole = [place for place in table.with_role("nav", "value") if not table.label(place).subject]
     if not whole:
         return []
@@ -106,7 +93,7 @@ def fund_sizes(table: SourceTable) -> list[int]:
 
 
 def fund_columns(table: SourceTable) -> list[int]:
-    """The columns that could each be read as a series. One, if the table is plainly about one fund."""
+    """Return the columns that could each be read as a series: just one, if the table is plainly about one fund."""
     sizes = fund_sizes(table)
     numeric = [place for place in numeric_columns(table) if place not in sizes]
     labels = {place: table.label(place) for place in numeric}
@@ -122,7 +109,7 @@ def fund_columns(table: SourceTable) -> list[int]:
 
 
 def _may_be_a_name(table: SourceTable, place: int) -> bool:
-    """Among other funds, "Value" is a style and "C" is a bank."""
+    """Return whether a price's header may name a fund. Among other funds, "Value" is a style and "C" is a bank."""
     role = table.label(place).role
     return role == "value" or (
         len(table.headers[place]) <= 3 and role != "nav" and table.headers[place].upper() != "PRC"
@@ -130,7 +117,7 @@ def _may_be_a_name(table: SourceTable, place: int) -> bool:
 
 
 def _is_a_name(table: SourceTable, place: int) -> bool:
-    """Funds have names like "High Yield" and "Fund A", in which a known word means nothing."""
+    """Return whether a header names a fund, as "High Yield" and "Fund A" do. A known word in it then means nothing."""
     label = table.label(place)
     return bool(label.subject) or label.role == "ticker"
 
@@ -159,7 +146,7 @@ def choose_columns(table: SourceTable, options: ReadOptions) -> Columns:
 
 
 def needs_adjusting(table: SourceTable, value: int, place: int | None) -> bool:
-    """Whether a column holds prices as traded, beside an adjusted close."""
+    """Return whether a column holds prices as traded, beside an adjusted close."""
     return place is not None and table.label(value).adjusted and not table.label(place).adjusted
 
 
@@ -189,7 +176,7 @@ def _only_fund(table: SourceTable, options: ReadOptions) -> int:
 
 
 def _partner(table: SourceTable, value: int, role: str, adjusted: bool | None = None) -> int | None:
-    """The column with this role that is about the same fund as ``value``."""
+    """Return the column with this role that is about the same fund as ``value``."""
     own = table.label(value)
     found = {place: table.label(place) for place in table.with_role(role) if place != value}
     if own.role in ("high", "low", "open"):

@@ -1,4 +1,4 @@
-"""What a table says beside its bars: section titles, dividends and splits."""
+"""This module finds what a table says beside its bars: section titles, dividends and splits."""
 
 import re
 
@@ -39,7 +39,7 @@ def without_titles(table: SourceTable, date: int, value: int, log: Log) -> Sourc
 
 
 def event_rows(table: SourceTable, closes: np.ndarray) -> np.ndarray:
-    """Rows that name a dividend or a split, and hold its amount or nothing in place of a close."""
+    """Return which rows name a dividend or a split, and hold its amount or nothing in place of a close."""
     found = np.isnan(closes)
     prices = closes[~found]
     if prices.size and prices.min() > 0:
@@ -53,7 +53,7 @@ def event_rows(table: SourceTable, closes: np.ndarray) -> np.ndarray:
 
 
 def payment_rows(events: pd.DataFrame) -> list[int]:
-    """The numbers of those rows of events that are no splits."""
+    """Return the numbers of the rows in ``events`` that are payments, and not splits."""
     named = (" ".join(_events(row)) for row in events.astype(object).to_numpy())
     return [
         row for row, text in zip(events.index, named, strict=True) if not re.search("(?i)split|分割", text)
@@ -65,23 +65,21 @@ def _events(row: np.ndarray) -> set[str]:
 
 
 def split_column(table: SourceTable) -> int | None:
-    """The column that flags splits. "Split-adjusted close" is none."""
-    return next(iter(_flag_columns(table, _SPLIT_WORDS)), None)
+    """Return the column that flags splits, if there is one. "Split-adjusted close" is no such column."""
+    said = enumerate(set(words(header)) for header in table.headers)
+    return next(
+        (p for p, own in said if own & _SPLIT_WORDS and not own & {"close", "price", "adjusted"}), None
+    )
 
 
 def names_payments(header: str) -> bool:
-    """Whether a header speaks of dividends or the like. "Price with dividends" is a price."""
+    """Return whether a header speaks of dividends or the like. "Price with dividends" is a price."""
     said = words(header)
     return bool(_PAYMENT.search(" ".join(said))) and not {"close", "price", "adjusted", "nav"} & set(said)
 
 
-def _flag_columns(table: SourceTable, names: set[str]) -> list[int]:
-    said = {place: set(words(table.headers[place])) for place in table.places}
-    return [p for p in table.places if said[p] & names and not said[p] & {"close", "price", "adjusted"}]
-
-
 def split_ratios(table: SourceTable, place: int) -> np.ndarray:
-    """Each row's ratio as written (1.25, 5:4 or 5 for 4), and 1 for none. A bare flag counts as 2."""
+    """Return each row's ratio as written (1.25, 5:4 or 5 for 4), and 1 for none. A bare flag counts as 2."""
     ratios = rough_numbers(table.cells[place])
     text = as_text(table.cells[place])
     for i in np.flatnonzero(matches(text, _RATIO.pattern)):

@@ -1,4 +1,4 @@
-"""Find a sheet's grids: blocks with years along one edge, and months or quarters along the other."""
+"""This module finds a sheet's grids: blocks with years along one edge, and months or quarters along the other."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _LABEL_COLUMNS = 3
 
 
 class Line(NamedTuple):
-    """One year of one series, or another line of a grid that holds numbers."""
+    """A line of a grid holds numbers. It is usually one year of one series."""
 
     text: Row
     cells: np.ndarray  #: as they are stored
@@ -27,7 +27,7 @@ class Line(NamedTuple):
 
 @dataclasses.dataclass
 class Block:
-    """A grid, turned if need be so that it has a line a year."""
+    """A block is one grid, transposed if need be so that it has a line for each year."""
 
     title: str
     header: Row
@@ -42,7 +42,7 @@ class Block:
 
 
 def blocks_in(sheet: pd.DataFrame, head: list[Row]) -> list[Block]:
-    """All the grids of a sheet, if one begins in its ``head``."""
+    """Return all the grids of a sheet, if one begins in its ``head``."""
     if not any(_blocks(sheet.iloc[: len(head)], head)):
         return []
     return list(_blocks(sheet, text_rows(sheet)))
@@ -63,7 +63,7 @@ def _parts_across(row: Row) -> Parts | None:
 
 
 def _across(sheet: pd.DataFrame, texts: list[Row], start: int) -> list[Block]:
-    """The grid under a row of months. A title that begins its years again starts another under the same row."""
+    """Return the grid under a row of months. A title that begins the years again starts another under the same row."""
     header = texts[start]
     if (parts := _parts_across(header)) is None:
         return []
@@ -99,14 +99,14 @@ def _across(sheet: pd.DataFrame, texts: list[Row], start: int) -> list[Block]:
 
 
 def _count_years(rows: list[Row], header: Row, place: int) -> tuple[int, bool]:
-    """Of columns with no years, the first with words is taken, for a grid whose year is in its title."""
+    """Rank a column by its count of years and then by whether it has words, for a grid whose year is in its title."""
     short = label(header[place]).role == "year"
     count = sum(year_in(row[place], short) is not None for row in rows)
     return count, any(row[place] and not is_number(row[place]) for row in rows[:1])
 
 
 def _down(sheet: pd.DataFrame, texts: list[Row], start: int) -> Block | None:
-    """The grid under a row of years. Its months stand before the years or, if there are several, just after."""
+    """Return the grid under a row of years. Its months stand before the years or, if there are several, just after."""
     row = texts[start]
     years = [place for place, cell in enumerate(row[:_MOST_LABELS]) if year_in(cell)]
     if not years or any(is_number(cell) and not year_in(cell) for cell in row) or any(map(month_of, row)):
@@ -133,14 +133,14 @@ def _down(sheet: pd.DataFrame, texts: list[Row], start: int) -> Block | None:
 
 
 def _ends_months(row: Row, before: Row, years: list[int], place: int) -> bool:
-    """A row that names no month ends the grid if it has years again, or follows a blank row."""
+    """Return whether a row ends the grid: it names no month, and has years again or follows a blank row."""
     if month_of(row[place]) or row[place].isdecimal():
         return False
     return not any(before) or all(year_in(row[other]) for other in years)
 
 
 def _title(texts: list[Row], start: int, corner: str) -> str:
-    """The corner's cell if it names a year or a series, and otherwise a line of one cell just above the grid."""
+    """Return the corner's cell if it names a year or a series, and otherwise a line of one cell just above the grid."""
     if year_in(corner):
         return corner
     above = [[cell for cell in row if cell] for row in texts[max(start - 2, 0) : start] if any(row)]
@@ -150,7 +150,7 @@ def _title(texts: list[Row], start: int, corner: str) -> str:
 
 
 def _has_years(block: Block) -> bool:
-    """Columns 1 to 12 are months only beside plain years, each given once."""
+    """Return whether a block has years. Columns 1 to 12 are months only beside plain years, each given once."""
     years = [year_in(line.text[block.year_place], block.short_years) for line in block.lines]
     found = [year for year in years if year]
     if block.parts.named:

@@ -1,4 +1,4 @@
-"""The labels along the two edges of a fact sheet's grid: years, and the months or quarters of a year."""
+"""This module reads the labels along the edges of a fact sheet's grid: years, and months or quarters."""
 
 import functools
 import re
@@ -35,7 +35,7 @@ _YEAR = re.compile(
 
 
 class Parts(NamedTuple):
-    """The parts of a year, each known by its last month."""
+    """These are the months or quarters of a year, each known by its last month."""
 
     places: dict[int, int]  #: by month, in the order of the year
     name: str
@@ -50,7 +50,7 @@ class Year(NamedTuple):
 
 
 def year_in(cell: str, short: bool = False) -> Year | None:
-    """The year that a label begins with. Two digits count after "FY" or an apostrophe, or if ``short``."""
+    """Return the year that a label begins with. Two digits count after "FY" or an apostrophe, or if ``short``."""
     found = _YEAR.fullmatch(cell)
     if not found or re.search(r"[-+−]", found["prefix"]):
         return None
@@ -65,7 +65,7 @@ def year_in(cell: str, short: bool = False) -> Year | None:
 
 
 def parts_in(labels: list[str]) -> Parts | None:
-    """The months or quarters that a row or a column of labels names, or None."""
+    """Return the months or quarters that a row or a column of labels names, or None."""
     plain = [_plain(label) for label in labels]
     months = [month_of(label) for label in labels]
     first = {month: months.index(month) for month in dict.fromkeys(months) if month}
@@ -89,7 +89,7 @@ def parts_in(labels: list[str]) -> Parts | None:
 
 @functools.lru_cache(maxsize=1024)
 def month_of(label: str) -> int | None:
-    """The month that a label names, with or without a footnote or a unit."""
+    """Return the month that a label names, with or without a footnote or a unit."""
     name = _plain(label)
     if (month := month_named(name)) or len(name) < 2 + name.isascii():
         return month
@@ -107,7 +107,7 @@ def _plain(label: str) -> str:
 
 
 def _completed(places: dict[int, int], labels: list[str]) -> dict[int, int] | None:
-    """All twelve months, if each that is not named has an unknown label beside its neighbour."""
+    """Return all twelve months, if each that is not named has an unknown label beside its neighbour."""
     places = dict(places)
     for _ in range(12):
         for month, place in list(places.items()):
@@ -139,7 +139,7 @@ def _initialled(plain: list[str]) -> dict[int, int]:
 
 
 def _in_order(places: dict[int, int]) -> dict[int, int]:
-    """Months that run on through December, forwards or backwards, are a fiscal year. Any others are a calendar's."""
+    """Order the months. If they run on through December, either way, they are a fiscal year, and else a calendar's."""
     written = sorted(places, key=places.__getitem__)
     calendar = sorted(places)
     for months in (written, written[::-1]):

@@ -1,4 +1,4 @@
-"""A grid's yearly totals check its months."""
+"""This module checks a grid's monthly returns against its yearly totals."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Unfold a fact sheet's grid into a row a month or a quarter, and say what else the grid holds."""
+"""This module unfolds a fact sheet's grid into a row for each month or quarter, and says what else the grid holds."""
 
 import collections
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from jaxlevy.data.reader.tables.table import SourceTable
 
 
 class _Entry(NamedTuple):
-    """One year of a series."""
+    """An entry is one year of a series."""
 
     year: Year
     block: Block
@@ -24,7 +24,7 @@ class _Entry(NamedTuple):
 
 
 def unfolded(blocks: list[Block], options: ReadOptions) -> SourceTable | None:
-    """The series that the options name, or else the first. It is None if they ask for one column of a grid."""
+    """Return the series that the options name, or else the first. It is None if they ask for one column of a grid."""
     # Q1 to Q4 may be quartiles, and 1 to 12 portfolios.
     if not blocks or fold(tidy(options.column or "\0")) in map(fold, blocks[0].header):
         return None
@@ -57,7 +57,7 @@ def unfolded(blocks: list[Block], options: ReadOptions) -> SourceTable | None:
 
 
 def _series(blocks: list[Block], notes: Log) -> dict[str, list[_Entry]]:
-    """Each series by its name. A grid with no title of its own, and other years, continues the one before it."""
+    """Return each series by its name. A grid with other years and no title of its own continues the one before it."""
     series: dict[str, list[_Entry]] = {}
     title = ""
     for number, block in enumerate(blocks, 1):
@@ -80,7 +80,7 @@ def _continues(known: list[_Entry] | None, entries: list[_Entry]) -> bool:
 
 
 def _labelled(block: Block, notes: Log) -> dict[str, list[_Entry]]:
-    """A grid's lines by series. A line with no year of its own belongs to the year above it, or to the title's."""
+    """Return a grid's lines by series. A line with no year belongs to the year above it, or to the title's."""
     years = [year_in(line.text[block.year_place], block.short_years) for line in block.lines]
     names = _names(block, years)
     year = year_in(block.title)
@@ -102,7 +102,7 @@ def _labelled(block: Block, notes: Log) -> dict[str, list[_Entry]]:
 
 
 def _names(block: Block, years: list[Year | None]) -> list[str]:
-    """The words beside each line. They name a series where a year has several lines, and are otherwise footnotes."""
+    """Return the words beside each line. They name a series where a year has several lines, and are else footnotes."""
     places = [place for place in range(min(block.parts.places.values())) if place != block.year_place]
     beside = [" ".join(line.text[place] for place in places).strip() for line in block.lines]
     counts = collections.Counter(year.number for year in years if year)
@@ -174,7 +174,7 @@ def _check_columns(block: Block, entries: list[_Entry], notes: Log) -> None:
 
 
 def _names_first_year(entry: _Entry, dated: str | None, notes: Log) -> bool:
-    """Whether a fiscal year is labelled by the calendar year in which it starts. It is usually that of its end."""
+    """Return whether a fiscal year is labelled by the calendar year of its start. Usually that of its end is used."""
     months = list(entry.block.parts.places)
     corner = entry.block.header[entry.block.year_place]
     if months == sorted(months):

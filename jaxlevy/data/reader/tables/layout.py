@@ -1,25 +1,25 @@
-"""Find the table in a grid of cells: below its titles, under one or several header rows."""
+"""This module finds the table in a grid of cells: below its titles, under one or several header rows."""
 
 import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import is_missing, is_number
 from jaxlevy.data.reader.cells.spellings import in_sequence, is_date
-from jaxlevy.data.reader.cells.words import PRICES, fold, label
+from jaxlevy.data.reader.cells.words import PRICES, TIMINGS, fold, label
 from jaxlevy.data.reader.options import Log, ReadOptions
 from jaxlevy.data.reader.tables.events import names_payments
 from jaxlevy.data.reader.tables.grid_blocks import blocks_in
 from jaxlevy.data.reader.tables.grids import unfolded
 from jaxlevy.data.reader.tables.table import Row, SourceTable, is_header, text_rows
 
-HEAD_ROWS = 200
+HEAD_ROWS = 200  # the table must begin within these
+_HEAD_CELLS = 60  # so many of a row's cells show what kind of row it is
 _HEADER_ROLES = (*PRICES, "date", "time", "return", "high", "low", "year", "quarter")
-_TIMING_ROLES = ("date", "time", "day", "month", "quarter", "year")
 #: Fewer dated rows than this are a title's figures, and no table.
 _LEAST_ROWS = 3
 
 
 def find_table(sheet: pd.DataFrame, options: ReadOptions) -> SourceTable | None:
-    """The first large table or grid of a sheet, or ``None`` if it has no rows of numbers."""
+    """Return the first large table or grid of a sheet, or ``None`` if it has no rows of numbers."""
     head = _head(sheet)
     blocks = blocks_in(sheet, head)
     grid = unfolded(blocks, options)
@@ -40,7 +40,7 @@ def find_table(sheet: pd.DataFrame, options: ReadOptions) -> SourceTable | None:
 
 
 def grid_in(table: SourceTable, options: ReadOptions) -> SourceTable | None:
-    """The series in a table with known headers, if that table is a grid."""
+    """Return the series in a table with known headers, if that table is a grid."""
     head = [table.headers, *_head(table.cells)]
     headers = pd.DataFrame([table.headers], [0], dtype=object)
     if not blocks_in(pd.concat([headers, table.cells.iloc[:HEAD_ROWS].astype(object)]), head):
@@ -49,7 +49,7 @@ def grid_in(table: SourceTable, options: ReadOptions) -> SourceTable | None:
 
 
 def is_note(cell: str, header: str, around: list[str]) -> bool:
-    """Whether a row of words among the data is a note, and not the header of another table.
+    """Return whether a row of words among the data is a note, and not the header of another table.
 
     Args:
         cell: What the row has in the column of dates.
@@ -57,14 +57,12 @@ def is_note(cell: str, header: str, around: list[str]) -> bool:
         around: The nearest dates before and after the row.
     """
     said = label(cell)
-    names_dates = (said.role in _TIMING_ROLES and not said.subject) or (
-        bool(cell) and fold(cell) == fold(header)
-    )
+    names_dates = (said.role in TIMINGS and not said.subject) or (bool(cell) and fold(cell) == fold(header))
     return not names_dates and in_sequence(around)
 
 
 def _outweighs(plain: SourceTable, rows: int, grid_values: int) -> bool:
-    """Whether a table of dated rows is the history, and the grid beside it only a summary."""
+    """Return whether a table of dated rows is the history, and the grid beside it only a summary."""
     if any(not plain.label(place).subject for place in plain.with_role(*PRICES, "return")):
         return 2 * rows > grid_values
     return rows > grid_values and not any(map(names_payments, plain.headers))
@@ -123,14 +121,14 @@ def _head(grid: pd.DataFrame) -> list[Row]:
 
 
 def _runs_across(head: list[Row]) -> bool:
-    """Whether the dates are in a row, and the funds below one another."""
-    across = max((sum(map(is_date, set(row[:60]))) for row in head[:20]), default=0)
-    return across > 3 and sum(any(map(is_date, row[:60])) for row in head) < 3
+    """Return whether the dates are in a row, and the funds below one another."""
+    across = max((sum(map(is_date, set(row[:_HEAD_CELLS]))) for row in head[:20]), default=0)
+    return across > 3 and sum(any(map(is_date, row[:_HEAD_CELLS])) for row in head) < 3
 
 
 def _first_data_row(head: list[Row]) -> int | None:
-    """Titles hold dates and numbers too, so take the first long run of data under a row of words."""
-    numeric = [_is_numeric(row[:60]) for row in head]
+    """Return where the first long run of data under a row of words begins. Titles hold dates and numbers too."""
+    numeric = [_is_numeric(row[:_HEAD_CELLS]) for row in head]
     dated = [_is_dated(row) for row in head]
     data = dated if 2 * sum(dated) >= sum(numeric) else numeric
     runs: list[list[int]] = [[]]
@@ -147,14 +145,14 @@ def _first_data_row(head: list[Row]) -> int | None:
 
 
 def _lists_payments(head: list[Row], first: int) -> bool:
-    """Whether the header over this row names payments, and no price or return."""
+    """Return whether the header over this row names payments, and no price or return."""
     header = next((row for row in head[:first][::-1] if is_header(row)), [])
     priced = any(label(cell).role in (*PRICES, "return") and not names_payments(cell) for cell in header)
     return any(map(names_payments, header)) and not priced
 
 
 def _interrupts(head: list[Row], row: int, run: list[int], data: list[bool]) -> bool:
-    """Whether a row of words is only a note in this run of data."""
+    """Return whether a row of words is only a note in this run of data."""
     after = [i for i in range(row + 1, len(head)) if data[i]][:2]
     if not run or not after:
         return False
@@ -174,11 +172,11 @@ def _is_numeric(row: Row) -> bool:
 
 
 def _is_dated(row: Row) -> bool:
-    return any(map(is_date, row[:60])) and any(is_number(cell) and not is_date(cell) for cell in row)
+    return any(map(is_date, row[:_HEAD_CELLS])) and any(is_number(cell) and not is_date(cell) for cell in row)
 
 
 def _header_row(head: list[Row], above: list[int], valued: list[int]) -> int | None:
-    """The nearest row that names the columns of numbers, unless it only gives their tickers or units."""
+    """Return the nearest row that names the columns of numbers, unless it only gives their tickers or units."""
     rows = [i for i in above if any(head[i][j] for j in valued) and not any(map(is_date, head[i]))]
     known = [
         i
@@ -194,7 +192,7 @@ def _lists_tickers(row: Row) -> bool:
 
 
 def _ticker_row(head: list[Row], header: int, others: list[int], valued: list[int]) -> int | None:
-    """A second header row, which says whose close each column is."""
+    """Return a second header row that says whose close each column is, if there is one."""
     names = [head[header][j] for j in valued]
     for i in others:
         tickers = _spread(head[i], valued[0])
@@ -206,7 +204,7 @@ def _ticker_row(head: list[Row], header: int, others: list[int], valued: list[in
 
 
 def _spread(row: Row, first: int) -> Row:
-    """A merged cell is stored in its first column only."""
+    """Repeat each name to its right, since a merged cell is stored in its first column only."""
     filled = ["" if _lists_tickers(row) else row[0]]
     for cell in row[1:]:
         filled.append(cell or filled[-1])
@@ -214,7 +212,7 @@ def _spread(row: Row, first: int) -> Row:
 
 
 def _completed(header: Row, below: list[Row]) -> Row:
-    """pandas writes the name of the date column on a row of its own."""
+    """Add the name of the date column to the header, since pandas writes it on a row of its own."""
     for row in below:
         header = [
             new if label(new).role in ("date", "time") else old for old, new in zip(header, row, strict=True)

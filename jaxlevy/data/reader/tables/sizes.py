@@ -1,4 +1,4 @@
-"""Tell the size of a whole fund from the price of one unit. Both may be called its net asset value."""
+"""This module tells the size of a whole fund from the price of one unit. Both may be called its net asset value."""
 
 import re
 
@@ -33,7 +33,7 @@ def counts_units(header: str) -> bool:
 
 
 def size_columns(table: SourceTable, prices: list[int], numeric: list[int]) -> list[int]:
-    """Those of the columns ``prices`` that are another one of them times the number of units."""
+    """Return those of the columns ``prices`` that are another one of them times the number of units."""
     if len(prices) < 2 or len(numeric) > _MOST_COLUMNS:
         return []
     cells = table.cells.iloc[:: max(len(table.cells) // _SAMPLE_ROWS, 1)]
@@ -49,7 +49,7 @@ def size_columns(table: SourceTable, prices: list[int], numeric: list[int]) -> l
 
 
 def _is_size(size: np.ndarray, price: np.ndarray, counts: list[np.ndarray]) -> bool:
-    """The arguments are logs. A size may be in thousands or millions, so only its changes must match."""
+    """Return whether size = price + count, all in logs. A size may be in millions, so only its changes must match."""
     ratio = size - price
     if _median(size) > np.log(LARGE) and _median(ratio) > np.log(_LEAST_RATIO):
         return True

@@ -1,8 +1,9 @@
-"""A table with named columns, whatever it came from."""
+"""This module defines a table with named columns, whatever it came from."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from jaxlevy.data.reader.cells.numbers import is_missing, is_number
@@ -15,7 +16,7 @@ Row = list[str]
 
 @dataclasses.dataclass
 class SourceTable:
-    """Columns of ``cells`` are numbered from 0, and its index holds the row numbers that the user sees."""
+    """A table's ``cells`` have columns numbered from 0 (places), and the user's row numbers as their index."""
 
     cells: pd.DataFrame
     headers: list[str]
@@ -46,7 +47,7 @@ class SourceTable:
         return [place for place in self.places if self.label(place).role in roles]
 
     def sample(self, place: int) -> list[str]:
-        """Some cells from all over a column, without the missing ones."""
+        """Return some cells from all over a column, without the missing ones."""
         if place not in self._samples:
             self._samples[place] = _sample(self.cells[place], 50) or _sample(self.cells[place], 5000)
         return self._samples[place]
@@ -55,7 +56,7 @@ class SourceTable:
         sample = self.sample(place)
         return sum(map(is_number, sample)) > 0.4 * len(sample)
 
-    def where(self, keep: Any) -> "SourceTable":
+    def where(self, keep: np.ndarray | pd.Series) -> "SourceTable":
         return dataclasses.replace(self, cells=self.cells[keep])
 
 
@@ -69,17 +70,17 @@ def text_rows(cells: pd.DataFrame) -> list[Row]:
 
 
 def is_header(row: Row) -> bool:
-    """Whether a row has several words and no figures. A note can look so too."""
+    """Return whether a row has several words and no figures. A note can look so too."""
     given = [cell for cell in row if not is_missing(cell)]
     return len(given) > 1 and not any(is_number(cell) or is_date(cell) for cell in given)
 
 
-def padded(rows: list[list[Any]]) -> list[list[Any]]:
+def padded(rows: Sequence[Sequence[object]]) -> list[list[object]]:
     width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+    return [[*row, *[""] * (width - len(row))] for row in rows]
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if pd.isna(cell) is True else str(cell).strip()

@@ -1,4 +1,4 @@
-"""Find the tickers of a table that holds several series, and narrow it down to one."""
+"""This module finds the tickers of a table that holds several series, and narrows it down to one."""
 
 import dataclasses
 
@@ -12,7 +12,7 @@ from jaxlevy.data.reader.tables.timing import date_cells, date_columns, is_clock
 
 
 def tickers_of(table: SourceTable) -> tuple[list[str], int | None]:
-    """The tickers in a table, and the column that holds them if they are not in the header."""
+    """Return the tickers in a table, and the column that holds them if they are not in the header."""
     if any(table.tickers):
         priced = [table.tickers[place] for place in table.with_role(*PRICES, "return")]
         return list(dict.fromkeys(filter(None, priced or table.tickers))), None
@@ -45,7 +45,7 @@ def _is_identifier(table: SourceTable, place: int) -> bool:
 
 
 def _tickers_in(table: SourceTable, place: int, when: pd.Series) -> list[str]:
-    """The values of a column, if it names one fund or tells apart the rows that share a date."""
+    """Return the values of a column, if it names one fund or tells apart the rows that share a date."""
     pairs = pd.DataFrame({"date": when, "name": table.cells[place]})
     pairs = pairs[pairs["name"].notna() & pairs["date"].astype("string").str.contains(r"\d", na=False)]
     names = [name for name in dict.fromkeys(tidy(cell_text(name)) for name in pairs["name"].unique()) if name]

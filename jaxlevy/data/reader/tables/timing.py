@@ -1,4 +1,4 @@
-"""Find the column, or the columns, that say when each row is."""
+"""This module finds the column, or the columns, that say when each row is."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _NUMERIC_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?|\d{9,19}(\.
 
 
 def date_columns(table: SourceTable) -> list[int]:
-    """The columns that hold dates, the likeliest first."""
+    """Return the columns that hold dates, the likeliest first."""
     named = [p for role in ("date", "time", "quarter", "month", "day", "year") for p in table.with_role(role)]
     written = [p for p in table.places if _mostly(table, p, is_date) and _varies(table, p)]
     numbered = [p for p in named if _mostly(table, p, lambda cell: re.fullmatch(r"-?\d{4,}([.e]\S*)?", cell))]
@@ -25,7 +25,7 @@ def date_columns(table: SourceTable) -> list[int]:
 
 
 def timing_columns(table: SourceTable) -> list[int]:
-    """The columns of dates, and those that hold the month, quarter or day of a year."""
+    """Return the columns of dates, and those that hold the month, quarter or day of a year."""
     dates = date_columns(table)
     years = [place for place in dates if table.label(place).role == "year"]
     return dates + (_parts_of_year(table)[0] if years else [])
@@ -37,7 +37,7 @@ def _mostly(table: SourceTable, place: int, test: Callable[[str], object]) -> bo
 
 
 def _varies(table: SourceTable, place: int) -> bool:
-    """A column that repeats one date (of the download, say) loses to any other column of dates."""
+    """Return False for a column that repeats one date (of the download, say) while another has several."""
     others = (p for p in table.places if p != place and len(set(filter(is_date, table.sample(p)))) > 1)
     return len(set(table.sample(place))) > 1 or not any(True for _ in others)
 
@@ -54,7 +54,7 @@ def _is_unnamed_date(table: SourceTable, place: int) -> bool:
 
 
 def is_clock(table: SourceTable, place: int) -> bool:
-    """Whether a column holds times of day, as 09:30 or, under a header that says so, as 093000."""
+    """Return whether a column holds times of day, as 09:30 or, under a header that says so, as 093000."""
     digits = table.label(place).role == "time" and len(table.with_role("date")) > 0
     return _mostly(
         table, place, lambda cell: _CLOCK.fullmatch(cell) or (digits and re.fullmatch(r"\d{1,6}", cell))
@@ -62,7 +62,7 @@ def is_clock(table: SourceTable, place: int) -> bool:
 
 
 def date_cells(table: SourceTable, place: int) -> tuple[pd.Series, list[int]]:
-    """The cells of a date column, joined with its month, day and time columns; and the columns used."""
+    """Return the cells of a date column, joined with its month, day and time columns; and the columns used."""
     cells = table.cells[place]
     used = [place]
     if table.label(place).role == "year":
@@ -76,7 +76,7 @@ def date_cells(table: SourceTable, place: int) -> tuple[pd.Series, list[int]]:
 
 
 def _parts_of_year(table: SourceTable) -> tuple[list[int], bool]:
-    """The columns of months and days, or else of quarters; and whether it is quarters.
+    """Return the columns of months and days, or else of quarters; and whether it is quarters.
 
     The cells decide as well as the headers: "3-month Bill" holds no months.
     """
@@ -105,7 +105,7 @@ def _with_parts(table: SourceTable, year: int) -> tuple[pd.Series, list[int]]:
 
 
 def _whole(cell: object) -> str:
-    """A cell as text. A whole number loses its decimals, which pandas writes in a column with a gap."""
+    """Return a cell as text. A whole number loses its decimals, which pandas writes in a column with a gap."""
     text = cell_text(cell)
     return cell_text(float(text)) if re.fullmatch(r"\d+\.\d*([eE]\+?\d\d?)?", text) else text
 
@@ -125,7 +125,7 @@ def _quarter(cell: str) -> str:
 
 
 def other_dates(table: SourceTable, place: int) -> list[str]:
-    """Some dates from the other columns of dates."""
+    """Return some dates from the other columns of dates."""
     others = [p for p in table.places if p != place and _mostly(table, p, is_date)]
     return [cell for p in others for cell in table.sample(p) if is_date(cell) and ":" not in cell]
 

@@ -1,11 +1,10 @@
-"""The command line. Modules here import JAX and pandas inside their commands, so that ``--help`` is quick."""
+"""This package is the command line. It imports JAX and pandas inside its commands, so that ``--help`` is quick."""
 
 import gc
 import io
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
 import typer
 
@@ -54,7 +53,7 @@ def main() -> None:
             sys.exit(1)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if unreadable := UNREADABLE_ENTRY.match(str(message)):
         import jax
 

@@ -1,4 +1,4 @@
-"""``jaxlevy analyze`` and ``jaxlevy demo``."""
+"""This module defines ``jaxlevy analyze``, which chooses a model and reports on it, and ``jaxlevy demo``."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from jaxlevy.cli.request import Markets, Request
     from jaxlevy.data.observations import Observations
     from jaxlevy.data.reader import Reading
+    from jaxlevy.fitting.problem import Folder
+    from jaxlevy.results.compat import Result
 
 Source = Annotated[
     Path,
@@ -50,7 +52,7 @@ DemoDraws = Annotated[int | None, typer.Option(help="Fit the paper's model with 
 
 
 class Run(NamedTuple):
-    """Where and how a command runs."""
+    """These options say where and how a command runs."""
 
     out: Path
     seed: int
@@ -144,8 +146,8 @@ def _analyze_one(reading: "Reading", markets: "Markets", run: Run, earlier: Path
     from jaxlevy.fitting import analyze as automatic
     from jaxlevy.results.draws import load
 
-    def fit(data: "Observations", checkpoint: Any) -> Any:
-        def anew() -> Any:
+    def fit(data: "Observations", checkpoint: "Folder") -> "Result":
+        def anew() -> "Result":
             return automatic.analyze(data, markets.benchmark, run.seed, checkpoint=checkpoint, progress=True)
 
         result = anew() if earlier is None else renewed(earlier, data, markets.benchmark, run.seed, anew)

@@ -1,4 +1,4 @@
-"""``jaxlevy analyze`` on a folder or a wide table: a report for each fund, one table and one page."""
+"""This module runs ``jaxlevy analyze`` on many funds. It writes a report for each, one table and one page."""
 
 import contextlib
 import dataclasses
@@ -27,6 +27,7 @@ from jaxlevy.fitting.analyze import analyze_observations
 from jaxlevy.fitting.funds import Fund, folder_name, funds_in
 from jaxlevy.fitting.problem import Folder
 from jaxlevy.model.automatic import is_traded
+from jaxlevy.report.book import Book
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.index import render_index
 from jaxlevy.report.tables import SKILL
@@ -98,7 +99,7 @@ def analyze_many(
         columns |= ledger.add(name, figures) | {"file": f"{folder.name}/report.html"}
         return review.verdict.columns | _columns(figures) | columns
 
-    def write_index(summary: pd.DataFrame, book: Any = None) -> None:
+    def write_index(summary: pd.DataFrame, book: Book | None = None) -> None:
         for file in BOOK_FILES * (not summaries):  # none of an earlier run may stay beside the new summary
             with contextlib.suppress(PermissionError):
                 (out / file).unlink(missing_ok=True)
@@ -124,7 +125,7 @@ def analyze_many(
 
 
 def _columns(figures: Figures) -> dict[str, Any]:
-    """A fund's figures in the summary. Those that are read as skill come first, with luck in their intervals."""
+    """Return a fund's figures for the summary. Those read as skill come first, with luck in their intervals."""
     both = both_tables(figures.performance, figures.expected)
     of_path = both[figures.performance.columns]
     of_process = both.drop(columns=of_path.columns)[[name.partition("[")[0] in SKILL for name in both.index]]

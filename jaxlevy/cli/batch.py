@@ -1,4 +1,4 @@
-"""``jaxlevy batch``."""
+"""This module defines ``jaxlevy batch``, and the loop over funds that ``analyze`` shares with it."""
 
 import contextlib
 import dataclasses
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from jaxlevy.fitting.funds import Fund
     from jaxlevy.fitting.many import Job
+    from jaxlevy.results.compat import Result
 
 Source = Annotated[
     Path, typer.Argument(help="A folder of price files, or one table with a column for each fund.")
@@ -69,7 +70,7 @@ def batch(
     claim_run([out / "summary.csv", *files.values()], folders, overwrite, resume, scheduler is not None)
     cache_compilations()
 
-    def write(name: str, result: Any) -> dict[str, Any]:
+    def write(name: str, result: "Result") -> dict[str, Any]:
         review = reviewed(result)
         with replacing(files[name]) as scratch:
             compat.write(result, scratch)
@@ -86,7 +87,7 @@ def run_batch(
     table: Path,
     stale_checkpoints: list[Path],
     resume: bool,
-    write: Callable[[str, Any], dict[str, Any]],
+    write: Callable[[str, "Result"], dict[str, Any]],
     write_index: Callable[["pd.DataFrame"], None] | None = None,
 ) -> None:
     """Run every fund, and bring the summary up to date after each.
@@ -131,7 +132,7 @@ def run_batch(
 
 
 def _replaced(summary: "pd.DataFrame", path: Path) -> bool:
-    """Windows refuses while a spreadsheet has the file open."""
+    """Write the summary, and return whether that worked. Windows refuses while a spreadsheet has the file open."""
     try:
         write_summary(summary, path)
     except PermissionError:
@@ -145,8 +146,8 @@ def write_summary(summary: "pd.DataFrame", path: Path) -> None:
         cells.to_csv(scratch, index=False, encoding="utf-8-sig", float_format="%.6g")
 
 
-def as_text(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+def as_text(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Other cells stay as they are."""
     from jaxlevy.data.reader.options import printable
 
     return _FORMULA.sub(r"\1'", printable(cell)) if isinstance(cell, str) else cell

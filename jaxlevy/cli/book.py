@@ -1,4 +1,4 @@
-"""What a run of many funds writes at its end: the portfolio, the funds' values today, what changed, and a workbook."""
+"""This module writes what ends a run of many funds: the portfolio, the values today, what changed, and a workbook."""
 
 import dataclasses
 import warnings
@@ -12,28 +12,25 @@ from jaxlevy.cli.batch import write_summary
 from jaxlevy.cli.output import echo
 from jaxlevy.cli.results import WORKBOOK
 from jaxlevy.cli.summary import print_table
+from jaxlevy.data.rates import Rates
 from jaxlevy.files import replacing
 from jaxlevy.fitting.funds import folder_name
 from jaxlevy.report.book import TABLES, Book
 from jaxlevy.report.figures import Figures
+from jaxlevy.report.today import SHEETS
 from jaxlevy.report.workbook import write_workbook
 
-_OF_FUNDS = {
-    "nowcast": "Nowcasts",
-    "changes": "Changes",
-    "new_returns": "New returns",
-    "restated": "Restated",
-}
+_OF_FUNDS = SHEETS | {"nowcast": "Nowcasts"}
 BOOK_FILES = (WORKBOOK, *(f"{name}.csv" for name in (*TABLES, "changes", "new_returns", "restated")))
 
 
 @dataclasses.dataclass
 class Ledger:
-    """It keeps a few tables of each fund as the run goes on."""
+    """A ledger keeps a few tables of each fund as the run goes on."""
 
     out: Path
     weights: dict[str, float] | None
-    risk_free: Any
+    risk_free: Rates
     returns: dict[str, pd.Series] = dataclasses.field(default_factory=dict)
     tables: dict[str, dict[str, pd.DataFrame]] = dataclasses.field(default_factory=dict)
 
@@ -103,7 +100,7 @@ class Ledger:
 
 
 def _side_by_side(returns: dict[str, pd.Series]) -> pd.DataFrame:
-    """Dates cannot be sorted among the numbers of undated periods."""
+    """Join the funds' returns. They are sorted only if all have dates, or none has."""
     comparable = len({series.index.name for series in returns.values()}) == 1
     return pd.concat(returns, axis=1, sort=comparable) if returns else pd.DataFrame()
 

@@ -1,4 +1,4 @@
-"""``jaxlevy compare``."""
+"""This module defines ``jaxlevy compare``, which ranks processes by their evidence and by leave-one-out prediction."""
 
 import warnings
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 from jaxlevy.cli import options as o
-from jaxlevy.cli.output import cache_compilations, claim
+from jaxlevy.cli.output import INTERRUPTED, cache_compilations, claim
 from jaxlevy.cli.reading import with_reading
 from jaxlevy.files import replacing
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     from jaxlevy.data.observations import Observations
     from jaxlevy.data.reader import Reading
+    from jaxlevy.model.model import Model
+    from jaxlevy.results.compat import Result
 
 _PROCESSES_HELP = "A process to fit; repeat it for others. By default nig, vg, student, cgmy and brownian."
 _METHOD_HELP = "wiener-hopf or pmmh. By default the first."
@@ -66,7 +68,7 @@ def compare(
         _print_leave_one_out(fits, seed)
 
 
-def _models(data: "Observations", processes: list[str] | None, noise: str) -> dict[str, Any]:
+def _models(data: "Observations", processes: list[str] | None, noise: str) -> dict[str, "Model"]:
     from jaxlevy.model.defaults import PROCESSES, default_model
 
     models = {name: default_model(data, name, noise) for name in processes or PROCESSES}
@@ -78,8 +80,8 @@ def _models(data: "Observations", processes: list[str] | None, noise: str) -> di
 
 
 def _fit(
-    model: Any, data: "Observations", sampler: dict[str, Any], reading: "Reading", file: Path | None
-) -> Any:
+    model: "Model", data: "Observations", sampler: dict[str, Any], reading: "Reading", file: Path | None
+) -> "Result":
     import jaxlevy as jl
     from jaxlevy.results import compat, diagnostics, layout
 
@@ -87,7 +89,7 @@ def _fit(
         warnings.filterwarnings("ignore", category=jl.FitWarning)  # given under the table
         result = jl.fit(model, data, thin_paths=None if file is None else 1, **sampler)
     if diagnostics.interrupted(result):
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED)
     if file is not None:
         layout.label(result, reading.name, reading.warnings)
         with replacing(file) as scratch:
@@ -95,7 +97,7 @@ def _fit(
     return result
 
 
-def _print_evidence(fits: dict[str, Any]) -> None:
+def _print_evidence(fits: dict[str, "Result"]) -> None:
     from jaxlevy.analysis import ranking
     from jaxlevy.cli.summary import console
     from jaxlevy.results import diagnostics
@@ -111,7 +113,7 @@ def _print_evidence(fits: dict[str, Any]) -> None:
         console().print(f"Warning: {problem}", style="yellow")
 
 
-def _print_leave_one_out(fits: dict[str, Any], seed: int) -> None:
+def _print_leave_one_out(fits: dict[str, "Result"], seed: int) -> None:
     from jaxlevy.analysis import ranking
     from jaxlevy.analysis.leave_one_out import with_log_likelihood
     from jaxlevy.cli.summary import console

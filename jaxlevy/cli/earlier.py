@@ -1,4 +1,4 @@
-"""Last month's folder: its results, the options that made them, and the way from each result to this month's."""
+"""This module reads the folder of an earlier run, and carries each of its results forward to the new data."""
 
 import contextlib
 import dataclasses
@@ -12,7 +12,7 @@ import numpy as np
 from jaxlevy.cli.output import echo
 from jaxlevy.cli.request import Request
 from jaxlevy.data.continuation import period_of
-from jaxlevy.data.factors import is_same_series, with_factors
+from jaxlevy.data.factors import Benchmarks, is_same_series, with_factors
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.restatements import benchmark_differences, differences
 from jaxlevy.data.schedule import days_of
@@ -26,7 +26,7 @@ from jaxlevy.results.draws import load
 
 @dataclasses.dataclass(frozen=True)
 class EarlierRun:
-    """A folder that ``analyze`` or ``update`` wrote, for one fund or for many."""
+    """An earlier run is a folder that ``analyze`` or ``update`` wrote, for one fund or for many."""
 
     folder: Path
     posteriors: list[Path]
@@ -42,7 +42,7 @@ class EarlierRun:
 
     @property
     def is_one_fund(self) -> bool:
-        """Whether the folder is that of a single fund."""
+        """Return whether the folder is that of a single fund."""
         return self.posteriors[0].parent == self.folder
 
     def posterior(self, name: str) -> Path | None:
@@ -79,15 +79,17 @@ class EarlierRun:
         return Request(options, benchmarks)
 
 
-def renewed(file: Path, data: Observations, benchmark: Any, seed: int, refit: Callable[[], Result]) -> Result:
+def renewed(
+    file: Path, data: Observations, benchmark: Benchmarks | None, seed: int, refit: Callable[[], Result]
+) -> Result:
     """Return the result for the new data: the earlier one moved on or, if its history has changed, a new fit.
 
     Args:
         file: The earlier result.
-        data: The fund's whole history, as it is now.
-        benchmark: As in ``analyze``.
-        seed: For the update.
-        refit: Fits the new data from the beginning.
+        data: The fund's whole history, with the new periods.
+        benchmark: Its benchmarks' whole histories, if it has any.
+        seed: The seed of the update.
+        refit: A function that fits the new data from the beginning.
     """
     before = load(file)
     old = layout.data_of(before)
@@ -106,7 +108,7 @@ def renewed(file: Path, data: Observations, benchmark: Any, seed: int, refit: Ca
 
 
 def _benchmarks_in(source: Path, options: dict[str, Any], fitted: Observations) -> list[str]:
-    """Each of a fit's benchmarks is the series of the source that has its returns."""
+    """Find each of a fit's benchmarks among the series of the source, as the one that has its returns."""
     shared = {
         key: value for key, value in options.items() if key not in ("column", "ticker", "since", "until")
     }

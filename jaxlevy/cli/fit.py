@@ -1,4 +1,4 @@
-"""``jaxlevy fit``."""
+"""This module defines ``jaxlevy fit``, which fits the paper's model to one price file."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,10 @@ from jaxlevy.cli.reading import with_reading
 from jaxlevy.cli.results import FIT_FILES, run_and_write
 
 if TYPE_CHECKING:
+    from jaxlevy.data.observations import Observations
     from jaxlevy.data.reader import Reading
+    from jaxlevy.fitting.problem import Folder
+    from jaxlevy.results.compat import Result
 
 
 @with_reading
@@ -32,16 +35,8 @@ def fit(
     resume: o.Resume = False,
 ) -> None:
     """Fit the paper's model to a price file, print a summary, and write the results."""
-    sampler = o.sampler(
-        method,
-        draws,
-        seed,
-        chains=chains,
-        warmup=warmup,
-        particles=particles,
-        sticks=sticks,
-        thin_paths=thin_paths,
-    )
+    own = {"warmup": warmup, "particles": particles, "sticks": sticks}
+    sampler = o.sampler(method, draws, seed, chains=chains, thin_paths=thin_paths, **own)
     fit_reading(reading, out, overwrite, resume, process, noise, sampler)
 
 
@@ -59,7 +54,7 @@ def fit_reading(
 
     import jaxlevy as jl
 
-    def run(data: Any, checkpoint: Any) -> Any:
+    def run(data: "Observations", checkpoint: "Folder") -> "Result":
         return jl.fit(
             jl.default_model(data, process, noise), data, checkpoint=checkpoint, progress=True, **sampler
         )

@@ -1,4 +1,4 @@
-"""``jaxlevy multilevel``."""
+"""This module defines ``jaxlevy multilevel``, which estimates posterior means by multilevel PMMH."""
 
 import warnings
 from pathlib import Path
@@ -26,10 +26,7 @@ Levels = Annotated[
 Draws = Annotated[str | None, _option("N,N,...", "Draws for each chain: one number, or one a level.")]
 Targets = Annotated[
     str | None,
-    _option(
-        "NAME=E,...",
-        "Standard errors to reach, or one for all. By default 5% of each posterior sd.",
-    ),
+    _option("NAME=E,...", "Standard errors to reach, or one for all. By default 5% of each posterior sd."),
 ]
 MaxDraws = Annotated[int, _option("N", "The most draws that a target may ask of one chain.")]
 Coupling = Annotated[str, _option("NAME", "shared or paper.")]

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""This module declares the options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,10 +37,7 @@ Method = Annotated[
 Chains = Annotated[int, Option(help="The number of chains.", rich_help_panel=_SAMPLER)]
 Draws = Annotated[
     int | None,
-    Option(
-        help="For each chain. By default 1400, or 600 with wiener-hopf.",
-        rich_help_panel=_SAMPLER,
-    ),
+    Option(help="For each chain. By default 1400, or 600 with wiener-hopf.", rich_help_panel=_SAMPLER),
 ]
 Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
 Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]
@@ -50,7 +47,7 @@ ThinPaths = Annotated[
 ]
 
 
-def sampler(method: str, draws: int | None, seed: int, **more: Any) -> dict[str, Any]:
-    """Keywords for ``fit``. Without particle noise, fewer draws are worth as much."""
+def sampler(method: str, draws: int | None, seed: int, **more: int | None) -> dict[str, Any]:
+    """Return the keywords for ``fit``. Wiener-Hopf has no particle noise, so by default it takes fewer draws."""
     usual = 600 if method == "wiener-hopf" else 1400
     return {"method": method, "draws": usual if draws is None else draws, "seed": seed, **more}

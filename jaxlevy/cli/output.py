@@ -1,4 +1,4 @@
-"""Where commands put their results, and their compiled code."""
+"""This module prints safely, claims the files that a command will write, and keeps its compiled code."""
 
 import contextlib
 import tempfile
@@ -11,6 +11,7 @@ from jaxlevy.runtime import cache
 
 #: The locks of the running command. ``main`` frees them when it ends.
 HELD = contextlib.ExitStack()
+INTERRUPTED = 130  # the exit code that shells give after Ctrl+C
 
 
 def echo(text: str, err: bool = False) -> None:
@@ -38,7 +39,7 @@ def claim(paths: list[Path], overwrite: bool) -> None:
 def claim_run(
     results: list[Path], checkpoints: list[Path], overwrite: bool, resume: bool, remote: bool = False
 ) -> None:
-    """``claim`` for a run that can be resumed, which replaces the results of its earlier part.
+    """Claim the files of a run that can be resumed, and which then replaces the results of its earlier part.
 
     The folder of the first result is locked until the command ends. The checkpoints of a ``remote`` run may
     be on disks that this machine cannot see.

@@ -1,4 +1,4 @@
-"""The options of every command that reads prices, and ``jaxlevy inspect``.
+"""This module gives the reader's options to every command that reads prices, and defines ``jaxlevy inspect``.
 
 Only Typer is imported here, so that ``--help`` does not wait for pandas.
 """

@@ -1,4 +1,4 @@
-"""What an analysis was asked for, beside its funds. Its folder records that, so ``update`` need not ask again."""
+"""This module records an analysis's options in its folder, for ``update``, and reads the benchmarks that they name."""
 
 import dataclasses
 import json
@@ -24,7 +24,7 @@ _FUNDS_OWN = ("column", "ticker", "extreme_column", "since", "until", "period")
 
 
 class Markets(NamedTuple):
-    """The series that the funds are measured against."""
+    """These are the series that the funds are measured against."""
 
     benchmark: Observations | dict[str, Observations] | None = None
     name: str | None = None
@@ -34,7 +34,7 @@ class Markets(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The options, as the user typed them."""
+    """A request holds the options as the user typed them."""
 
     reader_options: dict[str, Any]
     benchmarks: list[str] = dataclasses.field(default_factory=list)
@@ -44,14 +44,13 @@ class Request:
 
     def save(self, out: Path) -> None:
         """Record the options, with each file by its whole path."""
-
         stored = self._renamed(lambda file: file.absolute() if file.is_file() else None)
         with replacing(out / REQUEST_FILE) as scratch:
             scratch.write_text(json.dumps({"format": 1, **vars(stored)}, indent=1), encoding="utf-8")
 
     @classmethod
     def load(cls, folder: Path) -> Self | None:
-        """Return what a folder records. One of release 0.5 or earlier records nothing."""
+        """Return what a folder records, or None if it has no record."""
         if not (file := folder / REQUEST_FILE).is_file():
             return None
         try:
@@ -65,13 +64,12 @@ class Request:
         return self._renamed(lambda file: source / file.name if (source / file.name).is_file() else None)
 
     def _renamed(self, other: Callable[[Path], Path | None]) -> "Request":
-        def renamed(text: Any) -> Any:
+        def renamed(text: str) -> str:
             return text and str(other(Path(text)) or text)
 
         benchmarks, excess = ([*map(renamed, names)] for names in (self.benchmarks, self.excess))
-        return Request(
-            self.reader_options, benchmarks, excess, renamed(self.risk_free), renamed(self.weights)
-        )
+        weights = self.weights and renamed(self.weights)
+        return Request(self.reader_options, benchmarks, excess, renamed(self.risk_free), weights)
 
     def markets(self, source: Path) -> Markets:
         """Read the benchmarks and the risk-free rate, each from its own file or from a column of the source."""

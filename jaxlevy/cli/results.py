@@ -1,19 +1,22 @@
-"""Running one series, and the files that it leaves."""
+"""This module runs the fit of one series, prints its summary and writes its files."""
 
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
-from jaxlevy.cli.output import echo
+from jaxlevy.cli.output import INTERRUPTED, echo
 from jaxlevy.files import FreshFolder, replacing
 
 if TYPE_CHECKING:
     from jaxlevy.data.observations import Observations
+    from jaxlevy.data.rates import Rates
     from jaxlevy.data.reader import Reading
+    from jaxlevy.fitting.problem import Folder
     from jaxlevy.report.figures import Figures
+    from jaxlevy.results.compat import Result
 
 FIT_FILES = ("posterior.nc", "path.csv", "report.html")
 WORKBOOK = "results.xlsx"
@@ -25,14 +28,14 @@ ANALYSIS_FILES = (*FUND_FILES, WORKBOOK)
 
 def run_and_write(
     reading: "Reading",
-    run: Callable[["Observations", Any], Any],
+    run: Callable[["Observations", "Folder"], "Result"],
     out: Path,
     files: tuple[str, ...],
     overwrite: bool,
-    risk_free: Any = 0.0,
-    earlier: Any = None,
+    risk_free: "Rates" = 0.0,
+    earlier: "Result | None" = None,
 ) -> None:
-    """``run`` takes the data and the checkpoint's folder, and gives a result. It is compared with ``earlier``."""
+    """Call ``run`` with the data and the checkpoint's folder. Report on its result, and compare it with ``earlier``."""
     from jaxlevy.analysis.judged import reviewed
     from jaxlevy.cli.summary import print_figures, print_news, print_run, print_verdict
     from jaxlevy.data.prices import to_observations
@@ -49,7 +52,7 @@ def run_and_write(
     if diagnostics.interrupted(result):
         print_verdict(review.verdict)
         echo(f"Wrote {out / files[0]}")
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED)
     figures = Figures.of(review, risk_free, earlier)
     if "performance.csv" in files:
         print_figures(figures)
@@ -60,8 +63,8 @@ def run_and_write(
         echo(f"Wrote {file}")
 
 
-def write_posterior(result: Any, out: Path, files: tuple[str, ...]) -> None:
-    """The files of an earlier run go first, so that none can stay beside the new posterior."""
+def write_posterior(result: "Result", out: Path, files: tuple[str, ...]) -> None:
+    """Write the posterior. An earlier run's other files are removed first, so that none can stay beside it."""
     from jaxlevy.results import compat
 
     with replacing(out / files[0]) as scratch:
@@ -97,7 +100,7 @@ def _written(figures: "Figures", out: Path, files: tuple[str, ...]) -> Iterator[
         table["unconfirmed"] = figures.review.last_move is not None
         table.rename(as_text).to_csv(file, float_format="%.6g", index_label="measure")
 
-    writers: dict[str, Callable[[Path], Any]] = {
+    writers: dict[str, Callable[[Path], object]] = {
         "path.csv": lambda file: write_path(figures.path, file),
         "performance.csv": write_performance,
         "report.html": lambda file: write_page(figures, file),

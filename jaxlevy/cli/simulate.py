@@ -1,4 +1,4 @@
-"""``jaxlevy simulate``."""
+"""This module defines ``jaxlevy simulate``, which writes weekly prices that are drawn from a model."""
 
 import dataclasses
 from pathlib import Path
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _START_PRICE = 100.0
 _LAST_FRIDAY_OF_1999 = "1999-12-31"
+_MOST_LOG_PRICE = 600  # exp overflows near 709
 _MOST_WEEKS = 13_000  # pandas's dates end in 2262
 #: A weekly equity index, roughly.
 _DEFAULTS = {"drift": 0.001, "sigma": 0.02, "alpha": 2.0, "c": 0.2, "g": 90.0, "m": 90.0, "y": 0.5}
@@ -45,7 +46,7 @@ def simulate(
     files = [out / "prices.csv", out / "truth.csv"]
     claim(files, overwrite)
     data, path, _ = jl.simulate(model, periods, seed, extreme=extreme)
-    if np.abs(path).max() > 600:
+    if np.abs(path).max() > _MOST_LOG_PRICE:
         raise ValueError(
             "These prices leave the range of floating-point numbers. Lower drift, sigma or periods."
         )

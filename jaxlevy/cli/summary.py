@@ -1,4 +1,4 @@
-"""A fit's summary for the terminal."""
+"""This module prints a fit's summary on the terminal."""
 
 import json
 import math
@@ -24,7 +24,7 @@ _COLOURS = {"good": "green", "doubt": "yellow", "bad": "red"}
 
 
 def console() -> Console:
-    """A console on which users' text stays text."""
+    """Return a console on which users' text stays text."""
     return Console(markup=False, highlight=False, emoji=False)
 
 
@@ -44,7 +44,7 @@ def print_table(frame: pd.DataFrame, formats: dict[str, str] | None = None) -> N
     screen.print("", table, "")
 
 
-def _cell(value: Any, form: str) -> str:
+def _cell(value: object, form: str) -> str:
     return value if isinstance(value, str) else "-" if pd.isna(value) else format(value, form)
 
 

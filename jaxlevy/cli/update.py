@@ -1,4 +1,4 @@
-"""``jaxlevy update``."""
+"""This module defines ``jaxlevy update``, which carries an earlier analysis forward to newer prices."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,1 +1,1 @@
-"""A fit for a reader: findings in words, pictures, and one HTML page."""
+"""This package presents a fit to a reader: findings in words, tables and pictures, as HTML pages and workbooks."""

@@ -1,10 +1,11 @@
-"""A portfolio's tables, and how the page of many funds shows them."""
+"""This module computes a portfolio's tables, and lays them out for the page of many funds."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import pandas as pd
 
 from jaxlevy.analysis.portfolios import Portfolio
+from jaxlevy.data.rates import Rates
 from jaxlevy.report import formats
 from jaxlevy.report.formats import label, percent
 
@@ -16,24 +17,17 @@ TABLES = {
     "correlation_true": "True correlations",
     "correlation_reported": "Reported correlations",
 }
-_LEVEL = 0.95
+_LEVEL = 0.95  # of the value at risk
 _LEAST_PERIODS = 20  # with fewer, none lies beyond that level
 _MOST_CORRELATED = 25  # funds, whose matrix still fits a page
-_MEASURES = {
-    "return": "Log return, {unit}",
-    "volatility": "Volatility, {unit}",
-    "sharpe": "Sharpe ratio",
-    "max_drawdown": "Maximum drawdown",
+_MEASURES = formats.TITLES | {
     "value_at_risk": "95% value at risk, a {period}",
     "expected_shortfall": "Expected shortfall beyond it",
-    "alpha": "Alpha, {unit}",
-    "beta": "Beta",
-    "variance_share": "Share of the variance",
 }
 
 
 class Shown(NamedTuple):
-    """A table as text."""
+    """This is a table as the page shows it, with every cell as text."""
 
     key: str
     title: str
@@ -43,7 +37,7 @@ class Shown(NamedTuple):
 
 
 class Book(NamedTuple):
-    """What a run says of its portfolio. If that could not be made, there are no tables, and a note says why."""
+    """A book holds what a run says of its portfolio. If that failed, there are no tables, and a note says why."""
 
     tables: dict[str, pd.DataFrame]
     notes: list[str]
@@ -51,25 +45,20 @@ class Book(NamedTuple):
     words: dict[str, str] = {}  #: the ``unit`` of the rates, and the name of a ``period``
 
     @classmethod
-    def of(cls, whole: Portfolio, risk_free: Any, runs_on: bool) -> Self:
-        """Compute the tables. ``runs_on`` says whether any fund's benchmark does."""
+    def of(cls, whole: Portfolio, risk_free: Rates, runs_on: bool) -> Self:
+        """Compute the tables. ``runs_on`` says whether any fund's benchmark runs on past its last report."""
         data = whole.reported
         figures = [whole.performance(risk_free=risk_free)]
         figures += [whole.value_at_risk(_LEVEL)] if len(data) >= _LEAST_PERIODS else []
         tables = {"portfolio": pd.concat(figures).rename_axis("measure"), "risk_shares": whole.risk_shares()}
         tables |= {f"correlation_{kind}": whole.correlation(kind) for kind in ("true", "reported")}
         tables |= {"portfolio_nowcast": whole.nowcast()} if runs_on else {}
-        dates = (
-            ""
-            if data.dates is None
-            else " ending {} to {}".format(*map(label, pd.Index(data.dates[[0, -1]])))
-        )
         words = {"unit": formats.rate_unit(data), "period": formats.periods(data, 1)[2:]}
-        return cls(tables, [], formats.periods(data, len(data)) + dates, words)
+        return cls(tables, [], formats.span(data), words)
 
     @property
     def sentences(self) -> list[str]:
-        """The answer: the value today, and the risk."""
+        """Return the page's opening sentences, on the value today and on the risk."""
         if not self.tables:
             return []
         volatility = self.tables["portfolio"].loc["volatility"]
@@ -89,7 +78,7 @@ class Book(NamedTuple):
 
     @property
     def shown(self) -> list[Shown]:
-        """The tables of the page."""
+        """Return the tables of the page."""
         if not self.tables:
             return []
         headings = ["Reported", "True", "90% interval"]

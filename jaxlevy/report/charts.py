@@ -1,4 +1,4 @@
-"""The geometry of a chart for a web page.
+"""This module computes the geometry of a chart for a web page.
 
 The marks are SVG paths in a square that the browser stretches, and the labels are ordinary text. So a chart fits
 any screen with its labels at full size, which a scaled image cannot do.
@@ -10,14 +10,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from matplotlib import dates, ticker
 
-from jaxlevy.data.calendar import seconds_a_unit
+from jaxlevy.data.calendar import SECONDS_A_DAY, seconds_a_unit
 from jaxlevy.data.observations import Observations
 from jaxlevy.results import layout
 
 LOG_FROM = 3.0  #: an axis of prices is logarithmic from this ratio of the largest price to the smallest
 SIDE = 2000  #: of the square
+HISTORY = 3  #: a fan chart shows this many times its own length of the past
 _COLUMNS = 600  # a longer series is reduced to the least and the greatest value in each
-_MARGIN = 0.04
+_MARGIN = 0.04  # of an axis's range, left free at each end
 
 
 class Layer(NamedTuple):
@@ -48,13 +49,13 @@ class Chart(NamedTuple):
 
 
 class _Scale(NamedTuple):
-    """It takes ``first`` to 0 and ``last`` to 1."""
+    """A scale takes ``first`` to 0 and ``last`` to 1."""
 
     first: float
     last: float
     log: bool = False
 
-    def __call__(self, values: Any) -> np.ndarray:
+    def __call__(self, values: np.ndarray | float) -> np.ndarray:
         bend = np.log if self.log else np.asarray
         return (bend(values) - bend(self.first)) / (bend(self.last) - bend(self.first))
 
@@ -82,23 +83,23 @@ def chart(layers: Sequence[Layer], y_text: Callable[[float], str], log: bool = F
 
 
 def future_times(data: Observations, durations: np.ndarray) -> np.ndarray:
-    """Now and the ends of the next periods, on the data's axis, at the data's own pace."""
+    """Return the end of the last period and of the next ones, on the data's axis and at the data's own pace."""
     times = layout.times(data)
     ahead = np.r_[0, np.cumsum(durations)]
     if data.dates is None:
         return times[-1] + ahead / np.median(data.durations)
-    seconds = seconds_a_unit(data) or 86400.0
+    seconds = seconds_a_unit(data) or SECONDS_A_DAY
     return times[-1].astype("M8[s]") + (ahead * seconds).astype("m8[s]")
 
 
 def log_locator(ratio: float) -> ticker.Locator:
-    """Ticks for a logarithmic axis whose ends have this ratio."""
+    """Return the ticks for a logarithmic axis whose ends have this ratio."""
     multiples = (1, 1.5, 2, 3, 5, 7) if ratio < 12 else (1, 2, 5) if ratio < 300 else (1,)
     return ticker.LogLocator(subs=multiples, numticks=9)
 
 
 def _finite(layer: Layer, dated: bool, log: bool) -> Layer:
-    """With x as numbers, and y of shape (1 or 2, points)."""
+    """Return the layer's drawable points, with x as numbers and y of shape (1 or 2, points)."""
     x = dates.date2num(np.asarray(layer.x)) if dated else np.asarray(layer.x, float)
     y = np.atleast_2d(np.asarray(layer.y, float))
     kept = (np.isfinite(y) & (y > 0 if log else True)).all(axis=0)
@@ -124,7 +125,7 @@ def _path(kind: str, x: np.ndarray, y: np.ndarray) -> str:
 
 
 def _reduced(kind: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fewer points with the same outline. No peak is lost."""
+    """Return fewer points with the same outline, so that no peak is lost."""
     groups = np.array_split(np.arange(len(x)), _COLUMNS)
     if kind == "band":
         limits = [(y[:, group].max(), y[:, group].min()) for group in groups]

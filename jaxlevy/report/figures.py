@@ -1,7 +1,7 @@
-"""Every figure of a report, computed once by the analyses that users can call themselves."""
+"""This module computes every figure of a report once, by the analyses that users can call themselves."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,14 @@ from jaxlevy.analysis.unconfirmed import held
 from jaxlevy.analysis.verdict import Review
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.rates import mean_rate
+from jaxlevy.data.rates import Rates, mean_rate
 from jaxlevy.model.parts import Parts
 from jaxlevy.results.ahead import later_benchmarks
+from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws
 
-_PATHS = 10_000
+_PATHS = 10_000  # simulated for the outlook
+#: The outlook's horizons, in periods, by the length of a period.
 _STEPS = {"day": (1, 5, 20), "month": (1, 3, 12), "quarter": (1, 2, 4), "year": (1, 2, 3)}
 _OTHER_STEPS = (1, 4, 12)
 
@@ -41,7 +43,8 @@ class Figures:
     changes: Changes | None = None  #: since an earlier result
 
     @classmethod
-    def of(cls, review: Review, risk_free: Any = 0.0, earlier: Any = None) -> Self:
+    def of(cls, review: Review, risk_free: Rates = 0.0, earlier: Result | None = None) -> Self:
+        """Compute the figures of a reviewed fit, and what has changed since an ``earlier`` one."""
         idata = review.draws.result
         draws = held(review.draws)
         steps = _STEPS.get(unit_name(draws.data), _OTHER_STEPS)
@@ -61,7 +64,7 @@ class Figures:
 
     @property
     def further_tables(self) -> dict[str, pd.DataFrame]:
-        """The tables that only some runs have, by the names of their files."""
+        """Return the tables that only some runs have, by the names of their files."""
         tables = {"nowcast": self.nowcast} | ({} if self.changes is None else self.changes.tables)
         return {name: table for name, table in tables.items() if table is not None and not table.empty}
 
@@ -75,7 +78,7 @@ class Figures:
 
     @property
     def suspects(self) -> pd.DataFrame:
-        """The suspect rows of the path, with the largest error first."""
+        """Return the suspect rows of the path, with the largest error first."""
         rows = self.path[self.path["suspect"]]
         sizes = rows.filter(regex="_error$").abs().max(axis=1)
         return rows.iloc[np.argsort(-sizes.to_numpy(), kind="stable")]

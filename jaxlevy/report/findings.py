@@ -1,4 +1,4 @@
-"""A fit's findings in plain words and familiar units."""
+"""This module states a fit's findings in plain words and familiar units."""
 
 import json
 from typing import NamedTuple
@@ -16,10 +16,10 @@ from jaxlevy.report.today import value_today
 from jaxlevy.results.draws import Draws, central
 from jaxlevy.results.priors import floor_of
 
-_VAGUE = 6.0  # the ratio of an interval's limits
-_NEAR_FLOOR = 2.0
+_VAGUE = 6.0  # an interval whose upper limit is this many times its lower one is only a bound
+_NEAR_FLOOR = 2.0  # an error under this many times the prior's least may be none
 _SAME = 0.05  # a smaller relative difference is not worth a remark
-_LIKELY = 0.9
+_LIKELY = 0.9  # from this probability, smoothing is stated as a fact
 _NAMES = {
     "BrownianMotion": "Brownian motion",
     "VarianceGamma": "a variance gamma process",
@@ -36,32 +36,30 @@ _PARTS = {"volatility": "changing volatility", "gap": "gaps", "smoothing": "poss
 
 class Finding(NamedTuple):
     text: str
-    topic: str = ""  #: by which the verdict marks it. What was reported has none
+    topic: str = ""  #: the name under which the verdict can put it in doubt. What was reported has none
 
 
 def title(draws: Draws) -> str:
-    """The series's name or, if it has none, what tells it from another."""
+    """Return the series's name or, if it has none, what tells it from another."""
     data = draws.data
     years = "" if data.dates is None else ", {} to {}".format(*data.dates[[0, -1]].astype("M8[Y]"))
     return draws.settings.get("name") or f"Prices over {periods(data, len(data))}{years}"
 
 
 def subject(draws: Draws) -> str:
-    """The span of the series, and its model."""
-    data = draws.data
+    """Describe the span of the series, and its model."""
     described = json.loads(draws.settings["model"])
     process, noise = (_NAMES.get(name := described[part]["class"], name) for part in ("process", "noise"))
     parts = ", ".join(words for part, words in _PARTS.items() if part in described)
     if described.get("smoothing", {}).get("class") == "LongLags":
         parts = parts.replace(_PARTS["smoothing"], "long lags")
-    span = "" if data.dates is None else " ending {} to {}".format(*map(label, pd.Index(data.dates[[0, -1]])))
     against = f", against {draws.settings['benchmark_name']}" if "benchmark_name" in draws.settings else ""
     model = f"{process} with {parts}{' and ' * bool(parts)}{noise}"
-    return f"{periods(data, len(data))}{span}{against}. Modelled as {model}."
+    return f"{formats.span(draws.data)}{against}. Modelled as {model}."
 
 
 def answer(figures: Figures) -> dict[str, list[Finding]]:
-    """The report's opening, under its headings."""
+    """Return the report's opening, under its headings."""
     found = {
         "Today": [Finding(text, "path") for text in value_today(figures)],
         "What changed": [Finding(text) for text in (figures.changes.sentences if figures.changes else [])],
@@ -76,7 +74,7 @@ def answer(figures: Figures) -> dict[str, list[Finding]]:
 
 
 def errors(draws: Draws) -> str:
-    """The size of the errors of this series, which is defined for any noise law.
+    """State the size of this series's errors, which is defined for any noise law.
 
     Example:
         >>> from jaxlevy.report.findings import errors
@@ -135,7 +133,7 @@ def _expected(figures: Figures) -> list[Finding]:
 
 
 def evidence(figures: Figures) -> list[Finding]:
-    """Whether the record shows skill: a positive alpha or, with no benchmark, a return above the risk-free rate."""
+    """Say whether the record shows skill: a positive alpha or, with no benchmark, a return above the risk-free rate."""
     name = "alpha" if "alpha" in figures.expected.index else "sharpe"
     row = figures.expected.loc[name]
     if not np.isfinite(row["true"]):
@@ -177,7 +175,7 @@ def _against_reported(row: pd.Series) -> str:
 
 
 def smoothing(figures: Figures) -> list[Finding]:
-    """Whether the values are smoothed, if the model can tell."""
+    """Say whether the values are smoothed, if the model can tell."""
     if figures.parts.smoothing is None:
         return []
     if accrues(figures.data):
@@ -198,7 +196,7 @@ def smoothing(figures: Figures) -> list[Finding]:
 
 
 def _backlog(figures: Figures) -> list[Finding]:
-    """What the last report has yet to show, if its sign is clear."""
+    """State the gain or loss that the last report has yet to show, if its sign is clear."""
     last = figures.path.iloc[-1]
     if figures.outlook is None or figures.parts.smoothing is None:
         return []

@@ -1,6 +1,4 @@
-"""Numbers, dates and spans of time as a reader expects them."""
-
-from typing import Any
+"""This module writes numbers, dates and spans of time as a reader expects them."""
 
 import numpy as np
 import pandas as pd
@@ -11,10 +9,20 @@ from jaxlevy.data.observations import Observations
 MISSING = "–"
 #: The rows of ``performance`` that are plain numbers. The others are shares.
 _RATIOS = ("sharpe", "beta")
+#: The titles of the rows that the tables of a fund and of a portfolio share.
+TITLES = {
+    "return": "Log return, {unit}",
+    "volatility": "Volatility, {unit}",
+    "sharpe": "Sharpe ratio",
+    "max_drawdown": "Maximum drawdown",
+    "alpha": "Alpha, {unit}",
+    "beta": "Beta",
+    "variance_share": "Share of the variance",
+}
 
 
 def percent(share: float) -> str:
-    """With two significant digits or more, and no exponent.
+    """Write a share in percent, with two significant digits or more, and no exponent.
 
     Example:
         >>> from jaxlevy.report.formats import percent
@@ -30,7 +38,7 @@ def percent(share: float) -> str:
 
 
 def probability(share: float) -> str:
-    """Draws cannot show that anything is certain.
+    """Write a probability in whole percent, but never 0% or 100%: draws cannot show that anything is certain.
 
     Example:
         >>> from jaxlevy.report.formats import probability
@@ -43,7 +51,7 @@ def probability(share: float) -> str:
 
 
 def price(value: float) -> str:
-    """With four significant digits or more.
+    """Write a price with four significant digits or more.
 
     Example:
         >>> from jaxlevy.report.formats import price
@@ -56,7 +64,7 @@ def price(value: float) -> str:
 
 
 def measure(name: str, value: float) -> str:
-    """A value from the row of ``performance`` with this name.
+    """Write a value from the row of ``performance`` with this name, as a ratio or in percent.
 
     Example:
         >>> from jaxlevy.report.formats import measure
@@ -68,8 +76,8 @@ def measure(name: str, value: float) -> str:
     return percent(value)
 
 
-def number(value: Any) -> str:
-    """Text and counts as they are, and three significant digits or more of anything else.
+def number(value: str | float | np.integer) -> str:
+    """Write text and counts as they are, and three significant digits or more of anything else.
 
     Example:
         >>> from jaxlevy.report.formats import number
@@ -84,15 +92,23 @@ def number(value: Any) -> str:
 
 
 def periods(data: Observations, count: int) -> str:
-    """Such as "12 weeks"."""
+    """Write a number of the series's periods, such as "12 weeks"."""
     return f"{count} {unit_name(data)}{'s' * (count != 1)}"
 
 
+def span(data: Observations) -> str:
+    """Write the series's length and, if it has dates, those of its first and last period."""
+    dates = (
+        "" if data.dates is None else " ending {} to {}".format(*map(label, pd.Index(data.dates[[0, -1]])))
+    )
+    return periods(data, len(data)) + dates
+
+
 def rate_unit(data: Observations) -> str:
-    """The span of time that ``performance`` gives returns and volatilities for."""
+    """Return the span of time that ``performance`` gives returns and volatilities for."""
     return "a period" if data.dates is None or len(data) < 2 else "a year"
 
 
-def label(time: Any) -> str:
-    """A period's date or, with no dates, its number."""
+def label(time: object) -> str:
+    """Return a period's date or, with no dates, its number."""
     return str(time).removesuffix(" 00:00:00") if isinstance(time, pd.Timestamp) else f"period {time}"

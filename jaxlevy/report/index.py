@@ -1,4 +1,4 @@
-"""One page that sets many funds side by side, and links their reports."""
+"""This module renders one page that sets many funds side by side, and links their reports."""
 
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -43,7 +43,7 @@ class _Fund(NamedTuple):
 
 
 def render_index(summary: pd.DataFrame, benchmark: str | None = None, book: Book | None = None) -> str:
-    """The page for the table that ``jaxlevy analyze`` writes as summary.csv. ``benchmark`` is a name.
+    """Return the page for the table that ``jaxlevy analyze`` writes as summary.csv. ``benchmark`` is a name.
 
     Example:
         >>> import pandas as pd
@@ -73,7 +73,7 @@ def _heading(measure: str) -> tuple[str, bool]:
     return title + f": {factor[:-1]}" * bool(bracket), expected
 
 
-def _fund(name: str, row: dict[Any, Any], measures: list[str]) -> _Fund:
+def _fund(name: str, row: dict[str, Any], measures: list[str]) -> _Fund:
     def cell(measure: str, column: str) -> str:
         return formats.measure(measure.partition("[")[0], row.get(f"{measure} {column}", float("nan")))
 

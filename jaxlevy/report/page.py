@@ -1,10 +1,10 @@
-"""One HTML page that needs no other file and no network."""
+"""This module renders a fit as one HTML page that needs no other file and no network."""
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from jaxlevy.analysis.verdict import Review
+from jaxlevy.data.rates import Rates
 from jaxlevy.report import charts, findings, formats, pictures, tables
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.templating import fill
@@ -18,7 +18,7 @@ _SETTINGS = (
 
 
 def write_report(
-    idata: Result, path: str | PathLike[str], *, overwrite: bool = False, risk_free: Any = 0.0
+    idata: Result, path: str | PathLike[str], *, overwrite: bool = False, risk_free: Rates = 0.0
 ) -> None:
     """Write what was reported, what is probably true, and what speaks against the fit, as one HTML file.
 
@@ -27,7 +27,7 @@ def write_report(
             ``idata.attrs["benchmark_name"]`` its benchmark, if they are set.
         path: The file to write.
         overwrite: Whether to replace a file that exists.
-        risk_free: As in ``performance``.
+        risk_free: A yearly rate, such as 0.03, or a pandas Series of them by date, for the Sharpe ratio and alpha.
 
     Example:
         >>> import jaxlevy as jl
@@ -43,7 +43,7 @@ def write_page(figures: Figures, path: Path) -> None:
 
 
 def render(figures: Figures) -> str:
-    """The page's text."""
+    """Return the page as HTML."""
     settings = figures.draws.settings
     record = None if figures.review.record is None else figures.review.record.forecasts
     return fill(

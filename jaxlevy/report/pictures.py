@@ -1,4 +1,4 @@
-"""What each of the report's charts shows."""
+"""This module chooses what each of the report's charts shows."""
 
 import numpy as np
 import pandas as pd
@@ -7,15 +7,14 @@ from jaxlevy.analysis.forecasts import Forecast
 from jaxlevy.analysis.performance import drawdowns
 from jaxlevy.data.calendar import time_in_a_year, unit_name
 from jaxlevy.report import formats
-from jaxlevy.report.charts import LOG_FROM, Chart, Layer, chart, future_times
+from jaxlevy.report.charts import HISTORY, LOG_FROM, Chart, Layer, chart, future_times
 from jaxlevy.report.figures import Figures
 from jaxlevy.results.draws import Draws, central, prices
 
-_DRAWDOWN_DRAWS = 400
-_WINDOWS = {"day": 21, "week": 13, "quarter": 8}  # of the reported volatility
+_DRAWDOWN_DRAWS = 400  # paths, which are enough for a 90% band
+_WINDOWS = {"day": 21, "week": 13, "quarter": 8}  # periods in the moving window of the reported volatility
 _OTHER_WINDOW = 12
-_HISTORY = 3  # times the forecast's length
-_MOST_CHAINS = 4
+_MOST_CHAINS = 4  # the style sheet has so many colours
 
 
 def path(figures: Figures) -> Chart:
@@ -47,7 +46,7 @@ def drawdown(figures: Figures) -> Chart:
 
 
 def volatility(figures: Figures) -> Chart:
-    """Each period's own if the model has one, beside that of the reported returns in a moving window."""
+    """Chart the true volatility, by period if it changes, beside that of the reported returns in a moving window."""
     data = figures.data
     table = figures.path
     if "volatility" in table:
@@ -75,7 +74,7 @@ def outlook(figures: Figures, forecast: Forecast) -> Chart:
     for width, style in ((0.98, "true faint"), (0.9, "true"), (0.5, "true strong")):
         fan = np.insert(forecast.quantiles(central(width)).to_numpy(), 0, now, axis=0).T
         layers.append(Layer("band", style, f"{width:.0%}", future, fan[[0, 2]]))
-    past = figures.path.tail(_HISTORY * figures.steps[-1])
+    past = figures.path.tail(HISTORY * figures.steps[-1])
     layers += [
         Layer("line", "true", "true, median", future, fan[1]),
         Layer("line", "true", "", past.index, past["end"]),
@@ -85,7 +84,7 @@ def outlook(figures: Figures, forecast: Forecast) -> Chart:
 
 
 def record(forecasts: pd.DataFrame) -> Chart:
-    """The reported returns against the losses that were forecast for them."""
+    """Chart the reported returns against the losses that were forecast for them."""
     times = forecasts.index
     returns = np.expm1(forecasts["return"])
     limits = {level: -forecasts[f"value_at_risk_{level}"] for level in (95, 99)}
@@ -99,7 +98,7 @@ def record(forecasts: pd.DataFrame) -> Chart:
 
 
 def chains(figures: Figures) -> Chart:
-    """The log posterior along the first chains."""
+    """Chart the log posterior along the first chains."""
     stats = Draws.of(figures.draws.result, "sample_stats").parameters
     rows = enumerate(stats["lp"].values[:_MOST_CHAINS])
     layers = [Layer("line", f"chain chain-{i}", f"chain {i}", stats["draw"].values, row) for i, row in rows]
@@ -107,7 +106,7 @@ def chains(figures: Figures) -> Chart:
 
 
 def shown_word(figures: Figures) -> str:
-    """What users call the price that the charts show."""
+    """Return what users call the price that the charts show."""
     return _shown(figures).replace("end", "close")
 
 

@@ -1,4 +1,4 @@
-"""Pictures of a fit. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
+"""This module plots a fit. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from jaxlevy import arguments
 from jaxlevy.analysis.forecasts import Forecast
 from jaxlevy.analysis.one_step import one_step
 from jaxlevy.analysis.path import true_path
-from jaxlevy.report.charts import LOG_FROM, future_times, log_locator
+from jaxlevy.report.charts import HISTORY, LOG_FROM, future_times, log_locator
 from jaxlevy.results import layout
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import central, prices
@@ -22,11 +22,18 @@ END = "#0b62a4"
 EXTREME = "#d98a1f"
 REPORTED = "#222222"
 SUSPECT = "#c4262e"
-_HISTORY = 3  # times the forecast's length
 
 
 def plot_path(idata: Result, ax: Axes | None = None, *, interval: float = 0.9) -> Axes:
-    """The reported prices, the true path with its intervals, and the suspect periods.
+    """Plot the reported prices, the true path with its intervals, and the suspect periods.
+
+    Args:
+        idata: A fit that kept its paths.
+        ax: The axes to draw on. By default a new figure is made.
+        interval: The posterior probability inside each band.
+
+    Returns:
+        The axes.
 
     Example:
         >>> import jaxlevy as jl
@@ -48,7 +55,16 @@ def plot_path(idata: Result, ax: Axes | None = None, *, interval: float = 0.9) -
 
 
 def plot_errors(idata: Result, ax: Axes | None = None, *, of: str = "end", interval: float = 0.9) -> Axes:
-    """Each period's reporting error with its interval. ``of`` is "end", or the series's "high" or "low".
+    """Plot each period's reporting error, which is the reported price over the true one, less 1.
+
+    Args:
+        idata: A fit that kept its paths.
+        ax: The axes to draw on. By default a new figure is made.
+        of: The price whose error is shown: "end", or the series's "high" or "low".
+        interval: The posterior probability inside each bar.
+
+    Returns:
+        The axes.
 
     Example:
         >>> import jaxlevy as jl
@@ -72,7 +88,15 @@ def plot_errors(idata: Result, ax: Axes | None = None, *, of: str = "end", inter
 
 
 def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end") -> Axes:
-    """A fan chart after the last reports, with 50, 90 and 98% intervals. ``of`` is as in ``quantiles``.
+    """Plot a fan chart after the last reports, with 50, 90 and 98% intervals.
+
+    Args:
+        forecast: What ``jaxlevy.forecast`` returns.
+        ax: The axes to draw on. By default a new figure is made.
+        of: The price to show: a variable of ``forecast.draws``, "running_high" or "running_low".
+
+    Returns:
+        The axes.
 
     Example:
         >>> import jaxlevy as jl
@@ -90,7 +114,7 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end"
         lower, median, upper = np.insert(fan, 0, now, axis=0).T
         ax.fill_between(future, lower, upper, color=END, alpha=alpha, lw=0, label=_percent(width))
     ax.plot(future, median, color=END, label="median")
-    shown = slice(-max(_HISTORY * len(fan), 12), None)
+    shown = slice(-max(HISTORY * len(fan), 12), None)
     ax.plot(past[shown], prices(data.end[shown]), ".-", color=REPORTED, lw=0.7, ms=3, label="reported end")
     _price_axis(ax)
     words = of.replace("_", " ")
@@ -98,7 +122,18 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None, *, of: str = "end"
 
 
 def plot_calibration(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes:
-    """How far the ranks of ``one_step`` are from uniform. Under the right model they stay inside the band.
+    """Plot the empirical distribution function of the ranks from ``one_step``, less the uniform one.
+
+    The ranks are probability integral transforms (Rosenblatt, 1952), so under the right model they are uniform.
+    The dotted lines are the 95% Kolmogorov-Smirnov band.
+
+    Args:
+        idata: A fit.
+        ax: The axes to draw on. By default a new figure is made.
+        seed: The seed of the one-step forecasts.
+
+    Returns:
+        The axes.
 
     Example:
         >>> import jaxlevy as jl
@@ -125,7 +160,15 @@ def plot_calibration(idata: Result, ax: Axes | None = None, *, seed: int = 0) ->
 
 
 def plot_filter(idata: Result, ax: Axes | None = None, *, seed: int = 0) -> Axes:
-    """The share of particles that each period leaves effective. Deep dips make the likelihood noisy.
+    """Plot each period's effective sample size, as a share of the particles. Deep dips make the likelihood noisy.
+
+    Args:
+        idata: A fit.
+        ax: The axes to draw on. By default a new figure is made.
+        seed: The seed of the particle filters.
+
+    Returns:
+        The axes.
 
     Example:
         >>> import jaxlevy as jl
@@ -171,7 +214,7 @@ def _price_axis(ax: Axes) -> None:
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.7g}"))
 
 
-def _percent(share: Any) -> str:
+def _percent(share: float) -> str:
     return f"{round(100 * share, 8) + 0.0:g}%"
 
 

@@ -1,4 +1,4 @@
-"""The report's tables, as text."""
+"""This module writes the report's tables as text."""
 
 import functools
 import warnings
@@ -17,9 +17,9 @@ from jaxlevy.results import diagnostics
 from jaxlevy.results.draws import prices
 
 _MOST_SUSPECTS = 25
-_FALL = 0.1
+_FALL = 0.1  # the outlook gives the chance of touching a price this far down
 SKILL = ("return", "sharpe", "alpha", "beta")
-#: These parameters have the names of figures that they are not.
+#: These parameters are shown under other names, so that none is taken for a fund's alpha or beta.
 _PARAMETERS = {
     "alpha": "tail_lightness",
     "beta": "clock_rate",
@@ -27,23 +27,13 @@ _PARAMETERS = {
     "exposure_alpha": "own_drift",
     "exposure_beta": "benchmark_loading",
 }
-_MEASURES = {
-    "return": "Log return, {unit}",
-    "volatility": "Volatility, {unit}",
-    "sharpe": "Sharpe ratio",
-    "max_drawdown": "Maximum drawdown",
-    "error": "Usual error of a close",
-    "smoothing": "Share of a move held back",
-    "alpha": "Alpha, {unit}",
-    "beta": "Beta",
-    "variance_share": "Share of the variance",
-}
+_MEASURES = formats.TITLES | {"error": "Usual error of a close", "smoothing": "Share of a move held back"}
 
 
 class Row(NamedTuple):
     name: str
     cells: list[str]
-    topic: str = ""  #: by which the verdict marks it
+    topic: str = ""  #: the name under which the verdict can put it in doubt
 
 
 class Table(NamedTuple):
@@ -52,12 +42,12 @@ class Table(NamedTuple):
 
 
 def expected(figures: Figures) -> Table:
-    """The figures that are read as skill, with intervals that include luck."""
+    """Tabulate the figures that are read as skill, with intervals that include luck."""
     return _measures(figures, figures.expected, SKILL, "Expected")
 
 
 def performance(figures: Figures) -> Table:
-    """Reported against true. A model that cannot find smoothing says nothing of it."""
+    """Tabulate the reported figures against the true ones. A model that cannot find smoothing says nothing of it."""
     smoothed = figures.parts.smoothing is not None and not accrues(figures.data)
     names = ("volatility", "max_drawdown", "error", *["smoothing"] * smoothed, "variance_share")
     return _measures(figures, figures.performance, names, "True")
@@ -82,7 +72,7 @@ def _measures(figures: Figures, frame: pd.DataFrame, names: tuple[str, ...], hea
 
 
 def suspects(figures: Figures) -> Table:
-    """The largest, in order of time."""
+    """Tabulate the suspect periods with the largest errors, in order of time."""
     found = figures.suspects.head(_MOST_SUSPECTS).sort_index()
     columns = {}
     for name, word in (("open", "open"), ("end", "close"), (figures.data.side, figures.data.side)):
@@ -94,7 +84,7 @@ def suspects(figures: Figures) -> Table:
 
 
 def risk(figures: Figures) -> Table:
-    """Each measure of the outlook at each horizon."""
+    """Tabulate each measure of the outlook at each horizon."""
     outlook = figures.outlook
     if outlook is None:
         return Table([], [])
@@ -120,7 +110,7 @@ def risk(figures: Figures) -> Table:
 
 
 def breaches(figures: Figures) -> Table:
-    """How often a loss passed the value at risk."""
+    """Tabulate how often a loss passed the value at risk."""
     rows = []
     record = figures.review.record
     for level, row in () if record is None else record.breaches.iterrows():
@@ -130,7 +120,7 @@ def breaches(figures: Figures) -> Table:
 
 
 def flags(figures: Figures) -> Table:
-    """The red flags that could be tested."""
+    """Tabulate the red flags that could be tested."""
     found = figures.review.flags
     rows = []
     for name, row in () if found is None else found.dropna().iterrows():
@@ -151,7 +141,7 @@ def parameters(figures: Figures) -> Table:
 
 
 def renamed(parameters: pd.DataFrame) -> pd.DataFrame:
-    """A table by parameter, in which none can be taken for a fund's alpha or beta."""
+    """Rename the rows of a table by parameter, so that none can be taken for a fund's alpha or beta."""
     parts = (str(name).partition("[") for name in parameters.index)
     return parameters.set_axis(
         [_PARAMETERS.get(name, name) + bracket + rest for name, bracket, rest in parts]
@@ -159,7 +149,7 @@ def renamed(parameters: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_error(estimate: Estimate) -> str:
-    """A negative loss is put in words."""
+    """Write an estimate in percent with its standard error. A negative loss is written as a gain."""
     if estimate.value < 0:
         return f"a gain of {percent(-estimate.value)}"
     decimals = 1 if estimate.standard_error >= 0.001 else 2 if estimate.standard_error >= 0.0001 else 3

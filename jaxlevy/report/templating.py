@@ -1,6 +1,4 @@
-"""The pages' templates. Whatever is put into them is escaped, so a user's text stays text."""
-
-from typing import Any
+"""This module fills the pages' templates. Whatever is put into them is escaped, so a user's text stays text."""
 
 import jinja2
 
@@ -13,5 +11,5 @@ _ENVIRONMENT = jinja2.Environment(
 )
 
 
-def fill(template: str, **values: Any) -> str:
+def fill(template: str, **values: object) -> str:
     return _ENVIRONMENT.get_template(f"{template}.html.jinja").render(values)

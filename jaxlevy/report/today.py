@@ -1,4 +1,4 @@
-"""A report's first lines, on the value today and on what has changed, and the sheets of one fund's workbook."""
+"""This module states a fund's value today, and gathers the sheets of its workbook."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,8 @@ from jaxlevy.report.figures import Figures
 from jaxlevy.report.formats import label, percent, price
 from jaxlevy.results.draws import prices
 
-_TITLES = {"nowcast": "Nowcast", "changes": "Changes", "new_returns": "New returns", "restated": "Restated"}
+#: The titles of the sheets for ``Figures.further_tables``.
+SHEETS = {"nowcast": "Nowcast", "changes": "Changes", "new_returns": "New returns", "restated": "Restated"}
 
 
 def value_today(figures: Figures) -> list[str]:
@@ -41,7 +42,7 @@ def sheets(figures: Figures) -> dict[str, pd.DataFrame]:
     return {
         "Verdict": pd.DataFrame(lines, columns=["about", "finding"]).set_index("about"),
         "Performance": both_tables(figures.performance, figures.expected).rename_axis("measure"),
-        **{_TITLES[key]: table for key, table in figures.further_tables.items()},
+        **{SHEETS[key]: table for key, table in figures.further_tables.items()},
         "True returns": figures.path.filter(regex="^(reported_)?(return|end)(_lower|_upper)?$"),
         "Checks": review.checks,
         "Red flags": pd.DataFrame() if review.flags is None else review.flags,

@@ -1,21 +1,22 @@
-"""Tables as one Excel workbook. Every cell is written by its type, so a user's text is never a formula or a link."""
+"""This module writes Excel workbooks. Each cell is written by its type, so a user's text is never a formula or link."""
 
 import datetime
 from collections.abc import Mapping
 from numbers import Real
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xlsxwriter
+from xlsxwriter.format import Format
+from xlsxwriter.worksheet import Worksheet
 
 from jaxlevy.data.reader.options import printable
 
 _LEAST_WIDTH = 12
 _MOST_WIDTH = 100  # in characters. Longer text wraps
 _FIRST_DATE = datetime.datetime(1900, 3, 1)  # Excel has no true date before it
-_STYLES: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, dict[str, object]] = {
     "heading": {"bold": True, "bottom": 1, "num_format": "@"},
     "text": {"num_format": "@", "text_wrap": True, "valign": "top"},
     "date": {"num_format": "yyyy-mm-dd", "align": "left"},
@@ -25,12 +26,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | PathLike[str]) -> None:
-    """Write each table that has rows on a sheet of its own, with its index first.
-
-    Args:
-        sheets: The tables by the names of their sheets, which are the program's own words.
-        path: The file to write.
-    """
+    """Write each table that has rows on a sheet of its own, with its index first. The keys name the sheets."""
     with open(path, "wb") as file, xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         styles = {name: book.add_format(style) for name, style in _STYLES.items()}
         for title, table in sheets.items():
@@ -38,7 +34,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | PathLike[str]
                 _write_sheet(book.add_worksheet(title), table, styles)
 
 
-def _write_sheet(sheet: Any, table: pd.DataFrame, styles: dict[str, Any]) -> None:
+def _write_sheet(sheet: Worksheet, table: pd.DataFrame, styles: dict[str, Format]) -> None:
     levels = [(name or "", table.index.get_level_values(at)) for at, name in enumerate(table.index.names)]
     for column, (heading, values) in enumerate([*levels, *table.items()]):
         sheet.write_string(0, column, printable(str(heading)), styles["heading"])
@@ -49,7 +45,7 @@ def _write_sheet(sheet: Any, table: pd.DataFrame, styles: dict[str, Any]) -> Non
     sheet.freeze_panes(1, len(levels))
 
 
-def _write_cell(sheet: Any, row: int, column: int, value: Any, styles: dict[str, Any]) -> None:
+def _write_cell(sheet: Worksheet, row: int, column: int, value: object, styles: dict[str, Format]) -> None:
     if pd.isna(value):
         return
     if isinstance(value, bool | np.bool_):

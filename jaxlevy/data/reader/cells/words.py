@@ -104,6 +104,7 @@ def words(text: str) -> list[str]:
 
 @functools.lru_cache(maxsize=4096)
 def label(header: str) -> Label:
+    """Take a header apart into its role, such as "close", and the fund that it is about."""
     header = in_english(header)
     brackets = r"[(\[].*?[)\]]"
     found = words(re.sub(r"(?i)net asset value", "nav", re.sub(brackets, " ", header))) or words(header)

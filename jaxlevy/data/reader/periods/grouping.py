@@ -107,6 +107,7 @@ class Grouping(NamedTuple):
 
 
 def group(rows: Rows, calendar: Calendar | None, unit: str, window: Window, returns: bool) -> Grouping:
+    """Assign the window's rows to periods of this ``unit``. ``returns`` says that they need no starting price."""
     if calendar is None or unit == "rows":
         return _each_row(rows, calendar, window, returns)
     edges = calendar.edges(unit, rows.days)

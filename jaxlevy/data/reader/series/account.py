@@ -25,6 +25,7 @@ _EXCESS = re.compile(
 
 
 def values_read(table: SourceTable, columns: Columns, rows: Rows, kind: str, side: str) -> str:
+    """Say which columns gave the values and the extremes."""
     text = f"{described(kind).capitalize()} from {table.name(columns.value)!r}"
     if columns.extreme is None:
         return text
@@ -48,6 +49,7 @@ def is_excess(table: SourceTable, place: int, log: Log) -> bool:
 
 
 def opens_read(table: SourceTable, place: int | None, found: np.ndarray | None) -> str:
+    """Say which column gave the opens, and in how many periods."""
     if place is None:
         return "none"
     if found is None:

@@ -13,6 +13,7 @@ _LARGE_MOVE = 0.35  # in log price: just under the smallest split, which is thre
 
 
 def usual_move(moves: np.ndarray) -> float:
+    """Return the upper quartile of the moves' sizes."""
     return float(np.quantile(np.abs(moves), 0.75, method="lower")) if moves.size else 0.0
 
 

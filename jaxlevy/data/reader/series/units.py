@@ -31,6 +31,7 @@ class UnitChange(NamedTuple):
 
 
 def doubt(name: str, why: str) -> ReadError:
+    """Return the error for a column whose kind of values cannot be told."""
     return ReadError(f"Column {name!r} {why}. Say what it holds with {option('values')}: {listing(VALUES)}.")
 
 
@@ -50,6 +51,7 @@ def bulk(values: np.ndarray) -> np.ndarray:
 
 
 def yearly_size(values: np.ndarray, rows_a_year: float) -> float:
+    """Return the root mean square of the returns, scaled to a year."""
     return float(np.sqrt(np.mean(values**2) * rows_a_year))
 
 

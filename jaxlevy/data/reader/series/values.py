@@ -221,6 +221,7 @@ def _check_small_prices(values: np.ndarray, name: str, hinted: bool, rows_a_year
 
 
 def described(kind: str) -> str:
+    """Put one of ``VALUES`` into words, such as "simple returns in percent"."""
     plain = kind.removeprefix("percent-").replace("-", " ")
     unit = " in percent" if kind.startswith("percent") else " as fractions" if "returns" in kind else ""
     return ("simple " if plain == "returns" else "") + plain + unit

@@ -5,7 +5,9 @@ outside any trace, and ``in_precision`` gives the program its own copies of its 
 """
 
 import contextlib
+import enum
 import functools
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
@@ -16,19 +18,41 @@ from jax import lax
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 
+#: XLA's options by name.
+Options = dict[str, bool | int | str]
+
 #: XLA stops at 256-bit vectors unless told. Processors without wider ones, and GPUs, ignore this.
-WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+WIDE_VECTORS: Options = {"xla_cpu_prefer_vector_width": 512}
+_OLDER_EMITTERS: Options = {"xla_cpu_use_fusion_emitters": False}
+#: XLA compiles a program in parts. Each has a cost of its own, so many more parts than cores only take longer.
+_FEW_PARTS: Options = {"xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32)}
 
 
-def accepted(wanted: dict[str, Any]) -> dict[str, Any]:
-    """Those of these XLA options that the installed release knows. They only ever make a program quicker."""
+class Effort(enum.Enum):
+    """How hard the compiler works on a program's machine code.
+
+    For the Kalman filter the three take 1, 4 and 10 units of time to compile, and 33, 5 and 1 to run.
+    """
+
+    NONE = enum.auto()  #: for a program that works on some thousands of numbers
+    LIGHT = enum.auto()  #: for one that runs for about a second in all
+    FULL = enum.auto()
+
+
+BY_EFFORT: dict[Effort, Options] = {
+    Effort.NONE: {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
+    Effort.LIGHT: {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True},
+    Effort.FULL: {},
+}
+
+
+def accepted(wanted: Options) -> Options:
+    """Return those of these options that the installed XLA knows. They change a program's speed, not its meaning."""
     return {name: value for name, value in wanted.items() if _accepts(name, value)}
 
 
 @functools.cache
-def _accepts(name: str, value: Any) -> bool:
+def _accepts(name: str, value: bool | int | str) -> bool:
     """XLA removes options between releases, and says so only when it is asked to compile with one."""
     try:
         jax.jit(lambda: None).lower().compile({name: value})
@@ -37,25 +61,30 @@ def _accepts(name: str, value: Any) -> bool:
     return True
 
 
-def options(quick: bool) -> dict[str, Any]:
-    """``quick`` suits a program that runs briefly, or that spends its time in matrix products and look-ups.
+def options(quick: bool, effort: Effort = Effort.FULL) -> Options:
+    """Return the options with which to compile a program.
 
-    XLA's older code generator compiles in half the time, and vectorises less. JAX 0.10 has it, and 0.12 does not.
+    Args:
+        quick: Whether to take XLA's older code generator, which compiles in half the time and vectorises less. That
+            suits a program that runs briefly, or that spends its time in matrix products and look-ups. JAX 0.10 has
+            it, and 0.12 does not.
+        effort: How far to optimise the code that is generated.
     """
-    return accepted(WIDE_VECTORS | _OLDER_EMITTERS if quick else WIDE_VECTORS)
+    return accepted(WIDE_VECTORS | _FEW_PARTS | (_OLDER_EMITTERS if quick else {}) | BY_EFFORT[effort])
 
 
 def in_float64() -> bool:
-    """Whether JAX has float64 enabled in this thread."""
+    """Say whether JAX has float64 enabled in this thread."""
     return jax.dtypes.canonicalize_dtype(float) == np.float64
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
+    """Say whether any leaf of a pytree is a value that a transformation is tracing."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def is_tracing() -> bool:
-    """Whether this code runs inside ``jit`` or another staged transformation."""
+    """Say whether this code runs inside ``jit`` or another staged transformation."""
     return is_traced(lax.stop_gradient(lax.neg(0.0)))
 
 
@@ -74,13 +103,13 @@ def precision(float64: bool) -> Iterator[None]:
 
 
 def in_precision(tree: Tree) -> Tree:
-    """New copies of a pytree's known arrays, in the precision that is now in force.
+    """Return new copies of a pytree's known arrays, in the precision that is now in force.
 
     JAX remembers how it converted a NumPy array by the array's identity. An array that one program took as
     float32 would otherwise reach a float64 program as float32 too.
     """
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: object) -> object:
         if isinstance(leaf, jax.core.Tracer) or not isinstance(
             leaf, float | np.floating | np.ndarray | jax.Array
         ):
@@ -93,7 +122,7 @@ def in_precision(tree: Tree) -> Tree:
 
 
 def compiled(*static: str, quick: bool = False, tiny: bool = False) -> Callable[[Function], Function]:
-    """Like ``jax.jit`` with these static argument names, and with ``options`` when it is outermost.
+    """Return a decorator like ``jax.jit`` with these static argument names, which takes ``options`` when outermost.
 
     A ``tiny`` program works on a few thousand numbers. Its machine code is not optimised, which would take far longer.
     """
@@ -102,8 +131,8 @@ def compiled(*static: str, quick: bool = False, tiny: bool = False) -> Callable[
         nested = jax.jit(function, static_argnames=static)
 
         @functools.cache
-        def outermost() -> Any:
-            chosen = options(True) | accepted(UNOPTIMISED) if tiny else options(quick)
+        def outermost() -> Callable[..., Any]:
+            chosen = options(True, Effort.NONE) if tiny else options(quick)
             return jax.jit(function, static_argnames=static, compiler_options=chosen)
 
         @functools.wraps(function)

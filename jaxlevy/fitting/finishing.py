@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxlevy import arguments
-from jaxlevy.compiling import in_float64, in_precision, precision
+from jaxlevy.compiling import Effort, in_float64, in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import loop_length
 from jaxlevy.fitting import filter_error
@@ -106,7 +106,7 @@ def compile_ahead(posterior: Posterior, values: Mapping[str, np.ndarray], paths:
     """Begin to compile what ``finished`` will need. ``values`` holds some draws of each parameter."""
     if paths:
         rows = _calls(posterior, values, np.random.default_rng(0))
-        devices.compile_ahead(_paths, None, in_precision(posterior), rows, quick=True)
+        devices.compile_ahead(_paths, None, in_precision(posterior), rows, True, Effort.LIGHT)
     filter_error.compile_ahead(posterior, values)
 
 
@@ -150,7 +150,9 @@ def _draw_paths(posterior: Posterior, parameters: Values, thin: int, seed: int) 
     shape = next(iter(by_draw.values())).shape[:2]
     values = {name: x.reshape(-1, *x.shape[2:]) for name, x in by_draw.items()}
     rows = _calls(posterior, values, np.random.default_rng([seed, 1]))
-    paths = devices.map_chains(_paths, None, in_precision(posterior), rows, _CALLS_AT_ONCE, quick=True)
+    paths = devices.map_chains(
+        _paths, None, in_precision(posterior), rows, _CALLS_AT_ONCE, True, Effort.LIGHT
+    )
 
     def by_chain(x: np.ndarray) -> np.ndarray:
         flat = x.reshape(-1, *x.shape[2:])[: math.prod(shape)]

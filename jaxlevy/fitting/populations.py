@@ -13,7 +13,7 @@ import dataclasses
 import functools
 import math
 import time
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -27,12 +27,16 @@ from jaxlevy.fitting.progress import Progress
 from jaxlevy.fitting.pure import Kept, Sample, kept_of, posterior_of
 from jaxlevy.likelihoods.base import Facts
 from jaxlevy.mcmc import ensemble, start, target
-from jaxlevy.mcmc.ensemble import POPULATIONS, USUAL_WALKERS, Ensemble, Summary
+from jaxlevy.mcmc.ensemble import POPULATIONS, USUAL_WALKERS, Ensemble, Pending, Summary
 from jaxlevy.mcmc.kernel import Posterior
+from jaxlevy.mcmc.population import Points
+from jaxlevy.model.model import Model, Values
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime import devices
 from jaxlevy.runtime.checkpoint import Checkpoint, flatten, read
 from jaxlevy.variates.basic import as_key
+
+Tree = TypeVar("Tree")
 
 #: A block holds this many draws of each walker.
 BLOCK = 8
@@ -42,6 +46,8 @@ _LEAST_EFFICIENCY = 0.275
 _STEPS_A_PARAMETER = 0.45
 _MOST_DOUBLINGS = 3
 _STEPS_A_CALL = 4  # in warm-up, so that Ctrl-C is answered at once
+#: A core evaluates at most this many walkers at once. Half as many would cost the Kalman filter a sixth more for each.
+_WALKERS_A_CORE = 128
 _SAVE_SECONDS = 2.0
 _STREAM = "populations"
 
@@ -104,41 +110,55 @@ def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Resul
 
 
 class Runner:
-    """The compiled programs of one fit."""
+    """The compiled programs of one fit.
+
+    An accelerator takes several steps in one program. On a CPU a step is three: one proposes, one evaluates the
+    posterior, and one decides. The first and the last do not depend on the model and are not optimised, so they compile
+    quickly. The second takes equal batches of the walkers on as many cores as there are.
+
+    Attributes:
+        prior: Draws from the prior, by name.
+    """
 
     def __init__(self, posterior: Posterior, words: np.ndarray, walkers: int) -> None:
+        """Begin to compile, and draw the first positions. ``words`` holds their key, and then that of the steps."""
         self._posterior = in_precision(posterior)
         self._words = words[1]
-        self._count = ensemble.first_count(walkers, posterior.model.dimension)
+        size = posterior.model.dimension
+        self._count = ensemble.first_count(walkers, size)
+        batch = devices.even_batch(POPULATIONS * walkers, _WALKERS_A_CORE)
+        self._batches = np.resize(
+            np.arange(POPULATIONS * walkers), (math.ceil(POPULATIONS * walkers / batch), batch)
+        )
+        devices.compile_ahead(
+            _evaluated, None, self._posterior, in_precision(np.zeros((1, batch, size))), False
+        )
         drawn = _first_draws(words[0], self._posterior.model, max(self._count, start.PRIOR_DRAWS))
         self._positions, values = jax.device_get(drawn)
         self.prior = {name: x[: start.PRIOR_DRAWS] for name, x in values.items()}
 
     def first_state(self) -> Ensemble:
-        """Return the ensemble before its first step, and begin to compile its program."""
-        state = ensemble.init(self._positions[: self._count], np)
-        devices.compile_ahead(_advance, None, self._posterior, self._job(state, 0, 0), quick=False)
-        return state
+        """Return the ensemble before its first step."""
+        return ensemble.init(self._positions[: self._count], np)
 
-    def blank(self, state: Ensemble) -> Kept:
-        """Return a draw of the right shapes, filled with zeros."""
-        shapes = jax.eval_shape(_kept_of, self._posterior.model, state)
-        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+    def draw(self, state: Ensemble) -> Kept:
+        """Return the walkers' present positions as a draw."""
+        return jax.device_get(_kept_of(self._posterior.model, state))
 
-    def some_values(self, state: Ensemble) -> dict[str, Any]:
+    def some_values(self, state: Ensemble) -> Values:
         """Return a few values of the right shapes for each parameter."""
-        return {name: x[0] for name, x in self.blank(state).parameters.items()}
+        return {name: x[0] for name, x in self.draw(state).parameters.items()}
 
     def advanced(self, stage: _Stage) -> _Stage:
         """Take a few steps of warm-up, or those up to the next draw."""
         age = stage.dropped + stage.thin * (len(stage.kept) + 1)
-        job = self._job(
-            stage.state, age, stage.state.steps + max(_STEPS_A_CALL, stage.thin * bool(stage.kept))
-        )
-        found = devices.map_chains(_advance, None, self._posterior, job, 1)
-        state, draw = jax.tree.map(lambda x: x[0], found)
-        stage = dataclasses.replace(stage, state=state, kept=stage.kept + (draw,) * int(state.age == age))
-        if len(stage.kept) != BLOCK or state.age != age:
+        most_steps = int(stage.state.steps) + max(_STEPS_A_CALL, stage.thin * bool(stage.kept))
+        state = self._stepped(stage.state, age, most_steps)
+        if state.age != age:
+            return dataclasses.replace(stage, state=state)
+        draw = self.draw(state)
+        stage = dataclasses.replace(stage, state=state, kept=(*stage.kept, draw))
+        if len(stage.kept) != BLOCK:
             return stage
         summary = _summary(state, _stacked(stage.kept))
         good = summary.converged and summary.ess >= _LEAST_EFFICIENCY * BLOCK * draw.stats["lp"].size
@@ -148,29 +168,52 @@ class Runner:
         state, dropped = ensemble.adapting_again(state, stage.thin)
         return _Stage(state, 2 * stage.thin, dropped)
 
-    def _job(self, state: Ensemble, age: int, most_steps: Any) -> Any:
-        counts = map(np.int32, (age, most_steps, ensemble.MOST_WARM_UP))
-        return jax.tree.map(lambda x: np.asarray(x)[None], (self._words, state, *counts))
+    def _stepped(self, state: Ensemble, age: int, most_steps: int) -> Ensemble:
+        """Step until the ensemble has this age, or has taken ``most_steps`` in all."""
+        if devices.batches():
+            job = (self._words, state, *map(np.int32, (age, most_steps, ensemble.MOST_WARM_UP)))
+            stacked = jax.tree.map(lambda x: np.asarray(x)[None], job)
+            return jax.tree.map(
+                lambda x: x[0], devices.map_chains(_advance, None, self._posterior, stacked, 1)
+            )
+        while int(state.age) < age and int(state.steps) < most_steps:
+            pending, positions = _proposed(self._words, state, ensemble.MOST_WARM_UP)
+            state = _decided(pending, self._points(np.asarray(positions)))
+        return jax.device_get(state)
+
+    def _points(self, positions: np.ndarray) -> Points:
+        """Return the log densities at a position for each walker. The last batch may repeat a few."""
+        found = devices.map_chains(_evaluated, None, self._posterior, positions[self._batches], 1)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(positions)], found)
 
 
-_kept_of = jax.jit(kept_of)
+_kept_of = compiled(tiny=True)(kept_of)
+_decided = compiled(tiny=True)(ensemble.decide)
 
 
 @compiled("count", tiny=True)
-def _first_draws(words: Array, model: Any, count: int) -> Any:
+def _first_draws(words: Array, model: Model, count: int) -> tuple[Array, Values]:
     return target.first_draws(as_key(words), model, count)
 
 
-def _advance(
-    _: None, posterior: Posterior, job: tuple[Array, Ensemble, Array, Array, Array]
-) -> tuple[Ensemble, Kept]:
+@compiled(tiny=True)
+def _proposed(words: Array, state: Ensemble, most_warm_up: int) -> tuple[Pending, Array]:
+    pending = ensemble.propose(as_key(words), state, most_warm_up)
+    return pending, pending.positions
+
+
+def _evaluated(_: None, posterior: Posterior, positions: Array) -> Points:
+    return target.evaluate(posterior, positions, skips_padding=True)
+
+
+def _advance(_: None, posterior: Posterior, job: tuple[Array, Ensemble, Array, Array, Array]) -> Ensemble:
     words, state, age, most_steps, most_warm_up = job
-    evaluate = functools.partial(target.evaluate, posterior, skips_padding=True)
-    state = ensemble.advance(evaluate, as_key(words), state, age, most_warm_up, most_steps)
-    return state, _kept_of(posterior.model, state)
+    evaluate = functools.partial(_evaluated, None, posterior)
+    return ensemble.advance(evaluate, as_key(words), state, age, most_warm_up, most_steps)
 
 
 def _stacked(kept: tuple[Kept, ...]) -> Kept:
+    """Join draws into arrays with the axes (populations, walkers, draws) first."""
     return jax.tree.map(lambda *draws: np.stack(draws, axis=2), *kept)
 
 
@@ -220,7 +263,7 @@ class _Store:
         arrays = read(files[0])
         kept: tuple[Kept, ...] = ()
         if "kept.stats.lp" in arrays:
-            whole = _like(runner.blank(first.state), "kept", arrays)
+            whole = _like(runner.draw(first.state), "kept", arrays)
             count = whole.stats["lp"].shape[2]
             kept = tuple(jax.tree.map(lambda x, i=i: x[:, :, i], whole) for i in range(count))
         self._saved = _Stage(
@@ -229,6 +272,6 @@ class _Store:
         return self._saved
 
 
-def _like(tree: Any, name: str, arrays: Arrays) -> Any:
+def _like(tree: Tree, name: str, arrays: Arrays) -> Tree:
     """Return a pytree of this structure, with the arrays that ``flatten`` stored under this name."""
     return jax.tree.unflatten(jax.tree.structure(tree), [arrays[key] for key in flatten(**{name: tree})])

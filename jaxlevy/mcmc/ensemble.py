@@ -20,6 +20,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxlevy.mcmc import population, walkers
 from jaxlevy.mcmc.population import Outcomes, Points, Population
+from jaxlevy.mcmc.walkers import Proposal
+
+Count = int | Int[Array, ""]
 
 POPULATIONS = 4
 #: A population of this size gives a fair covariance of a dozen parameters, and fills a processor's vector lanes.
@@ -47,6 +50,19 @@ class Ensemble(NamedTuple):
     steps: Int[Array, ""]  #: how many it has taken
     age: Int[Array, ""]  #: how many of those came after all populations had settled, or -1 before that
     frozen_at: Int[Array, ""]  #: the age at which the proposals last adapt
+
+
+class Pending(NamedTuple):
+    """A step that waits for the log densities at its proposals."""
+
+    state: Ensemble
+    proposal: Proposal  #: (populations, walkers)
+    keys: Array  #: one for each population
+
+    @property
+    def positions(self) -> Float[Array, "walkers dimension"]:
+        """The proposals of all populations, in one row."""
+        return self.proposal.position.reshape(-1, self.proposal.position.shape[-1])
 
 
 class Summary(NamedTuple):
@@ -90,8 +106,14 @@ def adapting_again(state: Ensemble, rounds: int) -> tuple[Ensemble, int]:
     return state._replace(populations=populations, frozen_at=frozen_at), int(frozen_at) + length
 
 
-def step(evaluate: Callable[[Array], Points], key: Array, state: Ensemble, most_warm_up: Any) -> Ensemble:
-    """Move every walker once. The random numbers follow from the key and the step's number."""
+def propose(key: Array, state: Ensemble, most_warm_up: Count) -> Pending:
+    """Take the first half of a step: begin a new round if one is due, and propose a position for every walker.
+
+    Args:
+        key: The run's key. A step's random numbers follow from it and from the step's number.
+        state: The ensemble.
+        most_warm_up: The number of steps after which the populations go on as if they had settled.
+    """
     keys = jax.random.split(jax.random.fold_in(key, state.steps), POPULATIONS)
     length = state.populations.history.position.shape[1]
     begin = jax.vmap(population.begin, (0, 0, None, None))
@@ -107,29 +129,38 @@ def step(evaluate: Callable[[Array], Points], key: Array, state: Ensemble, most_
     )
 
     proposal = jax.vmap(population.propose, (0, 0, None))(keys, populations, state.steps)
-    shape = proposal.independent.shape
-    points = evaluate(proposal.position.reshape(-1, proposal.position.shape[-1]))
-    points = jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), points)
-    decide = jax.vmap(population.decide, (0, 0, None, 0, 0, None, None))
-    phase = (age < state.frozen_at, age >= state.frozen_at + length)
-    populations, outcomes = decide(keys, populations, state.steps, proposal, points, *phase)
-    return Ensemble(populations, outcomes, state.steps + 1, age + (age >= 0), state.frozen_at)
+    return Pending(state._replace(populations=populations, age=age), proposal, keys)
+
+
+def decide(pending: Pending, points: Points) -> Ensemble:
+    """Take the second half of a step: accept or reject each proposal, given the points at ``pending.positions``."""
+    (populations, _, steps, age, frozen_at), proposal, keys = pending
+    length = populations.history.position.shape[1]
+    points = jax.tree.map(lambda x: x.reshape(POPULATIONS, -1, *x.shape[1:]), points)
+    each = jax.vmap(population.decide, (0, 0, None, 0, 0, None, None))
+    phase = (age < frozen_at, age >= frozen_at + length)
+    populations, outcomes = each(keys, populations, steps, proposal, points, *phase)
+    return Ensemble(populations, outcomes, steps + 1, age + (age >= 0), frozen_at)
 
 
 def advance(
     evaluate: Callable[[Array], Points],
     key: Array,
     state: Ensemble,
-    age: Any,
-    most_warm_up: Any,
-    most_steps: Any = _NO_LIMIT,
+    age: Count,
+    most_warm_up: Count,
+    most_steps: Count = _NO_LIMIT,
 ) -> Ensemble:
-    """Step until the ensemble has this age, or has taken ``most_steps`` in all."""
-    return lax.while_loop(
-        lambda state: (state.age < age) & (state.steps < most_steps),
-        lambda state: step(evaluate, key, state, most_warm_up),
-        state,
-    )
+    """Step until the ensemble has this age, or has taken ``most_steps`` in all.
+
+    ``evaluate`` gives the log densities at a row of positions. ``key`` and ``most_warm_up`` are as in ``propose``.
+    """
+
+    def step(state: Ensemble) -> Ensemble:
+        pending = propose(key, state, most_warm_up)
+        return decide(pending, evaluate(pending.positions))
+
+    return lax.while_loop(lambda state: (state.age < age) & (state.steps < most_steps), step, state)
 
 
 def summarise(state: Ensemble, points: Points, outcomes: Outcomes, xp: Any = jnp) -> Summary:

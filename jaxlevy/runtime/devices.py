@@ -1,62 +1,95 @@
-"""Running one compiled function for many chains: on a CPU's cores, on an accelerator, or on many of them."""
+"""Run one compiled function for many chains: on a CPU's cores, on an accelerator, or on many of them.
+
+A chain here is any piece of work that needs no other, such as a Markov chain or a block of walkers. On a CPU every chain
+runs the same program on a thread, so the results do not depend on the number of cores. On accelerators the chains are
+vmapped and sharded.
+"""
 
 import functools
 import operator
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlevy.compiling import accepted, in_float64, options
+from jaxlevy.compiling import Effort, Options, accepted, in_float64, options
 from jaxlevy.runtime.allocator import release_freed_memory
 from jaxlevy.runtime.blas import share_blas_limit
+from jaxlevy.runtime.splitting import split
 
-#: (static argument, what all chains share, one chain's own arguments) -> that chain's results
-ChainFunction = Callable[[Any, Any, Any], Any]
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+Tree = TypeVar("Tree")
 
-# Each chain has a core to itself, so XLA must not split its loops over threads as well.
-ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-# Each part of a program's code has a cost of its own to compile, so more parts than cores only take longer.
-ONE_CORE |= {"xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32)}
+#: It takes a static argument, what all chains share and one chain's own arguments, and returns that chain's results.
+ChainFunction = Callable[[Any, Any, Any], Outcome]
+
+#: Each chain has a core to itself, so XLA must not split its loops over threads as well.
+ONE_CORE: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _TRACING = threading.Lock()
 
 
+class _Program(NamedTuple):
+    """A chain function that is compiled or being compiled, whole or in the two halves of ``splitting``."""
+
+    main: Future[jax.stages.Compiled]
+    prelude: Future[jax.stages.Compiled] | None = None
+
+    @property
+    def failed(self) -> bool:
+        """Whether a compilation has raised an error."""
+        return any(part is not None and part.done() and part.exception() is not None for part in self)
+
+    def ready(self) -> Callable[[Any, Any], Any]:
+        """Wait for the compiler, and return the function of what the chains share and of one chain's arguments."""
+        main = self.main.result()
+        if self.prelude is None:
+            return main
+        prelude = self.prelude.result()
+
+        def call(shared: object, row: object) -> object:
+            leaves = jax.tree.leaves((shared, row))
+            return main(leaves, prelude(leaves))
+
+        return call
+
+
 def cores() -> int:
+    """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def chosen_devices() -> list[Any]:
-    """The devices that a fit may use: all that JAX sees, or those that ``jax.default_device`` names."""
+def chosen_devices() -> list[jax.Device]:
+    """Return the devices that a fit may use: all that JAX sees, or those that ``jax.default_device`` names."""
     default = default_device()
     if default is None or isinstance(default, str):
         return jax.devices(default)
     return [default] if jax.process_count() == 1 else jax.devices(default.platform)
 
 
-def default_device() -> Any:
-    """A device, the name of a platform, or None. The setting belongs to a thread."""
+def default_device() -> "jax.Device | str | None":
+    """Return this thread's default device, or the name of its default platform, if either is set."""
     return jax.config.jax_default_device  # type: ignore[attr-defined]
 
 
 def batches() -> bool:
-    """Whether chains are vmapped. On a CPU they run one after another, which lets each skip work."""
+    """Say whether chains are vmapped. On a CPU they run one after another, which lets each skip work."""
     return chosen_devices()[0].platform != "cpu"
 
 
-def on_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Map over all cores. Compiled code releases the interpreter's lock, so threads are enough."""
-    return _in_parallel(
-        function, items, cores() if jax.process_count() == 1 else 1
-    )  # hosts must keep one order
+def on_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Map a function over all cores. Compiled code releases the interpreter's lock, so threads are enough."""
+    threads = cores() if jax.process_count() == 1 else 1  # hosts must keep one order
+    return _in_parallel(function, items, threads)
 
 
-def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any], threads: int) -> list[Any]:
+def _in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> list[Outcome]:
     pool = ThreadPoolExecutor(threads)
     try:
         return list(pool.map(_for_thread(function), items))
@@ -64,25 +97,40 @@ def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any], threads: 
         pool.shutdown(cancel_futures=True)
 
 
-def _for_thread(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function with the caller's settings, which belong to a thread."""
+def _for_thread(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+    """Return the function with the caller's settings, which belong to a thread. Its arrays come back as NumPy's."""
     x64 = in_float64()
     device = default_device()
 
-    def call(*given: Any) -> Any:
+    def call(item: Item) -> Outcome:
         share_blas_limit()
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.device_get(function(*given))
+            return jax.device_get(function(item))
 
     return call
 
 
 def map_chains(
-    function: ChainFunction, static: Any, shared: Any, stacked: Any, group: int, quick: bool = False
-) -> Any:
-    """Call ``function`` for each row of ``stacked``, and stack the results as NumPy arrays on every host.
+    function: ChainFunction[Outcome],
+    static: Hashable,
+    shared: object,
+    stacked: object,
+    group: int,
+    quick: bool = False,
+    effort: Effort = Effort.FULL,
+) -> Outcome:
+    """Call a function for each chain.
 
-    An accelerator takes at most ``group`` chains at once. ``quick`` is as in ``compiling.options``.
+    Args:
+        function: It is compiled once for each static argument and each set of shapes.
+        static: Its first argument.
+        shared: Its second argument, a pytree.
+        stacked: A pytree whose arrays have the chains along their first axis. A row is the third argument.
+        group: The most chains that an accelerator takes at once.
+        quick, effort: How a CPU's program is compiled, as in ``compiling.options``.
+
+    Returns:
+        The chains' results, stacked along a new first axis, as NumPy arrays on every host.
     """
     count = len(jax.tree.leaves(stacked)[0])
     if batches():
@@ -90,75 +138,99 @@ def map_chains(
     hosts = jax.process_count()
     own = _filled(count, hosts).reshape(hosts, -1)[jax.process_index()]
     rows = [jax.tree.map(operator.itemgetter(i), stacked) for i in own]
-    program = _program(function, static, shared, rows[0], quick).result()
+    program = _program(function, static, shared, rows[0], options(quick, effort)).ready()
     results = _in_parallel(lambda row: program(shared, row), rows, cores())
     results = jax.tree.map(lambda *parts: np.stack(parts), *results)
     return results if hosts == 1 else _gathered(results, count)
 
 
-def compile_ahead(function: ChainFunction, static: Any, shared: Any, stacked: Any, quick: bool) -> None:
+def compile_ahead(
+    function: ChainFunction[object],
+    static: Hashable,
+    shared: object,
+    stacked: object,
+    quick: bool,
+    effort: Effort = Effort.FULL,
+) -> None:
     """Begin to compile what ``map_chains`` will need for such arguments, on a core that may be idle."""
     if not batches() and cores() > 1:
-        _program(function, static, shared, jax.tree.map(operator.itemgetter(0), stacked), quick)
+        _program(
+            function, static, shared, jax.tree.map(operator.itemgetter(0), stacked), options(quick, effort)
+        )
 
 
-def _program(function: ChainFunction, static: Any, shared: Any, row: Any, quick: bool) -> Future[Any]:
+def _program(
+    function: ChainFunction[object], static: Hashable, shared: object, row: object, chosen: Options
+) -> _Program:
+    """Return the CPU's program for such arguments. If there is none yet, trace it here and begin to compile it."""
     leaves, structure = jax.tree.flatten((shared, row))
-    types = tuple(
-        jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in map(jax.typeof, leaves)
-    )
-    # One at a time, so that a program's text, and its key in the disk's cache, is always the same.
+    types = tuple(map(jax.typeof, leaves))
+    # One is traced at a time, so that a program's text, and its key in the disk's cache, is always the same.
     with _TRACING:
-        slot = _slot(function, static, structure, types, in_float64(), default_device(), quick)
+        slot = _slot(function, static, structure, types, in_float64(), default_device(), *chosen.items())
         # A compilation may fail for want of memory, so a failure is tried again.
-        if not slot or (slot[0].done() and slot[0].exception() is not None):
-            slot[:] = [_for_one(function, static, structure, types, quick)]
+        if not slot or slot[0].failed:
+            shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
+            traced = jax.jit(function, static_argnums=0).trace(static, *jax.tree.unflatten(structure, shapes))
+            slot[:] = [_begun(traced, shapes, chosen)]
         return slot[0]
 
 
 @functools.lru_cache(maxsize=64)
-def _slot(*key: Any) -> list[Future[Any]]:
-    """The place for the program with this key. It is empty at first."""
+def _slot(*key: Hashable) -> list[_Program]:
+    """Return the place for the program with this key. It is empty at first."""
     return []
 
 
-def _for_one(
-    function: ChainFunction, static: Any, structure: Any, types: tuple[Any, ...], quick: bool
-) -> Future[Any]:
-    """It is traced here, and compiled on a thread of its own. Every CPU, in any number, runs this one program."""
-    jitted = jax.jit(function, static_argnums=0)
-    given = (static, *jax.tree.unflatten(structure, types))
-    lowered = jitted.lower(*given)
+def _begun(traced: jax.stages.Traced, leaves: list[jax.ShapeDtypeStruct], chosen: Options) -> _Program:
+    """Begin to compile a function. Its prelude, if it has one, is not optimised."""
+    least = options(True, Effort.NONE)
+    halves = None if chosen == least else split(traced)
+    if halves is None:
+        return _Program(_compiling(traced, chosen))
+    prelude = jax.jit(halves.prelude).trace(leaves)
+    main = _compiling(jax.jit(halves.rest).trace(leaves, prelude.out_info), chosen)
+    return _Program(main, _compiling(prelude, least))
+
+
+def _compiling(traced: jax.stages.Traced, chosen: Options) -> Future[jax.stages.Compiled]:
+    """Lower a function here, and compile it on a thread of its own."""
     pool = ThreadPoolExecutor(1)
-    program = pool.submit(_for_thread(lowered.compile), options(quick) | accepted(ONE_CORE))
+    program = pool.submit(_for_thread(traced.lower().compile), chosen | accepted(ONE_CORE))
     program.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return program
 
 
 def _filled(count: int, holders: int) -> np.ndarray:
-    """The chains' numbers. Spare devices or hosts repeat a chain."""
+    """Return the chains' numbers, up to a multiple of the holders. Spare devices or hosts repeat a chain."""
     return np.arange(count + -count % holders) % count
 
 
-def _gathered(results: Any, count: int) -> Any:
+def _gathered(results: Tree, count: int) -> Tree:
     whole = results if jax.process_count() == 1 else _from_all_hosts(results, tiled=True)
     return jax.tree.map(lambda x: np.asarray(x)[:count], whole)
 
 
-def _from_all_hosts(tree: Any, tiled: bool) -> Any:
+def _from_all_hosts(tree: Tree, tiled: bool) -> Tree:
     from jax.experimental import multihost_utils  # it may move, and one host does without it
 
     return multihost_utils.process_allgather(tree, tiled=tiled)
 
 
 def run_sharded(
-    function: ChainFunction, static: Any, shared: Any, stacked: Any, count: int, group: int
-) -> Any:
+    function: ChainFunction[Outcome],
+    static: Hashable,
+    shared: object,
+    stacked: object,
+    count: int,
+    group: int,
+) -> Outcome:
+    """Do what ``map_chains`` does for ``count`` chains, with one program over all the chosen devices."""
     mesh = Mesh(np.array(chosen_devices()), ("chain",))
     rows = _filled(count, mesh.size)
 
-    def place(spec: PartitionSpec, x: Any) -> jax.Array:
+    def place(spec: PartitionSpec, x: np.ndarray) -> jax.Array:
         x = np.asarray(x, jax.dtypes.result_type(x))
         return jax.make_array_from_callback(x.shape, NamedSharding(mesh, spec), x.__getitem__)
 
@@ -169,11 +241,13 @@ def run_sharded(
 
 
 @functools.cache
-def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int) -> Any:
-    """Each device takes its share of the chains, in batches of ``group``."""
+def sharded_program(
+    function: ChainFunction[object], static: Hashable, mesh: Mesh, group: int
+) -> jax.stages.Wrapped:
+    """Return the program in which each device takes its share of the chains, in batches of at most ``group``."""
 
-    def share(shared: Any, stacked: Any) -> Any:
-        size = _even_batch(len(jax.tree.leaves(stacked)[0]), group)
+    def share(shared: object, stacked: object) -> object:
+        size = even_batch(len(jax.tree.leaves(stacked)[0]), group)
         return lax.map(functools.partial(function, static, shared), stacked, batch_size=size)
 
     chains = PartitionSpec("chain")
@@ -183,10 +257,11 @@ def sharded_program(function: ChainFunction, static: Any, mesh: Mesh, group: int
     return jax.jit(mapped, compiler_options=options(False) | accepted(ONE_CORE))
 
 
-def _even_batch(count: int, most: int) -> int:
+def even_batch(count: int, most: int) -> int:
+    """Return the size of the fewest equal batches, of at most ``most`` each, that hold this many items."""
     return -(-count // -(-count // most))
 
 
 def least_of_hosts(value: int) -> int:
-    """The smallest of all hosts' values, so that they all take the same decision."""
+    """Return the smallest of all hosts' values, so that they all take the same decision."""
     return value if jax.process_count() == 1 else int(np.min(_from_all_hosts(np.int32(value), tiled=False)))

@@ -26,7 +26,7 @@ def double(label):
 def test_an_option_that_xla_has_removed_is_left_out(monkeypatch):
     removed = {"xla_cpu_option_of_another_release": 1}
     monkeypatch.setattr(compiling, "WIDE_VECTORS", removed)
-    monkeypatch.setattr(compiling, "UNOPTIMISED", removed)
+    monkeypatch.setitem(compiling.BY_EFFORT, compiling.Effort.NONE, removed)
     monkeypatch.setattr(devices, "ONE_CORE", removed)
     assert compiling.compiled(tiny=True)(lambda x: x + 1)(1) == 2
     assert double("removed") == [0, 2, 4]

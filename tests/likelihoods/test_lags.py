@@ -93,7 +93,7 @@ def test_the_likelihood_and_the_paths_are_exact():
     series = in_precision(DATA.relative_series.padded(40))
     totals = jax.jit(LagsLikelihood().totals, static_argnums=2)(many(PARTS, 2), series, True)
     np.testing.assert_allclose(totals, log_density, atol=2e-3)
-    path = jax.jit(LagsLikelihood().paths)(jax.random.key(0), many(PARTS, 2000), series)
+    path = jax.jit(LagsLikelihood().draw_paths)(jax.random.key(0), many(PARTS, 2000), series)
     assert_law(np.c_[path.start, path.truth.end[:, :PERIODS] + DATA.anchors()[:, 0]], mean, deviation)
     np.testing.assert_allclose(
         path.last.backlog.amounts.sum(axis=1), path.truth.unreported[:, PERIODS - 1], atol=1e-6

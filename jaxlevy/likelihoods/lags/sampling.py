@@ -1,4 +1,4 @@
-"""The Kalman filter for ``LongLags`` as a ``Likelihood``."""
+"""This module offers the Kalman filter for ``LongLags`` to the samplers."""
 
 from typing import Self
 
@@ -55,7 +55,7 @@ class LagsLikelihood(Likelihood):
         totals = jnp.sum(System.of(parts, series, skips_padding).increments(), axis=0)
         return jnp.where(jax.vmap(_applies, (0, None))(parts, series), totals, jnp.nan)
 
-    def paths(self, key: Array, parts: Parts, series: Series) -> Path:
+    def draw_paths(self, key: Array, parts: Parts, series: Series) -> Path:
         return draw_paths(key, System.of(parts, series, skips_padding=True), series)
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
@@ -77,5 +77,5 @@ def _one_draw(parts: Parts) -> Parts:
 
 
 def _applies(parts: Parts, series: Series) -> Bool[Array, ""]:
-    """Traced data cannot be refused for their extremes, so they give NaN, as parameters out of range do."""
+    """Return whether the value holds. Traced data with extremes cannot be refused, so they give NaN."""
     return parts.valid() & ~jnp.any(series.periods.observed[:, 1])

@@ -1,4 +1,4 @@
-"""The posterior mode, or the maximum of the likelihood, by L-BFGS on the deterministic likelihood."""
+"""This module finds the posterior mode, or the likelihood's maximum, by L-BFGS on a deterministic likelihood."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+import scipy.optimize
 from jax import Array
 
 from jaxlevy import arguments
@@ -29,6 +29,7 @@ from jaxlevy.variates.basic import seed_key
 Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _GRID_TOLERANCE = 0.3
+_STEP = 0.01  # of a finite difference, in the first guess's spreads
 _CLOSE = 0.1  # standard errors from the optimum
 _FLAT = 5.0  # a standard error this many times the first guess's spread means that the data do not decide
 
@@ -56,6 +57,9 @@ def optimize(
 
     Returns:
         The estimates and a convergence report. A search that fails also gives a ``FitWarning``.
+
+    References:
+        Byrd, Lu, Nocedal and Zhu (1995) for the search, and Tierney and Kadane (1986) for Laplace's approximation.
 
     Example:
         >>> import jaxlevy as jl
@@ -126,35 +130,28 @@ def _loss(
     return jax.value_and_grad(loss)(position)
 
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=20)
-_direction = jax.jit(_LBFGS.update)
-
-
 def _descend(loss: Loss, z: np.ndarray, most: int) -> tuple[np.ndarray, int]:
-    """Optax's L-BFGS directions. The line search is outside ``jit``, so the gradient compiles only once."""
-    state = _LBFGS.init(z)
-    value, gradient = loss(z)
-    if not math.isfinite(value):
+    """Minimise the loss from z in at most ``most`` steps. Return the end, and the steps taken."""
+    first = loss(z)[0]
+    if not math.isfinite(first):
         raise ValueError("The likelihood is not finite at the first guess. Keep each prior inside its range.")
-    for taken in range(most):
-        if np.abs(gradient).max() < 1e-3:
-            return z, taken
-        direction, state = _direction(gradient, state, z)
-        direction = np.asarray(direction) if direction @ gradient > 0 else gradient
-        for size in min(1.0, 2 / np.abs(direction).max()) * 0.3 ** np.arange(8):
-            if (trial := loss(z - size * direction))[0] < value - 1e-4 * size * direction @ gradient:
-                break
-        else:
-            return z, taken
-        z = z - size * direction
-        value, gradient = trial
-    return z, most
+    if not most:  # SciPy would take a step all the same
+        return z, 0
+
+    def finite(z: np.ndarray) -> tuple[float, np.ndarray]:
+        """Put a plateau where the loss is infinite. SciPy's line search steps back from that, and stops at inf."""
+        value, gradient = loss(z)
+        return (value, gradient) if math.isfinite(value) else (first + 1, np.zeros_like(z))
+
+    options = {"maxiter": most, "maxcor": 20, "maxls": 8, "gtol": 1e-3, "ftol": 0.0}
+    found = scipy.optimize.minimize(finite, z, jac=True, method="L-BFGS-B", options=options)
+    return found.x, found.nit
 
 
 def _laplace(loss: Loss, z: np.ndarray) -> tuple[np.ndarray, float]:
-    """The inverse Hessian, by differences of the gradient, and the Newton step's length in standard errors."""
-    hessian = np.array([loss(z + step)[1] - loss(z - step)[1] for step in 0.01 * np.eye(len(z))]) / 0.02
-    hessian = (hessian + hessian.T) / 2
+    """Return the inverse Hessian, by differences of the gradient, and the Newton step's length in standard errors."""
+    hessian = np.array([loss(z + step)[1] - loss(z - step)[1] for step in _STEP * np.eye(len(z))])
+    hessian = (hessian + hessian.T) / (4 * _STEP)
     gradient = loss(z)[1]
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian).min() <= 0:
         return np.full_like(hessian, np.nan), math.inf
@@ -180,7 +177,7 @@ def _fault(
 
 
 def _constrained(model: Model, position: np.ndarray, covariance: np.ndarray) -> tuple[dict, dict]:
-    """The parameters and, by the delta method, their standard errors."""
+    """Return the parameters and, by the delta method, their standard errors."""
     values, slopes = jax.jit(lambda x: (model.constrain(x), jax.jacfwd(model.constrain)(x)))(
         jnp.asarray(position)
     )

@@ -5,6 +5,7 @@ import functools
 import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -68,6 +69,33 @@ def test_type_checkers_are_shown_every_public_name():
     shown = {name.asname: f"jaxlevy.{node.module}" for node in imports for name in node.names}
     assert shown == {name: getattr(jl, name).__module__ for name in jl.__all__}
     assert (Path(jl.__file__).parent / "py.typed").exists()
+
+
+def documented():
+    """Every exported callable, and each method of an exported class that the manual calls by name."""
+    manual = " ".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    for name in jl.__all__:
+        public = getattr(jl, name)
+        if not (isinstance(public, type) and issubclass(public, Warning)):
+            yield pytest.param(public, id=name)
+        for key, method in vars(public).items() if isinstance(public, type) else ():
+            if inspect.isfunction(method) and method.__doc__ and re.search(rf"[.`]{key}\(", manual):
+                yield pytest.param(method, id=f"{name}.{key}")
+
+
+@pytest.mark.parametrize("public", list(documented()))
+def test_a_public_docstring_gives_every_argument_and_the_result(public):
+    text = inspect.getdoc(public)
+    sections = "".join(re.findall(r"^(?:Args|Attributes):\n((?: .*\n?)+)", text, re.MULTILINE))
+    listed = {
+        name
+        for row in re.findall(r"^    ([\w*, ]+):", sections, re.MULTILINE)
+        for name in re.findall(r"\w+", row)
+    }
+    signature = inspect.signature(public)
+    assert {name for name in signature.parameters if name != "self" and name[0] != "_"} <= listed
+    if inspect.isfunction(public) and signature.return_annotation is not None:
+        assert text.startswith("Return ") or "\nReturns:\n" in text
 
 
 @pytest.mark.slow

@@ -1,1 +1,1 @@
-"""What follows from a fit: the true path, performance, forecasts and checks."""
+"""This package derives from a fit the true path, performance, forecasts, checks and a verdict."""

@@ -1,11 +1,10 @@
-"""One-step forecasts of reported closes that the fit has not seen.
+"""This module forecasts, one step ahead, reported closes that the fit has not seen, and scores the forecasts.
 
 Given the state and the clocks, a reported return is Gaussian. So its forecast is a mixture of Gaussians, over
 draws of the parameters, of the filtered state and of the clocks, and its density is smooth far into the tails.
 """
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,8 +15,10 @@ from scipy import special
 from jaxlevy.analysis import filtering, replicates, unconfirmed
 from jaxlevy.analysis.path import period_index
 from jaxlevy.data.continuation import continued
+from jaxlevy.data.factors import Benchmarks
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.series import Series
+from jaxlevy.data.reader.files.sources import Source
+from jaxlevy.data.series import Periods, Series
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.period import Dynamics, State
 from jaxlevy.model.processes.base import is_on_clock
@@ -30,10 +31,13 @@ _STATES = 4096  # for each period, over all draws
 _MOST_STATES = 256  # for one draw
 _CLOCKS = 2  # for each state
 _BLOCK = 100_000  # Gaussians that are scored at once
+_REACH = 8  # standard deviations, beyond which a Gaussian's mean is pulled in for the volatility
 _LEVELS = {"value_at_risk_95": 0.05, "value_at_risk_99": 0.01}
 
 
-def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any = None) -> pd.DataFrame:
+def backtest(
+    idata: Result, longer_data: Observations | Source, seed: int = 0, *, benchmark: Benchmarks | None = None
+) -> pd.DataFrame:
     """Forecast each period after the fitted ones from the reports before it, and score the forecast.
 
     The parameters keep the fit's posterior, so nothing is learned from the future. The volatility and the true
@@ -52,6 +56,9 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
         ``value_at_risk_99`` are losses as shares of the last close, and ``volatility`` is the forecast's standard
         deviation for that period.
 
+    References:
+        Gneiting and Raftery (2007) for the log score, and Diebold, Gunther and Tay (1998) for the ranks.
+
     Example:
         >>> import jaxlevy as jl
         >>> scores = jl.backtest(idata, longer_data)
@@ -65,9 +72,9 @@ def backtest(idata: Result, longer_data: Any, seed: int = 0, *, benchmark: Any =
 
 
 def one_step_forecasts(
-    draws: Draws, data: Any, first: int, seed: int, most_draws: int, most_states: int = _MOST_STATES
+    draws: Draws, data: Observations, first: int, seed: int, most_draws: int, most_states: int = _MOST_STATES
 ) -> pd.DataFrame:
-    """The table of ``backtest`` for the periods of ``data`` from index ``first`` on."""
+    """Return the table of ``backtest`` for the periods of ``data`` from index ``first`` on."""
     draws = draws.thinned(most_draws)
     parts = draws.parts()
     replicates.require_sample(parts.noise)
@@ -90,7 +97,7 @@ def one_step_forecasts(
 
 
 def _restored(errors: np.ndarray, data: Observations, fitted: int) -> np.ndarray:
-    """(periods, states): what to add to each forecast, so that a move is real until a later report takes it back.
+    """Return what to add to each forecast (periods, states), so that a move is real until a report takes it back.
 
     ``errors`` are those that each state finds in the close before its period. The rule is that of ``held``.
     """
@@ -110,10 +117,10 @@ def _restored(errors: np.ndarray, data: Observations, fitted: int) -> np.ndarray
 
 
 def _gaussians(key: Array, dynamics: Dynamics, states: State, series: Series) -> tuple[Array, ...]:
-    """(periods, draws): each report's mean less the anchor before it, its deviation, and that anchor's error."""
+    """Return each report's mean less the anchor before it, its deviation, and that anchor's error, by period."""
     periods = series.periods._replace(benchmark=None)  # its return in the period is not known beforehand
 
-    def one(row: tuple[Array, State, Any]) -> tuple[Array, ...]:
+    def one(row: tuple[Array, State, Periods]) -> tuple[Array, ...]:
         key, state, period = row
         state = jax.tree.map(lambda x: x.repeat(_CLOCKS, axis=0), state)
         smoothing = dynamics.parts.smoothing
@@ -133,13 +140,16 @@ def _scored(means: np.ndarray, deviations: np.ndarray, outcomes: np.ndarray) -> 
     # A misprint of a hundredfold, once in ten thousand periods, must not decide the standard deviation.
     variances = np.mean(deviations**2, axis=1)
     centred = means - np.median(means, axis=1, keepdims=True)
-    reach = 8 * (np.sqrt(variances) + np.median(np.abs(centred), axis=1))[:, None]
+    reach = _REACH * (np.sqrt(variances) + np.median(np.abs(centred), axis=1))[:, None]
     spread = np.clip(centred, -reach, reach).var(axis=1)
     return pd.DataFrame(columns | {"volatility": np.sqrt(spread + variances), "return": outcomes})
 
 
 def _quantiles(means: np.ndarray, deviations: np.ndarray, level: float) -> np.ndarray:
-    """Each row's quantile, by Newton's method on the log of the distribution function, kept inside a bracket."""
+    """Return each row's quantile, by Newton's method on the log of the distribution function, inside a bracket.
+
+    SciPy's ``brentq``, row by row, takes four times as long: 0.8 s against 0.2 s for 120 periods at two levels.
+    """
     each = np.sort(means + special.ndtri(level) * deviations, axis=1)
     low, x, high = (each[:, column].copy() for column in (0, each.shape[1] // 4, -1))
     rows = np.arange(len(x))  # those that have not converged

@@ -1,7 +1,7 @@
-"""What changed between last month's result and this month's."""
+"""This module says what changed between last month's result and this month's."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from jaxlevy.analysis.backtest import backtest
 from jaxlevy.analysis.performance import performance
 from jaxlevy.data.observations import ROWS, Observations
+from jaxlevy.data.rates import Rates
 from jaxlevy.data.restatements import benchmark_differences, differences, restated_prices
 from jaxlevy.data.schedule import days_of
 from jaxlevy.results import layout
@@ -29,7 +30,7 @@ class Changes:
     sentences: list[str]
 
     @classmethod
-    def between(cls, before: Result, after: Result, risk_free: Any = 0.0) -> Self:
+    def between(cls, before: Result, after: Result, risk_free: Rates = 0.0) -> Self:
         """Compare two fits. The figures of both take the same risk-free rate."""
         old, new = layout.data_of(before), layout.data_of(after)
         then, now = (performance(result, risk_free=risk_free) for result in (before, after))
@@ -55,7 +56,10 @@ class Changes:
 
 
 def _new_returns(before: Result, old: Observations, new: Observations) -> pd.DataFrame:
-    """The new returns are joined to the history as it was fitted, so a restatement does not count as a return."""
+    """Return the new returns against the earlier fit's value at risk.
+
+    They are joined to the history as it was fitted, so a restatement does not count as a return.
+    """
     first = int(np.searchsorted(days_of(new)[1:], days_of(old)[-1], side="right"))
     columns = ["return", *(f"{name}_{level}" for name in ("value_at_risk", "broke") for level in _LEVELS)]
     if first == len(new) or old.side != new.side:

@@ -1,11 +1,11 @@
-"""Whether the model describes the series, and whether the fit had enough sticks."""
+"""This module checks whether the model describes the series, and whether the fit had enough sticks."""
 
 import dataclasses
 import json
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, reports
 
-Rows = Iterator[tuple[str, tuple[Any, ...]]]
+Rows = Iterator[tuple[str, tuple[float, float, float, str]]]  #: a name; the value, its limits and the advice
 
 _SERIES = 512
 _LEVELS = (0.005, 0.995)
@@ -130,7 +130,7 @@ def check(idata: Result, seed: int = 0) -> pd.DataFrame:
 
 
 def table(draws: Draws, seed: int, predictive: bool, sticks: bool = True) -> pd.DataFrame:
-    """The table of ``check``. The ``predictive`` rows need a noise law that can be drawn from."""
+    """Return the table of ``check``. The ``predictive`` rows need a noise law that can be drawn from."""
     random = replicates.generator(seed, 3)
     rows = dict(_predictive_rows(draws, random) if predictive else ())
     rows |= dict(_bound_rows(draws)) | dict(sticks_rows(draws, random) if sticks else ())
@@ -167,7 +167,7 @@ def _predictive_rows(draws: Draws, random: np.random.Generator) -> Rows:
 
 
 def _bound_rows(draws: Draws) -> Rows:
-    """The largest share of a parameter's draws that is piled on a bound. There is no row if none has two bounds."""
+    """Yield the largest share of a parameter's draws that is piled on a bound, if any parameter has two bounds."""
     shares = {}
     for name, (low, high) in _bounds(draws).items():
         values = draws.parameters[name].values
@@ -186,7 +186,7 @@ def _bound_rows(draws: Draws) -> Rows:
 
 
 def _bounds(draws: Draws) -> dict[str, tuple[float, float]]:
-    """The finite limits that each estimated parameter has from its range and from its prior."""
+    """Return the finite limits that each estimated parameter has from its range and from its prior."""
     found = {}
     described = json.loads(draws.settings["model"])
     for part_name, part in draws.parts()._asdict().items():

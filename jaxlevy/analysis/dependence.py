@@ -1,4 +1,4 @@
-"""The dependence between funds that were fitted one by one.
+"""This module estimates the dependence between funds that were fitted one by one.
 
 A fit knows only a share k of the variance of its fund's own shocks, and its draws make up the rest independently of
 every other fund's. So the draws of two funds are less correlated than the funds. For posterior means m, and shocks of
@@ -119,7 +119,7 @@ def coupled(samples: np.ndarray, correlation: np.ndarray, normals: np.ndarray) -
 
 
 def _waves(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cosine transform of each draw, without its mean and in units of its own size; and those sizes."""
+    """Return the cosine transform of each draw, without its mean and in units of its own size; and those sizes."""
     waves = fft.dct(returns, norm="ortho")[:, 1:]
     sizes = np.maximum(np.sqrt(np.mean(waves**2, axis=-1, keepdims=True)), 1e-12)
     return waves / sizes, sizes

@@ -1,4 +1,4 @@
-"""Averages and quantiles of simulated paths, with errors that allow for the chains' autocorrelation.
+"""This module averages simulated paths and takes their quantiles, with errors that allow for autocorrelation.
 
 Samples have the shape (chains, draws, paths): the paths of one draw share its parameters.
 """
@@ -11,6 +11,10 @@ import numpy as np
 class Estimate(NamedTuple):
     """A simulated figure, with its error.
 
+    Args:
+        value: The figure.
+        standard_error: Its Monte Carlo error, which says nothing of whether the model is right.
+
     Example:
         >>> import jaxlevy as jl
         >>> print(jl.Estimate(0.0312, 0.0004))
@@ -18,7 +22,7 @@ class Estimate(NamedTuple):
     """
 
     value: float
-    standard_error: float  #: of the Monte Carlo estimate. It says nothing of whether the model is right
+    standard_error: float
 
     def __float__(self) -> float:
         return self.value
@@ -49,13 +53,13 @@ def _variance_of_mean(by_draw: np.ndarray) -> float:
 
 
 def probability(events: np.ndarray) -> Estimate:
-    """If all paths agree, the error is that of one path more or less."""
+    """Return the share of paths with the event. If all agree, the error is that of one path more or less."""
     value, error = average(events.astype(float))
     return Estimate(value, max(error, 1 / events.size))
 
 
 def quantile(samples: np.ndarray, level: float) -> Estimate:
-    """The error of the level that the estimate stands for, carried through the sample's quantiles."""
+    """Return a quantile. Its error is that of the level that it stands for, carried through the sample's quantiles."""
     value = float(np.quantile(samples, level))
     error = probability(samples <= value).standard_error
     reach = min(2 * error, level, 1 - level)
@@ -64,6 +68,6 @@ def quantile(samples: np.ndarray, level: float) -> Estimate:
 
 
 def upper_mean(samples: np.ndarray, level: float) -> Estimate:
-    """The mean above a quantile. In this form the quantile's own error cancels to first order."""
+    """Return the mean above a quantile. In this form the quantile's own error cancels to first order."""
     threshold = np.quantile(samples, level)
     return average(threshold + np.maximum(samples - threshold, 0) / (1 - level))

@@ -1,7 +1,6 @@
-"""Patterns in reported returns that honest funds seldom show. They need no fit."""
+"""This module tests reported returns for patterns that honest funds seldom show. It needs no fit."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,19 @@ from jaxlevy.data import faults
 from jaxlevy.data.calendar import time_in_a_year, unit_name
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import as_observations
+from jaxlevy.data.reader.files.sources import Source
 
 #: Each of the nine flags is raised at this p-value, so that under 5% of honest funds get any.
 LEVEL = 0.005
 LEAST_RETURNS = 24
 #: The yearly Sharpe ratio, before smoothing and with no risk-free rate, that an honest fund is allowed.
 _BEST_SHARPE = 2.5
-_MOST_RETURNS = 1000  # the latest
-_HONEST_FUNDS = (2000, 4000)  # the more are for a short series
-_HONEST_RETURNS = 600_000
+_MOST_RETURNS = 1000  #: only the latest are tested
+_HONEST_FUNDS = (2000, 4000)  # the least and the most
+_HONEST_RETURNS = 600_000  # over all those funds, which bounds the time
 #: A series accrues like cash if at most this share of its returns are losses, and their autocorrelation is over this.
 _CASH = (0.02, 0.8)
-_SAME = 1e-10
+_SAME = 1e-10  # numbers closer than this differ by rounding alone
 _POOR = -0.5  # the normal score under which a return is poor
 _COINCIDENCES = 0.02  # a share of the periods
 _NEAR_ZERO = 0.6  # in mean absolute deviations
@@ -57,7 +57,7 @@ MEANINGS = {
 }
 
 
-def red_flags(data: Any, seed: int = 0) -> pd.DataFrame:
+def red_flags(data: Observations | Source, seed: int = 0) -> pd.DataFrame:
     """Test reported returns for patterns that have gone with misreporting. A flag is a reason to ask questions.
 
     It is no proof, and no flag is no clearance. Each statistic is compared with those of simulated honest funds that
@@ -91,7 +91,7 @@ def red_flags(data: Any, seed: int = 0) -> pd.DataFrame:
 
 
 def accrues(data: Observations) -> bool:
-    """Whether a series hardly ever falls and its return changes slowly, as a cash fund's does."""
+    """Return whether a series hardly ever falls and its return changes slowly, as a cash fund's does."""
     most_losses, least_autocorrelation = _CASH
     returns = faults.returns(data)
     steady = len(returns) > 0 and np.mean(returns < 0) <= most_losses
@@ -99,7 +99,7 @@ def accrues(data: Observations) -> bool:
 
 
 def _tests(data: Observations, random: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
-    """Each statistic, for the data and then for each honest fund."""
+    """Yield each statistic, for the data and then for each honest fund."""
     rows = _closes(data)[-_MOST_RETURNS - 1 :]
     prices = np.exp(np.r_[data.start, data.end][rows])
     returns = prices[1:] / prices[:-1] - 1
@@ -139,7 +139,10 @@ def _tests(data: Observations, random: np.random.Generator) -> Iterator[tuple[st
 
 
 def _closes(data: Observations) -> np.ndarray:
-    """Which of the start and the closes to use. A daily series gives each week's last, since holidays repeat one."""
+    """Return which of the start and the closes to use.
+
+    A daily series gives each week's last, since holidays repeat one.
+    """
     rows = np.flatnonzero(np.isfinite(data.end))
     if unit_name(data) == "day" and len(rows):
         weeks = (data.dates[rows].astype("M8[D]").astype(int) + 3) // 7
@@ -148,12 +151,12 @@ def _closes(data: Observations) -> np.ndarray:
 
 
 def _excused(counts: np.ndarray, periods: int) -> np.ndarray:
-    """Honest funds get a few coincidences, since a conversion or an adjustment can hide how values were rounded."""
+    """Grant honest funds a few coincidences, since a conversion or an adjustment can hide how values were rounded."""
     return np.r_[counts[0], np.maximum(counts[1:], 1 + int(_COINCIDENCES * periods))]
 
 
 def _asymmetry(series: np.ndarray) -> np.ndarray:
-    """The autocorrelation of the poor returns less that of the others, each as Fisher's z.
+    """Return the autocorrelation of the poor returns less that of the others, each as Fisher's z.
 
     The returns are replaced by their normal scores, so that no one crash decides it.
     """
@@ -170,7 +173,7 @@ def _asymmetry(series: np.ndarray) -> np.ndarray:
 
 
 def _uneven_digits(series: np.ndarray, step: float) -> np.ndarray:
-    """Pearson's statistic for equal counts of the last digits. Returns of zero have a flag of their own."""
+    """Return Pearson's statistic for equal counts of the last digits. Returns of zero have a flag of their own."""
     steps = np.round(np.abs(series) / step).astype(np.int64)
     digits = np.where(steps > 0, steps % 10, -1).astype(np.int8)
     counts = np.stack([(digits == digit).sum(axis=1) for digit in range(10)])

@@ -1,4 +1,4 @@
-"""The posterior predictive law of the next periods, and the risk that follows from it."""
+"""This module draws the next periods from their posterior predictive law, and measures the risk that follows."""
 
 import dataclasses
 import math
@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 import xarray as xr
 
@@ -17,11 +18,11 @@ from jaxlevy.analysis import estimates, moments, replicates
 from jaxlevy.analysis.estimates import Estimate
 from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.data.observations import Observations
-from jaxlevy.model.noise import can_sample
+from jaxlevy.model.noise import Noise, can_sample
 from jaxlevy.model.parts import Parts
 from jaxlevy.purity import impure
 from jaxlevy.results.compat import Result
-from jaxlevy.results.draws import Draws, prices, share
+from jaxlevy.results.draws import Draws, check_confidence, prices, share
 
 _FURTHEST = {"high": np.maximum, "low": np.minimum}
 _OPPOSITE = {"high": "low", "low": "high"}
@@ -32,13 +33,14 @@ _LEAST_TAIL_PATHS = 20
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Simulated futures. In every method, ``step`` counts periods from 1 and is the last by default.
+    """Simulated futures. ``jaxlevy.forecast`` builds it.
 
     Attributes:
         draws: Log prices by chain, draw, path and step: the true ``end``, ``high`` and ``running_high``, and
             ``reported_end`` and ``reported_high`` (``low`` for a series of lows).
             ``start`` is the true price now. If the last move is large and unconfirmed, ``attrs["unconfirmed"]``
             says so, and most paths take it for real.
+        data: The fitted series.
 
     Example:
         >>> import jaxlevy as jl
@@ -54,13 +56,22 @@ class Forecast:
     _opposite: np.ndarray
 
     def quantiles(self, levels: Sequence[float] = (0.05, 0.5, 0.95), of: str = "end") -> pd.DataFrame:
-        """Prices by step and level. ``of`` names a variable of ``draws``, "running_high" or "running_low"."""
+        """Return a table of prices, by step and level.
+
+        Args:
+            levels: The probabilities.
+            of: A variable of ``draws``, or "running_high" or "running_low".
+        """
         levels = [share("levels", level) for level in np.ravel(levels).tolist()]
         values = prices(np.quantile(self.paths_of(of), levels, axis=(0, 1, 2)))
         return pd.DataFrame(values.T, self.draws.indexes["step"], levels)
 
     def mean(self, step: int | None = None) -> Estimate:
-        """The mean of the true price. If it does not exist, a ``ValueError`` says why and gives quantiles."""
+        """Return the mean of the true price. If it does not exist, a ``ValueError`` says why and gives quantiles.
+
+        Args:
+            step: The period, counted from 1. By default the last.
+        """
         index = self._index(step)
         if reason := moments.why_no_mean_price(self._parts):
             lower, median, upper = self.quantiles().iloc[index]
@@ -77,21 +88,33 @@ class Forecast:
     def value_at_risk(
         self, level: float = 0.95, step: int | None = None, *, reported: bool = False
     ) -> Estimate:
-        """The loss, as a share of the true price now, that is not exceeded with probability ``level``.
+        """Return the loss, as a share of the true price now, that is not exceeded with probability ``level``.
 
-        With ``reported`` it is the loss of the reported price from the last reported close. Under smoothing
-        that includes losses that have happened and are not yet reported.
+        Args:
+            level: The confidence, at least 0.5.
+            step: The period, counted from 1. By default the last.
+            reported: Take the loss of the reported price from the last reported close. Under smoothing that
+                includes losses that have happened and are not yet reported.
         """
         return estimates.quantile(self._losses(level, step, reported), level)
 
     def expected_shortfall(
         self, level: float = 0.95, step: int | None = None, *, reported: bool = False
     ) -> Estimate:
-        """The mean loss beyond the value at risk. It exists under any tails, because a loss is at most 1."""
+        """Return the mean loss beyond the value at risk. It exists under any tails, because a loss is at most 1.
+
+        Args:
+            level, step, reported: As in ``value_at_risk``.
+        """
         return estimates.upper_mean(self._losses(level, step, reported), level)
 
     def touch_probability(self, barrier: float, step: int | None = None) -> Estimate:
-        """The probability that the true price reaches ``barrier``, a price above or below the present one."""
+        """Return the probability that the true price reaches a barrier.
+
+        Args:
+            barrier: A price above or below the present one.
+            step: The last period that counts, from 1. By default the last of all.
+        """
         if isinstance(barrier, bool) or not isinstance(barrier, Real) or not 0 < float(barrier) < math.inf:
             raise ValueError(f"barrier must be a positive price (not a log price), but it is {barrier!r}.")
         level = math.log(barrier)
@@ -107,7 +130,11 @@ class Forecast:
         return estimates.probability(touched)
 
     def record_probability(self, step: int | None = None) -> Estimate:
-        """The probability of a true high above all in the fitted series (for a series of lows, a new low)."""
+        """Return the probability of a true high above all in the fitted series or, for lows, of a new low.
+
+        Args:
+            step: The last period that counts, from 1. By default the last of all.
+        """
         running = self.paths_of(f"running_{self.data.side}")[..., self._index(step)]
         return estimates.probability(self.data.extreme_sign * (running - self._record[..., None]) > 0)
 
@@ -130,10 +157,7 @@ class Forecast:
         closes = np.r_[self.data.start, self.data.end]
         now = closes[np.isfinite(closes)][-1] if reported else self.draws["start"].values[..., None]
         change = self.paths_of("reported_end" if reported else "end")[..., self._index(step)] - now
-        if share("level", level) < 0.5:
-            raise ValueError(
-                f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
-            )
+        check_confidence(level)
         if change.size * (1 - level) < _LEAST_TAIL_PATHS:
             raise ValueError(
                 f"Of {change.size} paths, too few lie beyond the level {level:g}. Forecast with at least "
@@ -160,8 +184,8 @@ def forecast(
     seed: int = 0,
     *,
     paths: int = 20_000,
-    durations: Any = None,
-    points: Any = None,
+    durations: npt.ArrayLike | None = None,
+    points: npt.ArrayLike | None = None,
 ) -> Forecast:
     """Simulate the next periods. Each path starts from a draw of the parameters and of the last state.
 
@@ -174,6 +198,9 @@ def forecast(
         paths: At least this many are drawn.
         durations: The length of each period, or one for all. By default the median of the fitted ones.
         points: As in ``Observations``. By default at the same rate as in the fitted series, if that has any.
+
+    Returns:
+        A ``Forecast``, whose methods give quantiles, the value at risk and the probabilities of barriers.
 
     Example:
         >>> import jaxlevy as jl
@@ -195,9 +222,8 @@ def forecast(
         draws, random, future, jax.tree.map(lambda x: np.repeat(x[:, None], repeats, axis=1), last)
     )
     replicates.require_finite(outcome.truth.end)
-    extreme = _FURTHEST[side](
-        outcome.truth.extreme, outcome.truth.end
-    )  # rounding may leave it a little short
+    # Rounding may leave the extreme a little short of the end.
+    extreme = _FURTHEST[side](outcome.truth.extreme, outcome.truth.end)
     values = {
         "end": outcome.truth.end,
         side: extreme,
@@ -219,8 +245,8 @@ def forecast(
     return Forecast(group, data, parts, record, opposite)
 
 
-def _reported(values: np.ndarray, data: Observations, noise: Any) -> dict[str, np.ndarray]:
-    """Of a price that was never reported, the error's law is only its prior: it is left out."""
+def _reported(values: np.ndarray, data: Observations, noise: Noise) -> dict[str, np.ndarray]:
+    """Return the reported prices by name. One that was never reported is left out, as its error has only a prior."""
     if not can_sample(noise):
         name = type(noise).__name__
         warnings.warn(

@@ -1,11 +1,11 @@
-"""A portfolio's funds, each reduced to a few draws, and their returns on a calendar that they share."""
+"""This module reduces each fund of a portfolio to a few draws, and gives their returns on a shared calendar."""
 
 import dataclasses
 import warnings
 from collections.abc import Mapping
 from numbers import Real
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from jaxlevy.analysis.performance import smoothing
 from jaxlevy.analysis.unconfirmed import held
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.schedule import LONG_WEEKEND, days_of, period_ends, usual_days
+from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, load
 
 MOST_FUNDS = 250
@@ -38,7 +39,7 @@ class Holding:
     smoothing: np.ndarray
 
     @classmethod
-    def of(cls, name: str, fit: Any) -> Self:
+    def of(cls, name: str, fit: Result | str | PathLike[str]) -> Self:
         """Reduce a fit, or the one stored at a path, so that no more than one is in memory at a time."""
         try:
             draws = held(Draws.of(load(fit) if isinstance(fit, str | PathLike) else fit))
@@ -100,7 +101,7 @@ class Holding:
         return market.astype(np.float32), returns - market.astype(np.float32), inside
 
 
-def checked_weights(names: list[str], weights: Any) -> np.ndarray:
+def checked_weights(names: list[str], weights: Mapping[str, float] | pd.Series | None) -> np.ndarray:
     """Return the weights in the order of the names. With none, they are equal."""
     if not 1 <= len(names) <= MOST_FUNDS:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Simulated honest funds that resemble a given one. Red flags are measured against them.
+"""This module simulates honest funds that resemble a given one, against which its red flags are measured.
 
 Honest returns are smoothed, skewed and heavy-tailed, their volatility changes, and they are rounded. A test that
 assumed independent Gaussian returns would take any of that for a sign of fraud.
@@ -34,7 +34,7 @@ class Rounding(NamedTuple):
 
 
 def shapes(returns: np.ndarray, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Series as long as ``returns``, and about as smooth.
+    """Draw series as long as ``returns``, and about as smooth.
 
     Each has its own tails, skew and changes of volatility. Its smoothing is drawn from what the autocorrelation of
     ``returns`` leaves open, and its weights are geometric or end after two lags.
@@ -66,14 +66,14 @@ def shapes(returns: np.ndarray, count: int, random: np.random.Generator) -> tupl
 
 
 def matched(series: np.ndarray, returns: np.ndarray) -> np.ndarray:
-    """Each series with the mean of ``returns``, and their mean distance from it."""
+    """Return each series with the mean of ``returns``, and their mean distance from it."""
     centred = series - series.mean(axis=1, keepdims=True)
     spread = np.abs(returns - returns.mean()).mean()
     return returns.mean() + spread * centred / np.abs(centred).mean(axis=1, keepdims=True)
 
 
 def _autocorrelations(returns: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Draws about the estimate, which is from normal scores so that no one crash decides it."""
+    """Draw autocorrelations about the estimate, which is from normal scores so that no one crash decides it."""
     periods = len(returns)
     scores = special.ndtri(stats.rankdata(returns) / (periods + 1))
     estimate = scores[1:] @ scores[:-1] / max(scores @ scores, 1e-12)
@@ -83,14 +83,14 @@ def _autocorrelations(returns: np.ndarray, count: int, random: np.random.Generat
 
 
 def _student(freedom: np.ndarray, shape: tuple[int, int], random: np.random.Generator) -> np.ndarray:
-    """Bailey's (1994) polar form, which is several times quicker than NumPy's own sampler."""
+    """Draw Student variates by Bailey's (1994) polar form, which is several times quicker than NumPy's sampler."""
     exponentials = random.standard_exponential(shape)
     angles = np.float32(2 * np.pi) * random.random(shape, np.float32)
     return np.sqrt(freedom * np.expm1(2 * exponentials / freedom)) * np.cos(angles)
 
 
 def _carried(shocks: np.ndarray, share: float | np.ndarray) -> np.ndarray:
-    """An autoregression along the first axis."""
+    """Return the autoregression x_n = share x_(n-1) + shock_n along the first axis."""
     values = shocks.copy()
     for row in range(1, len(values)):
         values[row] += share * values[row - 1]

@@ -1,7 +1,8 @@
-"""The density of each report given all others, p(y_n | y_-n, parameters): the true path is integrated out.
+"""This module computes each report's density given all others, p(y_n | y_-n, parameters), for leave-one-out.
 
-It is the likelihood of the series over that of the series without y_n. A filter forgets a gap within a few
-periods, so one pass leaves out every ``spacing``-th report, and each gets the increments up to the next gap.
+The true path is integrated out, so it is the likelihood of the series over that of the series without y_n. A filter
+forgets a gap within a few periods, so one pass leaves out every ``spacing``-th report, and each gets the increments up
+to the next gap.
 """
 
 import math
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxlevy import arguments
 from jaxlevy.analysis import filtering, replicates
@@ -60,8 +62,8 @@ class Passes(NamedTuple):
         spacing = min(spacing, len(reported))
         return cls([data, *(_without(data, reported[k::spacing]) for k in range(spacing))], reported)
 
-    def windows(self, increments: Callable[[Observations], Any]) -> np.ndarray:
-        """For each report, the log-likelihood of its window with it and without it: shape (..., 2, reports)."""
+    def windows(self, increments: Callable[[Observations], ArrayLike]) -> np.ndarray:
+        """Return the log-likelihood of each report's window, with the report and without: shape (..., 2, reports)."""
         each = np.array([np.asarray(increments(data), float)[..., self.reported] for data in self.series])
         spacing = len(each) - 1
         sums = [
@@ -80,7 +82,7 @@ def _without(data: Observations, periods: np.ndarray) -> Observations:
 def with_log_likelihood(
     idata: Result, draws: int = 200, seed: int = 0, *, particles: int | None = None
 ) -> Result:
-    """A new, thinned result with a ``log_likelihood`` group on which ``az.loo`` and ``az.compare`` are valid.
+    """Add the ``log_likelihood`` group on which ``az.loo`` and ``az.compare`` are valid.
 
     Its variable ``report`` is the log density of a period's end and extreme given the reports of all
     other periods, earlier and later. Periods with no report are not in it. ``idata`` is not changed.
@@ -91,6 +93,13 @@ def with_log_likelihood(
         seed: The same seed gives the same values.
         particles: Use the particle filter, with this many. By default the deterministic likelihood is
             used where it applies and is accurate.
+
+    Returns:
+        A new result, thinned to those draws.
+
+    References:
+        Vehtari, Gelman and Gabry (2017), "Practical Bayesian model evaluation using leave-one-out cross-validation
+        and WAIC".
 
     Example:
         >>> import jaxlevy as jl
@@ -110,7 +119,7 @@ def with_log_likelihood(
 
 
 def pass_spacing(draws: Draws, random: np.random.Generator) -> int:
-    """From the rate at which a Kalman filter forgets, at the ratio of the errors' size to the moves'."""
+    """Return how far apart one pass's gaps must lie, from the rate at which a Kalman filter forgets."""
     data = draws.data
     parts = draws.parts()
     if can_sample(parts.noise):
@@ -135,7 +144,7 @@ def pass_spacing(draws: Draws, random: np.random.Generator) -> int:
 
 
 def terms_by_grid(draws: Draws, passes: Passes) -> np.ndarray | None:
-    """None if the grid does not apply, or if at one draw a finer grid gives other terms."""
+    """Return the terms from the grid filter, or None if it does not apply or a finer grid disagrees at one draw."""
     parts = draws.parts()
     if wiener_hopf.refusal(parts) or draws.settings.get("sticks", math.inf) < registry.LEAST_STICKS:
         return None
@@ -167,8 +176,8 @@ def _accurate_level(terms: Callable[[int], np.ndarray]) -> int | None:
     return None
 
 
-def _likelihood(draws: Draws, passes: Passes, particles: int | None) -> Any:
-    """Each of two filters has half of the particles."""
+def _likelihood(draws: Draws, passes: Passes, particles: int | None) -> Likelihood:
+    """Return a fast likelihood that applies or else, since it runs twice, a filter with half of the particles."""
     parts = draws.parts()
     if particles is None and parts.optional:
         fast = filtering.likelihood_for(draws, passes.series[1].relative_series, _FAST_PARTICLES)
@@ -188,7 +197,7 @@ def _increments(_: None, shared: tuple[Likelihood, Series], own: tuple[Array, Pa
 def _by_filter(
     draws: Draws, passes: Passes, likelihood: Any, random: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Each draw has two independent filters. The passes of one share random numbers, so noise cancels."""
+    """Return the terms, and facts about them. A random filter runs twice, and its passes share random numbers."""
 
     def windows() -> np.ndarray:
         with precision(likelihood.float64):
@@ -215,7 +224,7 @@ def _by_filter(
 
 
 def debiased(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Terms from two estimates of each window, (draws, 2, reports), and the correction that they include.
+    """Return the terms from two estimates of each window, (draws, 2, reports), and the correction that they include.
 
     Leave-one-out averages without / with, a ratio of unbiased estimates. Its relative bias is
     var(with) - cov(with, without) to first order, and the two estimates' difference measures that.

@@ -1,4 +1,4 @@
-"""What a record says of the process behind it. Another record of the same process would have had other luck.
+"""This module draws the figures of the process behind a record. Another record of it would have had other luck.
 
 Given a true path, each coefficient of a regression on its returns has a Student law about its estimate, with the
 variance of MacKinnon and White (1985), which allows for changing volatility. One draw of that law for each draw
@@ -21,7 +21,7 @@ class LeastSquares(NamedTuple):
 
     @property
     def estimates(self) -> np.ndarray:
-        """(draws, coefficients)."""
+        """The coefficients, with shape (draws, coefficients)."""
         return self.responses @ np.linalg.pinv(self.design).T
 
     @property
@@ -38,11 +38,11 @@ class LeastSquares(NamedTuple):
         return np.sum(self.residuals**2, axis=1) / (self.freedom if self.freedom > 0 else np.nan)
 
     def solved(self, luck: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's coefficients and residual variance: the estimates or, with ``luck``, a draw for the process."""
+        """Return each row's coefficients and residual variance: estimates or, with ``luck``, a draw for the process."""
         return (self.estimates, self.variance) if luck is None else self._with_luck(luck)
 
     def _with_luck(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A draw of the process's coefficients, and of its residual variance, for each row.
+        """Draw the process's coefficients, and its residual variance, for each row.
 
         Both come from one set of multipliers. So skewed returns tie the mean to the variance, as they do in a
         sample, and the Sharpe ratio has the variance of Mertens (2002).
@@ -70,7 +70,7 @@ class LeastSquares(NamedTuple):
 
 
 def _variance_of_mean(values: np.ndarray) -> np.ndarray:
-    """The estimate of Newey and West (1987) for each centred row. Calm and wild spells make it larger."""
+    """Return the estimate of Newey and West (1987) for each centred row. Calm and wild spells make it larger."""
     periods = values.shape[1]
     window = int(np.sqrt(periods)) + 1
     totals = np.cumsum(np.pad(values, ((0, 0), (window, window))), axis=1)

@@ -1,9 +1,9 @@
-"""Moments of the built-in processes, and when they do not exist. Parameters are arrays over draws.
+"""This module gives the built-in processes' moments, and says when they do not exist. Parameters run over draws.
 
 Of a user's own class nothing is assumed: simulation cannot show that a moment is finite.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -13,17 +13,23 @@ from jaxlevy.compiling import in_precision, precision
 from jaxlevy.model.exposure import CentredNIG
 from jaxlevy.model.gap import LoadedGap
 from jaxlevy.model.parts import Parts
+from jaxlevy.model.processes.base import Process
 from jaxlevy.model.processes.cgmy import CGMY
 from jaxlevy.model.processes.student import StudentLevy
-from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian, VarianceGamma
+from jaxlevy.model.processes.subordinated import (
+    AlphaBetaClock,
+    BrownianMotion,
+    NormalInverseGaussian,
+    VarianceGamma,
+)
 
 
-def _clock_rate(process: Any) -> np.ndarray:
-    """E exp(X_t) = exp(drift t) E exp(rate Z_t)."""
+def _clock_rate(process: AlphaBetaClock) -> np.ndarray:
+    """Return the rate for which E exp(X_t) = exp(drift t) E exp(rate Z_t)."""
     return process.sigma**2 / 2 + process.skew
 
 
-_HAS_MEAN_PRICE: dict[type, Any] = {
+_HAS_MEAN_PRICE: dict[type, Callable[..., np.ndarray]] = {
     BrownianMotion: lambda p: np.full(np.shape(p.sigma), True),
     VarianceGamma: lambda p: _clock_rate(p) < p.clock_beta,
     NormalInverseGaussian: lambda p: _clock_rate(p) < p.clock_beta**2 / 2,
@@ -33,7 +39,7 @@ _HAS_MEAN_PRICE: dict[type, Any] = {
 
 
 def why_no_mean_price(parts: Parts) -> str | None:
-    """Why the mean of a future true price cannot be given, or None."""
+    """Return why the mean of a future true price cannot be given, or None."""
     if parts.volatility is not None or parts.exposure is not None:
         return "The mean price does not exist: a lognormal volatility makes the upper tail too heavy."
     if isinstance(parts.gap, LoadedGap):
@@ -43,7 +49,7 @@ def why_no_mean_price(parts: Parts) -> str | None:
     )
 
 
-def _why_no_mean(process: Any) -> str | None:
+def _why_no_mean(process: Process) -> str | None:
     name = type(process).__name__
     if type(process) not in _HAS_MEAN_PRICE:
         return f"The mean price may not exist: the tails of {name} are not known, and no simulation can tell."
@@ -53,25 +59,25 @@ def _why_no_mean(process: Any) -> str | None:
     return None
 
 
-def growth_rate(process: Any) -> np.ndarray:
-    """log E exp(X_1), where it is finite."""
+def growth_rate(process: Process) -> np.ndarray:
+    """Return log E exp(X_1), where it is finite."""
     with precision(float64=True):
         return np.asarray(_growth_rate(in_precision(process)))
 
 
 @jax.jit
 @jax.vmap
-def _growth_rate(process: Any) -> jax.Array:
+def _growth_rate(process: Process) -> jax.Array:
     return -process.exponent(jax.numpy.asarray(-1j)).real
 
 
-def _student_variance(p: Any) -> np.ndarray:
+def _student_variance(p: StudentLevy) -> np.ndarray:
     mean = np.where(p.alpha > 1, p.clock_beta / (p.alpha - 1), np.inf)
     spread = np.where(p.alpha > 2, mean**2 / (p.alpha - 2), np.inf)
     return p.sigma**2 * mean + np.where(p.skew == 0, 0.0, p.skew**2 * spread)
 
 
-_VARIANCE: dict[type, Any] = {
+_VARIANCE: dict[type, Callable[..., np.ndarray]] = {
     BrownianMotion: lambda p: p.sigma**2,
     VarianceGamma: lambda p: p.alpha / p.clock_beta * (p.sigma**2 + p.skew**2 / p.clock_beta),
     NormalInverseGaussian: lambda p: p.alpha / p.clock_beta * (p.sigma**2 + (p.skew / p.clock_beta) ** 2),
@@ -81,7 +87,7 @@ _VARIANCE: dict[type, Any] = {
 _VARIANCE[CentredNIG] = _VARIANCE[NormalInverseGaussian]
 
 
-def variance(process: Any) -> np.ndarray | None:
-    """The variance of X_1, which may be infinite. None for a user's own class."""
+def variance(process: Process) -> np.ndarray | None:
+    """Return the variance of X_1, which may be infinite, or None for a user's own class."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return _VARIANCE[type(process)](process) if type(process) in _VARIANCE else None

@@ -1,4 +1,4 @@
-"""What a fund is worth after its last report, given what its benchmarks have done since.
+"""This module estimates what a fund is worth after its last report, given what its benchmarks have done since.
 
 Each path starts from a posterior draw of the parameters and of the last state, which holds the returns that the
 reports have not yet shown. ``Dynamics`` then moves it with the benchmarks' known returns and the fund's own shocks.
@@ -20,7 +20,7 @@ from jaxlevy.analysis.regression import regression
 from jaxlevy.analysis.unconfirmed import held
 from jaxlevy.compiling import compiled, in_precision
 from jaxlevy.data.benchmark import slack_days
-from jaxlevy.data.factors import own_benchmarks, read_benchmarks
+from jaxlevy.data.factors import Benchmarks, own_benchmarks, read_benchmarks
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.restatements import labels
 from jaxlevy.data.schedule import LONG_WEEKEND, Schedule, days_of, known_days, schedule
@@ -113,7 +113,7 @@ class Position:
         parts = in_precision(self.parts)
         start = in_precision((self.state, self.shown[-1]))
         start = jax.tree.map(lambda x: np.repeat(x[:, None], repeats, axis=1), start)
-        like = take(series.periods, len(self.data) - 1)
+        like: Any = take(series.periods, len(self.data) - 1)
         words = replicates.key_words(random, DRAWS)
         values = np.empty((2, len(rows.days), DRAWS * repeats))
         for index, (duration, share, returns) in enumerate(zip(*rows[1:], strict=True)):
@@ -124,16 +124,18 @@ class Position:
             given: Any = in_precision((period, np.array(share)))
             after, found = _part_of_period(words, parts, series, start, *given)
             values[:, index] = np.reshape(jax.device_get(found), (2, -1))
-            if (
-                share == 1
-            ):  # the rows of one period share their random numbers, so that the figures move smoothly
+            # The rows of one period share their random numbers, so that the figures move smoothly.
+            if share == 1:
                 start = jax.device_get(after)
                 words = replicates.key_words(random, DRAWS)
         replicates.require_finite(values[0])
         return values
 
     def _market_moves(self, rows: Schedule, true: np.ndarray) -> np.ndarray:
-        """A traded price's model has no benchmark. So the part of its moves that least squares explains is replaced."""
+        """Return what to add to a traded price's paths, so that they follow the benchmark.
+
+        Its model has no benchmark, so the part of its moves that least squares explains is replaced.
+        """
         data = self.data.replaced(excess=())
         closes = np.r_[data.start, data.end]
         seen = np.isfinite(closes)
@@ -157,9 +159,14 @@ def evenly_spaced(count: int) -> np.ndarray:
 def _part_of_period(
     words: Array, parts: Parts, series: Series, start: tuple[State, Array], period: Periods, share: Array
 ) -> tuple[tuple[State, Array], tuple[Array, Array]]:
-    """A report within a period shows only that share of what a whole period releases from the backlog."""
+    """Draw a period or its first part, and return the next start with the true and the reported value.
 
-    def one(words: Array, parts: Parts, state: State, shown: Array) -> Any:
+    A report within a period shows only that ``share`` of what a whole period releases from the backlog.
+    """
+
+    def one(
+        words: Array, parts: Parts, state: State, shown: Array
+    ) -> tuple[tuple[State, Array], tuple[Array, Array]]:
         dynamics = Dynamics.of(parts, series, 1)
         shocks = dynamics.draw(as_key(words), state.end.shape, period)
         after, outcome = dynamics.apply(state, shocks, period.duration)
@@ -171,7 +178,9 @@ def _part_of_period(
 
 
 @impure
-def nowcast(idata: Result, benchmark: Any = None, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
+def nowcast(
+    idata: Result, benchmark: Benchmarks | None = None, interval: float = 0.9, seed: int = 0
+) -> pd.DataFrame:
     """Estimate a fund's true value from its last report to its benchmark's last date.
 
     The estimate has three parts: what smoothing still holds back, the benchmark's later moves times the fund's beta,

@@ -1,6 +1,4 @@
-"""One-step-ahead calibration, and the filter's health period by period."""
-
-from typing import Any
+"""This module measures the calibration of one-step forecasts, and the particle filter's health in each period."""
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +9,7 @@ from jax import Array
 from jaxlevy.analysis import filtering, replicates
 from jaxlevy.analysis.path import period_index
 from jaxlevy.compiling import in_precision
-from jaxlevy.data.series import Series
+from jaxlevy.data.series import Periods, Series
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.model.parts import Parts
@@ -26,7 +24,13 @@ _HEALTH_FILTERS = 8
 
 
 def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
-    """Where each report falls in its forecast from the reports before it, averaged over the posterior.
+    """Find where each report falls in its forecast from the reports before it, averaged over the posterior.
+
+    These are the probability integral transforms of Diebold, Gunther and Tay (1998).
+
+    Args:
+        idata: A fit.
+        seed: The same seed gives the same table.
 
     Returns:
         A row for each period. ``end`` and ``high`` (or ``low``) are the forecast's probabilities of a lower
@@ -52,7 +56,7 @@ def one_step(idata: Result, seed: int = 0) -> pd.DataFrame:
 
 
 def _ranks(key: Array, dynamics: Dynamics, states: State, series: Series) -> Array:
-    def one(row: tuple[Array, State, Any]) -> Array:
+    def one(row: tuple[Array, State, Periods]) -> Array:
         key, state, period = row
         outcome = dynamics.step(key, state, period._replace(benchmark=None))[1]
         return jnp.mean(outcome.reported < period.reported, axis=0, dtype=float)

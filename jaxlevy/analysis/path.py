@@ -1,4 +1,4 @@
-"""The true path given all the reports, and each report's error."""
+"""This module summarises the true path given all the reports, and each report's error."""
 
 from os import PathLike
 
@@ -20,10 +20,11 @@ from jaxlevy.results.draws import Draws, central, prices
 FALSE_ALARMS = 0.05
 _SUFFIXES = ("_lower", "", "_upper")
 _MOST_VALUES = 4e6  # draws times periods
+_MEDIAN_EFFICIENCY = 0.37  # of a median size as an estimate of a Gaussian's standard deviation
 
 
 def true_path(idata: Result, interval: float = 0.9) -> pd.DataFrame:
-    """Each period's true prices and reporting errors, as posterior medians with central intervals.
+    """Estimate each period's true prices and reporting errors, as posterior medians with central intervals.
 
     Args:
         idata: A fit.
@@ -77,31 +78,31 @@ def _with_limits(name: str, quantiles: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def fresh_errors(draws: Draws) -> np.ndarray:
-    """(draws, periods, 2): the errors of the reports that the fit read. That of a stale close is NaN."""
+    """Return the errors (draws, periods, 2) of the reports that the fit read. That of a stale close is NaN."""
     errors = draws.errors()
     errors[:, np.isnan(informative(draws.parts(), draws.data).end), 0] = np.nan
     return errors
 
 
 def suspect(draws: Draws) -> np.ndarray:
-    """Where a price's error exceeds a limit with a posterior probability over one half.
+    """Return where a price's error exceeds a limit with a posterior probability over one half.
 
     By Bonferroni's bound, some usual error exceeds that limit in at most FALSE_ALARMS / 2 of all series. By
     Markov's, the posterior then thinks it likely in at most twice as many. The limit is Student's, because
-    the usual size is estimated from the series: a median is worth 0.37 of its values.
+    the usual size is estimated from the series.
     """
     draws = _manageable(draws)
     errors = fresh_errors(draws)
     if (opens := draws.latent("open")) is not None and draws.data.open is not None:
         errors = np.concatenate([errors, (draws.data.open - opens)[..., None]], axis=-1)
     counts = np.isfinite(errors[0]).sum(axis=0)
-    limits = stats.t.isf(FALSE_ALARMS / 4 / max(counts.sum(), 1), np.maximum(0.37 * counts, 1))
+    limits = stats.t.isf(FALSE_ALARMS / 4 / max(counts.sum(), 1), np.maximum(_MEDIAN_EFFICIENCY * counts, 1))
     large = np.abs(errors) > limits * usual_errors(errors, axis=1)[:, None]
     return (large.mean(axis=0) > 0.5).any(axis=1)
 
 
 def _volatility(draws: Draws) -> np.ndarray | None:
-    """(draws, periods): the standard deviation of the true return given h, a year."""
+    """Return the yearly standard deviation of the true return given h, with shape (draws, periods)."""
     log_variance = draws.latent("log_variance")
     parts = draws.parts()
     variance = None if log_variance is None else moments.variance(parts.process)
@@ -120,7 +121,7 @@ def _volatility(draws: Draws) -> np.ndarray | None:
 
 
 def usual_errors(errors: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """The standard deviation of Gaussian errors with the same median size, for each entry of a report.
+    """Return the standard deviation of Gaussian errors with the same median size, for each entry of a report.
 
     The median is over the periods along ``axis`` or, with none, over all. Missing errors do not count.
     """
@@ -139,5 +140,5 @@ def period_index(data: Observations) -> pd.Index:
 
 
 def write_path(table: pd.DataFrame, path: str | PathLike[str]) -> None:
-    """The table of ``true_path`` as CSV. It holds no text of the user's, so none can be read as a formula."""
+    """Write the table of ``true_path`` as CSV. It holds no text of the user's, so none can be read as a formula."""
     table.to_csv(path, float_format="%.10g")

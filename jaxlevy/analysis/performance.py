@@ -1,6 +1,4 @@
-"""Return and risk over the fitted span: as reported, and as each posterior draw of the true path has them."""
-
-from typing import Any
+"""This module measures return and risk over the fitted span, as reported and in each draw of the true path."""
 
 import numpy as np
 import pandas as pd
@@ -11,19 +9,19 @@ from jaxlevy.analysis.regression import regression
 from jaxlevy.analysis.unconfirmed import held, last_move
 from jaxlevy.data.calendar import time_in_a_year
 from jaxlevy.data.observations import Observations
-from jaxlevy.data.rates import period_rates
+from jaxlevy.data.rates import Rates, period_rates
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import Draws, central
 
 _MOST_DRAWS = 2000
-_LUCKY_DRAWS = (1000, 4000)  # the more are for a short series
-_LUCKY_RETURNS = 500_000
+_LUCKY_DRAWS = (1000, 4000)  # the least and the most draws with luck
+_LUCKY_RETURNS = 500_000  # over all those draws, which bounds the time
 
 
 def performance(
-    idata: Result, interval: float = 0.9, *, risk_free: Any = 0.0, expected: bool = False
+    idata: Result, interval: float = 0.9, *, risk_free: Rates = 0.0, expected: bool = False
 ) -> pd.DataFrame:
-    """The reported figures beside the true ones.
+    """Set a series's reported return and risk beside the true ones.
 
     By default the true figures are those of the true path over the fitted periods, so an interval says how well
     that path is known. It leaves out luck, and so says nothing of skill.
@@ -66,7 +64,7 @@ def comparison(
     ends: np.ndarray,
     of_reports: dict[str, np.ndarray],
     interval: float,
-    risk_free: Any,
+    risk_free: Rates,
     expected: bool = False,
 ) -> pd.DataFrame:
     """Return the table of ``performance``, from draws of the true start and closes, and of the error and smoothing."""
@@ -93,25 +91,25 @@ def comparison(
 
 
 def both_tables(path: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
-    """The two tables of ``performance`` side by side, as the commands write them. The process comes first."""
+    """Return the two tables of ``performance`` side by side, as the commands write them. The process comes first."""
     names = {"true": "expected", "lower": "expected lower", "upper": "expected upper"}
     table = expected[list(names)].rename(columns=names).join(path)
     return table.assign(probability_positive=pd.Series(expected.attrs["probability_positive"]))
 
 
 def error_sizes(draws: Draws) -> np.ndarray:
-    """(draws, 2): the usual size of the errors of the ends and of the extremes. Stale closes do not count."""
+    """Return the usual size of the ends' and the extremes' errors, (draws, 2). Stale closes do not count."""
     return usual_errors(fresh_errors(draws.with_paths().thinned(_MOST_DRAWS)), axis=1)
 
 
 def smoothing(draws: Draws) -> np.ndarray:
-    """For each draw, the share of a true move that its period's report leaves out."""
+    """Return, for each draw, the share of a true move that its period's report leaves out."""
     part = draws.parts().smoothing
     return np.zeros(len(draws)) if part is None else np.asarray(1 - part.share_shown(np))
 
 
 def drawdowns(log_prices: np.ndarray) -> np.ndarray:
-    """How far each price lies under the highest before it, as a share. Missing prices are passed over."""
+    """Return how far each price lies under the highest before it, as a share. Missing prices are passed over."""
     return -np.expm1(log_prices - np.fmax.accumulate(log_prices, axis=-1))
 
 
@@ -123,7 +121,7 @@ def _figures(
     shrunk: bool = False,
     held_back: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """The figures of each row of log prices, which begins with the start. With ``luck``, those of its process.
+    """Return the figures of each row of log prices, which begins with the start. With ``luck``, those of its process.
 
     A change over missing closes counts once.
     """

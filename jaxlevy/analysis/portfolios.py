@@ -1,10 +1,10 @@
-"""A portfolio of fitted funds: its true risk beside the reported one, and its value today."""
+"""This module combines fitted funds into a portfolio, and gives its true risk and its value today."""
 
 import dataclasses
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from os import PathLike
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,18 @@ from jaxlevy import arguments
 from jaxlevy.analysis import dependence, holdings, nowcasts, replicates
 from jaxlevy.analysis.holdings import Holding
 from jaxlevy.analysis.performance import comparison
-from jaxlevy.data.factors import are_excess, read_benchmarks, with_factors
+from jaxlevy.analysis.portfolio_factors import benchmarks_of, distinct_factors, with_own_factors
+from jaxlevy.data.factors import Benchmarks, read_benchmarks, with_factors
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.rates import Rates
 from jaxlevy.data.schedule import LONG_WEEKEND, usual_days
 from jaxlevy.purity import impure
-from jaxlevy.results.draws import central, share
+from jaxlevy.results.compat import Result
+from jaxlevy.results.draws import central, check_confidence
 
 _COLUMNS = ["reported", "true", "lower", "upper"]
 _MOST_VALUES = 2.5e7  # funds times draws times periods, which bounds the memory
 _LEAST_DRAWS = 64
-_SAME_MARKET = 0.99  # the correlation of two funds' benchmarks
 _STREAM = 12
 
 
@@ -49,7 +51,7 @@ class Portfolio:
     _risk_shares: np.ndarray  #: (1 + draws, funds): as reported, and in each draw
 
     def performance(
-        self, interval: float = 0.9, *, risk_free: Any = 0.0, expected: bool = False
+        self, interval: float = 0.9, *, risk_free: Rates = 0.0, expected: bool = False
     ) -> pd.DataFrame:
         """Return the rows and columns of ``jaxlevy.performance`` for the whole.
 
@@ -107,10 +109,7 @@ class Portfolio:
             The rows ``value_at_risk`` and ``expected_shortfall``, as shares of the value, with the columns of
             ``performance``.
         """
-        if share("level", level) < 0.5:
-            raise ValueError(
-                f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
-            )
+        check_confidence(level)
         periods = len(self.reported)
         beyond = periods * (1 - level)
         if beyond < 1 - 1e-9:
@@ -128,7 +127,9 @@ class Portfolio:
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
 
-    def nowcast(self, benchmark: Any = None, interval: float = 0.9, seed: int = 0) -> pd.DataFrame:
+    def nowcast(
+        self, benchmark: Benchmarks | None = None, interval: float = 0.9, seed: int = 0
+    ) -> pd.DataFrame:
         """Return the table of ``jaxlevy.nowcast`` for the whole, at each month's end and on the last date.
 
         The unit is the sum of the funds' last reported values, of which the weights are taken to be the shares. The
@@ -143,7 +144,7 @@ class Portfolio:
         levels = central(interval)
         random = replicates.generator(seed, _STREAM)
         given = None if benchmark is None else read_benchmarks(benchmark)
-        followed = [_benchmarks_of(holding, given) for holding in self._holdings]
+        followed = [benchmarks_of(holding, given) for holding in self._holdings]
         if not any(followed):
             raise ValueError(
                 "No fund has a benchmark that runs on past its last report. Analyze the funds with benchmark=, and "
@@ -197,7 +198,12 @@ class Portfolio:
 
 
 @impure
-def portfolio(fits: Mapping[str, Any], weights: Any = None, *, benchmark: Any = None) -> Portfolio:
+def portfolio(
+    fits: Mapping[str, Result | str | PathLike[str]],
+    weights: Mapping[str, float] | pd.Series | None = None,
+    *,
+    benchmark: Benchmarks | None = None,
+) -> Portfolio:
     """Combine funds that were fitted one by one. They may differ in span and frequency, and some may be liquid.
 
     Smoothing hides the correlation between funds as well as their risk. This estimates the correlation of their true
@@ -231,15 +237,15 @@ def portfolio(fits: Mapping[str, Any], weights: Any = None, *, benchmark: Any = 
     markets, owns = np.empty((2, len(funds), len(rows), len(days) - 1), np.float32)
     for index, fund in enumerate(funds):
         markets[index], owns[index] = (draws[rows] for draws in fund.true(days)[:2])
-    factors = _factors(funds, days)
-    known = [column for _, column, _ in factors if np.isfinite(column).all()]
+    factors = distinct_factors(funds, days)
+    known = [factor.returns for factor in factors if np.isfinite(factor.returns).all()]
     true = markets + dependence.make_joint(owns, np.reshape(known, (len(known), len(days) - 1)))
     (reported, reported_shares), (true, true_shares) = (
         _whole(shares.to_numpy(), x) for x in (reported, true)
     )
     dates = None if funds[0].data.dates is None else days[1:].astype("M8[D]")
     data = Observations.of_log_prices(end=np.cumsum(reported[0]), start=0.0, dates=dates)
-    data = _with_own_factors(data, factors) if benchmark is None else with_factors(data, benchmark)
+    data = with_own_factors(data, factors) if benchmark is None else with_factors(data, benchmark)
     return Portfolio(shares, data, funds, true, np.r_[reported_shares, true_shares])
 
 
@@ -248,7 +254,7 @@ def _spread_rows(count: int) -> np.ndarray:
 
 
 def _whole(weights: np.ndarray, returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From log returns of shape (funds, draws, periods): those of the whole, and the funds' shares of its variance."""
+    """Return the whole's log returns and the funds' shares of its variance. ``returns`` is (funds, draws, periods)."""
     parts = np.expm1(returns) * weights[:, None, None].astype(returns.dtype)
     whole = parts.sum(axis=0, dtype=float)
     if (whole <= -1).any():
@@ -258,46 +264,3 @@ def _whole(weights: np.ndarray, returns: np.ndarray) -> tuple[np.ndarray, np.nda
     centred = whole - whole.mean(axis=1, keepdims=True)
     covariances = np.array([np.sum(part * centred, axis=1) for part in parts]).T
     return np.log1p(whole), covariances / covariances.sum(axis=1, keepdims=True)
-
-
-def _factors(funds: list[Holding], days: np.ndarray) -> list[tuple[str, np.ndarray, bool]]:
-    """The distinct benchmarks of the funds: a name, the returns, and whether they are excess returns."""
-    found: list[tuple[str, np.ndarray, bool]] = []
-    for fund in funds:
-        names = fund.data.factors or [""]
-        for name, column, net in zip(names, fund.benchmarks(days).T, are_excess(fund.data), strict=False):
-            same = (pd.Series(column).corr(pd.Series(other)) > _SAME_MARKET for _, other, _ in found)
-            if np.isfinite(column).sum() >= holdings.LEAST_PERIODS and not any(same):
-                taken = any(name == other for other, _, _ in found)
-                found.append((f"{name or 'benchmark'} of {fund.name}" if taken else name, column, bool(net)))
-    return found
-
-
-def _with_own_factors(data: Observations, factors: list[tuple[str, np.ndarray, bool]]) -> Observations:
-    """With too many distinct benchmarks for the shared periods, the portfolio gets no betas."""
-    if not factors:
-        return data
-    names, columns, net = zip(*factors, strict=True)
-    if names == ("",):
-        return data.replaced(benchmark=columns[0], excess=("benchmark",) * net[0])
-    if np.isfinite(np.sum(columns, axis=0)).sum() < 4 * len(names):
-        warnings.warn(
-            f"The funds have {len(names)} different benchmarks, too many for the periods that they share, so the "
-            "portfolio has no betas. Choose some with benchmark=.",
-            stacklevel=4,
-        )
-        return data
-    excess = tuple(f"benchmark[{index}]" for index in np.flatnonzero(net))
-    return data.replaced(
-        benchmark=np.transpose(columns), factors=[x or "benchmark" for x in names], excess=excess
-    )
-
-
-def _benchmarks_of(holding: Holding, given: dict[str, Observations] | None) -> list[Observations]:
-    """A fund that has reported up to the end of its benchmark has stored none, and needs none."""
-    if holding.data.benchmark is None or (given is None and not holding.position.later):
-        return []
-    try:
-        return holding.position.benchmarks(given)
-    except ValueError as error:
-        raise ValueError(f"The fund {holding.name!r}: {error}") from None

@@ -1,4 +1,4 @@
-"""Whole series drawn again, from the prior and from the posterior."""
+"""This module draws whole series again, from the prior and from the posterior."""
 
 import warnings
 
@@ -58,7 +58,7 @@ def with_predictive(idata: Result, seed: int = 0) -> Result:
 def replicate(
     draws: Draws, random: np.random.Generator, repeats: int = 1, strict: bool = True, misprints: bool = True
 ) -> np.ndarray:
-    """Reports of shape (draws x repeats, periods, 2), missing where the data's are."""
+    """Draw reports of shape (draws x repeats, periods, 2), missing where the data's are."""
     parts = draws.parts()
     data = informative(parts, draws.data)
     replicates.require_sample(parts.noise)

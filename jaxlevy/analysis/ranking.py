@@ -1,4 +1,4 @@
-"""Fits of one series, from best to worst."""
+"""This module ranks several fits of one series, from best to worst."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from jaxlevy.results.compat import Result
 
 
 def by_evidence(fits: Mapping[str, Result]) -> pd.DataFrame:
-    """The log evidence, how far it is behind the best, and the Monte Carlo error of that difference."""
+    """Return the log evidence, how far it is behind the best, and the Monte Carlo error of that difference."""
     settings = pd.DataFrame.from_dict(
         {name: layout.settings_of(fit) for name, fit in fits.items()}, orient="index"
     )
@@ -21,9 +21,9 @@ def by_evidence(fits: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def by_leave_one_out(fits: Mapping[str, Result]) -> pd.DataFrame:
-    """The same for elpd_loo. Its error is over periods, and ``high_k`` counts unreliable terms.
+    """Return elpd_loo, how far it is behind the best, and the error of that difference over the periods.
 
-    A fit with a term that is NaN has no score, and comes last.
+    ``high_k`` counts unreliable terms. A fit with a term that is NaN has no score, and comes last.
     """
     found = {name: compat.loo(fit) for name, fit in fits.items()}
     terms = pd.DataFrame({name: each for name, (each, _) in found.items()})
@@ -37,6 +37,6 @@ def by_leave_one_out(fits: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def contenders(table: pd.DataFrame, margin: float) -> list[str]:
-    """The first row, and those behind it by less than ``margin`` and two errors."""
+    """Return the names of the best fit, and of those behind it by less than ``margin`` and two errors."""
     beaten = table["behind"] > margin + 2 * table["error"]
     return table.index[~beaten].tolist()

@@ -1,4 +1,4 @@
-"""Alpha, betas and each factor's share of the variance, by regression on each draw of a path."""
+"""This module finds alpha, betas and each factor's share of the variance, by regression on each draw of a path."""
 
 import numpy as np
 

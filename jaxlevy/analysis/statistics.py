@@ -1,4 +1,4 @@
-"""The statistics by which a series is compared with those drawn from its fit."""
+"""This module computes the statistics by which a series is compared with those drawn from its fit."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ _FARTHEST = 4.0  # mean absolute deviations, beyond which a return is pulled in 
 
 
 def statistics(series: np.ndarray, data: Observations) -> Iterator[tuple[str, np.ndarray]]:
-    """Each statistic that ``data`` is long enough for, of each of ``series`` (series, periods, 2)."""
+    """Yield each statistic that ``data`` is long enough for, of each of ``series`` (series, periods, 2)."""
     ends = series[..., 0]
     seen = np.isfinite(data.end)
     if seen.sum() >= LEAST_PERIODS:
@@ -49,7 +49,7 @@ def statistics(series: np.ndarray, data: Observations) -> Iterator[tuple[str, np
 
 
 def _seasons(ranks: np.ndarray, data: Observations, seen: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Seasons that drift show in the autocorrelation at a year, and fixed ones in the means by month."""
+    """Yield the autocorrelation at a year, which shows seasons that drift, and the months' share of the variance."""
     year = _PERIODS_A_YEAR.get(unit_name(data))
     if year is None or len(data) < _LEAST_YEARS * year:
         return
@@ -65,7 +65,7 @@ def _seasons(ranks: np.ndarray, data: Observations, seen: np.ndarray) -> Iterato
 def _benchmark(
     moves: np.ndarray, data: Observations, seen: np.ndarray, spans: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """The t statistics of a regression on the benchmark's next, present and earlier returns (Dimson, 1979)."""
+    """Yield the t statistics of a regression on the benchmark's next, present and earlier returns (Dimson, 1979)."""
     if data.benchmark is None:
         return
     benchmark = _leading_mix(moves[0], data, seen)
@@ -87,7 +87,7 @@ def _benchmark(
 
 
 def _leading_mix(moves: np.ndarray, data: Observations, seen: np.ndarray) -> np.ndarray:
-    """The benchmark or, of several, the mix that goes best with the fund in the same period."""
+    """Return the benchmark or, of several, the mix that goes best with the fund in the same period."""
     if data.benchmark.ndim == 1:
         return data.benchmark
     centred = np.nan_to_num(data.benchmark - np.nanmean(data.benchmark, axis=0))
@@ -95,7 +95,7 @@ def _leading_mix(moves: np.ndarray, data: Observations, seen: np.ndarray) -> np.
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """Each row's ranks, less their mean. Only the first row, the data, can have ties."""
+    """Return each row's ranks, less their mean. Only the first row, the data, can have ties."""
     ranks = np.empty_like(values)
     np.put_along_axis(ranks, np.argsort(values, axis=1), np.arange(1.0, values.shape[1] + 1), axis=1)
     ranks[0] = pd.Series(values[0]).rank()

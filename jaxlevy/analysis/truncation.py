@@ -1,4 +1,4 @@
-"""Whether a fit had enough sticks."""
+"""This module checks whether a fit had enough sticks, by how far truncation shortens the extremes."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,8 +24,10 @@ _STICK_DRAWS = 64
 _STICK_PERIODS = 512
 
 
-def sticks_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple[str, tuple[Any, ...]]]:
-    """Nothing if no maximum was truncated: on the grid, with ``points``, or with no extreme reported."""
+def sticks_rows(
+    draws: Draws, random: np.random.Generator
+) -> Iterator[tuple[str, tuple[float, float, float, str]]]:
+    """Yield the row of ``check``, unless no maximum was truncated: on the grid, with ``points``, or with no extreme."""
     data = draws.data
     if "sticks" not in draws.settings or data.points is not None or np.isnan(data.extreme).all():
         return
@@ -39,7 +41,7 @@ def sticks_rows(draws: Draws, random: np.random.Generator) -> Iterator[tuple[str
 
 
 def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
-    """By number of sticks, the mean shortfall of an extreme over the finest scale that the data resolve.
+    """Return, by number of sticks, the mean shortfall of an extreme over the finest scale that the data resolve.
 
     That is the error of an extreme given its end's or, if less, the standard error of the mean extreme.
     """
@@ -58,7 +60,7 @@ def _truncation(draws: Draws, random: np.random.Generator) -> np.ndarray:
 
 @compiled(quick=True)
 def draw_stick_increments(words: Array, parts: Parts, durations: Array) -> tuple[Array, Array]:
-    """The increments (draws, pieces, periods) of the process, and errors (draws, periods, 2)."""
+    """Draw the process's increments (draws, pieces, periods), and errors (draws, periods, 2)."""
 
     def one(row: tuple[Array, Parts]) -> tuple[Array, Array]:
         process_key, noise_key = jax.random.split(as_key(row[0]))
@@ -79,6 +81,6 @@ def _own_error(errors: np.ndarray) -> float:
 
 
 def stick_shortfalls(increments: np.ndarray) -> np.ndarray:
-    """The move, then for m = 0, 1, ... what either extreme loses if all after m sticks is one piece."""
+    """Return the move, then for m = 0, 1, ... what either extreme loses if all after m sticks is one piece."""
     up, down = (np.cumsum(np.maximum(x[:, ::-1], 0), axis=1)[:, ::-1] for x in (increments, -increments))
     return np.moveaxis(np.concatenate([up[:, :1] - down[:, :1], np.minimum(up, down)], axis=1), 1, -1)

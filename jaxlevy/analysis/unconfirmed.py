@@ -1,4 +1,4 @@
-"""A large last move is real until a later report takes it back.
+"""This module counts a large last move as real until a later report takes it back.
 
 Only a later report can tell a misprint from a real jump. A model in which so large a jump is far rarer than a
 misprint would erase the move, and with it a collapse. So every analysis reads the true path through ``held``,
@@ -46,7 +46,7 @@ class LastMove(NamedTuple):
 
 
 def usual_move(data: Observations) -> float:
-    """A standard deviation of the returns, for a unit of time, that no few large moves decide."""
+    """Return a standard deviation of the returns, for a unit of time, that no few large moves decide."""
     moves = _moves(data)
     if len(moves) < _LEAST_RETURNS:
         return np.inf
@@ -55,17 +55,17 @@ def usual_move(data: Observations) -> float:
 
 
 def gross_error(data: Observations) -> float:
-    """The size from which the error of a close is a misprint, in log price."""
+    """Return the size from which the error of a close is a misprint, in log price."""
     return _GROSS * usual_move(data) * float(np.sqrt(np.median(data.durations)))
 
 
 def contradicted(data: Observations, limit: float) -> np.ndarray:
-    """For each period, whether its close lies beyond its own reported extreme by more than ``limit``."""
+    """Return, for each period, whether its close lies beyond its own reported extreme by more than ``limit``."""
     return data.extreme_sign * (data.end - data.extreme) > limit
 
 
 def last_move(draws: Draws) -> LastMove | None:
-    """The last move, if it is large and is not the reversal of the one before it."""
+    """Return the last move, if it is large and is not the reversal of the one before it."""
     data = informative(draws.parts(), draws.data)
     moves = _moves(data)
     if len(moves) < _LEAST_RETURNS:
@@ -88,7 +88,7 @@ def last_move(draws: Draws) -> LastMove | None:
 
 
 def held(draws: Draws) -> Draws:
-    """The draws that have a path, with any move restored that they erase and no later report takes back."""
+    """Return the draws that have a path, with any move restored that they erase and no later report takes back."""
     draws = draws.with_paths()
     data = informative(draws.parts(), draws.data)
     seen = np.flatnonzero(np.isfinite(data.end))
@@ -117,26 +117,25 @@ def held(draws: Draws) -> Draws:
 
 
 def doubting(misprinted: np.ndarray, is_contradicted: bool) -> np.ndarray:
-    """Which of the draws that take an unconfirmed close for a misprint go on doing so."""
+    """Return which of the draws that take an unconfirmed close for a misprint go on doing so."""
     if is_contradicted:
         return misprinted
-    order = np.random.default_rng(0).permutation(
-        np.flatnonzero(misprinted)
-    )  # so that thinning keeps the share
+    # In a random order, so that thinning keeps the share.
+    order = np.random.default_rng(0).permutation(np.flatnonzero(misprinted))
     kept = np.zeros(len(misprinted), bool)
     kept[order[: int(MOST_DOUBT * len(misprinted))]] = True
     return kept
 
 
 def _moves(data: Observations) -> np.ndarray:
-    """The log changes between reported closes, for the square root of a unit of time."""
+    """Return the log changes between reported closes, for the square root of a unit of time."""
     seen = np.isfinite(data.end)
     spans = np.diff(np.cumsum(data.durations)[seen], prepend=0)
     return np.diff(data.end[seen], prepend=data.start) / np.sqrt(spans)
 
 
 def _close_errors(draws: Draws, data: Observations, periods: np.ndarray) -> np.ndarray:
-    """(chains, draws, periods): the independent errors of these closes, in every stored path."""
+    """Return the independent errors of these closes in every stored path, with shape (chains, draws, periods)."""
     latent = compat.groups(draws.result)["latent"].variables
     true = {
         name: latent[name].transpose(*DRAWS, ...).values[..., periods]
@@ -146,6 +145,6 @@ def _close_errors(draws: Draws, data: Observations, periods: np.ndarray) -> np.n
 
 
 def _misprinted_run(errors: np.ndarray, limit: float) -> np.ndarray:
-    """Where the error and all later ones are gross, and of one sign."""
+    """Return where the error and all later ones are gross, and of one sign."""
     gross = np.sign(errors[..., -1:]) * errors > limit
     return np.logical_and.accumulate(gross[..., ::-1], axis=-1)[..., ::-1].copy()

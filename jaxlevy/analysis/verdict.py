@@ -1,10 +1,10 @@
-"""The one verdict on a fit, which every output carries, and the evidence for it."""
+"""This module reaches the one verdict on a fit, which every output carries, and keeps the evidence for it."""
 
 import dataclasses
 import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from jaxlevy.analysis.record import Record
 from jaxlevy.analysis.unconfirmed import LastMove, last_move
 from jaxlevy.compiling import in_float64
 from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.model.automatic import is_traded
 from jaxlevy.model.noise import can_sample
 from jaxlevy.results import diagnostics
 from jaxlevy.results.compat import Result
@@ -54,7 +55,7 @@ class Verdict(NamedTuple):
         return "ok" if self.grade == "good" else "doubtful"
 
     @property
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, str | list[str]]:
         """Its cells in a table of funds."""
         return {"status": self.status, "verdict": self.headline, "reasons": self.reasons}
 
@@ -89,8 +90,8 @@ class Review:
                 table, record = _tested(draws)
             except ValueError as error:  # the fit itself must not be lost
                 problems.append(f"The model could not be checked. {error}")
-        traded = data.points is None and np.isfinite(data.extreme).mean() > 0.5
-        return cls(draws, problems, table, record, None if traded else red_flags(data), last_move(draws))
+        flags = None if is_traded(data) else red_flags(data)
+        return cls(draws, problems, table, record, flags, last_move(draws))
 
     @property
     def raised(self) -> pd.DataFrame:
@@ -99,7 +100,7 @@ class Review:
 
     @functools.cached_property
     def verdict(self) -> Verdict:
-        """A faulty run or an impossible report spoils every figure. A misfit spoils those that depend on it."""
+        """The verdict. A faulty run or an impossible report spoils every figure, and a misfit only some."""
         doubts = [
             *self._of_run(),
             *self._of_last_move(),
@@ -152,9 +153,8 @@ class Review:
                     f"{row['expected']:.0f} were expected. The model {effect} that risk."
                 )
                 yield Doubt(_MISFIT, reason, _OUTLOOK)
-        if (
-            spread := self.record.wrong_spread
-        ) is not None:  # losses are too few to show it on a short series
+        # On a short series, losses are too few to show a wrong spread.
+        if (spread := self.record.wrong_spread) is not None:
             size, effect = ("larger", "understates") if spread > 1 else ("smaller", "overstates")
             reason = (
                 f"Returns were about {abs(spread - 1):.0%} {size} than their forecasts allowed for. The model "

@@ -1,8 +1,7 @@
-"""The posterior's log density as a pure function of one flat array, for other libraries' samplers and optimisers."""
+"""This module gives the log posterior as a pure function of one flat array, for other samplers and optimisers."""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +44,11 @@ class Density:
         return self.model.dimension
 
     def __call__(self, position: ArrayLike) -> Float[Array, ""]:
-        """Return the log of prior times likelihood. It is -inf where a parameter is outside its range."""
+        """Return the log of prior times likelihood. It is -inf where a parameter is outside its range.
+
+        Args:
+            position: A flat array of length ``dimension``.
+        """
         position = jnp.asarray(position, float)
         if position.shape != (self.dimension,):
             raise ValueError(
@@ -56,12 +59,20 @@ class Density:
         value = checked_value(self.kind, parts, in_precision(self.series), self.tolerance, self.level)
         return log_prior + jnp.where(log_prior == -jnp.inf, 0.0, value)
 
-    def position(self, parameters: Mapping[str, Any]) -> Float[Array, " dimension"]:
-        """Return the position of these values by name. A known value outside its prior's support raises."""
+    def position(self, parameters: Mapping[str, ArrayLike]) -> Float[Array, " dimension"]:
+        """Return the position of these values by name. A known value outside its prior's support raises.
+
+        Args:
+            parameters: A value for each name in the model's ``priors``.
+        """
         return position_of(in_precision(self.model), parameters)
 
     def parameters(self, position: ArrayLike) -> dict[str, Array]:
-        """Return the values by name at a position. Any leading axes, such as chains and draws, are kept."""
+        """Return the values by name at a position.
+
+        Args:
+            position: One position, or many. Any leading axes, such as chains and draws, are kept.
+        """
         position = jnp.asarray(position, float)
         if position.shape[-1:] != (self.dimension,):
             raise ValueError(

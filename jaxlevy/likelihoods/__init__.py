@@ -1,1 +1,1 @@
-"""Likelihoods: the particle filter and its proposals."""
+"""This package computes p(reports | parameters): on grids, by Kalman filters, or without bias by particles."""

@@ -1,23 +1,26 @@
-"""The two kinds of error in a likelihood, and how each is measured: a grid's bias, and particles' variance."""
+"""This module measures the two kinds of error in a likelihood: a grid's bias, and the variance of particles."""
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from jax import Array
 
 from jaxlevy.likelihoods.base import Evaluator, Facts, Likelihood
 
 AnyLikelihood = TypeVar("AnyLikelihood", bound=Likelihood)
+Terms = TypeVar("Terms", Array, np.ndarray)
 
-GRID_TOLERANCE = 0.1
+GRID_TOLERANCE = 0.1  #: A grid's error may have this standard deviation over the posterior.
 #: Draws reach further than the probes did, and a spread from so few of them is rough.
 TOLERANCE_AT_DRAWS = 0.25
 #: The variance of the log-likelihood estimate at which to aim. About 1 costs least (Pitt and others, 2012).
 TARGET_VARIANCE = 0.8
-DEGENERATE_VARIANCE = 4.0
+DEGENERATE_VARIANCE = 4.0  #: Beyond this variance, chains stick at lucky estimates.
 _REPLICATES = 40
-_CAP = 20.0  # times the median. Gaussian noise passes it at one probe in 400
+#: A probe's variance is capped at this many times the median. Gaussian noise passes that at one probe in 400.
+_CAP = 20.0
 
 
 def coarsest_accurate(
@@ -27,7 +30,7 @@ def coarsest_accurate(
     evaluate: Evaluator,
     probes: np.ndarray,
 ) -> tuple[AnyLikelihood, Facts]:
-    """The coarsest grid that gives the posterior's shape, with the mean and the spread of its error.
+    """Return the coarsest grid that gives the posterior's shape, with the mean and the spread of its error.
 
     A constant error does not move a posterior, and one of spread e moves no mean by more than about e
     standard deviations. So each grid is compared with the next at draws from the posterior.
@@ -45,9 +48,13 @@ def coarsest_accurate(
 
 
 def accurate_at(
-    likelihood: AnyLikelihood, increments: Callable[[AnyLikelihood], Any], tolerance: float
+    likelihood: AnyLikelihood, increments: Callable[[AnyLikelihood], Array], tolerance: float
 ) -> tuple[AnyLikelihood, float, float]:
-    """At one point: the coarsest grid within tolerance, or else the finest; the best value; and the error."""
+    """Refine the grid at one point of the parameter space until it is within tolerance, or is the finest.
+
+    Returns:
+        That grid, the best value of the log-likelihood, and the grid's error.
+    """
     fine = np.asarray(increments(likelihood))
     error = 0.0
     while not likelihood.finest:
@@ -62,8 +69,11 @@ def accurate_at(
     return likelihood, float(fine.sum()), error
 
 
-def grid_error(coarse: Any, fine: Any) -> Any:
-    """The error of the coarser grid, from each period's term. The second part counts errors that cancel by chance."""
+def grid_error(coarse: Terms, fine: Terms) -> Terms:
+    """Return the coarser grid's error, |Σ d| + sqrt(Σ d²) for the changes d in the periods' terms.
+
+    The second part counts errors that cancel by chance.
+    """
     change = fine - coarse
     return abs(change.sum()) + (change**2).sum() ** 0.5
 
@@ -74,7 +84,7 @@ def grid_error_at(likelihood: Likelihood, finer: Likelihood, evaluate: Evaluator
 
 
 def mean_and_spread(changes: np.ndarray) -> tuple[float, float]:
-    """The mean and the spread of the changes from one grid to another. A change that is not finite is a failure."""
+    """Return the mean and the spread of the changes between two grids. The spread is infinite if any change is."""
     finite = changes[np.isfinite(changes)]
     if finite.size <= 2:
         return 0.0, math.inf
@@ -82,19 +92,19 @@ def mean_and_spread(changes: np.ndarray) -> tuple[float, float]:
 
 
 def _changes(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
-    """A point is left out if both grids give it NaN, which says that it is outside the model's range."""
+    """Return fine less coarse, without the points that are NaN on both grids, and so are out of the model's range."""
     valid = ~(np.isnan(coarse) & np.isnan(fine))
     with np.errstate(invalid="ignore"):
         return fine[valid] - coarse[valid]
 
 
 def replicates(likelihood: Likelihood, evaluate: Evaluator, position: np.ndarray) -> np.ndarray:
-    """(replicates, periods): the increments at one point, with other random numbers in each row."""
+    """Return the increments (replicates, periods) at one point, with other random numbers in each row."""
     return evaluate(likelihood, np.tile(position, (_REPLICATES, 1)))
 
 
 def variance_of(increments: np.ndarray) -> float:
-    """The variance of the log-likelihood estimate, from its ``replicates``."""
+    """Return the variance of the log-likelihood estimate, from its ``replicates``."""
     totals = increments.sum(axis=1)
     finite = totals[np.isfinite(totals)]
     if finite.size < 2:
@@ -104,7 +114,7 @@ def variance_of(increments: np.ndarray) -> float:
 
 
 def variance_over(log_likelihoods: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> float:
-    """The estimate's mean variance over the posterior, from two runs at each probe.
+    """Return the estimate's mean variance over the posterior, from two runs at each probe.
 
     It may be several times that at the centre. A cap keeps one probe far out in a tail from deciding it.
     """

@@ -1,4 +1,4 @@
-"""The deterministic likelihoods as users call them."""
+"""This module gives users the deterministic likelihoods, each checked against a second grid."""
 
 import math
 
@@ -45,7 +45,7 @@ def log_likelihood(
     exposure: Exposure | None = None,
     jumps: Jumps | None = None,
 ) -> Float[Array, ""]:
-    """The log-likelihood with no truncation and no randomness.
+    """Compute the log-likelihood with no truncation and no randomness.
 
     It works under ``jit``, ``vmap``, ``grad`` and ``hessian``. The paper's model takes Wiener-Hopf factors and
     a grid filter, which need float64. With an optional part it takes a mixture of Kalman filters, for a series
@@ -64,6 +64,10 @@ def log_likelihood(
 
     Returns:
         A scalar. It is NaN only if a traced parameter is outside its range.
+
+    References:
+        Kyprianou (2014), "Fluctuations of Lévy Processes with Applications", chapter 6, for the factors. Kitagawa
+        (1987) has the grid filter.
 
     Example:
         >>> import jax

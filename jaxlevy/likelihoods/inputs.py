@@ -1,4 +1,4 @@
-"""Checks that hold for every likelihood, and the part of a series that a model reads."""
+"""This module checks the inputs of any likelihood, and picks the reports that a model conditions on."""
 
 import numpy as np
 
@@ -39,12 +39,12 @@ def check_inputs(parts: Parts, data: Observations) -> None:
 
 
 def relevant(parts: Parts, data: Observations) -> Observations:
-    """The series without the opens, if the model has no gap."""
+    """Return the series without the opens, if the model has no gap."""
     return data if parts.gap is not None or data.open is None else data.replaced(open=None)
 
 
 def informative(parts: Parts, data: Observations, fitted: int | None = None) -> Observations:
-    """The reports that a fit conditions on. Under smoothing, stale closes are missing: see ``is_stale``."""
+    """Return the reports that a fit conditions on. Under smoothing, stale closes are missing: see ``is_stale``."""
     return data if parts.smoothing is None else without_stale(data, fitted)
 
 

@@ -1,4 +1,4 @@
-"""Every likelihood, by the ``method`` that names it. A new one is a folder, and a line here."""
+"""This module lists every likelihood by its ``method``, and picks one for a model. A new one needs a line here."""
 
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
@@ -19,21 +19,21 @@ _ALL: tuple[type[Likelihood], ...] = (
     PaperLikelihood,
 )
 LIKELIHOODS = {kind.name: kind for kind in _ALL}
-#: It takes every model, and is exact for a given number of sticks.
+#: This one takes every model, and is exact for a given number of sticks.
 GENERAL: type[Likelihood] = ParticleLikelihood
-#: With fewer, the truncated model can lie far from that of a likelihood with no truncation.
+#: With fewer sticks, the truncated model can lie far from that of a likelihood with no truncation.
 LEAST_STICKS = 10
 
 
 def fastest(parts: Parts, series: Series, sticks: int = LEAST_STICKS) -> type[Likelihood]:
-    """The first that takes this model and series. The particle filter takes all."""
+    """Return the fastest likelihood that takes this model and series. The particle filter takes all."""
     if sticks < LEAST_STICKS:
         return GENERAL
     return next(kind for kind in _ALL if kind.refusal(parts, series) is None)
 
 
 def deterministic(parts: Parts, series: Series) -> type[Likelihood]:
-    """The fastest that has no randomness, and so has a gradient."""
+    """Return the fastest likelihood that has no randomness, and so has a gradient."""
     refusals = {kind: kind.refusal(parts, series) for kind in _ALL if not kind.random}
     if all(refusals.values()):
         if parts.smoothing is None:  # that method is then beside the point

@@ -1,22 +1,24 @@
-"""A loop over a series' periods that spends no time on its padding."""
+"""This module loops over the periods of a series, and spends no time on its padding."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
+
+Carry = TypeVar("Carry")
 
 
 def over_periods(
-    step: Callable[[Any, Any], tuple[Any, Any]],
-    first: Any,
-    rows: Any,
+    step: Callable[[Carry, PyTree], tuple[Carry, PyTree]],
+    first: Carry,
+    rows: PyTree,
     count: Int[Array, ""] | None,
     reverse: bool = False,
-) -> tuple[Any, Any]:
+) -> tuple[Carry, PyTree]:
     """Run ``lax.scan`` over the first ``count`` rows, and leave zeros in the outputs of the others.
 
     Series of any length up to that of the rows then share one program, and padding costs no time. Such a loop has
@@ -29,7 +31,7 @@ def over_periods(
     first = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), first)
     shapes = jax.eval_shape(traced_once, first, jax.tree.map(lambda x: x[0], rows))[1]
 
-    def body(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+    def body(number: Array, carry: tuple[Carry, PyTree]) -> tuple[Carry, PyTree]:
         index = count - 1 - number if reverse else number
         row = jax.tree.map(
             lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), rows

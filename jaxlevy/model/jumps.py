@@ -38,7 +38,12 @@ class Jumps(Parameters):
         return shares, jnp.append(0.0, self.size * np.array(MISPRINT_SIZES))
 
     def sample(self, key: Array, shape: Shape) -> Array:
-        """Draw one period's jump for each entry. Most are 0."""
+        """Return one period's jumps, most of which are 0.
+
+        Args:
+            key: A JAX random key.
+            shape: How many to draw.
+        """
         shares, deviations = self.components()
         first, second = words(key, shape)
         return deviations[draw_component(first, shares)] * to_normal(second)

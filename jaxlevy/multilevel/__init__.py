@@ -1,1 +1,1 @@
-"""Multilevel PMMH: the coupling, the delta filter, the estimator and its result."""
+"""This package holds the paper's multilevel PMMH: the coupling, the delta filter, the estimator and its result."""

@@ -1,4 +1,4 @@
-"""The chains of multilevel PMMH: Algorithm 3 at the first level, and Algorithm 6 between each two levels."""
+"""This module sets up the chains: the paper's Algorithm 3 at the first level, and Algorithm 6 between each two."""
 
 import itertools
 import math
@@ -12,6 +12,7 @@ from jaxlevy.fitting import preparation
 from jaxlevy.fitting.preparation import Located
 from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Prefixed, Progress
+from jaxlevy.likelihoods.base import Likelihood, Path
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.multilevel import estimator
 from jaxlevy.multilevel.coupling import COUPLINGS, Pair
@@ -24,8 +25,8 @@ LADDER = (5, 10, 15, 20, 30)
 _SAFE_WEIGHT_SHARE = 0.7  # a pilot run is too short to meet the worst weights, so it must clear a high bar
 
 
-def weighted(latent: Any, shape: tuple[int, ...]) -> Weighted:
-    """The latent part of draws of this shape. The first level has one path, and weights of 1."""
+def weighted(latent: Weighted | Path | None, shape: tuple[int, ...]) -> Weighted:
+    """Return the latent part of draws of this shape. The first level has one path, and weights of 1."""
     if isinstance(latent, Weighted):
         return latent
     ones: Any = np.zeros((*shape, 1))
@@ -35,7 +36,7 @@ def weighted(latent: Any, shape: tuple[int, ...]) -> Weighted:
 
 
 def pairs_of(levels: Iterable[int], coupling: str) -> list[Pair]:
-    """Each two successive levels, checked."""
+    """Return each two successive levels, checked."""
     arguments.choice("coupling", coupling, COUPLINGS)
     sticks = [arguments.count("Each level", level) for level in levels] if np.iterable(levels) else []
     if len(sticks) < 2:
@@ -52,7 +53,7 @@ def pairs_of(levels: Iterable[int], coupling: str) -> list[Pair]:
 
 
 def pilot_levels(problem: Problem, located: Located, coupling: str, progress: Progress) -> tuple[int, ...]:
-    """The ladder from its first level whose coupling to the next has even weights near the posterior."""
+    """Return the ladder from its first level whose coupling to the next has even weights near the posterior."""
     tick = progress.stage("choosing the first level")
     single: Any = problem.cheapest(ParticleLikelihood, located.tuning.centre, problem.settings.choices)
     for index, pair in enumerate(pairs_of(LADDER[:-1], coupling)):
@@ -67,10 +68,10 @@ def pilot_levels(problem: Problem, located: Located, coupling: str, progress: Pr
 def prepare(
     problem: Problem, pairs: list[Pair], located: Located | None, progress: Progress
 ) -> Iterator[Run]:
-    """Each level's chains, warmed up. A coupled level starts from the proposals of the level before it."""
+    """Yield each level's chains, warmed up. A coupled level starts from the proposals of the level before it."""
     settings = problem.settings
 
-    def first(position: np.ndarray) -> Any:
+    def first(position: np.ndarray) -> Likelihood:
         return problem.cheapest(ParticleLikelihood, position, settings.choices)
 
     label = f"level {settings.sticks}"
@@ -89,8 +90,10 @@ def prepare(
         yield run
 
 
-def follow(problem: Problem, likelihood: Any, stream: int, before: Run, progress: Progress) -> Run:
-    """Chains for a posterior close to that of ``before``, which need only a quarter of the warm-up."""
+def follow(
+    problem: Problem, likelihood: DeltaLikelihood, stream: int, before: Run, progress: Progress
+) -> Run:
+    """Return chains for a posterior close to that of ``before``, which need only a quarter of the warm-up."""
     label = f"level {likelihood.sticks}"
     shown = Prefixed(progress, f"{label}, ")
     warmup = math.ceil(problem.settings.warmup / 4)
@@ -100,7 +103,7 @@ def follow(problem: Problem, likelihood: Any, stream: int, before: Run, progress
 
 
 def stick_draws(likelihood: Any, periods: int) -> int:
-    """The cost of one step of one chain: the increments that its filter draws."""
+    """Return the cost of one step of one chain: the increments that its filter draws."""
     each = likelihood.pair.increments if isinstance(likelihood, DeltaLikelihood) else likelihood.sticks + 1
     tries = periods if likelihood.tries is None else int(likelihood.tries.sum())
     return each * likelihood.particles * tries

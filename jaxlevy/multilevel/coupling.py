@@ -1,4 +1,4 @@
-"""One period at two numbers of sticks at once: the paper's Algorithm 4, for any two levels.
+"""This module draws one period at two numbers of sticks at once: the paper's Algorithm 4, for any two levels.
 
 The levels have their first ``coarse`` sticks in common. The fine level cuts the rest of the period into a
 *tail* of further pieces, and the coarse level keeps it whole. The "paper" coupling draws that last increment
@@ -51,7 +51,7 @@ class Pair(NamedTuple):
 def draw_coupled(
     key: Array, process: Process, pair: Pair, shape: Shape, horizon: Array, sign: float = 1.0
 ) -> Coupled:
-    """Both levels of ``sign`` times the process."""
+    """Draw both levels of ``sign`` times the process."""
     fine_key, last_key = subkeys(key)
     breaking = Breaking(pair.fine)
     split = pair.coarse
@@ -83,6 +83,9 @@ def sample_coupled(
         shape: The shape of each field of the result.
         coupling: "shared" gives both levels the same end. "paper" draws their last increments independently.
         horizon: The length of the interval: a number, or an array that broadcasts to ``shape``.
+
+    Returns:
+        ``coarse`` and ``fine``, each as ``sample_maximum`` gives it. This is Algorithm 4 of Jasra, Maama and Mijatović.
 
     Example:
         >>> import jax

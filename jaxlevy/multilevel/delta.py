@@ -1,4 +1,4 @@
-"""The delta particle filter: the paper's Algorithm 5, on the one filter loop.
+"""This module holds the delta particle filter, which is the paper's Algorithm 5.
 
 A particle holds a fine and a coarse path. Its target weight is max(g, g') of their noise densities, and it
 carries R_1 and R_2, the products of g / max(g, g') and of g' / max(g, g'), in logs.
@@ -64,7 +64,7 @@ class DeltaLikelihood(ParticleLikelihood):
 
     @classmethod
     def between(cls, pair: Pair, single: ParticleLikelihood, paths: bool) -> Self:
-        """With the particles and the proposal of a filter at one level."""
+        """Build the filter for a pair of levels, with the particles and the proposal of a filter at one level."""
         own: dict[str, Any] = {
             "sticks": pair.fine,
             "coarse": pair.coarse,
@@ -106,7 +106,7 @@ class DeltaLikelihood(ParticleLikelihood):
         return run, draw
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        """It keeps the first level's particles."""
+        """Measure the log-likelihood's variance. The particles stay those of the first level."""
         variance = accuracy.variance_of(accuracy.replicates(self, evaluate, centre))
         return self, {"particles": self.mean_particles, "log_likelihood_variance": variance}
 
@@ -127,14 +127,14 @@ class DeltaLikelihood(ParticleLikelihood):
 
 
 def _after(start: Array, sign: float, total: Array, rise: Array) -> Truth:
-    """Where a period leads, given the total and the rise of ``sign`` times the process."""
+    """Return the true prices after a period, given the total and the rise of ``sign`` times the process."""
     return Truth(start + sign * total, start + sign * rise)
 
 
 def _advance(
     noise: Noise, before: CoupledParticles, fine: Truth, coarse: Truth, period: Periods
 ) -> tuple[CoupledParticles, Float[Array, "2 particles"]]:
-    """The particles at these prices, which are relative to the new anchor, and their two log densities."""
+    """Return the particles at these prices, which are relative to the new anchor, and their two log densities."""
     reported = period.reported - period.shift
     logs = jnp.stack([noise.log_density(reported - truth.shown, period.observed) for truth in (fine, coarse)])
     log_fine = before.log_fine + jnp.minimum(_gap(logs), 0.0)
@@ -143,7 +143,7 @@ def _advance(
 
 
 def _gap(logs: Array) -> Array:
-    """log(g / g'), and 0 where both are zero."""
+    """Return log(g / g'), and 0 where both are zero."""
     return jnp.where(logs[0] == logs[1], 0.0, logs[0] - logs[1])
 
 
@@ -199,7 +199,7 @@ def _pick(is_fine: Array, fine: Tree, coarse: Tree) -> Tree:
 def _draw_gaussians(
     key: Array, dynamics: Dynamics, pair: Pair, shape: Shape, duration: Array, room: Room | None
 ) -> tuple[Pieces, ArrayLike, Pieces, Array]:
-    """The fine pieces, their log weight, the coarse level's last piece, and the shares of the tail's variance."""
+    """Draw the fine pieces with their log weight, the coarse level's last piece, and the tail's variance shares."""
     length_key, fine_key, last_key = subkeys(key, 3)
     lengths = dynamics.breaking.lengths(length_key, shape, duration)
     pieces, log_weights = draw_gaussians(fine_key, dynamics.parts.process, lengths, dynamics.sign, room)
@@ -216,7 +216,7 @@ def _draw_gaussians(
 
 
 def _coarsened(pieces: Pieces, last: Pieces, split: int) -> Pieces:
-    """The coarse level's pieces, padded to the fine level's rows."""
+    """Return the coarse level's pieces, padded to the fine level's rows."""
     rows = rows_of(pieces.value)
     return Pieces(
         *(
@@ -229,7 +229,7 @@ def _coarsened(pieces: Pieces, last: Pieces, split: int) -> Pieces:
 def moved_tail(
     tail: Array, whole: Array, shares: Array, is_fine: Array, changes: list[tuple[Array, Array]], pair: Pair
 ) -> tuple[Array, Array]:
-    """The fine tail and the coarse last increment, once the pivots of each particle's level have changed."""
+    """Return the fine tail and the coarse last increment, once the pivots of each particle's level have changed."""
     rows = rows_of(tail) + pair.coarse
     in_tail = sum(jnp.where(is_fine & (rows == row), change, 0.0) for row, change in changes)
     in_whole = sum(jnp.where(~is_fine & (row == pair.coarse), change, 0.0) for row, change in changes)

@@ -1,4 +1,4 @@
-"""Whether a multilevel estimate can be trusted and, if not, what to do."""
+"""This module says whether a multilevel estimate can be trusted and, if not, what to do."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -22,13 +22,13 @@ _MINOR_SHARE = 0.1
 
 
 def is_degenerate(level: Level) -> bool:
-    """A single state that a chain held for long can have all the weight, and still over the least share."""
+    """Return whether a level's weights rest on too small a share of its draws, or on a single state that was held."""
     collapsed = level.weight_share < _UNEVEN_SHARE and level.weighted_states < _COLLAPSED_STATES
     return level.weight_share < LEAST_WEIGHT_SHARE or collapsed
 
 
 def needed_draws(levels: list[Level]) -> np.ndarray:
-    """The draws of each chain from which each level's standard error can be trusted."""
+    """Return the draws of each chain from which each level's standard error can be trusted."""
     errors = combined(levels)[1]
 
     def needed(level: Level) -> int:
@@ -42,7 +42,7 @@ def needed_draws(levels: list[Level]) -> np.ndarray:
 
 
 def problems(levels: list[Level], settings: Mapping[str, Any]) -> list[str]:
-    """Everything that speaks against an estimate, each with its cure. An empty list is a clean bill."""
+    """Return everything that speaks against an estimate, each with its cure."""
     found = [*_weights(levels, settings), *_filters(levels, settings), *_not_finite(levels)]
     if any(map(is_degenerate, levels)):
         return found  # the checks that follow rest on the standard errors

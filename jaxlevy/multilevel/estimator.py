@@ -1,4 +1,8 @@
-"""The multilevel estimator's terms and their errors, and the cheapest draws that reach a target."""
+"""This module computes the multilevel estimator's terms and errors, and the cheapest draws that reach a target.
+
+For levels l = 0, ..., L of increasing sticks, E_L f = E_0 f + Σ (E_l f - E_(l-1) f). Each difference comes from one
+coupled chain, as Σ R f / Σ R under the fine level's weights R, less the same under the coarse level's.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -26,7 +30,7 @@ class Term(NamedTuple):
 
 
 def term(quantity: Quantity) -> Term:
-    """The weighted mean, or the difference of two. The ratios are linearised for the variance."""
+    """Return the weighted mean, or the difference of two. The ratios are linearised for the variance."""
     values = np.asarray(quantity.values, float)
     weights = normalised(quantity.log_weights)
     weights = weights.reshape(weights.shape + (1,) * (values.ndim - 3))
@@ -40,14 +44,14 @@ def term(quantity: Quantity) -> Term:
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
-    """Weights with mean 1 over the chains and the draws. NaN if all are zero."""
+    """Return weights with mean 1 over the chains and the draws, or NaN if all are zero."""
     with np.errstate(invalid="ignore"):
         weights = np.exp(np.asarray(log_weights, float) - np.max(log_weights, axis=(0, 1)))
     return weights / weights.mean(axis=(0, 1))
 
 
 def long_run_variance(series: np.ndarray) -> np.ndarray:
-    """The variance of the mean of (chains, draws, ...), times its size: Geyer's initial monotone sequence.
+    """Return the variance of the mean of (chains, draws, ...) times its size, by Geyer's (1992) monotone sequence.
 
     Covariances are about the mean of all chains, so chains that disagree give a large variance.
     """
@@ -63,7 +67,7 @@ def long_run_variance(series: np.ndarray) -> np.ndarray:
 
 
 def effective_draws(parameters: Mapping[str, np.ndarray]) -> float:
-    """The least effective sample size among the parameters, unweighted. 0 if nothing ever moved."""
+    """Return the least effective sample size among the parameters, unweighted. 0 if nothing ever moved."""
     columns = np.concatenate([np.reshape(x, (*x.shape[:2], -1)) for x in parameters.values()], axis=2)
     columns = columns[:, :, np.ptp(columns, axis=(0, 1)) > 0].astype(float)
     if not columns.size:
@@ -72,25 +76,25 @@ def effective_draws(parameters: Mapping[str, np.ndarray]) -> float:
 
 
 def weight_share(log_weights: np.ndarray) -> float:
-    """Kish's effective sample size of the worse side's weights, as a share of the draws."""
+    """Return Kish's effective sample size of the worse side's weights, as a share of the draws."""
     return float(np.nan_to_num(np.min(1 / np.mean(normalised(log_weights) ** 2, axis=(0, 1)))))
 
 
 def weighted_states(log_weights: np.ndarray, accepted: np.ndarray) -> float:
-    """Kish's effective number of distinct states. A state that was held counts once, with all its weight."""
+    """Return Kish's effective number of distinct states. A state that was held counts once, with all its weight."""
     starts = np.flatnonzero(accepted | (np.arange(accepted.shape[1]) == 0))
     totals = np.add.reduceat(normalised(log_weights).reshape(accepted.size, -1), starts)
     return float(np.nan_to_num(np.min(totals.sum(axis=0) ** 2 / np.sum(totals**2, axis=0))))
 
 
 def remaining_bias(correction: np.ndarray, error: np.ndarray, added_sticks: int) -> np.ndarray:
-    """The size of all further corrections, if they shrink from the last one at the slowest rate."""
+    """Return the size of all further corrections, if they shrink from the last one at the slowest rate."""
     ratio = SLOWEST_DECAY**added_sticks
     return np.hypot(correction, error) * ratio / (1 - ratio)
 
 
 def allocate(variances: np.ndarray, costs: np.ndarray, least: np.ndarray, most: float) -> np.ndarray:
-    """The cheapest draws n, from ``least`` to ``most``, with sum(variances / n) <= 1 in each column.
+    """Return the cheapest draws n, from ``least`` to ``most``, with sum(variances / n) <= 1 in each column.
 
     ``variances`` is (levels, targets), in units of each squared target. With one column the answer is the
     usual n proportional to sqrt(variance / cost). With more, the Lagrange multipliers are found by iteration.

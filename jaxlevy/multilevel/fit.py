@@ -1,12 +1,13 @@
-"""Posterior expectations by multilevel PMMH."""
+"""This module estimates posterior expectations by the paper's multilevel PMMH."""
 
 import dataclasses
 import json
 import time
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
+from jax import Array
 
 from jaxlevy import arguments
 from jaxlevy.data.observations import Observations
@@ -76,6 +77,9 @@ def fit_multilevel(
     Returns:
         The means and their errors, and each level's chains. A doubtful one also gives a ``FitWarning``.
 
+    References:
+        Jasra, Maama and Mijatović, Section 3.2, and their Algorithms 3 to 6.
+
     Example:
         >>> import jaxlevy as jl
         >>> result = jl.fit_multilevel(model, data, levels=(10, 20), draws=300, particles=128)
@@ -143,7 +147,7 @@ def fit_multilevel(
     return result
 
 
-def _settings(model: Model, targets: Mapping[str, Any] | None) -> dict[str, Any]:
+def _settings(model: Model, targets: sampling.Targets | None) -> dict[str, Any]:
     attrs = layout.attributes(model, {})
     return {
         "version": attrs["inference_library_version"],
@@ -152,7 +156,7 @@ def _settings(model: Model, targets: Mapping[str, Any] | None) -> dict[str, Any]
     }
 
 
-def _checked_functions(functions: Any, model: Model) -> dict[str, Function]:
+def _checked_functions(functions: Mapping[str, Function] | None, model: Model) -> dict[str, Function]:
     example = "a dict of functions by name, such as {'last': lambda parameters, path: path[-1, 0]}"
     arguments.instance("functions", {} if functions is None else functions, Mapping, example)
     for name, function in (functions or {}).items():
@@ -171,7 +175,7 @@ def _checked_functions(functions: Any, model: Model) -> dict[str, Function]:
     return dict(functions or {})
 
 
-def _checked_draws(draws: Any, target_error: Any, levels: int) -> list[int] | None:
+def _checked_draws(draws: Any, target_error: object, levels: int) -> list[int] | None:
     if draws is None:
         return None
     if target_error is not None:
@@ -185,10 +189,10 @@ def _checked_draws(draws: Any, target_error: Any, levels: int) -> list[int] | No
 
 
 def _examples(
-    model: Model, data: Observations, position: Any, functions: Mapping[str, Function]
-) -> dict[str, Any]:
-    """A value of each quantity. A function that cannot be called thus fails before any long work."""
-    values = {name: x[None, None] for name, x in model.constrain(position).items()}
+    model: Model, data: Observations, position: np.ndarray, functions: Mapping[str, Function]
+) -> dict[str, np.ndarray]:
+    """Return a value of each quantity. A function that cannot be called thus fails before any long work."""
+    values = {name: x[None, None] for name, x in model.constrain(cast(Array, position)).items()}
     parameters = {str(k): x.values[0, 0] for k, x in layout.parameter_group(values, model, data.side).items()}
     reported = reports(data)
     path = np.where(np.isnan(reported), data.anchors(), reported)
@@ -196,7 +200,9 @@ def _examples(
         return parameters | {k: sampling.call(k, f, parameters, path) for k, f in functions.items()}
 
 
-def _checked_targets(target_error: Any, names: Mapping[str, Any]) -> Mapping[str, Any] | None:
+def _checked_targets(
+    target_error: float | Mapping[str, float] | None, names: Collection[str]
+) -> sampling.Targets | None:
     if target_error is None:
         return None
     given = target_error if isinstance(target_error, Mapping) else dict.fromkeys(names, target_error)

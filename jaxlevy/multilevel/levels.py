@@ -1,4 +1,4 @@
-"""One level's draws, what follows from them, and their form as xarray groups."""
+"""This module holds one level's draws, computes its term of the estimate, and stores it as xarray groups."""
 
 import dataclasses
 import functools
@@ -76,7 +76,7 @@ class Level:
         return {name: getattr(self, name) for name in _FACTS}
 
     def groups(self, side: str) -> dict[str, xr.Dataset]:
-        """``side`` is "high" or "low"."""
+        """Return the draws as xarray groups. ``side`` is "high" or "low"."""
         parameters, functions, weights, stats = self.draws
         draws = layout.draw_group(parameters).assign_attrs(warning=NOT_POSTERIOR)
         if "cov" in draws and draws["cov"].shape[2:] == (2, 2):
@@ -103,7 +103,7 @@ def _by_side(values: Mapping[str, np.ndarray]) -> xr.Dataset:
 
 
 def combined(levels: list[Level]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The telescoping sum of each quantity, and its standard error. The levels are independent."""
+    """Return the telescoping sum of each quantity, and its standard error. The levels are independent."""
     names = levels[0].terms
     means = {name: sum(level.terms[name].value for level in levels) for name in names}
     variances = {name: sum(level.terms[name].variance / level.size for level in levels) for name in names}

@@ -1,7 +1,7 @@
-"""The paper's Algorithms 5 and 6 as pure functions, on the filter and the kernel that ``fit_multilevel`` runs."""
+"""This module gives the paper's Algorithms 5 and 6 as pure functions, on the code that ``fit_multilevel`` runs."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -125,7 +125,7 @@ def coupled_kernel(
     coarse: int = 5,
     fine: int = 10,
     coupling: str = "shared",
-    centre: Mapping[str, Any] | None = None,
+    centre: Mapping[str, ArrayLike] | None = None,
     moves: str | Mapping[str, float] = "random_walk",
     particles: int = 512,
     proposal: str = "guided",

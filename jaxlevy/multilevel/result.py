@@ -1,4 +1,4 @@
-"""What ``fit_multilevel`` returns, and its file. See docs/multilevel.md."""
+"""This module defines what ``fit_multilevel`` returns, and its file. See docs/multilevel.md."""
 
 import json
 import os
@@ -49,12 +49,16 @@ class MultilevelResult:
         return "\n".join([f"Multilevel estimate, levels {self.levels}", table, *self.problems])
 
     def summary(self) -> pd.DataFrame:
-        """The mean, standard error and bias of each entry of each quantity."""
+        """Return the mean, standard error and bias of each entry of each quantity."""
         columns = {"mean": self.mean, "standard_error": self.standard_error, "bias": self.bias}
         return pd.DataFrame({key: dict(self._entries(values)) for key, values in columns.items()})
 
     def table(self, name: str | None = None) -> pd.DataFrame:
-        """Each level's correction, variance, cost and weight ESS, for one row of ``summary`` or for all."""
+        """Return each level's correction, variance, cost and weight ESS.
+
+        Args:
+            name: One row of ``summary``. By default, all.
+        """
         frame = pd.concat(
             {level.sticks: self._rows(level) for level in self._levels}, names=["level", "name"]
         )
@@ -64,7 +68,11 @@ class MultilevelResult:
         return frame.xs(arguments.choice("name", name, names), level="name")
 
     def to_arviz(self, level: int) -> Result:
-        """One level's chains and their weights. They are not posterior draws, so there is no such group."""
+        """Return one level's chains and their weights. They are not posterior draws, so there is no such group.
+
+        Args:
+            level: One of ``levels``.
+        """
         if level not in self.levels:
             raise ValueError(f"level must be one of this result's, {self.levels}, but it is {level!r}.")
         chosen = self._levels[self.levels.index(level)]
@@ -72,7 +80,11 @@ class MultilevelResult:
         return compat.assemble(groups, chosen.facts | {"warning": NOT_POSTERIOR})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file for ``load_multilevel``. It replaces an old one only once it is whole."""
+        """Write one netCDF file for ``load_multilevel``. It replaces an old one only once it is whole.
+
+        Args:
+            path: The file, in a folder that exists.
+        """
         attrs = {"inference_library": "jaxlevy", "multilevel_format_version": FORMAT_VERSION}
         nodes = {"/": xr.Dataset(attrs=attrs | {"settings": json.dumps(self.settings)}), **self._data}
         for level in self._levels:
@@ -95,7 +107,7 @@ class MultilevelResult:
             seconds=level.seconds,
         )
 
-    def _entries(self, values: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    def _entries(self, values: Mapping[str, np.ndarray]) -> Iterator[tuple[str, float]]:
         for name, value in values.items():
             is_cov = name == "cov" and np.shape(value) == (2, 2)
             for index in np.ndindex(np.shape(value)):
@@ -106,6 +118,12 @@ class MultilevelResult:
 
 def load_multilevel(path: str | os.PathLike[str]) -> MultilevelResult:
     """Read what ``MultilevelResult.save`` or ``jaxlevy multilevel`` wrote. The file holds no code.
+
+    Args:
+        path: The netCDF file.
+
+    Returns:
+        The result as ``fit_multilevel`` gave it.
 
     Example:
         >>> import jaxlevy as jl

@@ -1,11 +1,12 @@
-"""Drawing from all levels side by side: a given number of draws, or as many as a target error needs."""
+"""This module draws from all levels side by side: a given number of draws, or as many as a target error needs."""
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Progress
@@ -19,7 +20,9 @@ from jaxlevy.runtime.devices import on_threads
 from jaxlevy.runtime.run import Run
 
 #: (parameters by name, the true end and extreme of each period) -> a number or an array
-Function = Callable[[dict[str, Any], np.ndarray], Any]
+Function = Callable[[dict[str, Any], np.ndarray], npt.ArrayLike]
+#: The standard errors to reach, by name.
+Targets = Mapping[str, float | np.ndarray]
 
 PILOT_DRAWS = 100
 DEFAULT_ERROR = 0.05  #: in posterior standard deviations
@@ -77,8 +80,10 @@ class LevelSampler:
         return LevelDraws(parameters, values, weights, stats)
 
 
-def call(name: str, function: Function, parameters: Mapping[str, Any], path: np.ndarray) -> np.ndarray:
-    """A user's function, on copies that it may change."""
+def call(
+    name: str, function: Function, parameters: Mapping[str, npt.ArrayLike], path: np.ndarray
+) -> np.ndarray:
+    """Call a user's function on copies, which it may change."""
     value = function({key: np.array(x, float)[()] for key, x in parameters.items()}, path.copy())
     if (array := np.asarray(value)).dtype.kind not in "biuf" or not array.size:
         raise TypeError(
@@ -88,10 +93,10 @@ def call(name: str, function: Function, parameters: Mapping[str, Any], path: np.
 
 
 def _evaluate(
-    name: str, function: Function, parameters: Mapping[str, np.ndarray], paths: np.ndarray, moved: Any
+    name: str, function: Function, parameters: Mapping[str, np.ndarray], paths: np.ndarray, moved: np.ndarray
 ) -> np.ndarray:
-    """A function's values, of shape (chains, draws, sides, ...). It is called once for each new state."""
-    rows: list[Any] = []
+    """Return a function's values, of shape (chains, draws, sides, ...). It is called once for each new state."""
+    rows: list[np.ndarray] = []
     for chain, draw in np.ndindex(moved.shape):
         if draw == 0 or moved[chain, draw]:
             at = {key: x[chain, draw] for key, x in parameters.items()}
@@ -102,7 +107,9 @@ def _evaluate(
     return np.reshape(rows, paths.shape[:3] + rows[0].shape)
 
 
-def sample(samplers: list[LevelSampler], draws: Any, name: str, progress: Progress) -> list[Level]:
+def sample(
+    samplers: list[LevelSampler], draws: Sequence[int] | np.ndarray, name: str, progress: Progress
+) -> list[Level]:
     """Bring each level to its number of draws. All advance at once, a few seconds at a time."""
     tick = progress.stage(name, int(sum(draws)) - sum(sampler.done for sampler in samplers))
     runs = [sampler.extend(int(count)) for sampler, count in zip(samplers, draws, strict=True)]
@@ -112,8 +119,8 @@ def sample(samplers: list[LevelSampler], draws: Any, name: str, progress: Progre
 
 
 def sample_to_target(
-    samplers: list[LevelSampler], targets: Mapping[str, Any] | None, most: int, progress: Progress
-) -> tuple[list[Level], Mapping[str, Any]]:
+    samplers: list[LevelSampler], targets: Targets | None, most: int, progress: Progress
+) -> tuple[list[Level], Targets]:
     """Run a pilot, then add the cheapest draws that reach the targets, until the errors show it."""
     levels = sample(samplers, [min(PILOT_DRAWS, most)] * len(samplers), "pilot run", progress)
     while True:
@@ -125,15 +132,15 @@ def sample_to_target(
 
 
 def default_targets(first: Level) -> dict[str, np.ndarray]:
-    """A small share of each parameter's posterior standard deviation. A fixed entry has no target."""
+    """Return a small share of each parameter's posterior standard deviation. A fixed entry has no target."""
     return {
         name: np.where(np.ptp(x, axis=(0, 1)) > 0, DEFAULT_ERROR * x.std(axis=(0, 1)), np.inf)
         for name, x in first.draws.parameters.items()
     }
 
 
-def next_draws(levels: list[Level], targets: Mapping[str, Any], most: int) -> np.ndarray:
-    """The draws of each chain after the next round. Costs are stick draws, so no clock has a say."""
+def next_draws(levels: list[Level], targets: Targets, most: int) -> np.ndarray:
+    """Return the draws of each chain after the next round. Costs are stick draws, so no clock has a say."""
     done = np.array([level.shape[1] for level in levels])
     if any(map(is_degenerate, levels)):
         return done  # the variances mean nothing, and no affordable run would help
@@ -146,8 +153,8 @@ def next_draws(levels: list[Level], targets: Mapping[str, Any], most: int) -> np
     return np.minimum(draws, np.minimum(_MOST_GROWTH * done, most)).astype(int)
 
 
-def _scaled_variances(levels: list[Level], targets: Mapping[str, Any]) -> np.ndarray:
-    """(levels, targets): the squared error after one draw of each chain, over the squared target."""
+def _scaled_variances(levels: list[Level], targets: Targets) -> np.ndarray:
+    """Return the squared error after one draw of each chain over the squared target, by level and target."""
     rows = [
         np.concatenate([np.ravel(np.sqrt(level.terms[name].variance) / aim) for name, aim in targets.items()])
         for level in levels

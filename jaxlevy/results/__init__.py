@@ -1,1 +1,1 @@
-"""What a fit returns, and what can be learnt from it."""
+"""This package stores a fit as an ArviZ result, reads it back, and says whether it can be trusted."""

@@ -1,13 +1,11 @@
-"""The benchmarks' closes after a fund's last report. A result keeps them, so that it can give today's value."""
-
-from typing import Any
+"""This module stores the benchmarks' closes after a fund's last report, so that a result can give today's value."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxlevy.data.benchmark import slack_days
-from jaxlevy.data.factors import read_benchmarks
+from jaxlevy.data.factors import Benchmarks, read_benchmarks
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.schedule import LONG_WEEKEND, days_of, known_days
 from jaxlevy.results import compat, layout
@@ -17,7 +15,7 @@ GROUP = "later_benchmark"
 _EARLIER_CLOSES = 3  # from before the last report, which tell a short history's frequency
 
 
-def with_later_benchmark(result: Result, benchmark: Any) -> Result:
+def with_later_benchmark(result: Result, benchmark: Benchmarks | None) -> Result:
     """Return the result with the group ``later_benchmark`` if all its benchmarks run on, and otherwise without.
 
     Args:

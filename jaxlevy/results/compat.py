@@ -1,4 +1,4 @@
-"""The one module that knows how ArviZ 0.23 (InferenceData) differs from ArviZ 1 (xarray.DataTree)."""
+"""This module alone knows how ArviZ 0.23 (InferenceData) differs from ArviZ 1 (xarray.DataTree)."""
 
 import importlib
 import io
@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import h5py
@@ -18,8 +19,8 @@ _NUDGE = 1e-7  # in log likelihood: far under any Monte Carlo error, and far ove
 _LEAST_TAIL = 5  # distinct draws, which is the fewest that ArviZ fits a tail to
 
 
-def _import_arviz() -> Any:
-    """On import, 0.23 announces version 1 and notes the day in the user's cache folder, which may be read-only."""
+def _import_arviz() -> ModuleType:
+    """Import ArviZ quietly. 0.23 announces version 1, and notes the day in a cache folder that may be read-only."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         try:
@@ -42,14 +43,14 @@ Result = Any
 LEGACY = int(az.__version__.split(".")[0]) == 0
 
 
-def assemble(groups: Mapping[str, Any], attrs: Mapping[Any, Any]) -> Result:
+def assemble(groups: Mapping[str, xr.Dataset], attrs: Mapping) -> Result:
     if not LEGACY:
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     return az.InferenceData(attrs=dict(attrs), **groups)
 
 
 def groups(result: Result) -> dict[str, xr.Dataset]:
-    """The groups of either container, by name."""
+    """Return the groups of either container, by name."""
     if isinstance(result, xr.DataTree):
         return {name: node.to_dataset() for name, node in result.children.items()}
     return {name: result[name] for name in result.groups()}
@@ -83,7 +84,7 @@ def read(path: str | PathLike[str]) -> Result:
 
 
 def read_tree(path: str | PathLike[str]) -> xr.DataTree:
-    """A damaged file gives an ``OSError`` or a ``ValueError``, wherever the damage lies."""
+    """Read a file as a tree. A damaged one gives an ``OSError`` or a ``ValueError``, wherever the damage lies."""
     try:
         with h5py.File(path) as file:  # h5netcdf prints a traceback of its own if these cannot be read
             dict(file.attrs)
@@ -102,7 +103,7 @@ def ess(draws: xr.Dataset, method: str = "bulk") -> xr.Dataset:
 
 
 def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Each observation's leave-one-out log score, and whether it is unreliable.
+    """Return each observation's leave-one-out log score, and whether it is unreliable.
 
     A rejected proposal repeats a draw, and ArviZ 1 cannot fit a Pareto tail to equal weights. So ties are broken,
     and a tail of too few distinct draws counts as unreliable, like one with a high Pareto k.
@@ -125,5 +126,5 @@ def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return np.where(np.isfinite(scores), scores, unsmoothed), unreliable & (np.ptp(values, axis=0) != 0)
 
 
-def _dataset(value: Any) -> xr.Dataset:
+def _dataset(value: xr.Dataset | xr.DataTree) -> xr.Dataset:
     return value.to_dataset() if isinstance(value, xr.DataTree) else value

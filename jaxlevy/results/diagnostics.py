@@ -1,4 +1,4 @@
-"""Whether a fit can be trusted and, if not, what to do."""
+"""This module says whether a fit can be trusted and, if not, what to do."""
 
 import contextlib
 import contextvars
@@ -27,13 +27,14 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
 
+#: The limits on the rank-normalised R-hat and effective sample sizes of Vehtari and others (2021).
 MOST_RHAT = 1.05
 LEAST_ESS = 100
 MOST_PARETO_K = 0.7
 #: With this many effective draws in the tails, a chain has been where a thin proposal seldom goes.
 _AMPLE_TAIL_ESS = 400
 _STUCK_SHARE = 0.2  # of a chain, spent at one point
-_INVALID_SHARE = 0.2
+_INVALID_SHARE = 0.2  # of the proposals
 #: A chain of fewer draws is too short to be judged alone, if there are many.
 _LONG_CHAIN = 250
 #: The Kalman likelihood's error may vary by this much across the posterior.
@@ -96,7 +97,7 @@ def _faults(data: Observations, noise: str, parts: Collection[str]) -> Faults:
 
 
 def scalars(draws: xr.Dataset) -> xr.Dataset:
-    """One variable for each distinct entry of each parameter, named as in ``cov[end, high]``."""
+    """Return one variable for each distinct entry of each parameter, named as in ``cov[end, high]``."""
     entries = {}
     if draws.keys() & {"end_scale", "high_scale", "correlation"}:
         # It follows from those, and some of its entries may be fixed.
@@ -112,7 +113,7 @@ def scalars(draws: xr.Dataset) -> xr.Dataset:
 
 
 def table(result: Result) -> pd.DataFrame:
-    """Each parameter's mean, standard deviation, 90% interval, effective sample sizes and R-hat."""
+    """Return each parameter's mean, standard deviation, 90% interval, effective sample sizes and R-hat."""
     return summarise(compat.groups(result)["posterior"])
 
 
@@ -161,7 +162,7 @@ def _halves(draws: xr.Dataset) -> xr.Dataset:
 
 
 def problems(result: Result) -> list[str]:
-    """Everything that speaks against a fit, each with its cure. An empty list is a clean bill."""
+    """Return everything that speaks against a fit, each with its cure."""
     found = faults_of(result)
     return [*found.grave, *found.misleading, *run_problems(result)]
 
@@ -172,7 +173,7 @@ def faults_of(result: Result) -> Faults:
 
 
 def run_problems(result: Result) -> list[str]:
-    """What speaks against the draws as a sample of the posterior."""
+    """Return what speaks against the draws as a sample of the posterior."""
     settings = layout.settings_of(result)
     stats = compat.groups(result)["sample_stats"]
     found = [

@@ -1,4 +1,4 @@
-"""A stored fit as arrays: what every analysis starts from."""
+"""This module reads a stored fit, and gives its draws as the arrays from which every analysis starts."""
 
 import dataclasses
 import functools
@@ -26,6 +26,12 @@ def load(path: str | PathLike[str]) -> Result:
     """Read a fit from its netCDF file, or from the folder that holds its ``posterior.nc``.
 
     The file is read wholly and closed. It may have been written under either version of ArviZ.
+
+    Args:
+        path: The file, or its folder.
+
+    Returns:
+        The result as ``fit`` gave it, in the container of the ArviZ that is installed.
 
     Example:
         >>> import jaxlevy as jl
@@ -81,7 +87,7 @@ class Draws:
         return "latent" in compat.groups(self.result)
 
     def with_paths(self) -> Self:
-        """The draws whose true path was kept."""
+        """Return the draws whose true path was kept."""
         if self.has_paths:
             latent = compat.groups(self.result)["latent"]
             kept = {dim: np.intersect1d(self.parameters[dim], latent[dim]) for dim in DRAWS}
@@ -94,7 +100,7 @@ class Draws:
         )
 
     def thinned(self, most: int) -> Self:
-        """Evenly spaced draws of each chain: ``most`` in all, or just under."""
+        """Return evenly spaced draws of each chain: ``most`` in all, or just under."""
         chains, draws = self.shape
         count = min(draws, max(most // chains, 1))
         rows = {"chain": np.arange(min(most, chains)) * chains // min(most, chains)}
@@ -102,7 +108,7 @@ class Draws:
         return dataclasses.replace(self, parameters=self.parameters.isel(rows))
 
     def latent(self, name: str) -> np.ndarray | None:
-        """A latent variable with a first axis over the draws, if the fit has it. Call ``with_paths`` first."""
+        """Return a latent variable with a first axis over the draws, if the fit has it. Call ``with_paths`` first."""
         group = compat.groups(self.result)["latent"]
         if name not in group:
             return None
@@ -111,23 +117,26 @@ class Draws:
         return values.reshape(len(self), *values.shape[2:])
 
     def ends(self) -> np.ndarray:
-        """The true log start and ends, of shape (draws, periods + 1)."""
+        """Return the true log start and ends, of shape (draws, periods + 1)."""
         start = self.latent("start")
         return np.c_[np.full(len(self), self.data.start) if start is None else start, self.latent("end")]
 
     def paths(self) -> np.ndarray:
-        """The true log end and extreme, of shape (draws, periods, 2)."""
+        """Return the true log end and extreme, of shape (draws, periods, 2)."""
         return np.stack([np.asarray(self.latent(name)) for name in ("end", self.data.side)], axis=-1)
 
     def errors(self) -> np.ndarray:
-        """The independent errors of the reports, of shape (draws, periods, 2). What smoothing holds back is none."""
+        """Return the reports' independent errors, of shape (draws, periods, 2).
+
+        They leave out what smoothing holds back.
+        """
         errors = reports(self.data) - self.paths()
         if (unreported := self.latent("unreported")) is not None:
             errors[..., 0] += unreported
         return errors
 
     def last_states(self) -> State:
-        """The state after the last period, relative to the true close then."""
+        """Return the state after the last period, relative to the true close then."""
         names = ("next_log_variance", *layout.BACKLOG)
         found: list[Any] = [np.zeros(len(self)), *map(self.latent, names)]
         end, log_variance, latest, older = found
@@ -137,7 +146,7 @@ class Draws:
         return State(end, log_variance, None if latest is None else Backlog(latest, older))
 
     def parts(self) -> Parts:
-        """The model's parts. Every leaf, fixed or not, has a first axis over the draws."""
+        """Return the model's parts. Every leaf, fixed or not, has a first axis over the draws."""
         return self._parts
 
     @functools.cached_property
@@ -149,14 +158,14 @@ class Draws:
             models.parts_of(self.settings, {name: x[0] for name, x in values.items()}),
         )
 
-    def group(self, values: Mapping[str, np.ndarray], **inner: Any) -> xr.Dataset:
+    def group(self, values: Mapping[str, np.ndarray], **inner: np.ndarray) -> xr.Dataset:
         """Label arrays over the draws. ``inner`` gives the coordinates of their other axes, in order."""
         dims = (*DRAWS, *inner)
         variables = {name: (dims, x.reshape(*self.shape, *x.shape[1:])) for name, x in values.items()}
         return xr.Dataset(variables, {dim: self.parameters[dim].values for dim in DRAWS} | inner)
 
     def result_with(self, **added: xr.Dataset) -> Result:
-        """A new result with these draws only, and with further groups."""
+        """Return a new result with these draws only, and with further groups."""
         groups = compat.groups(self.result)
         for name in groups.keys() & _BY_POSTERIOR_DRAW:
             groups[name] = groups[name].isel(draw=np.isin(groups[name]["draw"], self.parameters["draw"]))
@@ -168,22 +177,31 @@ _BY_POSTERIOR_DRAW = {"posterior", "latent", "sample_stats", "log_likelihood", "
 
 
 def reports(data: Observations) -> np.ndarray:
-    """The reported log end and extreme, of shape (periods, 2)."""
+    """Return the reported log end and extreme, of shape (periods, 2)."""
     return np.stack([data.end, data.extreme], axis=-1)
 
 
-def share(name: str, value: Any) -> float:
-    """A setting that lies strictly between 0 and 1."""
+def share(name: str, value: object) -> float:
+    """Return a setting that must lie strictly between 0 and 1, or raise a ``ValueError``."""
     if not isinstance(value, float | np.floating) or not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.95, but it is {value!r}.")
     return float(value)
 
 
+def check_confidence(level: float) -> None:
+    """Refuse a level of the value at risk that names the tail, as 0.05 does, and not the confidence."""
+    if share("level", level) < 0.5:
+        raise ValueError(
+            f"level is a confidence, at least 0.5. For the worst {level:.3g}, give {1 - level:g}."
+        )
+
+
 def central(interval: float) -> list[float]:
-    """The levels of a central interval's lower limit, of the median, and of the upper limit."""
+    """Return the levels of a central interval's lower limit, of the median, and of the upper limit."""
     return [(1 - share("interval", interval)) / 2, 0.5, (1 + interval) / 2]
 
 
-def prices(logs: Any) -> Any:
+def prices(logs: np.ndarray | float) -> np.ndarray:
+    """Return the prices that have these logs, with no warning if one overflows."""
     with np.errstate(over="ignore"):
         return np.exp(logs)

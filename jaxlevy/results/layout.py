@@ -1,4 +1,4 @@
-"""The stored form of a fit, and the way back from it to the data and the model. See docs/results.md."""
+"""This module defines the stored form of a fit, and the way back from it to the data. See docs/results.md."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
+from jax import Array
 
 import jaxlevy
 from jaxlevy.data.observations import Observations
@@ -34,9 +35,9 @@ _ROW_DIMS = ("time", "factor")
 def build(
     model: Model,
     data: Observations,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, np.ndarray | Array],
     paths: Path | None,
-    stats: Mapping[str, Any],
+    stats: Mapping[str, np.ndarray | Array],
     prior: Mapping[str, np.ndarray],
     settings: Mapping[str, Any],
 ) -> Result:
@@ -64,7 +65,7 @@ def label(result: Result, name: str, input_warnings: Iterable[str]) -> None:
 
 
 def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """NetCDF attributes are numbers and strings, so anything else is stored as JSON."""
+    """Return a result's attributes. NetCDF takes numbers and strings, so anything else is stored as JSON."""
     settings = {
         key: value.item() if isinstance(value, np.generic) else value for key, value in settings.items()
     }
@@ -85,21 +86,20 @@ def _format_of(model: Model) -> int:
     return 2 if model.parts.optional or isinstance(model.noise, MisprintNoise) else 1
 
 
-def _fits_netcdf(value: Any) -> bool:
+def _fits_netcdf(value: object) -> bool:
     return type(value) in (float, str) or (type(value) is int and abs(value) < 2**63)
 
 
-def parameter_group(values: Mapping[str, Any], model: Model, side: str) -> xr.Dataset:
-    """Draws of shape (chains, draws, ...). A covariance given by its scales is stored as a matrix too."""
+def parameter_group(values: Mapping[str, np.ndarray | Array], model: Model, side: str) -> xr.Dataset:
+    """Label draws of shape (chains, draws, ...). A covariance given by its scales is stored as a matrix too."""
     values = {name: np.asarray(values[name], float) for name in model.priors if name in values}
     scales = getattr(model.noise, "cov", None)
     if isinstance(scales, Covariance) and values.keys() & vars(scales).keys():
         end, high, rho = np.broadcast_arrays(
             *(values.get(name, fixed) for name, fixed in vars(scales).items())
         )
-        values["cov"] = np.stack([end**2, rho * end * high, rho * end * high, high**2], -1).reshape(
-            *end.shape, 2, 2
-        )
+        cross = rho * end * high
+        values["cov"] = np.stack([end**2, cross, cross, high**2], -1).reshape(*end.shape, 2, 2)
     group = draw_group(values)
     if "cov" in group and group["cov"].shape[2:] == (2, 2):
         group = group.assign_coords(cov_dim_0=["end", side], cov_dim_1=["end", side])
@@ -117,14 +117,14 @@ def times(data: Observations) -> np.ndarray:
 
 
 def latent_group(path: Path, thin: int, data: Observations) -> xr.Dataset:
-    """The arrays of ``path`` have the axes (chains, draws) first, and may be padded."""
+    """Return the group ``latent`` for paths that have the axes (chains, draws) first, and may be padded."""
     truth = jax.tree.map(lambda x: x[..., : len(data)], path.truth).less(-data.anchors()[:, 0])
     start = None if path.start is None else data.start + np.asarray(path.start, float)
     return latent_dataset(latent_values(Path(truth, path.last, start), data.side), thin, data)
 
 
-def latent_values(path: Path, side: str) -> dict[str, Any]:
-    """The variables of the group ``latent``, by name. The last state's close is the last of ``end``."""
+def latent_values(path: Path, side: str) -> dict[str, np.ndarray]:
+    """Return the variables of the group ``latent``, by name. The last state's close is the last of ``end``."""
     values = {side if name == "extreme" else name: x for name, x in path.truth._asdict().items()}
     values |= {"start": path.start, "next_log_variance": path.last.log_variance}
     backlog = path.last.backlog
@@ -133,7 +133,7 @@ def latent_values(path: Path, side: str) -> dict[str, Any]:
     return {name: x for name, x in values.items() if x is not None}
 
 
-def latent_dataset(values: Mapping[str, Any], thin: int, data: Observations) -> xr.Dataset:
+def latent_dataset(values: Mapping[str, np.ndarray], thin: int, data: Observations) -> xr.Dataset:
     chains, draws = values["end"].shape[:2]
     coords = {"chain": np.arange(chains), "draw": thin * np.arange(draws), "time": times(data)}
     dims = {name: (*DRAWS, "lag" if name == PENDING else "time")[: x.ndim] for name, x in values.items()}
@@ -164,7 +164,7 @@ def data_groups(data: Observations) -> dict[str, xr.Dataset]:
 
 
 def settings_of(result: Result) -> dict[str, Any]:
-    """A fit's attributes, once its format is known to be one that this release reads."""
+    """Return a fit's attributes, once its format is known to be one that this release reads."""
     attrs = dict(getattr(result, "attrs", None) or {})
     if "format_version" not in attrs and hasattr(result, "posterior"):
         attrs = dict(result.posterior.attrs)

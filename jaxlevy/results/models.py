@@ -1,4 +1,4 @@
-"""A model as a stored result describes it, and the way back. Files name classes, and hold no code.
+"""This module describes a model for a stored result, and rebuilds it. Files name classes, and hold no code.
 
 A name alone does not identify a user's class: another of that name may compute something else. So a result also
 stores a *probe* of each such class, some of its draws or densities, which the class in use must reproduce.
@@ -17,7 +17,7 @@ from jaxlevy.compiling import compiled
 from jaxlevy.model import defaults, misprints  # noqa: F401  (they define the built-in classes)
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Noise, can_sample
-from jaxlevy.model.parameters import Parameters, as_floats, is_built_in, is_prior
+from jaxlevy.model.parameters import Parameter, Parameters, as_floats, is_built_in, is_prior
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Process
 from jaxlevy.variates.basic import seed_key
@@ -30,7 +30,7 @@ _OTHER_STREAM = 0.1
 
 
 def describe(model: Model, in_full: bool = False) -> dict[str, Any]:
-    """Each part's class, and its fixed values and priors.
+    """Return each part's class, and its fixed values and priors.
 
     Args:
         model: Any model.
@@ -42,7 +42,7 @@ def describe(model: Model, in_full: bool = False) -> dict[str, Any]:
     return {name: _describe(part, names, in_full) for name, part in parts if part is not None}
 
 
-def _describe(value: Any, names: Iterator[str], in_full: bool) -> Any:
+def _describe(value: Parameter, names: Iterator[str], in_full: bool) -> object:
     if isinstance(value, Parameters):
         fields = {
             name: _describe(getattr(value, name), names, in_full) for name in value.parameter_field_names()
@@ -56,8 +56,8 @@ def _describe(value: Any, names: Iterator[str], in_full: bool) -> Any:
     )
 
 
-def _text(value: Any, in_full: bool) -> str:
-    """A prior as the call that builds it, or one of that call's arguments."""
+def _text(value: Parameter, in_full: bool) -> str:
+    """Return a prior as the call that builds it, or one of that call's arguments."""
     if not _holds_laws(value):
         return str(np.asarray(value).tolist())
     if not is_prior(value):
@@ -73,12 +73,12 @@ def _text(value: Any, in_full: bool) -> str:
     return f"{type(value).__name__}({', '.join(f'{name}={_text(x, in_full)}' for name, x in given.items())})"
 
 
-def _holds_laws(value: Any) -> bool:
+def _holds_laws(value: object) -> bool:
     return is_prior(value) or (isinstance(value, list | tuple) and any(map(is_prior, value)))
 
 
-def probes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
-    """For each part of a user's own class: values of the parameters, and what the class computes at them."""
+def probes(model: Model, values: Mapping[str, Parameter]) -> dict[str, Any]:
+    """Return, for each part of a user's own class, values of the parameters and what the class computes at them."""
     own = [name for name in ("process", "noise") if not is_built_in(type(getattr(model, name)))]
     values = {name: np.asarray(x).tolist() for name, x in values.items()}
     return {
@@ -92,9 +92,9 @@ def probes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def behaviour(model: Model) -> list[float]:
-    """Numbers that change with a prior's transform or a user's class, which no name and no field would show."""
+    """Return numbers that change with a prior's transform or a user's class, which no name or field would show."""
     with jax.enable_x64(False):
-        points = np.float32(np.sin(np.arange(3.0 * model.dimension)).reshape(3, -1))
+        points = np.sin(np.arange(3.0 * model.dimension)).reshape(3, -1).astype(np.float32)
         values, densities = jax.device_get(_priors_at(model, points))
     numbers = np.concatenate([np.ravel(x) for x in (*values.values(), densities)]).tolist()
     found = probes(model, {name: x[0] for name, x in values.items()})
@@ -102,18 +102,18 @@ def behaviour(model: Model) -> list[float]:
 
 
 @compiled(quick=True)
-def _priors_at(model: Model, points: Any) -> tuple[dict[str, jax.Array], jax.Array]:
+def _priors_at(model: Model, points: np.ndarray) -> tuple[dict[str, jax.Array], jax.Array]:
     return jax.vmap(lambda x: (model.constrain(x), model.log_prior(x)))(points)
 
 
 def _probe(part: Parameters) -> list[list[float]]:
-    """Quantiles of its draws, and for a noise law its density too. Always in float32."""
+    """Return quantiles of a part's draws and, for a noise law, its density too. They are always float32."""
     with jax.enable_x64(False):
         return [np.asarray(row, float).tolist() for row in _compiled_probe(as_floats(part))]
 
 
 @compiled(quick=True)
-def _compiled_probe(part: Any) -> list[jax.Array]:
+def _compiled_probe(part: Parameters) -> list[jax.Array]:
     key = seed_key(0)
     if isinstance(part, Process):
         draws = part.increment(key, jnp.broadcast_to(jnp.array([[0.1], [1.0]]), (2, _PROBE_DRAWS)))
@@ -126,8 +126,8 @@ def _compiled_probe(part: Any) -> list[jax.Array]:
     return rows
 
 
-def parts_of(settings: Mapping[str, Any], values: Mapping[str, Any]) -> Parts:
-    """A stored fit's parts at these values of its estimated parameters."""
+def parts_of(settings: Mapping[str, Any], values: Mapping[str, Parameter]) -> Parts:
+    """Return a stored fit's parts at these values of its estimated parameters."""
     stored = json.loads(settings.get("probes", "{}"))
     return Parts(
         **{
@@ -137,11 +137,13 @@ def parts_of(settings: Mapping[str, Any], values: Mapping[str, Any]) -> Parts:
     )
 
 
-def _arrays(values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _arrays(values: Mapping[str, Parameter]) -> dict[str, np.ndarray]:
     return {name: np.asarray(x, float) for name, x in values.items()}
 
 
-def _rebuild(described: Any, values: Mapping[str, Any], kind: type[Parameters] | None = None) -> Any:
+def _rebuild(
+    described: object, values: Mapping[str, Parameter], kind: type[Parameters] | None = None
+) -> Parameter:
     if not isinstance(described, dict):
         return None if described is None else np.asarray(described, float)[()]
     if "variable" in described:

@@ -1,4 +1,4 @@
-"""A stored fit's model with its priors, restated from their text and checked against the stored densities."""
+"""This module rebuilds a stored fit's priors from their text, and checks them against the stored densities."""
 
 import ast
 import json
@@ -15,6 +15,7 @@ from jaxlevy.compiling import in_precision, precision
 from jaxlevy.model import distributions
 from jaxlevy.model.covariance import covariance_prior
 from jaxlevy.model.model import Model
+from jaxlevy.model.parameters import Parameter
 from jaxlevy.results import compat, models
 from jaxlevy.results.draws import Draws
 
@@ -43,21 +44,21 @@ def model_of(draws: Draws) -> Model:
 
 
 def floor_of(draws: Draws, name: str) -> float:
-    """The least value that a parameter's prior allows, if it states one, and otherwise 0."""
+    """Return the least value that a parameter's prior allows, if it states one, and otherwise 0."""
     text = dict(_prior_texts(json.loads(draws.settings["model"]))).get(name, "")
     found = re.match(r"FlooredLogNormal\(floor=([^,]+),", text)
     return float(found[1]) if found else 0.0
 
 
 def positions(draws: Draws, model: Model) -> np.ndarray:
-    """(draws, dimension): the draws in the model's unconstrained space."""
+    """Return the draws in the model's unconstrained space, with shape (draws, dimension)."""
     values = {name: draws.parameters[name].values for name in model.priors}
     values = {name: x.reshape(len(draws), *x.shape[2:]) for name, x in values.items()}
     with precision(float64=True):
         return np.asarray(jax.jit(jax.vmap(Model.unconstrain, (None, 0)))(in_precision(model), values))
 
 
-def _prior_texts(described: Any) -> list[tuple[str, str]]:
+def _prior_texts(described: object) -> list[tuple[str, str]]:
     if not isinstance(described, dict):
         return []
     if "variable" in described:
@@ -65,8 +66,8 @@ def _prior_texts(described: Any) -> list[tuple[str, str]]:
     return [pair for part in described.values() for pair in _prior_texts(part)]
 
 
-def _restated(node: Any) -> Any:
-    """Only NumPyro's distributions and ours are built, and only from literal numbers."""
+def _restated(node: ast.expr) -> Parameter:
+    """Build a prior from its parsed text. Only NumPyro's distributions and ours are built, and only from numbers."""
     if isinstance(node, ast.List) and any(isinstance(item, ast.Call) for item in node.elts):
         return list(map(_restated, node.elts))  # the components of a mixture
     if not isinstance(node, ast.Call):

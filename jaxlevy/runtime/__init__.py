@@ -1,1 +1,1 @@
-"""Running chains: devices, memory and checkpoints."""
+"""This package runs chains: it spreads them over devices, bounds their memory, and keeps their checkpoints."""

@@ -1,4 +1,4 @@
-"""One thread for the linear algebra on the host.
+"""This module keeps the host's linear algebra on one thread.
 
 BLAS sums in an order that follows from its number of threads. Warm-up fits its proposals with it, so a seed would
 otherwise give other draws on a machine with more cores, or on a Dask worker.

@@ -1,4 +1,4 @@
-"""Many chains, advanced in compiled chunks of a few seconds."""
+"""This module advances many chains, in compiled chunks of a few seconds."""
 
 import functools
 import math
@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
-from jaxlevy.compiling import in_precision, precision
+from jaxlevy.compiling import Tree, in_precision, precision
 from jaxlevy.mcmc import kernel
-from jaxlevy.mcmc.kernel import ChainState, Posterior, move_probabilities
+from jaxlevy.mcmc.kernel import ChainState, Draw, Info, Posterior, move_probabilities
 from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.mcmc.warm_up import first_tuning
 from jaxlevy.runtime import devices
@@ -23,7 +24,7 @@ from jaxlevy.variates.basic import as_key
 CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
 _STEPS_BETWEEN_BRANCHES = 2
 
-#: Told how many steps every chain has just taken.
+#: A function that is told how many steps every chain has just taken.
 Tick = Callable[[int], None]
 
 
@@ -57,15 +58,17 @@ class ChainJob(NamedTuple):
     given: Any  #: (CHUNK, dimension): positions to evaluate, or NaN
 
 
-def join(traces: list[Any]) -> Any:
+def join(traces: list[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *traces)
 
 
-def take(tree: Any, index: Any) -> Any:
+def take(tree: Tree, index: int | slice | np.ndarray | tuple) -> Tree:
     return jax.tree.map(lambda x: x[index], tree)
 
 
-def advance(latent: Any, shared: tuple[Posterior, Tuning | None], job: ChainJob) -> tuple[ChainState, Any]:
+def advance(
+    latent: Any, shared: tuple[Posterior, Tuning | None], job: ChainJob
+) -> tuple[ChainState, list[PyTree]]:
     """Take at most CHUNK steps of one chain, and record each one's info, proposal and increments.
 
     A step's random numbers follow from its chain's key and its number, however the run is cut or laid out.
@@ -74,14 +77,14 @@ def advance(latent: Any, shared: tuple[Posterior, Tuning | None], job: ChainJob)
     posterior, tuning = shared
 
     @jax.jit  # so that it is traced once
-    def step(state: ChainState, index: Array) -> tuple[ChainState, Any]:
+    def step(state: ChainState, index: Array) -> tuple[ChainState, list[PyTree]]:
         key = jax.random.fold_in(as_key(job.key), job.steps[0] + index)
         if tuning is None:
             return state, list(kernel.probe(posterior, key, job.given[index])[1:])
         state, *record = kernel.step(posterior, tuning, key, state, latent, job.given[index])
         return state, record
 
-    def body(index: Array, carry: tuple[ChainState, Any]) -> tuple[ChainState, Any]:
+    def body(index: Array, carry: tuple[ChainState, list[PyTree]]) -> tuple[ChainState, list[PyTree]]:
         state, record = step(carry[0], index)
         return state, jax.tree.map(lambda rows, row: rows.at[index].set(row), carry[1], record)
 
@@ -159,7 +162,7 @@ class Chains:
         self.states, self.current = jax.tree.map(lambda *rows: np.stack(rows)[ranks, ancestors], *visited)
 
     def evaluate(self, positions: np.ndarray, tick: Tick, first: int = 0, accept: bool = False) -> list[Any]:
-        """The info, the proposal and the increments at each position. Row i is step ``first`` + i of a stream.
+        """Return the info, the proposal and the increments at each position. Row i is step ``first`` + i of a stream.
 
         With ``accept`` each valid position is accepted, so that its latent part is drawn.
         """
@@ -224,8 +227,8 @@ class Chains:
         return ChainState(*fields)
 
 
-def held(before: Any, proposals: Any, info: Any) -> Any:
-    """Where each chain was after each step: at its last accepted proposal, or else where it was before."""
+def held(before: Draw, proposals: Draw, info: Info) -> Draw:
+    """Return where each chain was after each step: at its last accepted proposal, or else where it was before."""
     chains, steps = info.accepted.shape
     latest = np.maximum.accumulate(np.where(info.accepted, np.arange(1, steps + 1), 0), axis=1)
     rows = np.arange(chains)[:, None]

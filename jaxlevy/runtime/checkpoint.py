@@ -1,4 +1,4 @@
-"""Checkpoints: a folder with a manifest, and files of plain arrays. See docs/scaling.md.
+"""This module keeps checkpoints, each a folder with a manifest and files of plain arrays. See docs/scaling.md.
 
 Populations keep one file (see ``fitting.populations``). Each set of single chains is a *stream* of files. The first
 holds the chains after warm-up. Each later one holds some steps and the states after them. To resume is to load those,
@@ -17,6 +17,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxlevy.files import Arrays, FreshFolder, chunk_files, locked, remove_chunks, replacing
 
@@ -26,14 +27,14 @@ _OWNER = "identity"  # the entry of a file that names its run
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError)
 
 
-def digest(tree: Any) -> str:
-    """A fingerprint of the numbers in a pytree."""
+def digest(tree: PyTree) -> str:
+    """Return a fingerprint of the numbers in a pytree."""
     parts = (repr(np.shape(x)).encode() + np.asarray(x, float).tobytes() for x in jax.tree.leaves(tree))
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
 def stored_identity(folder: str | PathLike[str] | None) -> dict[str, Any]:
-    """The identity of the run that a folder holds, or nothing."""
+    """Return the identity of the run that a folder holds, or nothing."""
     if folder is None or isinstance(folder, FreshFolder) or not chunk_files(Path(folder)):
         return {}
     return _read_manifest(Path(folder))["identity"] if (Path(folder) / MANIFEST).exists() else {}
@@ -47,7 +48,7 @@ def holding(folder: str | PathLike[str] | None) -> contextlib.AbstractContextMan
 
 
 class Checkpoint:
-    """``identity`` names all that decides the draws. A folder that holds another run's is refused."""
+    """A run's folder. ``identity`` names all that decides the draws, and a folder of another run is refused."""
 
     def __init__(self, folder: str | PathLike[str], identity: Mapping[str, Any]) -> None:
         self.folder = Path(folder)
@@ -98,22 +99,22 @@ class Checkpoint:
         return ", ".join(differences)
 
     def files(self, stream: str) -> dict[int, Path]:
-        """A stream's files, by the number in their names."""
+        """Return a stream's files, by the number in their names."""
         return {int(file.stem[17:]): file for file in chunk_files(self.folder) if file.stem[:16] == stream}
 
     def stream(self, label: str) -> str:
-        """The name of the files of the chains with this label."""
+        """Return the name of the files of the chains with this label."""
         name = hashlib.sha256(label.encode()).hexdigest()[:16]
         self._streams.add(name)
         return name
 
-    def write(self, stream: str, number: int, arrays: Mapping[str, Any]) -> None:
+    def write(self, stream: str, number: int, arrays: Arrays) -> None:
         with replacing(self.folder / f"{stream}-{number:09d}.npz") as scratch:
             owner = np.bytes_(json.dumps(self.identity))
             np.savez(scratch, allow_pickle=False, **{**arrays, _OWNER: owner})
 
     def remove_other_streams(self) -> None:
-        """Call it once every stream is stored: what is left is an earlier format's."""
+        """Delete the files of every stream that this run has not named. Call it once all of its own are stored."""
         for file in chunk_files(self.folder):
             if file.stem[:16] not in self._streams:
                 file.unlink(missing_ok=True)
@@ -130,7 +131,7 @@ def read(path: Path) -> Arrays:
 
 
 def _owner(path: Path) -> dict[str, Any] | None:
-    """The identity of the run that wrote a file. Releases up to 0.5 stored none, and ``read`` reports damage."""
+    """Return the identity of the run that wrote a file, or None if it is damaged or of a format that stored none."""
     with contextlib.suppress(*_DAMAGE), path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         return json.loads(arrays[_OWNER].item())
     return None
@@ -144,7 +145,7 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         raise ValueError(f"The checkpoint file {folder / MANIFEST} is damaged. Use a new folder.") from None
 
 
-def flatten(**trees: Any) -> Arrays:
-    """Every array of some pytrees, named by its path."""
+def flatten(**trees: PyTree) -> Arrays:
+    """Return every array of some pytrees, named by its path."""
     leaves = jax.tree.leaves_with_path(trees)
     return {jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(x) for path, x in leaves}

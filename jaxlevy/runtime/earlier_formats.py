@@ -1,4 +1,4 @@
-"""Reading checkpoints of formats 1 and 2, which hold every chunk of warm-up and sampling alike.
+"""This module reads checkpoints of formats 1 and 2, which hold every chunk of warm-up and sampling alike.
 
 A stream is named by a digest of its chains' keys. Within the stream that sampled, the chunks are in this order:
 steps of size 0 that measure the filter's variance; single steps until every chain has a finite likelihood;
@@ -31,7 +31,7 @@ class EarlierRun(NamedTuple):
 
 
 def find(checkpoint: Checkpoint | None, streams: Iterable[int], warmup: int) -> EarlierRun | None:
-    """The draws of the first of these streams that is stored, or None if it stopped during warm-up."""
+    """Return the draws of the first of these streams that is stored, or None if it stopped during warm-up."""
     if checkpoint is None:
         return None
     for stream in streams:

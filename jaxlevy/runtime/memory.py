@@ -1,4 +1,4 @@
-"""How much memory a run needs, known before it starts."""
+"""This module works out how much memory a run needs, before it starts."""
 
 import contextlib
 import math
@@ -29,7 +29,7 @@ class Request(NamedTuple):
     path_width: int = 2  #: the numbers that a path holds for each period
 
     def chain_bytes(self, likelihood: Likelihood) -> float:
-        """The working memory of one running chain, and its records."""
+        """Return the working memory of one running chain, and its records."""
         return likelihood.chain_bytes(self.periods) + self._record_bytes
 
     @property
@@ -42,7 +42,7 @@ class Request(NamedTuple):
         return 4 * _COPIES * self.chains * self.draws * (paths + 30)
 
     def group(self, likelihood: Likelihood) -> int:
-        """How many chains an accelerator takes at once."""
+        """Return how many chains an accelerator takes at once."""
         return int(max(1, min(self.chains, self._device_bytes() // self.chain_bytes(likelihood))))
 
     def _device_bytes(self) -> float:
@@ -55,7 +55,7 @@ class Request(NamedTuple):
         self._check(self.chain_bytes(likelihood), likelihood.random)
 
     def check_sizes(self, particles: int) -> None:
-        """The same before a likelihood is chosen: any holds at least a float for each particle and period."""
+        """Refuse such a run before a likelihood is chosen. Any holds at least a float for each particle and period."""
         self._check(4 * particles * self.periods + self._record_bytes, particles > 0)
 
     def _check(self, chain_bytes: float, has_particles: bool) -> None:
@@ -77,7 +77,7 @@ class Request(NamedTuple):
 
 
 def available_bytes() -> float:
-    """Free memory, within the container's limit if there is one."""
+    """Return the free memory, within the container's limit if there is one."""
     limit = math.inf
     for file in _limit_files():
         with contextlib.suppress(OSError, ValueError):
@@ -86,7 +86,7 @@ def available_bytes() -> float:
 
 
 def _limit_files() -> Iterator[Path]:
-    """Under cgroups v2 and v1: the limits of this process's group and of every group above it."""
+    """Yield the files that limit the memory of this process's cgroup and of those above it, under v2 and v1."""
     groups = {"": "/", "memory": "/"}
     with contextlib.suppress(OSError, ValueError):
         groups |= dict(line.split(":", 2)[1:] for line in MEMBERSHIP.read_text().splitlines())

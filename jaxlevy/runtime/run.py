@@ -1,10 +1,10 @@
-"""Warmed-up chains with the draws that they have made, kept in memory and in a checkpoint."""
+"""This module holds warmed-up chains and the draws that they have made, in memory and in a checkpoint."""
 
 import dataclasses
 import json
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -57,7 +57,7 @@ class Run:
         kind: type[Likelihood],
         start: Callable[[Likelihood], Chains],
     ) -> "Run | None":
-        """The chains as warm-up left them, if they are stored. ``steps`` then gives their stored steps first."""
+        """Return the chains as warm-up left them, if they are stored. ``steps`` then gives their stored steps first."""
         files = {} if checkpoint is None else checkpoint.files(checkpoint.stream(label))
         if not devices.least_of_hosts(0 in files):
             return None
@@ -94,7 +94,7 @@ class Run:
                 file.unlink(missing_ok=True)
 
     def stored_steps(self) -> int:
-        """About how many steps the checkpoint holds."""
+        """Return about how many steps the checkpoint holds."""
         files = self._files()
         number = max(files, default=0)
         return number and number - 1 + read(files[number])["info.move"].shape[1]
@@ -142,7 +142,7 @@ class Run:
         return Trace(draws, info)
 
     def _later_beginnings(self) -> list[int]:
-        """If a file was deleted, new steps must end where the next one begins."""
+        """Return the steps before each later file. If one was deleted, new steps must end where the next begins."""
         return [number - 1 for number in self._files() if number > self.done + 1]
 
     def _draws(self, arrays: Arrays) -> Draw:
@@ -152,17 +152,17 @@ class Run:
         self.chains.states = rebuild(ChainState, below(arrays, "states"))
         self.chains.clock = int(arrays["clock"])
 
-    def _write(self, number: int, arrays: dict[str, Any]) -> None:
+    def _write(self, number: int, arrays: Arrays) -> None:
         assert self.checkpoint is not None
         states = flatten(states=self.chains.states, clock=self.chains.clock)
         self.checkpoint.write(self.checkpoint.stream(self.label), number, arrays | states)
 
-    def _files(self) -> dict[int, Any]:
+    def _files(self) -> dict[int, Path]:
         return {} if self.checkpoint is None else self.checkpoint.files(self.checkpoint.stream(self.label))
 
 
 def collect(chains: Chains, tuning: Tuning, steps: int, tick: Callable[[int], None]) -> Trace:
-    """Steps that no checkpoint holds, without their paths."""
+    """Run steps that no checkpoint holds, and return them without their paths."""
     traces = []
     for draws, info in chains.run(tuning, steps):
         traces.append(Trace(draws._replace(latent=None), info))

@@ -1,1 +1,1 @@
-"""Vectorised random variates, each from a fixed number of random words."""
+"""This package draws random variates in whole arrays, each from a fixed number of random words."""

@@ -1,4 +1,4 @@
-"""Uniform, normal and inverse Gaussian variates from one counter-based block of random bits each."""
+"""This module draws uniform, normal and inverse Gaussian variates, each from one block of counter-based random bits."""
 
 import functools
 import math
@@ -12,13 +12,14 @@ from scipy.special import erfinv
 
 Shape = tuple[int, ...]
 
+#: These two are the constants of Threefry-2x32 (Salmon and others, 2011).
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 _TAIL = 2.3  # half the range of sqrt(-log(4 p (1 - p))) over 32-bit uniforms p
 
 
 def words(key: Array, shape: Shape) -> tuple[Array, Array]:
-    """Two arrays of random 32-bit words: Threefry-2x32 with 20 rounds, JAX's own generator.
+    """Return two arrays of random 32-bit words: Threefry-2x32 with 20 rounds, JAX's own generator.
 
     It is spelled out because JAX's CPU lowering is a loop, which XLA cannot fuse with what uses the bits.
     """
@@ -47,7 +48,7 @@ def as_key(data: Array) -> Array:
 
 
 def seed_key(seed: int) -> Array:
-    """A key that depends on all of the seed's bits, and on none of JAX's settings.
+    """Return a key that depends on all of the seed's bits, and on none of JAX's settings.
 
     Under 2**32 it is ``jax.random.key(seed)`` with JAX's default generator.
     """
@@ -56,7 +57,7 @@ def seed_key(seed: int) -> Array:
 
 
 def subkeys(key: Array, count: int = 2) -> list[Array]:
-    """A few keys for the parts of one draw.
+    """Return a few keys for the parts of one draw.
 
     Threefry's streams are independent for any distinct keys, so these need only differ. That takes one
     multiplication, where ``jax.random.split`` is a loop to compile and to run in every period.
@@ -66,18 +67,18 @@ def subkeys(key: Array, count: int = 2) -> list[Array]:
 
 
 def _low_half(word: Array) -> Array:
-    """The low 31 bits as a uniform on (0, 1/2], which keeps its resolution near 0 in float32."""
+    """Return the low 31 bits as a uniform on (0, 1/2], which keeps its resolution near 0 in float32."""
     low = lax.bitcast_convert_type(word & np.uint32(2**31 - 1), jnp.int32)
     return (low.astype(float) + 0.5) * 2.0**-32
 
 
 def to_uniform(word: Array) -> Array:
-    """A uniform on the open interval (0, 1)."""
+    """Return a uniform on the open interval (0, 1)."""
     return jnp.minimum(2 * _low_half(word), 1 - jnp.finfo(jnp.result_type(float)).epsneg)
 
 
 def polynomial(coefficients: np.ndarray, x: Array) -> Array:
-    """A polynomial with its constant term first. Estrin's scheme keeps the chain of operations short."""
+    """Evaluate a polynomial whose constant term comes first, by Estrin's scheme, which has a short chain of steps."""
     terms: list[Any] = coefficients.tolist()
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
@@ -96,7 +97,7 @@ def _normal_coefficients() -> np.ndarray:
 
 
 def to_normal(word: Array) -> Array:
-    """A standard normal, by its quantile function: within 3e-5 of the exact one, out to 6.3."""
+    """Return a standard normal, by its quantile function: within 3e-5 of the exact one, out to 6.3."""
     p = _low_half(word)
     tail = jnp.sqrt(jnp.abs(jnp.log(4 * p * (1 - p))))
     size = jnp.maximum(1 - 2 * p, 1e-9) * polynomial(_normal_coefficients(), tail * (1 / _TAIL) - 1)
@@ -112,12 +113,13 @@ def normal(key: Array, shape: Shape) -> Array:
 
 
 def inverse_gaussian(key: Array, level: Array, rate: Array) -> Array:
-    """When a Brownian motion with drift ``rate`` first reaches ``level`` (Michael, Schucany and Haas)."""
+    """Draw the time at which a Brownian motion with drift ``rate`` first reaches ``level``.
+
+    The method is that of Michael, Schucany and Haas (1976).
+    """
     first, second = words(key, jnp.shape(level))
-    return (
-        _passage_root(level, jnp.asarray(rate, level.dtype), jnp.abs(to_normal(first)), to_uniform(second))
-        ** 2
-    )
+    rate = jnp.asarray(rate, level.dtype)
+    return _passage_root(level, rate, jnp.abs(to_normal(first)), to_uniform(second)) ** 2
 
 
 @jax.custom_jvp
@@ -131,7 +133,7 @@ def _passage_root(level: Array, rate: Array, z: Array, u: Array) -> Array:
 
 @_passage_root.defjvp
 def _passage_root_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    """The derivative at a fixed quantile. The formula's own would miss the jump between its candidates."""
+    """Return the derivative at a fixed quantile. The formula's own would miss the jump between its candidates."""
     level, rate, _, _ = primals
     root = _passage_root(*primals)
     mills = _mills_ratio(rate * root + level / root)
@@ -139,6 +141,7 @@ def _passage_root_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -
 
 
 def _mills_ratio(x: Array) -> Array:
+    """Return P(N > x) over the normal density at x. Beyond 5, where erfc runs out, it is a continued fraction."""
     near = jnp.minimum(x, 5.0)
     fraction = jnp.maximum(x, 5.0)
     for depth in range(12, 0, -1):

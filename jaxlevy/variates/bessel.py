@@ -1,4 +1,4 @@
-"""The Laplace exponent of the inverse gamma law, a Bessel function of any order, as a sum over poles.
+"""This module computes the inverse gamma law's Laplace exponent, a Bessel function of any order, as a sum over poles.
 
 For G ~ Gamma(alpha), -log E exp(-w / G) = -log(2 w^(alpha/2) K_alpha(2 sqrt(w)) / Gamma(alpha)). This is a
 complete Bernstein function: a mixture of w / (w + pole) over positive poles. A fixed set of poles, with
@@ -16,7 +16,7 @@ from scipy import special
 
 from jaxlevy.variates.chebyshev import Interval
 
-ALPHAS = (0.25, 200.0)
+ALPHAS = (0.25, 200.0)  #: the range of shapes that the fitted weights cover
 
 _LOG_ALPHA = Interval(math.log(ALPHAS[0]) - 0.01, math.log(ALPHAS[1]) + 0.01, 64)
 _GROUP = 4  # poles added in one pass over the arguments
@@ -34,7 +34,7 @@ def _scaled_bessel(order: float, x: np.ndarray) -> np.ndarray:
 
 
 def reference_exponent(alpha: float, w: np.ndarray) -> np.ndarray:
-    """The exponent from SciPy's Bessel function of low order, raised by recurrence. For w off (-inf, 0]."""
+    """Return the exponent for w off (-inf, 0], from SciPy's Bessel function of low order and a recurrence."""
     steps = math.ceil(alpha) - 1
     order = alpha - steps
     x = 2 * np.sqrt(w + 0j)
@@ -50,7 +50,7 @@ def reference_exponent(alpha: float, w: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _weights() -> np.ndarray:
-    """Fit on the imaginary axis, which bounds the error on the half-plane to its right."""
+    """Fit the poles' weights on the imaginary axis, which bounds the error on the half-plane to its right."""
     v = 1j * np.exp(np.arange(-42, 37, 0.07))
     leading = v / (np.sqrt(1 + v) + 1)
     alphas = np.exp(_LOG_ALPHA.nodes)
@@ -64,7 +64,7 @@ def _weights() -> np.ndarray:
 
 @jax.custom_jvp
 def _reciprocal(real: Array, imaginary: Array) -> tuple[Array, Array]:
-    """1 / z in real arithmetic, which vectorises."""
+    """Return 1 / z in real arithmetic, which vectorises."""
     scale = 1 / (real * real + imaginary * imaginary)
     return real * scale, -imaginary * scale
 
@@ -80,7 +80,7 @@ def _reciprocal_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 def _pole_sum(weights: Array, real: Array, imaginary: Array) -> tuple[Array, Array]:
-    """The sum of weights / (z + poles), a few poles at a time: XLA is slow to reduce an axis of poles."""
+    """Return the sum of weights / (z + poles), a few poles at a time: XLA is slow to reduce an axis of poles."""
 
     @jax.checkpoint
     def add(total: tuple[Array, Array], group: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
@@ -94,7 +94,7 @@ def _pole_sum(weights: Array, real: Array, imaginary: Array) -> tuple[Array, Arr
 
 
 def inverse_gamma_exponent(alpha: Array, w: Array) -> Array:
-    """-log E exp(-w / G) for G ~ Gamma(alpha), Re w >= 0 and a scalar alpha within ``ALPHAS``."""
+    """Return -log E exp(-w / G) for G ~ Gamma(alpha), Re w >= 0 and a scalar alpha within ``ALPHAS``."""
     v = jnp.asarray(4 * w / alpha**2)
     real, imaginary = _pole_sum(_LOG_ALPHA.evaluate(_weights(), jnp.log(alpha)), v.real, v.imag)
     rest = jax.lax.complex(real, imaginary) if jnp.iscomplexobj(v) else real

@@ -1,4 +1,4 @@
-"""Chebyshev series on an interval: fitted with NumPy, evaluated with JAX."""
+"""This module fits Chebyshev series on an interval with NumPy, and evaluates them with JAX."""
 
 from typing import NamedTuple
 
@@ -20,12 +20,12 @@ class Interval(NamedTuple):
         return self.low + (self.high - self.low) * (chebyshev.chebpts1(self.size) + 1) / 2
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """The series through ``values``, whose first axis runs over ``nodes``."""
+        """Return the series through ``values``, whose first axis runs over ``nodes``."""
         vandermonde = chebyshev.chebvander(chebyshev.chebpts1(self.size), self.size - 1)
         return np.tensordot(np.linalg.inv(vandermonde), values, 1)
 
     def evaluate(self, coefficients: np.ndarray | Array, x: Array) -> Array:
-        """Sum the first axis of ``coefficients`` at the scalar x. NaN outside the interval."""
+        """Sum the series along the first axis of ``coefficients`` at the scalar x. Outside the interval it is NaN."""
         x = jnp.asarray((2 * x - self.low - self.high) / (self.high - self.low))
         x = jnp.where(jnp.abs(x) <= 1 + 1e-6, x, jnp.nan)  # the margin is for rounding
         _, terms = lax.scan(

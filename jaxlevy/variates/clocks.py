@@ -1,4 +1,4 @@
-"""The Student-Lévy and CGMY clocks, drawn through tables of their quantiles.
+"""This module draws the Student-Lévy and CGMY clocks through tables of their quantiles.
 
 In its own units, each clock at length T has a quantile x that behaves like T^(1/h) for short lengths and
 like T for long ones, where h is the index of its small jumps. A table holds
@@ -26,7 +26,7 @@ ASYMMETRY = Interval(0.0, math.log((1 + LARGEST_RATIO) / (2 * math.sqrt(LARGEST_
 
 
 def _softplus(x: Array) -> Array:
-    """log(1 + exp(x)), to a relative 2e-6. A call of ``log1p`` would stop XLA from vectorising on a CPU."""
+    """Return log(1 + exp(x)), to a relative 2e-6. A call of ``log1p`` would stop XLA from vectorising on a CPU."""
     small = jnp.exp(jnp.where(x > 0, -x, x))
     series = small * (1 - small * (1 / 2 - small * (1 / 3 - small * (1 / 4 - small * (1 / 5)))))
     return jnp.where(x > 0, x, 0) + jnp.where(small < 0.06, series, jnp.log(1 + small))
@@ -37,7 +37,7 @@ def student_table(alpha: Array) -> Array:
 
 
 def student_log_quantile(table: Array, alpha: Array, t: Array, score: Array) -> Array:
-    """The log quantile at a normal score of the Lévy clock that is InverseGamma(alpha, 1) at time 1."""
+    """Return the log quantile at a normal score of the Lévy clock that is InverseGamma(alpha, 1) at time 1."""
     log_length = jnp.log(t) + jnp.log(alpha)
     excess = lookup(table, log_length, score) - log_length
     return jnp.log(4 * SCALE / alpha**2) - excess - _softplus(excess - math.log(4))
@@ -49,12 +49,12 @@ def cgmy_table(g: Array, m: Array, y: Array) -> Array:
 
 
 def cgmy_log_quantile(table: Array, c: Array, g: Array, m: Array, y: Array, t: Array, score: Array) -> Array:
-    """The log quantile at a normal score of the clock on which CGMY is a Brownian motion."""
+    """Return the log quantile at a normal score of the clock on which CGMY is a Brownian motion."""
     log_length = jnp.log(t) + (jnp.log(c) + y * jnp.log(2 / (1 / g + 1 / m)))
     power = _softplus(lookup(table, log_length, score) - log_length + jnp.log(y / 2)) * (2 / y)
     return (math.log(2 * SCALE) - jnp.log(g) - jnp.log(m)) - power - jnp.log(-jnp.expm1(-power))
 
 
 def saturating_exp(log_clock: Array) -> Array:
-    """exp, held at a hundredth of the largest float. Only a very heavy tail gets there, and seldom."""
+    """Return exp, held at a hundredth of the largest float. Only a very heavy tail gets there, and seldom."""
     return jnp.exp(jnp.minimum(log_clock, math.log(float(jnp.finfo(log_clock.dtype).max) / 100)))

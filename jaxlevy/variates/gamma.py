@@ -1,4 +1,4 @@
-"""Gamma variates of any shape, with no rejection loop."""
+"""This module draws gamma variates of any shape from a polynomial fit of their quantiles, with no rejection loop."""
 
 import functools
 
@@ -29,7 +29,7 @@ def _coefficients() -> list[np.ndarray]:
 
 
 def log_quantile(shape: Array, z: Array) -> Array:
-    """The log quantile of Gamma(shape >= 1) at the normal score z: within 1.2e-4 for |z| < 4."""
+    """Return the log quantile of Gamma(shape >= 1) at the normal score z: within 1.2e-4 for |z| < 4."""
     inverse = 1 / shape
     x = z * jnp.sqrt(inverse) * (1 / _REACH)
     leading, *corrections = (polynomial(row, x) for row in _coefficients())
@@ -40,7 +40,7 @@ def log_quantile(shape: Array, z: Array) -> Array:
 
 
 def log_gamma(key: Array, shape: Array) -> Array:
-    """The log of a Gamma(shape, 1) variate for each entry of ``shape``, smooth in the shape.
+    """Return the log of a Gamma(shape, 1) variate for each entry of ``shape``, smooth in the shape.
 
     It uses Gamma(a) = Gamma(a + 1) U^(1/a).
     """

@@ -1,1 +1,1 @@
-"""The exact likelihood of Gaussian returns under ``LongLags``."""
+"""This package computes the exact likelihood of Gaussian returns under ``LongLags``."""

@@ -1,10 +1,10 @@
-"""Exact draws of the true path under ``LongLags``, by the simulation smoother of Durbin and Koopman (2002).
+"""This module draws the true path under ``LongLags`` exactly, by the smoother of Durbin and Koopman (2002).
 
 A path is drawn with no regard to the reports. Its returns are then moved by their regression on what its own reports
 missed the real ones by.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +42,9 @@ def draw_paths(key: Array, system: System, series: Series) -> Path:
     steady = drawn.steady + system.rows.steady_variance * steady
     first = drawn.first.at[1:].add(jnp.sum(first_covariance.pending * score[1:], axis=1))
 
-    def period(carry: tuple[Array, Array], inputs: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def period(
+        carry: tuple[Array, Array], inputs: tuple[Row, Array, Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         row, own, steady, real = inputs
         state = rebased(system.moved(carry[0], row.place, own, steady), row)
         return (state, jnp.where(real, state, carry[1])), (state[0], jnp.sum(state, axis=0))
@@ -78,7 +80,7 @@ def _unconditioned(key: Array, system: System, count: int) -> _Unconditioned:
 
 
 def _scores(system: System, gains: Gain, missed: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The slopes of the later reports' log density: in the first state, and in the two parts of each return."""
+    """Return the slopes of the later reports' log density: in the first state, and in the two parts of each return."""
 
     def period(score: Array, inputs: tuple[Row, Gain, Array]) -> tuple[Array, tuple[Array, Array]]:
         row, gain, missed = inputs

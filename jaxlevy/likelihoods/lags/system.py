@@ -1,4 +1,4 @@
-"""``LongLags`` on a Gaussian process as a linear system, and its Kalman filter, for many draws at once.
+"""This module writes ``LongLags`` on Brownian motion as a linear system, and runs its Kalman filter for many draws.
 
 After a period, the state x holds the shown close, and what each of the next 24 reports will add to it if the true price
 stands still. Their sum is the true close. With the weights G and M, a period does this:
@@ -133,13 +133,13 @@ class System(NamedTuple):
     def next_mean(
         self, state: Array, row: Row, gain: Gain, own: Array, steady: Array, report: Array
     ) -> tuple[Array, Array]:
-        """Do the same for its mean. Return also how far the report lay from its forecast."""
+        """Take the state's mean through a period and its report. Return also the report less its forecast."""
         state = self.moved(state, row.place, own, steady)
         missed = report - state[0]
         return rebased(state + gain.covariance * (gain.precision * missed), row), missed
 
     def gains(self, first: Covariance) -> Gain:
-        """Run the covariance from the one before the series."""
+        """Return each period's gain, given the covariance before the series."""
         return over_periods(self.next_covariance, first, self.rows, self.rows_read)[1]
 
     def innovations(
@@ -148,13 +148,15 @@ class System(NamedTuple):
         """Filter the mean. Return how far each report lay from its forecast, and the state after each period.
 
         Args:
-            gains: The filter's.
+            gains: What ``gains`` returned.
             first: The mean of the state before the series.
             own, steady: The means of the two parts of each true return.
-            reports: Each less the previous anchor.
+            reports: Each report less the previous anchor.
         """
 
-        def period(state: Array, inputs: Any) -> tuple[Array, tuple[Array, Array]]:
+        def period(
+            state: Array, inputs: tuple[Row, Gain, Array, Array, Array]
+        ) -> tuple[Array, tuple[Array, Array]]:
             state, missed = self.next_mean(state, *inputs)
             return state, (missed, state)
 
@@ -184,16 +186,13 @@ def rebased(state: Array, row: Row) -> Array:
 
 
 def _steady(exposure: Exposure | None, series: Series, durations: Array) -> tuple[Array, Array]:
-    """The mean and variance of alpha t + beta b in each period, those before the series included."""
+    """Return the mean and variance of alpha t + beta b in each period, those before the series included."""
     benchmark, known = series.periods.benchmark, series.known_benchmark
     if exposure is None or benchmark is None or known is None:
         return (0.0 if exposure is None else exposure.alpha) * durations, jnp.zeros_like(durations)
     filled, unknown, mean, covariance = benchmark_moments(benchmark, known)
     filled = jnp.concatenate([jnp.tile(mean, (MOST_LAG, 1)), filled])
     betas = jnp.broadcast_to(exposure.beta, mean.shape)
-    variance = jnp.sum(betas[:, None] * covariance * betas) * jnp.pad(
-        unknown, (MOST_LAG, 0), constant_values=True
-    )
-    return exposure.alpha * durations + sum(
-        beta * column for beta, column in zip(betas, filled.T, strict=True)
-    ), variance
+    unknown = jnp.pad(unknown, (MOST_LAG, 0), constant_values=True)
+    market = sum(beta * column for beta, column in zip(betas, filled.T, strict=True))
+    return exposure.alpha * durations + market, jnp.sum(betas[:, None] * covariance * betas) * unknown

@@ -1,1 +1,1 @@
-"""The stick-breaking particle filter: the general likelihood, which takes every model."""
+"""This package holds the stick-breaking particle filter, which estimates the likelihood of any model without bias."""

@@ -1,4 +1,4 @@
-"""The paper's proposal: draw a period from the model, and weight it by the noise density."""
+"""This module holds the paper's proposal, which draws a period from the model and weights it by the noise density."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ END_ONLY = (True, False)
 
 
 class Particles(NamedTuple):
-    """Both are relative to the anchor of the period just filtered."""
+    """The particles' states and true prices, relative to the anchor of the period just filtered."""
 
     state: State
     truth: Truth
@@ -24,7 +24,7 @@ class Particles(NamedTuple):
 
 
 def open_log_density(noise: Noise, true_open: Float[Array, " particles"], period: Periods) -> Array:
-    """The log density of the reported open, or 0 if it is missing."""
+    """Return the log density of the reported open, or 0 if it is missing."""
     assert period.open is not None
     error = jnp.nan_to_num(period.open) - true_open
     density = noise.log_density(jnp.stack([error, jnp.zeros_like(error)], axis=-1), jnp.array(END_ONLY))

@@ -1,4 +1,4 @@
-"""Guiding the clocks of a period whose report shows a very large move.
+"""This module guides the clocks of a period whose report shows a very large move.
 
 Such a move needs a clock far out in its tail, which blind draws reach exponentially seldom. A normal inverse Gaussian
 clock is the time at which a Brownian motion with drift beta reaches the level alpha t. Drawn with a lower drift b, it
@@ -21,7 +21,7 @@ _USUAL = 3.0  # a squared move of up to this many variances leaves the clocks as
 def draw_clocks(
     key: Array, process: Subordinated, lengths: Array, travel: Array | None
 ) -> tuple[Array, ArrayLike]:
-    """The pieces' clocks, and their log weight. ``travel`` is about how far the process must go, up and down."""
+    """Draw the pieces' clocks, with their log weight. ``travel`` is about how far the process must go, up and down."""
     if travel is None or type(process).clock is not NormalInverseGaussian.clock:
         return process.clock(key, lengths), 0.0
     process = cast(NormalInverseGaussian, process)

@@ -1,4 +1,4 @@
-"""The particle filter as users call it."""
+"""This module gives users the particle filter as a pure function."""
 
 import dataclasses
 from typing import NamedTuple
@@ -24,9 +24,7 @@ from jaxlevy.model.volatility import Volatility
 
 
 class FilterResult(NamedTuple):
-    log_likelihood: Float[
-        Array, ""
-    ]  #: its exponential is unbiased. NaN if a traced parameter is out of range
+    log_likelihood: Float[Array, ""]  #: its exponential is unbiased. NaN for a traced parameter out of range
     increments: Float[Array, " periods"]  #: each period's share of it
     ess: Float[Array, " periods"]  #: each period's effective sample size
     path: Float[Array, "periods 2"] | None  #: one draw of the true end and extreme, if asked for
@@ -65,6 +63,9 @@ def particle_filter(
         threshold: Resample when the effective sample size is under this share of the particles.
         path: Also draw one path of the true (end, extreme). This keeps periods x particles values.
         volatility, gap, smoothing, exposure, jumps: As in ``Model``, with a number for every parameter.
+
+    Returns:
+        ``log_likelihood``, whose exponential is unbiased, each period's ``increments`` and ``ess``, and any ``path``.
 
     Example:
         >>> import jax

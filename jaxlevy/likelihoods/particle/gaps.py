@@ -1,4 +1,4 @@
-"""The guided proposal's gap: Gaussian given its clock, and drawn from its conditional law given the reported open.
+"""This module proposes the gap, which is Gaussian given its clock, from its law given the reported open.
 
 A gap that loads on the period's move is drawn before that move is known. So the reports' own move stands in,
 with its doubt added to the gap's variance, and the weight puts the drawn move in its place.
@@ -22,13 +22,13 @@ _WIDENING = 2.0  # of the move's variance, since its tails are heavier than a Ga
 
 
 class GuidedGap(NamedTuple):
-    """All is scaled by volatility, and mirrored for a series of lows."""
+    """A proposed gap and its prior, scaled by volatility, and mirrored for a series of lows."""
 
     proposed: Pieces  #: the law that is taken for the prior, and a draw given the open
     open_weights: ArrayLike
     mean: Float[Array, " particles"]  #: of the true prior, apart from its loading
     scale: Float[Array, " particles"]
-    factor: ArrayLike  #: that scales and mirrors
+    factor: ArrayLike  #: the factor that scales and mirrors
     loading: ArrayLike | None
 
     @classmethod
@@ -72,7 +72,7 @@ class GuidedGap(NamedTuple):
         return cls(proposed, jnp.where(missing, 0.0, log_weights), mean, scale, factor, loading)
 
     def weighed(self, move: Move, period: Periods) -> tuple[Move, ArrayLike]:
-        """The period's final move, whose gap a pivot may have drawn again, and the gap's log weight."""
+        """Return the period's final move, whose gap a pivot may have drawn again, and the gap's log weight."""
         if self.loading is None:
             return move, self.open_weights
         mean = self.mean + self.loading * self.factor * move.end
@@ -88,7 +88,7 @@ class GuidedGap(NamedTuple):
 def _reported_move(
     dynamics: Dynamics, state: State, period: Periods, error_variance: Array
 ) -> tuple[Array, Array]:
-    """The move from the open to the close, as the reports tell it, and roughly the variance of its error."""
+    """Return the move from the open to the close, as the reports tell it, and roughly the variance of its error."""
     prior = dynamics.scale(state) ** 2 * dynamics.parts.process.unit_moments()[1] * period.duration
     opening = jnp.nan if period.open is None else period.open
     reported = dynamics.sign * (period.reported[0] - jnp.where(jnp.isnan(opening), state.end, opening))

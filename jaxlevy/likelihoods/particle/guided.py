@@ -1,4 +1,4 @@
-"""The guided proposal: draw a period from the model, then redraw a few of its Gaussians given the report.
+"""This module holds the guided proposal, which draws a period and redraws a few of its Gaussians given the report.
 
 Given their lengths and clocks, the sticks' increments and the gap are Gaussian, and so is the noise given its
 mixing variable. A reported open guides the ``gaps``. The end and the extreme guide the sticks' ``clocks`` and
@@ -40,7 +40,7 @@ def cannot_guide(process: Process, noise: Noise) -> str | None:
 
 
 def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
-    """The noise itself if it can steer the proposal, or else a Student law of about its shape."""
+    """Return the noise itself if it can steer the proposal, or else a Student law of about its shape."""
     if isinstance(noise, ConditionallyGaussianNoise) and has_built_in_density(noise):
         return noise
     draws = noise.sample(seed_key(0), (256,))
@@ -52,7 +52,7 @@ def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
 def draw_gaussians(
     key: Array, process: Process, lengths: Array, factor: ArrayLike, room: Room | None = None
 ) -> tuple[Pieces, ArrayLike]:
-    """The increments of ``factor`` times a process on a clock, over these lengths, and their log weight.
+    """Draw the increments of ``factor`` times a process on a clock over these lengths, with their log weight.
 
     A ``room`` guides their clocks and their signs. With none, the weight is 1.
     """
@@ -81,7 +81,10 @@ def guided(
     period: Periods,
     expected_error: ArrayLike = 0.0,
 ) -> tuple[Particles, Float[Array, " particles"]]:
-    """``expected_error`` moves the proposal towards the errors that later reports call for."""
+    """Propose a period and its log weight.
+
+    ``expected_error`` moves it towards the errors that later reports call for.
+    """
     length_key, piece_key, steer_key, gap_key, steady_key, innovation_key = subkeys(key, 6)
     shape = state.end.shape
     lengths = dynamics.breaking.lengths(length_key, shape, period.duration, period.points)
@@ -107,7 +110,7 @@ def guided_by_end(
     period: Periods,
     expected_error: ArrayLike = 0.0,
 ) -> tuple[Particles, Float[Array, " particles"]]:
-    """For a model with no gap and a series with no extreme: all sticks are drawn given their noisy sum.
+    """Propose a period with no gap and no extreme, by drawing all its sticks given their noisy sum.
 
     That conditional law is Gaussian, so only the clocks are left to vary the weights. No later report calls for
     an error, and ``expected_error`` is not used.
@@ -192,7 +195,7 @@ def steer(
 
 
 def _sometimes_the_gap(key: Array, up: Pivot, gap: Pieces, period: Periods) -> Pivot:
-    """With no open, half of the particles take the gap as their rising pivot. Only it can bring a high down."""
+    """Make the gap the rising pivot of half the particles, if no open is reported. Only it can bring a high down."""
     latent = True if period.open is None else jnp.isnan(period.open)
     chosen = latent & (uniform(key, up.size.shape) < 0.5)
     as_pivot = Pivot(gap.mean, gap.scale, jnp.asarray(NO_CUT), gap.value, jnp.asarray(_GAP_ROW))

@@ -1,4 +1,4 @@
-"""A proposal for the rare jump of the true price, which its own law would try too seldom."""
+"""This module proposes the rare jump of the true price, which its own law would try too seldom."""
 
 from collections.abc import Callable
 

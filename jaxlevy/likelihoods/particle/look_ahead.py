@@ -1,4 +1,4 @@
-"""Twisting: weights that look one report ahead (Guarniero, Johansen and Lee, 2017).
+"""This module twists the weights so that they look one report ahead (Guarniero, Johansen and Lee, 2017).
 
 With no gap, a high cannot lie under the close before it. If the reports say that it does, that close had a large
 error, and a filter that has not seen the high yet has no such particle. So each particle is also weighted by
@@ -10,37 +10,37 @@ means given all such constraints come from a few sweeps of expectation propagati
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxlevy.data.series import Series
+from jaxlevy.data.series import Periods, Series
 from jaxlevy.likelihoods.particle.loop import Proposal
 from jaxlevy.model.noise import GaussianMixtureNoise, GaussianNoise
 
 _SWEEPS = 16
+#: (z + sqrt(z² + this)) / 2 is near the normal's hazard at z > 0. With 8 / pi it is exact at 0.
+_HAZARD_OFFSET = 2.55
 
 
 class LookAhead(NamedTuple):
-    """One row a period."""
+    """What the next period's report says about each period."""
 
     used: Bool[Array, "*periods"]  #: the next period reports an extreme
     ceiling: Float[Array, "*periods"]  #: the mean of that true extreme, less this period's anchor
     width: Float[Array, "*periods"]  #: its standard deviation, negative for lows
-    expected_error: Float[
-        Array, "*periods 2"
-    ]  #: of this period's report, as far as the next one calls for it
+    expected_error: Float[Array, "*periods 2"]  #: the error in this period's report that the next calls for
 
 
 class Twisted(NamedTuple):
-    particles: Any
+    particles: PyTree
     log_twist: Float[Array, " particles"]
 
     def untwisting(self, log_weights: Float[Array, " particles"]) -> Float[Array, ""]:
-        """What turns the twisted likelihood so far into the likelihood itself."""
+        """Return the log of the factor that turns the twisted likelihood so far into the likelihood itself."""
         return logsumexp(log_weights - self.log_twist)
 
 
@@ -63,10 +63,10 @@ def look_ahead(guide: GaussianMixtureNoise, series: Series) -> LookAhead:
     )
 
 
-def twisted(propose: Proposal, end_of: Callable[[Any], Array], gaussian: bool) -> Proposal:
-    """A proposal for ``Twisted`` particles, whose rows are (the period, its ``LookAhead``)."""
+def twisted(propose: Proposal, end_of: Callable[[PyTree], Array], gaussian: bool) -> Proposal:
+    """Return a proposal for ``Twisted`` particles, whose rows are (the period, its ``LookAhead``)."""
 
-    def move(key: Array, before: Twisted, row: tuple[Any, LookAhead]) -> tuple[Twisted, Array]:
+    def move(key: Array, before: Twisted, row: tuple[Periods, LookAhead]) -> tuple[Twisted, Array]:
         period, ahead = row
         particles, log_weights = propose(key, before.particles, period, ahead.expected_error)
         room = (ahead.ceiling - end_of(particles)) / ahead.width
@@ -77,7 +77,7 @@ def twisted(propose: Proposal, end_of: Callable[[Any], Array], gaussian: bool) -
 
 
 def _multipliers(reported: Array, observed: Array, cov: Array) -> tuple[Array, Array]:
-    """How hard each constraint pushes the errors: rise >= 0, and fall >= 0. Their means are cov times these."""
+    """Return the multipliers of the constraints rise >= 0 and fall >= 0. The errors' means are cov times these."""
     has_rise = observed[:, 1] & jnp.append(True, observed[:-1, 0])
     has_fall = observed.all(axis=1)
     rise_variance = cov[1, 1] + cov[0, 0] * (jnp.arange(len(reported)) > 0)
@@ -89,7 +89,7 @@ def _multipliers(reported: Array, observed: Array, cov: Array) -> tuple[Array, A
         return cov[0, 0] * on_end + cov[0, 1] * on_high, cov[0, 1] * on_end + cov[1, 1] * on_high
 
     def updated(multiplier: Array, mean: Array, variance: Array) -> Array:
-        """The push of a cut at zero on a Gaussian, whose mean includes the last push."""
+        """Return the multiplier of a cut at zero on a Gaussian, whose mean includes the last multiplier's push."""
         deviation = jnp.sqrt(variance)
         return _hazard((mean - variance * multiplier) / deviation) / deviation
 
@@ -105,19 +105,19 @@ def _multipliers(reported: Array, observed: Array, cov: Array) -> tuple[Array, A
 
 
 def _hazard(z: Array) -> Array:
-    """About the normal density over its distribution function."""
-    root = jnp.sqrt(z * z + 2.55)
+    """Return roughly the normal density over its distribution function."""
+    root = jnp.sqrt(z * z + _HAZARD_OFFSET)
     return (root - z) / 2 * jnp.exp(-(jnp.maximum(z, 0.0) ** 2) / 2)
 
 
 def _log_normal_cdf(z: Array) -> Array:
-    """About log Phi(z), in both tails, by a bound on Mills's ratio."""
-    log_tail = -z * z / 2 - jnp.log((jnp.abs(z) + jnp.sqrt(z * z + 2.55)) * 1.2533)
+    """Return roughly log Phi(z), in both tails, by a bound on Mills's ratio."""
+    log_tail = -z * z / 2 - jnp.log((jnp.abs(z) + jnp.sqrt(z * z + _HAZARD_OFFSET)) * 1.2533)  # sqrt(pi / 2)
     return jnp.where(z < 0, log_tail, jnp.log(1 - jnp.exp(log_tail)))
 
 
 def _log_student_cdf(z: Array) -> Array:
-    """With 2 degrees of freedom, written so that nothing cancels in the lower tail."""
+    """Return the log distribution function of Student's t with 2 degrees of freedom, with no cancellation."""
     root = jnp.sqrt(2 + z * z)
     tail = 1 / (root * (root + jnp.abs(z)))
     return jnp.log(jnp.where(z < 0, tail, 1 - tail))

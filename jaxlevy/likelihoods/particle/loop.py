@@ -1,13 +1,13 @@
-"""The one particle-filter loop (the paper's Algorithms 2 and 5). Proposals and weights are handed to it."""
+"""This module holds the one particle-filter loop, of the paper's Algorithms 2 and 5, for any proposal and weights."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, Key
+from jaxtyping import Array, Float, Int, Key, PyTree
 
 from jaxlevy.likelihoods.particle.resampling import Scheme, ancestors
 from jaxlevy.likelihoods.scanning import over_periods
@@ -15,31 +15,31 @@ from jaxlevy.variates.basic import as_key, subkeys, uniform, words
 
 #: (key, particles, one period's row) -> (moved particles, log incremental weights). Particles are any pytree of
 #: arrays whose first axis runs over them.
-Proposal = Callable[..., tuple[Any, Array]]
+Proposal = Callable[..., tuple[PyTree, Array]]
 #: (key, particles, normalised log weights) -> what to keep of a period
-Recorder = Callable[[Array, Any, Array], Any]
+Recorder = Callable[[Array, PyTree, Array], PyTree]
 
 
 class FilterRun(NamedTuple):
     increments: Float[Array, " periods"]
     ess: Float[Array, " periods"]
-    particles: Any  #: after the last period
-    log_weights: Float[Array, " particles"]  #: theirs, normalised
+    particles: PyTree  #: after the last period
+    log_weights: Float[Array, " particles"]  #: their normalised log weights
     parents: Int[Array, "periods particles"]
-    records: Any  #: what the recorder gave in each period
+    records: PyTree  #: what the recorder gave in each period
 
 
 def run_filter(
     keys: Key[Array, " periods"],
     propose: Proposal,
-    initial: Any,
-    rows: Any,
+    initial: PyTree,
+    rows: PyTree,
     scheme: Scheme,
     threshold: float,
     record: Recorder,
     periods: Int[Array, ""] | None = None,
 ) -> FilterRun:
-    """Filter with one key a period, resampling when the effective share of particles is under ``threshold``.
+    """Filter with one key a period, and resample when the effective share of particles is under ``threshold``.
 
     If ``periods`` is given, only that many are filtered, as in ``over_periods``.
     """
@@ -48,11 +48,11 @@ def run_filter(
 
     def resample(key: Array, log_weights: Array) -> tuple[Array, Array]:
         parents = ancestors(key, jnp.exp(lax.stop_gradient(log_weights)), scheme)
-        # The value is uniform, but the derivative survives: the score estimate of Ścibior and Wood.
+        # The value is uniform, but the derivative survives: the score estimate of Ścibior and Wood (2021).
         inherited = log_weights[parents]
         return parents, inherited - lax.stop_gradient(inherited) - math.log(count)
 
-    def step(carry: tuple[Any, Array, Array], inputs: tuple[Array, Any]) -> tuple[Any, Any]:
+    def step(carry: tuple[PyTree, Array, Array], inputs: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:
         particles, log_weights, ess = carry
         key, row = inputs
         resample_key, propose_key, record_key = subkeys(key, 3)
@@ -72,16 +72,16 @@ def run_filter(
 
 
 def repeated(propose: Proposal) -> Proposal:
-    """A proposal whose rows are (a row of ``propose``, a number of tries).
+    """Return a proposal whose rows are (a row of ``propose``, a number of tries).
 
     Each particle keeps one of its tries, chosen by weight, and takes their mean weight. That is unbiased, and
     puts the work into the few periods that are hard.
     """
 
-    def move(key: Array, before: Any, row: tuple[Any, Array]) -> tuple[Any, Array]:
+    def move(key: Array, before: PyTree, row: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
         inner, tries = row
 
-        def attempt(index: Array, kept: tuple[Any, Array]) -> tuple[Any, Array]:
+        def attempt(index: Array, kept: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
             propose_key, choice_key = subkeys(as_key(jnp.stack(words(key, ())) + index.astype(jnp.uint32)))
             particles, log_weights = propose(propose_key, before, inner)
             total = jnp.logaddexp(kept[1], log_weights)
@@ -96,7 +96,7 @@ def repeated(propose: Proposal) -> Proposal:
 
 
 def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
-    """The log total, the normalised log weights and their effective number.
+    """Return the log total, the normalised log weights and their effective number.
 
     If every weight is zero the total says so, and the filter goes on evenly, to report later periods too.
     """
@@ -110,7 +110,7 @@ def _normalise(log_weights: Array) -> tuple[Array, Array, Array]:
 
 
 def lineage(keys: Key[Array, " periods"], run: FilterRun) -> tuple[Int[Array, ""], Int[Array, " periods"]]:
-    """One final particle's first ancestor, and its ancestor in each period. It is chosen by weight."""
+    """Choose a final particle by weight, and return its first ancestor and its ancestor in each period."""
     # The key changes if any period's does, so that a correlated move picks a new path.
     pooled = jnp.stack(jax.vmap(lambda key: words(key, ()))(keys), axis=-1).sum(axis=0, dtype=jnp.uint32)
     gumbels = -jnp.log(-jnp.log(uniform(as_key(pooled), run.log_weights.shape)))
@@ -118,6 +118,6 @@ def lineage(keys: Key[Array, " periods"], run: FilterRun) -> tuple[Int[Array, ""
     return lax.scan(lambda index, parents: (parents[index], index), last, run.parents, reverse=True)
 
 
-def along(history: Any, line: Int[Array, " periods"]) -> Any:
-    """One particle of each period, from arrays of shape (periods, particles)."""
+def along(history: PyTree, line: Int[Array, " periods"]) -> PyTree:
+    """Return one particle of each period, from arrays of shape (periods, particles)."""
     return jax.tree.map(lambda x: x[jnp.arange(len(line)), line], history)

@@ -1,4 +1,4 @@
-"""Redrawing two of a period's sticks given its report.
+"""This module redraws two of a period's sticks given its report.
 
 Given its length and its clock, a stick's increment is Gaussian. The *pivots* are the widest stick that
 rose and the widest that fell. That choice depends on signs and widths alone, so given everything else the
@@ -19,7 +19,7 @@ from jaxlevy.variates.basic import to_uniform, words
 _LOG_2PI = math.log(2 * math.pi)
 _LOGISTIC_SCALE = 0.58  # the logistic law that is closest to a standard normal, as a proposal
 _RAYLEIGH_FROM = 0.8  # above this cut, the Rayleigh tail is closer
-NO_CUT = -40.0
+NO_CUT = -40.0  #: a cut so low that a standard normal is always above it
 
 
 class Pieces(NamedTuple):
@@ -41,7 +41,7 @@ class Pivot(NamedTuple):
 
 
 def find_pivots(pieces: Pieces, breaking: Breaking) -> tuple[Pivot, Pivot]:
-    """The widest piece that rose, and the widest that fell."""
+    """Return the widest piece that rose, and the widest that fell."""
     # Positive floats order as their bits do. With the row in the low bits, one max finds both at once.
     row_bits = 2 ** len(pieces.value).bit_length() - 1
     bits = lax.bitcast_convert_type(jnp.maximum(pieces.scale, 1e-30).astype(jnp.float32), jnp.int32)
@@ -60,7 +60,7 @@ def find_pivots(pieces: Pieces, breaking: Breaking) -> tuple[Pivot, Pivot]:
 
 
 def _draw_above(u: Array, cut: Array) -> tuple[Array, Array]:
-    """A draw much like a standard normal above ``cut``, and its exact log density."""
+    """Turn a uniform into about a standard normal above ``cut``, and return it with its exact log density."""
     far = cut > _RAYLEIGH_FROM
     log_u = jnp.log(u)
     rayleigh = jnp.sqrt(cut * cut - 2 * log_u)
@@ -72,7 +72,7 @@ def _draw_above(u: Array, cut: Array) -> tuple[Array, Array]:
 
 
 def _redraw(u: Array, pivot: Pivot, mean: Array, precision: Array) -> tuple[Array, Array]:
-    """A pivot's z near N(mean, 1 / precision), and the log of its prior over its proposal density."""
+    """Draw a pivot's z near N(mean, 1 / precision), and return it with the log of its prior over its proposal."""
     root = jnp.sqrt(precision)
     cut = (pivot.cut - mean) * root
     draw, log_proposal = _draw_above(u, cut)
@@ -84,7 +84,7 @@ def _redraw(u: Array, pivot: Pivot, mean: Array, precision: Array) -> tuple[Arra
 def redraw_pivots(
     key: Array, up: Pivot, down: Pivot, white: Whitener, residual: tuple[Array, Array]
 ) -> tuple[Array, Array, Array]:
-    """The pivots' new sizes and their log weight, given the report less what all else explains.
+    """Draw the pivots' new sizes, with their log weight, given the report less what all else explains.
 
     Whitened, the residual is d = p z_up + q z_down + unit noise. The update is written with cross products
     so that nothing cancels in float32 when the noise is far smaller than a stick.

@@ -1,4 +1,4 @@
-"""Resampling. A scheme places n points on (0, 1), and says how many lie under each given level."""
+"""This module resamples particles. A scheme places n points on (0, 1), and counts those under each given level."""
 
 from collections.abc import Callable
 
@@ -33,7 +33,7 @@ SCHEMES: dict[str, Scheme] = {scheme.__name__: scheme for scheme in (systematic,
 
 
 def ancestors(key: Array, weights: Array, scheme: Scheme) -> Array:
-    """Indices in increasing order, each appearing n weight / sum(weights) times on average.
+    """Draw indices in increasing order, each of which appears n weight / sum(weights) times on average.
 
     A particle marks where its copies begin only if its weight is positive, and each mark is carried
     forward. So a weight of zero is never picked, however the cumulative sum rounds.

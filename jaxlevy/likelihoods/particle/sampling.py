@@ -1,15 +1,15 @@
-"""The particle filter as a likelihood: the paper's Algorithm 2, and the choice of its particles."""
+"""This module offers the particle filter, the paper's Algorithm 2, to the samplers."""
 
 import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Key
+from jaxtyping import Array, Float, Key, PyTree
 
 from jaxlevy import arguments
 from jaxlevy.data.series import Periods, Series
@@ -27,7 +27,7 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import Dynamics, State
 from jaxlevy.variates.basic import subkeys
 
-#: Arrays of (sticks, particles) that a period holds at once, with room to spare. A test checks it against XLA.
+#: A period holds at most this many arrays of (sticks, particles) at once. A test checks that against XLA.
 _STICK_ARRAYS = 8
 _PARTICLE_ARRAYS = 48
 
@@ -73,7 +73,7 @@ class ParticleLikelihood(Likelihood):
         ).checked(parts)
 
     def checked(self, parts: Parts) -> Self:
-        """These settings, with the bootstrap proposal (and a warning) if the model cannot be guided."""
+        """Return these settings, with the bootstrap proposal (and a warning) if the model cannot be guided."""
         arguments.choice("proposal", self.proposal, ("guided", "bootstrap"))
         arguments.choice("resampling", self.resampling, SCHEMES)
         if not 0 <= self.threshold <= 1:
@@ -115,8 +115,8 @@ class ParticleLikelihood(Likelihood):
         self,
         keys: Key[Array, " periods"],
         propose: Proposal,
-        initial: Any,
-        end_of: Callable[[Any], Array],
+        initial: PyTree,
+        end_of: Callable[[PyTree], Array],
         parts: Parts,
         series: Series,
     ) -> FilterRun:
@@ -137,7 +137,7 @@ class ParticleLikelihood(Likelihood):
             rows = (rows, jnp.where(series.real, tries, 1))
             propose = repeated(propose)
 
-        def record(key: Array, moved: Any, log_weights: Array) -> tuple[Any, Array]:
+        def record(key: Array, moved: PyTree, log_weights: Array) -> tuple[PyTree, Array]:
             if not isinstance(moved, Twisted):
                 return moved, jnp.zeros(())
             # The total is the same either way. Tries are chosen by the twisted shares, which have less noise.
@@ -161,7 +161,7 @@ class ParticleLikelihood(Likelihood):
     def states_and_ess(
         self, key: Array, parts: Parts, series: Series, count: int
     ) -> tuple[State, Float[Array, " periods"]]:
-        """``states``, from a filter that does not look ahead, and its effective sample sizes."""
+        """Return ``states`` from a filter that does not look ahead, and that filter's effective sample sizes."""
         dynamics = Dynamics.of(parts, series, self.sticks)
         keys = jax.random.split(key, len(series))
         initial = self._initial(keys, dynamics, series)
@@ -206,7 +206,7 @@ class ParticleLikelihood(Likelihood):
 
     @property
     def mean_particles(self) -> int:
-        """How many draws it makes in a period, on average."""
+        """The mean number of draws that the filter makes in a period."""
         return self.particles if self.tries is None else round(self.particles * float(np.mean(self.tries)))
 
     @property
@@ -225,7 +225,7 @@ class ParticleLikelihood(Likelihood):
         return lambda key, before, *row: move(key, before.state, *row)
 
     def _initial(self, keys: Key[Array, " periods"], dynamics: Dynamics, series: Series) -> Particles:
-        """Their truth is a placeholder of the right shape."""
+        """Draw the particles before the first period. Their ``truth`` is a placeholder of the right shape."""
         state = dynamics.initial(subkeys(keys[0], 4)[3], (self.particles,))
         period: Periods = jax.tree.map(lambda x: x[0], series.periods)
         truth = jax.eval_shape(lambda: dynamics.step(keys[0], state, period)[1].truth)
@@ -245,12 +245,13 @@ class PaperLikelihood(ParticleLikelihood):
 
 
 @jax.custom_jvp
-def refuse_derivatives(tree: Any) -> Any:
+def refuse_derivatives(tree: PyTree) -> PyTree:
+    """Return the tree as it is, and raise a ``TypeError`` if it is differentiated."""
     return tree
 
 
 @refuse_derivatives.defjvp
-def _(primals: Any, tangents: Any) -> Any:
+def _(primals: tuple, tangents: tuple) -> NoReturn:
     raise TypeError(
         "The guided filter cannot be differentiated: its weights jump, so the gradient would be biased. Use "
         "jaxlevy.log_likelihood, or particle_filter(..., proposal='bootstrap')."

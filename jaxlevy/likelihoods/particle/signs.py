@@ -1,4 +1,4 @@
-"""Guiding the signs of a period's Gaussian increments.
+"""This module guides the signs of a period's Gaussian increments.
 
 The rising increments add up to the rise, and the falling ones to the fall. So in a week that closes at its high,
 every large stick must have risen, which few blind draws give. An increment is mean ± size, with either sign equally
@@ -17,7 +17,7 @@ from jaxlevy.model.noise import GaussianNoise, Noise
 from jaxlevy.model.period import Dynamics
 from jaxlevy.model.sticks import rows_of
 
-_LEAST_CHANCE = 0.1
+_LEAST_CHANCE = 0.1  #: of either sign, which bounds the weights
 _SLACK = 0.5  # in standard deviations of the error
 
 
@@ -25,7 +25,7 @@ class Room(NamedTuple):
     """What a report says of the size of the true moves. A field is 0 where it leaves that open."""
 
     rise: Float[Array, " particles"]  #: the reciprocal of about the rise
-    fall: Float[Array, ""]  #: and of the fall
+    fall: Float[Array, ""]  #: the reciprocal of about the fall
     travel: Float[Array, " particles"]  #: at least about this far the price went, up and down
     rows: range  #: the pieces whose signs are guided
 
@@ -39,7 +39,7 @@ class Room(NamedTuple):
         expected_error: ArrayLike,
         rows: int,
     ) -> "Room | None":
-        """None unless the noise is Gaussian: a wild error would leave room where the report shows none."""
+        """Return the room that a report leaves, or None unless the noise is Gaussian, since a wild error leaves any."""
         if not isinstance(noise, GaussianNoise):
             return None
         cov = noise.matrix
@@ -69,7 +69,7 @@ class Room(NamedTuple):
         return jnp.where((rows >= self.rows.start) & (rows < self.rows.stop), chance, 0.5)
 
     def log_weights(self, pieces: Pieces) -> Float[Array, " particles"]:
-        """Of pieces whose signs were drawn with ``chance_of_plus``."""
+        """Return the log weight of pieces whose signs were drawn with ``chance_of_plus``."""
         plus = self.chance_of_plus(pieces.mean, jnp.abs(pieces.value - pieces.mean))
         chances = jnp.where(pieces.value > pieces.mean, plus, 1 - plus)
         return -jnp.log(functools.reduce(jnp.multiply, 2 * chances))

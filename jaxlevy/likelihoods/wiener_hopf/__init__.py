@@ -1,4 +1,4 @@
-"""A deterministic, differentiable likelihood: Wiener-Hopf factors and a filter on a grid.
+"""This package computes a deterministic, differentiable likelihood, by Wiener-Hopf factors and a filter on a grid.
 
 ``periods`` and ``series`` read the data. ``mellin``, ``factors`` and ``laws`` turn a characteristic exponent
 into quadrature weights. ``lattice`` and ``stretched`` are the two filters, ``paths`` samples backwards

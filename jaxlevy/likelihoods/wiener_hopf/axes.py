@@ -1,4 +1,4 @@
-"""Nodes for a true price: dense around two points, and geometrically sparser away from them."""
+"""This module places the nodes for a true price: densely around two points, and geometrically sparser beyond."""
 
 from typing import NamedTuple
 
@@ -37,12 +37,12 @@ class Axis(NamedTuple):
         return Axis(-self.centre, self.width, -self.other_centre, self.other_width, -self.high, -self.low)
 
     def positive(self) -> "Axis":
-        """The part above zero. If there is none, a short piece that starts at zero."""
+        """Return the part above zero. If there is none, a short piece that starts at zero."""
         shortest = jnp.minimum(self.width, (self.high - self.low) / 8)
         return self._replace(low=jnp.maximum(self.low, 0.0), high=jnp.maximum(self.high, shortest))
 
     def nodes(self, size: int, phase: Array | float = 0.5) -> Array:
-        """Shape (*the fields' shape, size). ``phase``, from 0 to 1, slides the inner nodes by a step."""
+        """Return ``size`` nodes along a new last axis. ``phase``, from 0 to 1, slides the inner ones by a step."""
         axis = Axis(*(field[..., None] for field in jnp.broadcast_arrays(*self)))
         first = axis._coordinate(axis.low)
         last = axis._coordinate(axis.high)
@@ -50,7 +50,7 @@ class Axis(NamedTuple):
         return jnp.where(np.arange(size) == 0, axis.low, inner)
 
     def position(self, x: Array, size: int) -> Array:
-        """The fractional index of x among the nodes."""
+        """Return the fractional index of x among the nodes."""
         first = self._coordinate(self.low)
         last = self._coordinate(self.high)
         return (self._coordinate(x) - first) / (last - first) * (size - 1)
@@ -97,12 +97,12 @@ class EvenAxis(NamedTuple):
 
 
 def _shares(size: int, phase: Array | float) -> Array:
-    """From 0 to 1 in equal steps, with the inner ones slid."""
+    """Return equal steps from 0 to 1, with the inner ones slid by ``phase``."""
     return jnp.asarray(np.linspace(0, 1, size) + (phase - 0.5) * np.pad(np.ones(size - 2), 1) / (size - 1))
 
 
 def around(series: GridSeries, grid: Grid, centre: Array, deviation: Array, median: Array) -> Axis:
-    """Nodes for a reported price. With heavy tails the truth may lie near its neighbours' ``median``."""
+    """Return the axis of a reported price. With heavy tails the truth may lie near its neighbours' ``median``."""
     if not series.heavy_tailed:
         reach = grid.reach * deviation
         return Axis(
@@ -118,7 +118,7 @@ def around(series: GridSeries, grid: Grid, centre: Array, deviation: Array, medi
 def conditional(
     series: GridSeries, grid: Grid, n: Array, which: int, other: Array, own: Axis | EvenAxis
 ) -> Axis:
-    """Nodes for period n's true end (``which`` is 0) or high (1), given the other, if both are reported.
+    """Return the axis of period n's true end (``which`` is 0) or high (1) given the other, if both are reported.
 
     ``own`` is the axis of that price when the other is not given.
     """
@@ -141,7 +141,7 @@ def select(condition: Array, first: Axis, second: Axis) -> Axis:
 
 
 def price_axes(series: GridSeries, grid: Grid) -> tuple[Axis, Axis]:
-    """The axes of every period's true end and true high."""
+    """Return the axes of every period's true end and true high."""
     deviations = jnp.sqrt(jnp.diag(series.cov))
     median = _running_median(series)
     end = around(series, grid, series.centre[:, 0], deviations[0], median)
@@ -152,13 +152,13 @@ def price_axes(series: GridSeries, grid: Grid) -> tuple[Axis, Axis]:
 
 
 def _running_median(series: GridSeries) -> Array:
-    """The median of each period's anchor and its neighbours', which one outlier does not move."""
+    """Return the median of each period's anchor and its neighbours', which one outlier does not move."""
     after = series.shift + following(series.shift, 0.0)
     return jnp.clip(series.shift, jnp.minimum(after, 0.0), jnp.maximum(after, 0.0))
 
 
 def _under_next_high(series: GridSeries, end: Axis) -> Axis:
-    """After an outlier the true end is as good as missing, and its sharpest feature is the next high."""
+    """Put dense nodes at the next high after an outlier, where the true end is as good as missing."""
     ceiling = series.shift + following(series.centre[:, 1], 0.0)
     outlier = jnp.any(
         series.observed & (jnp.abs(series.centre - end.other_centre[:, None]) > 4 * series.scale), 1
@@ -170,7 +170,7 @@ def _under_next_high(series: GridSeries, end: Axis) -> Axis:
 
 
 def _unreported(series: GridSeries, grid: Grid) -> Axis:
-    """The density of a missing end has sharp features only at the reports on each side of it."""
+    """Return the axis of a missing end, whose density is sharp only at the reports on each side of it."""
     count = len(series.shift)
     has_high = series.observed[:, 1]
     anchor = jnp.cumsum(series.shift) - series.shift

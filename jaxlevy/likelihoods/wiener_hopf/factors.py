@@ -1,4 +1,4 @@
-"""From a characteristic exponent ψ to the joint law of a period's rise A to its maximum and fall B from it.
+"""This module turns an exponent ψ into the joint law of a period's rise A to its maximum and its fall B from it.
 
 That law is a short sum of products, p(A, B) = Re Σ_j w_j p_j⁺(A) p_j⁻(B), of complex measures.
 
@@ -52,7 +52,7 @@ class Factors(NamedTuple):
     weights: Complex[Array, "periods terms"]  #: the w_j
 
     def laws(self, n: Int[Array, ""]) -> tuple[Any, Any]:
-        """The laws of period n's rise and fall."""
+        """Return the laws of period n's rise and fall."""
         return self.rise._replace(which=self.slot[n]), self.fall._replace(which=self.slot[n])
 
     def weigh(
@@ -70,7 +70,7 @@ class Factors(NamedTuple):
         one: Float[Array, "nodes components"],
         other: Float[Array, "nodes components"],
     ) -> Float[Array, " nodes"]:
-        """The dot product of one factor with the other weighed, in a form that XLA vectorises."""
+        """Return the dot product of one factor with the other weighed, in a form that XLA vectorises."""
         w = self.weights[n]
         a, b = jnp.split(one, 2, axis=-1)
         c, d = jnp.split(other, 2, axis=-1)
@@ -92,7 +92,10 @@ class MoveLaws(NamedTuple):
         return masses(self.table._replace(which=self.slot[n]), nodes - self.peak[n], sharp)[..., 0]
 
     def lattice_masses(self, n: Int[Array, ""], nodes: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
-        """For equally spaced nodes. A normal law that they resolve needs no table: its tails stay exact."""
+        """Return the masses on equally spaced nodes.
+
+        A normal law that they resolve needs no table, and keeps its tails.
+        """
         if self.normal is None:
             return self.masses(n, nodes)
         spacing = nodes[1] - nodes[0]
@@ -108,7 +111,7 @@ def factors_of(process: Process, series: GridSeries, grid: Grid) -> Factors:
 
 
 def _path_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
-    """For the maximum of the whole path."""
+    """Return the joint law for the maximum of the whole path."""
     horizons, slot = _group(series.duration, grid.slots)
     closed_form = grid.uniform and type(process) is BrownianMotion
     rates, weights = euler_rule(grid.terms, damping_for(grid, closed_form))
@@ -127,7 +130,7 @@ def _path_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
 
 
 def _walk_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
-    """For the best of each period's points."""
+    """Return the joint law for the best of each period's points."""
     assert series.points is not None
     first, slot = distinct(jnp.stack([series.duration, series.points], axis=1), grid.slots)
     points = series.points[first]
@@ -155,7 +158,7 @@ def _walk_factors(process: Process, series: GridSeries, grid: Grid) -> Factors:
 def _walk_splines(
     exponent: Complex[Array, " frequencies"], step_length: Float[Array, ""], z: Complex[Array, " terms"]
 ) -> tuple[Float[Array, "knots components"], ...]:
-    """The capped means of the rise (its even and odd parts) and of the fall, for each z."""
+    """Return the capped means of the rise (its even and odd parts) and of the fall, for each z."""
     step_less_one = jnp.expm1(-step_length * exponent)
     step_less_one = jnp.stack([step_less_one, step_less_one.conj()])[:, None]
     z = z[:, None]
@@ -169,7 +172,7 @@ def _walk_splines(
 
 
 def move_laws(process: Process, series: GridSeries, grid: Grid) -> MoveLaws:
-    """By Fourier inversion of exp(-duration ψ(u)). It needs no factorisation."""
+    """Return the law of each period's move, by Fourier inversion of exp(-duration ψ(u))."""
     first, slot = distinct(series.duration[:, None], grid.durations)
     u = jnp.asarray(mellin.frequencies(grid.frequencies)) / series.scale
     exponent = _exponent(process, series, grid)
@@ -191,7 +194,7 @@ def _exponent(process: Process, series: GridSeries, grid: Grid) -> Complex[Array
 
 
 def _peak_speed(exponent: Array, u: Array, series: GridSeries) -> Array:
-    """Where the density of a move peaks, per unit of time: -Im ψ(u) / u, at the u where the transform dies out.
+    """Return where the density of a move peaks, per unit of time: -Im ψ(u) / u, at the u where the transform dies out.
 
     Centred there, the transform does not oscillate at high frequencies, which are far apart.
     """
@@ -202,7 +205,7 @@ def _peak_speed(exponent: Array, u: Array, series: GridSeries) -> Array:
 def factorise(
     exponent: Complex[Array, " frequencies"], q: Complex[Array | np.ndarray, "..."]
 ) -> Complex[Array, "2 laws terms frequencies"]:
-    """E cos uA and E cos uB, stacked, at exponential times of rates q, which broadcast to (laws, terms, 1)."""
+    """Return E cos uA and E cos uB, stacked, at exponential times whose rates q broadcast to (laws, terms, 1)."""
     reciprocal = 1 + jnp.stack([exponent, exponent.conj()])[:, None, None] * (1 / q)
     rise, fall = _split(reciprocal, jnp.abs(q) / q.real)
     return jnp.stack([rise[0] + rise[1], fall[0] + fall[1]]) / 2
@@ -211,7 +214,7 @@ def factorise(
 def _split(
     reciprocal: Complex[Array, "2 *batch frequencies"], bound: Array
 ) -> tuple[Complex[Array, "2 *batch frequencies"], Complex[Array, "2 *batch frequencies"]]:
-    """The two Wiener-Hopf factors of 1 / ``reciprocal``. The first axis runs over u and -u.
+    """Return the two Wiener-Hopf factors of 1 / ``reciprocal``. The first axis runs over u and -u.
 
     The log of the product is ∫(exp(iux) - 1) m(dx), and Hilbert transforms give the part over x > 0.
     ``bound`` is what neither factor's modulus can exceed.
@@ -229,9 +232,8 @@ def _split(
     real = reciprocal.real * cos - reciprocal.imag * sin
     imaginary = reciprocal.real * sin + reciprocal.imag * cos
     inverse = 1 / (modulus * (reciprocal.real**2 + reciprocal.imag**2))
-    return jax.lax.complex(modulus * cos, modulus * sin), jax.lax.complex(
-        inverse * real, -inverse * imaginary
-    )
+    rise = jax.lax.complex(modulus * cos, modulus * sin)
+    return rise, jax.lax.complex(inverse * real, -inverse * imaginary)
 
 
 def _as_components(splines: Complex[Array, "*batch terms knots"]) -> Float[Array, "*batch knots 2*terms"]:
@@ -239,7 +241,7 @@ def _as_components(splines: Complex[Array, "*batch terms knots"]) -> Float[Array
 
 
 def _brownian_rates(drift: Array | float, sigma: Array | float, q: Array) -> tuple[Array, Array]:
-    """Brownian factors are exponential. Without a table, they stay exact far into the tails."""
+    """Return the rates of Brownian motion's factors, which are exponential laws, and so exact far into the tails."""
     root = jnp.sqrt(drift**2 + 2 * q * sigma**2)
     return (root - drift) / sigma**2, (root + drift) / sigma**2
 
@@ -247,7 +249,7 @@ def _brownian_rates(drift: Array | float, sigma: Array | float, q: Array) -> tup
 def distinct(
     rows: Float[Array, "periods columns"], count: int
 ) -> tuple[Int[Array, " count"], Int[Array, " periods"]]:
-    """The first period with each of at most ``count`` distinct rows, and each period's place among those."""
+    """Return the first period with each of at most ``count`` distinct rows, and each period's place among those."""
     if count == 1:
         return jnp.zeros(1, jnp.int32), jnp.zeros(len(rows), jnp.int32)
 
@@ -264,7 +266,7 @@ def distinct(
 def _group(
     durations: Float[Array, " periods"], slots: int
 ) -> tuple[Float[Array, " slots"], Int[Array, " periods"]]:
-    """The middles of at most ``slots`` groups of similar durations, and the group of each duration."""
+    """Return the middles of at most ``slots`` groups of similar durations, and the group of each duration."""
     if slots == 1:
         return (durations.min() + durations.max())[None] / 2, jnp.zeros(len(durations), jnp.int32)
     durations = jax.lax.stop_gradient(durations)

@@ -1,4 +1,4 @@
-"""The likelihood on a given grid."""
+"""This module computes the likelihood on a given grid, with whichever of the two filters suits the series."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,7 +16,7 @@ from jaxlevy.model.processes.base import Process
 
 @compiled("grid", quick=True)
 def increments(process: Process, noise: Noise, data: Series, grid: Grid) -> Float[Array, " periods"]:
-    """The log density of each period's report given the earlier ones.
+    """Return the log density of each period's report given the earlier ones.
 
     It is NaN if a parameter is invalid, and always 0 in a padded period.
     """
@@ -25,7 +25,7 @@ def increments(process: Process, noise: Noise, data: Series, grid: Grid) -> Floa
 
 
 def summands(process: Process, series: GridSeries, grid: Grid) -> Float[Array, " periods"]:
-    """Terms with the same sum as the increments. They leave out the shifts between periods, which cancel."""
+    """Return terms with the same sum as the increments. They leave out the shifts between periods, which cancel."""
     return masked_increments(process, series, _filtered(process, series, grid)._replace(shifts=0.0))
 
 
@@ -36,7 +36,7 @@ def _filtered(process: Process, series: GridSeries, grid: Grid) -> Filtered:
 
 
 def run(series: GridSeries, factors: Factors | None, moves: MoveLaws | None, grid: Grid) -> Filtered:
-    """``factors`` serves the periods that have a high, and ``moves`` the others."""
+    """Filter the series, with ``factors`` in the periods that have a high, and ``moves`` in the others."""
     if not grid.uniform:
         return stretched.run(series, factors, moves, grid)
     if grid.highs:

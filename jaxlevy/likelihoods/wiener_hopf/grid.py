@@ -1,4 +1,4 @@
-"""The static sizes of the quadrature. Spacings are not among them: they follow the parameters."""
+"""This module sets the static sizes of the quadrature. The spacings are not among them, and follow the parameters."""
 
 from typing import NamedTuple
 
@@ -55,12 +55,12 @@ class Grid(NamedTuple):
 
 
 def refine(grid: Grid) -> Grid:
-    """The next grid: finer and wider in every direction, so that a comparison shows every kind of error."""
+    """Return the next grid: finer and wider in every direction, so that a comparison shows every kind of error."""
     return grid._replace(level=grid.level + 1)
 
 
 def coarsest_grid(noise: Noise, data: Series) -> Grid:
-    """The first grid for a series' real periods. For a traced series it suits all that is not certain."""
+    """Return the first grid for a series' real periods. For a traced series it suits all that is not certain."""
     periods = masked_periods(data)
     every_end, every_high = data.no_holes
     highs = not data.ends_only
@@ -72,7 +72,7 @@ def coarsest_grid(noise: Noise, data: Series) -> Grid:
 
 
 def _count_laws(periods: MaskedPeriods, equal_durations: bool) -> tuple[int, int]:
-    """The grid's ``durations`` and ``slots``."""
+    """Return the grid's ``durations`` and ``slots``."""
     count = len(periods.duration)
     if is_traced((periods.duration, periods.points)):
         durations, slots = (1, 1) if equal_durations else (count, _TRACED_SLOTS)

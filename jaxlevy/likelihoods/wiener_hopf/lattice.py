@@ -1,4 +1,4 @@
-"""The fast filter, for Gaussian noise and a complete series: equally spaced nodes, Toeplitz products.
+"""This module holds the fast filter, for Gaussian noise and a complete series: equal spacings, Toeplitz products.
 
 It is a point-mass filter (Kitagawa 1987, JASA 82) for the true end x. With y the true high and g the
 density of the report, a period is
@@ -102,14 +102,14 @@ def windows(series: GridSeries, grid: Grid) -> Windows:
 
 
 def axes(series: GridSeries, grid: Grid) -> tuple[EvenAxis, EvenAxis]:
-    """The nodes for the ends and for the highs."""
+    """Return the nodes for the ends and for the highs."""
     where = windows(series, grid)
     highs = EvenAxis(where.high, where.high + (grid.nodes - 1) * where.spacing)
     return EvenAxis(where.ends[:, 0], where.ends[:, -1]), highs
 
 
 def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
-    """The filter for a series with every end and every high."""
+    """Filter a series that has every end and every high."""
     size = grid.nodes
     where = windows(series, grid)
     next_tilt = following(series.tilt[:, 0], 0.0)
@@ -147,7 +147,7 @@ def run(series: GridSeries, factors: Factors, grid: Grid) -> Filtered:
 
 
 def run_ends(series: GridSeries, moves: MoveLaws, grid: Grid) -> Filtered:
-    """The filter for a series with no highs: p(x) ∝ g(x) ∫ p(x') p_move(x - x') dx', one convolution a period."""
+    """Filter a series with no highs: p(x) ∝ g(x) ∫ p(x') p_move(x - x') dx', by one convolution a period."""
     size = grid.nodes
     where = windows(series, grid)
     periods = jnp.arange(len(series.shift))
@@ -169,7 +169,7 @@ def _known_start(size: int) -> Float[Array, " nodes"]:
 
 
 def _narrowing(size: int, ratio: Float[Array, ""]) -> Float[Array, "nodes nodes"]:
-    """The matrix that interpolates onto nodes ``ratio`` times as far apart, with the same middle."""
+    """Return the matrix that interpolates onto nodes ``ratio`` times as far apart, with the same middle."""
     first, weights = locate(size // 2 + ratio * (np.arange(size) - size // 2), lagrange(_WIDTH), size)
     used = (first[:, None] + np.arange(_WIDTH))[..., None] == np.arange(size)
     return jnp.sum(weights[..., None] * used, axis=1)
@@ -190,7 +190,7 @@ def _weights(
     count: int,
     tilt: Float[Array, ""],
 ) -> Float[Array, "count components"]:
-    """Weights for the law times exp(-tilt x), at ``count`` lattice points from step ``first`` on."""
+    """Return weights for the law times exp(-tilt x), at ``count`` lattice points from step ``first`` on."""
     rule = _near_rule(law)
     steps = first + np.arange(count)
     row = (jnp.clip(steps, rule.lowest, _FAR) - rule.lowest).astype(jnp.int32)
@@ -201,14 +201,14 @@ def _weights(
 
 
 def _toeplitz(state: Float[Array, " nodes"]) -> Float[Array, "nodes 2*nodes-1"]:
-    """The matrix whose product with 2 size - 1 weights is their convolution with the state."""
+    """Return the matrix whose product with 2 size - 1 weights is their convolution with the state."""
     size = len(state)
     return pieces(jnp.pad(state[::-1], size - 1), jnp.arange(size - 1, -1, -1), 2 * size - 1)
 
 
 @jax.custom_jvp
 def _convolve(state: Float[Array, " nodes"], kernel: Float[Array, " 2*nodes-1"]) -> Float[Array, " nodes"]:
-    """``_toeplitz(state) @ kernel``. For few nodes a sum of shifted kernels is several times faster."""
+    """Return ``_toeplitz(state) @ kernel``. For few nodes a sum of shifted kernels is several times faster."""
     size = len(state)
     if size > _MOST_UNROLLED:
         return _toeplitz(state) @ kernel
@@ -223,7 +223,7 @@ _convolve.defjvps(
 
 
 def _shifted(rows: Float[Array, "rows nodes"], offsets: Float[Array, " rows"]) -> Float[Array, "rows nodes"]:
-    """Each row interpolated at 0, 1, 2, ... plus its own offset, and zero beyond its ends."""
+    """Return each row interpolated at 0, 1, 2, ... plus its own offset, and zero beyond its ends."""
     size = rows.shape[1]
     margin = size + _WIDTH
     first, weights = locate(jnp.clip(offsets + margin, 2, 2 * margin - 3), lagrange(_WIDTH), 2 * margin + 1)
@@ -239,7 +239,7 @@ def _log_untilted(
     tilt: Float[Array, " periods"],
     series: GridSeries,
 ) -> Float[Array, " periods"]:
-    """The log of each state's total without the next period's tilt. It cancels in the likelihood.
+    """Return the log of each state's total without the next period's tilt. It cancels in the likelihood.
 
     Ahead of a very wide gap that mass lies beyond the nodes, and a Gaussian of the same moments stands in.
     """

@@ -1,4 +1,4 @@
-"""Laws held as tables, and quadrature weights that integrate smooth functions against them.
+"""This module holds laws as tables, and finds the weights that integrate smooth functions against them.
 
 A law may have an atom at zero and an unbounded density, so it is held through its capped mean
 K(x) = E min(X, x). The slope of K is P(X > x), so its second divided differences are the expectations of
@@ -6,7 +6,7 @@ the hat functions on any nodes (product integration). Every law has a last axis 
 signed measures that are evaluated together.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,8 @@ from jaxtyping import Complex, Float, Int
 
 from jaxlevy.likelihoods.wiener_hopf import mellin
 from jaxlevy.likelihoods.wiener_hopf.stencils import CUBIC, QUINTIC_SPLINE, combine, locate, scatter
+
+Indices = int | np.ndarray | Array
 
 
 class LawTable(NamedTuple):
@@ -26,21 +28,21 @@ class LawTable(NamedTuple):
     total: Float[Array, "... components"]  #: the mass of each component
     scale: Float[Array, ""]  #: the unit of distance
     step: float  #: between the knots, in log distance
-    which: Any = 0  #: an index into the stack, or indices that broadcast against x
+    which: Indices = 0  #: an index into the stack, or indices that broadcast against x
 
     def capped_mean(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
-        """K(max(x, 0)) plus a constant."""
+        """Return K(max(x, 0)) plus a constant."""
         first, weights, share = self._spline(jnp.maximum(x, 0.0))
         value = combine(_rows(self.splines), first + self._offset, weights)
         return value + (1 - share)[..., None] * self.origin[self.which]
 
     def density(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
-        """The density, for x > 0."""
+        """Return the density, for x > 0."""
         first, weights = self._locate(x, CUBIC)
         return combine(_rows(self.densities), first + self._offset, weights)
 
     def mixed(self, mixtures: Float[Array, "rows components"]) -> "LawTable":
-        """A stack of laws of one component, one for each row of coefficients. It has no densities.
+        """Return a stack of laws of one component, one for each row of coefficients. It has no densities.
 
         The first axis of any argument to its methods runs over the stack.
         """
@@ -56,7 +58,7 @@ class LawTable(NamedTuple):
     def convolved(
         self, mass: Float[Array, " starts"], starts: Float[Array, " starts"], nodes: Float[Array, " nodes"]
     ) -> Float[Array, "nodes components"]:
-        """As ``masses``, for the law moved to each of ``starts`` and weighted by ``mass``.
+        """Return ``masses`` for the mixture of this law moved to each of ``starts``, with weights ``mass``.
 
         The sum over the starts is taken on the spline's weights, before the table is touched.
         """
@@ -72,11 +74,11 @@ class LawTable(NamedTuple):
         return _weights(capped, nodes - nodes[0], self.total, False, True)
 
     @property
-    def _offset(self) -> Any:
+    def _offset(self) -> Indices:
         return self.which * self.splines.shape[1]
 
     def _spline(self, x: Array) -> tuple[Array, Array, Array]:
-        """Under the table's range K is linear: a share of its first value, and the rest of ``origin``."""
+        """Return the first knots, the weights, and x as a share of the table's start, under which K is linear."""
         share = jnp.minimum(x / (self.scale * jnp.exp(mellin.SHORTEST + 4 * self.step)), 1.0)
         first, weights = self._locate(x, QUINTIC_SPLINE)
         return first, weights * share[..., None], share
@@ -93,7 +95,7 @@ def tabulate(
     scale: Float[Array, ""] | float,
     step: float,
 ) -> LawTable:
-    """A table from the spline coefficients of K, in units of ``scale``. The density is -K''."""
+    """Return a table from the spline coefficients of K, in units of ``scale``. The density is -K''."""
     last = coefficients[:, -1]
     knots = coefficients.shape[1]
     splines = coefficients - last[:, None]
@@ -111,14 +113,14 @@ class TwoSidedTable(NamedTuple):
     """A stack of tabulated laws on the whole line, and the choice of one of them."""
 
     sides: LawTable  #: law i's positive part is at 2 i, and its negative part, mirrored, at 2 i + 1
-    which: Any = 0
+    which: Indices = 0
 
     @property
     def total(self) -> Float[Array, " components"]:
         return self.sides.total
 
     def capped_mean(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
-        """K(x) - min(x, 0) total, plus a constant. So is a one-sided law's ``capped_mean``."""
+        """Return K(x) - min(x, 0) total, plus a constant, as a one-sided law does."""
         side = self._side(x < 0)
         return side.capped_mean(jnp.abs(x)) - side.origin[side.which]
 
@@ -128,7 +130,10 @@ class TwoSidedTable(NamedTuple):
     def convolved(
         self, mass: Float[Array, " starts"], starts: Float[Array, " starts"], nodes: Float[Array, " nodes"]
     ) -> Float[Array, "nodes components"]:
-        """As ``LawTable.convolved``. Each side puts the mass that it lacks at zero, where the two cancel."""
+        """Return what ``LawTable.convolved`` does.
+
+        Each side puts the mass that it lacks at zero, where the two cancel.
+        """
         positive = self._side(False)
         negative = self._side(True)._replace(total=jnp.zeros_like(self.total))
         return positive.convolved(mass, starts, nodes) + negative.convolved(mass, -starts, -nodes[::-1])[::-1]
@@ -144,7 +149,7 @@ def tabulate_two_sided(
     scale: Float[Array, ""],
     step: float,
 ) -> TwoSidedTable:
-    """A table from the spline coefficients of E min(|X|, x) and E sign(X) min(|X|, x)."""
+    """Return a table from the spline coefficients of E min(|X|, x) and E sign(X) min(|X|, x)."""
     sides = jnp.stack([even + odd, even - odd], axis=1) / 2
     return TwoSidedTable(tabulate(sides.reshape(-1, *even.shape[1:]), total, scale, step))
 
@@ -154,7 +159,7 @@ class ExponentialLaws(NamedTuple):
 
     rates: Complex[Array, "laws terms"]
     total: Float[Array, " components"]
-    which: Any = 0
+    which: Indices = 0
 
     def capped_mean(self, x: Float[Array, "*batch"]) -> Float[Array, "*batch components"]:
         rate = self.rates[self.which]
@@ -175,7 +180,7 @@ def as_real(values: Complex[Array, "*batch terms"]) -> Float[Array, "*batch 2*te
 def masses(
     law: Law, nodes: Float[Array, "*batch nodes"], sharp: bool = True
 ) -> Float[Array, "*batch nodes components"]:
-    """Weights such that Σ weight f(node) ≈ E f(X), for nodes that increase.
+    """Return weights such that Σ weight f(node) ≈ E f(X), for nodes that increase.
 
     They are exact for f linear between the nodes, and positive. If ``sharp``, Richardson's extrapolation
     from every second node gives fourth order instead. f must vanish at an outer node with mass beyond it.
@@ -186,7 +191,7 @@ def masses(
 def scaled_masses(
     law: Law, nodes: Float[np.ndarray, " nodes"], unit: Float[Array, ""]
 ) -> Float[Array, "nodes components"]:
-    """``masses(law, unit * nodes)`` as one product with a constant matrix, whose gradient is one more.
+    """Return ``masses(law, unit * nodes)`` by one product with a constant matrix, so its gradient is one more.
 
     The matrix acts on the mean of P(X > x) between each two nodes. There is an odd number of nodes.
     """
@@ -211,7 +216,7 @@ def scaled_masses(
 def mixed_masses(
     law: Law, nodes: Float[Array, " nodes"], mixture: Float[Array, " components"]
 ) -> Float[Array, " nodes"]:
-    """``masses(law, nodes, sharp=False) @ mixture``, with the components summed first."""
+    """Return ``masses(law, nodes, sharp=False) @ mixture``, with the components summed first."""
     capped = law.capped_mean(nodes) @ mixture
     total = law.total @ mixture
     return _weights(capped[:, None], nodes, total[None], _covers_start(law, nodes), False)[:, 0]
@@ -233,7 +238,7 @@ class Survival(NamedTuple):
         return cls(jnp.where(nodes[0] <= 0, law.total, between[0]), between)
 
     def paired(self, rows: Float[Array, "nodes components"]) -> Float[Array, " nodes"]:
-        """The dot product of each node's masses with its row."""
+        """Return the dot product of each node's masses with its row."""
         before = jnp.append(self.first @ rows[0], jnp.sum(self.between * rows[1:], axis=1))
         after = jnp.append(jnp.sum(self.between * rows[:-1], axis=1), before[-1])
         return before - after
@@ -244,7 +249,7 @@ class Survival(NamedTuple):
 
 
 def _covers_start(law: Law, nodes: Array) -> Array | bool:
-    """Whether no mass lies under the first node."""
+    """Return whether no mass lies under the first node."""
     return False if isinstance(law, TwoSidedTable) else nodes[..., :1, None] <= 0
 
 

@@ -1,8 +1,8 @@
-"""The likelihood with its error under control: each value is checked against a second grid."""
+"""This module controls the Wiener-Hopf likelihood's error, by checking each value against a second grid."""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +35,7 @@ _TRACED_LEVELS = (1, 3)
 def log_likelihood(
     process: Process, noise: Noise, series: Series, *, tolerance: float = 0.1, level: int | None = None
 ) -> Float[Array, ""]:
-    """The paper's model with no truncation. With no ``level``, grids are refined until they are within tolerance."""
+    """Return the paper's log-likelihood with no truncation. With no ``level``, refine until within tolerance."""
     require_float64()
     if reason := refusal(Parts(process, noise)):
         raise ValueError(reason)
@@ -68,7 +68,7 @@ def _inexact(tolerance: float, level: int | None) -> str:
 def choose_grid(
     process: Process, noise: Noise, data: Observations, tolerance: float = 0.1
 ) -> tuple[Grid, float]:
-    """The coarsest grid whose estimated error is within ``tolerance``, or else the finest, and that error."""
+    """Return the coarsest grid whose estimated error is within ``tolerance``, or else the finest, and that error."""
     require_float64()
     search = _search((as_floats(process), as_floats(noise), data.likelihood_series()), tolerance)
     return search.fine_grid if search.error > tolerance else search.coarse_grid, search.error
@@ -98,7 +98,7 @@ def _search(inputs: Inputs, tolerance: float) -> _Search:
 
 
 def _filters(noise: Noise, data: Series) -> list[Grid]:
-    """The filter that suits the series, after the fast one if only the running code can tell whether that does."""
+    """Return the filter that suits the series. The fast one comes first if only running code can tell that it does."""
     general = coarsest_grid(noise, data)
     if general.uniform or not (is_traced(masked_periods(data).observed) and isinstance(noise, GaussianNoise)):
         return [general]
@@ -113,7 +113,7 @@ class _Answer(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
 def _total(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float) -> tuple[Array, Array]:
-    """The value and its error. Each stage finds its own gradient, so no residual passes through a branch."""
+    """Return the value and its error. Each stage finds its own gradient, so no residual passes through a branch."""
     return _staged(inputs, stages, tolerance, ())[:2]
 
 
@@ -129,7 +129,7 @@ def _total_jvp(
 
 @compiled("stages", "tolerance", "varied", quick=True)
 def _staged(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float, varied: tuple[int, ...]) -> _Answer:
-    """The answer of the first stage that applies and is within tolerance, or else of the last that applies."""
+    """Return the answer of the first stage that applies and is within tolerance, or else of the last that applies."""
     process, noise, data = inputs
     valid = process.valid() & noise.valid()
     answer = _on_grid(inputs, stages[0], tolerance < math.inf, varied)
@@ -150,7 +150,7 @@ def _staged(inputs: Inputs, stages: tuple[Grid, ...], tolerance: float, varied: 
 
 
 def _on_grid(inputs: Inputs, grid: Grid, checks: bool, varied: tuple[int, ...]) -> _Answer:
-    """The check is against the level below, or for level 0 the one above."""
+    """Evaluate on one grid, and check against the level below or, for level 0, the one above."""
     leaves, structure = jax.tree.flatten(inputs)
 
     def total(chosen: dict[int, Array]) -> tuple[Array, tuple[Array, Array]]:
@@ -168,7 +168,7 @@ def _on_grid(inputs: Inputs, grid: Grid, checks: bool, varied: tuple[int, ...]) 
 
 
 def _error(process: Process, series: GridSeries, grid: Grid, terms: Array) -> Array:
-    def constant(leaf: Any) -> Any:
+    def constant(leaf: Array) -> Array:
         return jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf
 
     other = grid._replace(level=abs(grid.level - 1))

@@ -1,4 +1,4 @@
-"""Fourier and Hilbert transforms of functions that are known on a geometric grid of frequencies.
+"""This module takes Fourier and Hilbert transforms of functions that are known on a geometric grid of frequencies.
 
 Each of these transforms takes a power of u to a power, so on such a grid it is one multiplication
 between two FFTs (Talman 1978, J. Comput. Phys. 29; the FFTLog of Hamilton 2000, MNRAS 312). The main one is
@@ -24,7 +24,7 @@ LONGEST = 8.0  # the greatest
 
 
 def step(size: int) -> float:
-    """The spacing of the log frequencies, and of the log distances."""
+    """Return the spacing of the log frequencies, and of the log distances."""
     return _SPAN / size
 
 
@@ -35,7 +35,7 @@ def frequencies(size: int) -> Float[np.ndarray, " frequencies"]:
 def conjugates(
     cosine: Inexact[Array, "*batch frequencies"], sine: Inexact[Array, "*batch frequencies"]
 ) -> tuple[Complex[Array, "*batch frequencies"], Complex[Array, "*batch frequencies"]]:
-    """Hilbert transforms, which swap the cosine and sine transforms of two measures on x > 0.
+    """Take the Hilbert transforms that swap the cosine and sine transforms of two measures on x > 0.
 
     Given ∫(cos ux - 1) m(dx) and ∫ sin ux n(dx), return ∫ sin ux m(dx) and ∫(cos ux - 1) n(dx).
     """
@@ -53,7 +53,7 @@ def conjugates(
 def capped_mean(
     transform: Inexact[Array, "*batch frequencies"], odd: bool = False
 ) -> Complex[Array, "*batch knots"]:
-    """Quintic B-spline coefficients, in log x, of E min(|X|, x), given 1 - E cos uX.
+    """Return the quintic B-spline coefficients, in log x, of E min(|X|, x), given 1 - E cos uX.
 
     If ``odd``, they are those of E sign(X) min(|X|, x), given E sin uX.
     """
@@ -71,25 +71,25 @@ def _powers(size: int) -> np.ndarray:
 
 
 def _power_integral(s: np.ndarray, odd: bool) -> np.ndarray:
-    """(2/π) ∫ u^(s - 2) (sin u if odd, else 1 - cos u) du, in a form that does not overflow."""
+    """Return (2/π) ∫ u^(s - 2) (sin u if odd, else 1 - cos u) du, in a form that does not overflow."""
     up = np.exp(loggamma(s - 1) + 0.5j * np.pi * (s - 1))
     down = np.exp(loggamma(s - 1) - 0.5j * np.pi * (s - 1))
     return ((up - down) / 1j if odd else -(up + down)) / np.pi
 
 
 def _window(size: int, low: float, high: float) -> np.ndarray:
-    """Falls smoothly to zero at these distances from the two ends of the log frequencies."""
+    """Return a window that falls smoothly to zero at these distances from the two ends of the log frequencies."""
     position = step(size) * np.arange(size)
     low += 0.5 * (size % 3 == 0)  # successive grids cut at different places, so they differ in the far tail
     return erfc((low - position) / _TAPER) * erfc((position - _SPAN + high) / _TAPER) / 4
 
 
 def _low_pass(size: int) -> np.ndarray:
-    """An anti-aliasing filter: without it, what the grid cannot resolve rings through the whole table."""
+    """Return an anti-aliasing filter: without it, what the grid cannot resolve rings through the whole table."""
     return erfc((2 * np.abs(np.fft.fftfreq(size)) - 0.78) / 0.05) / 2
 
 
 def _spline_response(size: int) -> np.ndarray:
-    """The ratio of the spline's values to its coefficients, for each power of x."""
+    """Return the ratio of the spline's values to its coefficients, for each power of x."""
     growth = (1 - _powers(size)) * step(size)
     return (66 + 52 * np.cosh(growth) + 2 * np.cosh(2 * growth)) / 120

@@ -1,6 +1,7 @@
-"""How far the maximum of a period with no reported high lies above both its ends: min(A, B), given A - B.
+"""This module draws how far a maximum that is not reported lies above both ends of its period.
 
-Given the moves, the periods are independent. So they are drawn after the ends, and all at once.
+With A the rise and B the fall, that is min(A, B) given A - B. Given the moves, the periods are independent, so they
+are drawn after the ends, and all at once.
 """
 
 from typing import NamedTuple
@@ -39,7 +40,7 @@ def draw_overshoots(
     slide: Float[Array, ""],
     uniforms: Float[Array, " periods"],
 ) -> Float[Array, " periods"]:
-    """Each is one of ``size`` nodes, which ``slide`` moves."""
+    """Draw each period's overshoot from among ``size`` nodes, which ``slide`` moves."""
     shorter = jax.vmap(lambda slot: _shorter(series, factors, slot, size, slide))(jnp.arange(grid.slots))
     nodes = shorter.nodes[factors.slot]
     longer = nodes + jnp.maximum(jnp.abs(moves), 1e-4 * series.scale)[:, None]
@@ -82,7 +83,7 @@ def _from_tables(
     rose: Array,
     longer: Float[Array, "periods nodes"],
 ) -> Float[Array, "periods nodes"]:
-    """The log of the joint law is tabulated for each duration and sign, and interpolated in log max(A, B)."""
+    """Return the nodes' weights from tables of the log joint law, one for each duration and sign."""
 
     def table(n: Int[Array, ""]) -> Float[Array, "2 nodes knots"]:
         rise, fall = factors.laws(n)

@@ -1,4 +1,4 @@
-"""Draws of the true prices, by forward filtering and backward sampling (Carter and Kohn 1994, Biometrika 81).
+"""This module draws the true prices by forward filtering and backward sampling (Carter and Kohn 1994, Biometrika 81).
 
 With p the filtered density of a true end, h_j that of the true high, and g the density of the report, a
 step back from the end x draws the fall b and then the rise a:
@@ -48,7 +48,7 @@ class Densities(NamedTuple):
     def __call__(
         self, n: Index, x: Float[Array, " size"]
     ) -> tuple[Float[Array, "size components"], Float[Array, " size"]]:
-        """The function at x, and the log of the factor."""
+        """Return period n's function at x, and the log of its factor exp(tilt x)."""
         size = self.values.shape[1]
         position = self.axes.at(n).position(x, size)
         values = combine(self.values[n], *locate(jnp.clip(position, 0, size - 1), CUBIC, size))
@@ -77,7 +77,7 @@ class BackwardSampler(NamedTuple):
         return self.grid.nodes * (2 if self.grid.gaps and not self.grid.uniform else 1)
 
     def with_high(self, n: Index, x: Scalar, uniforms: Uniforms) -> tuple[Scalar, Scalar]:
-        """The true high and the previous true end, given the true end of a period with a reported high."""
+        """Draw the true high and the previous true end, given the true end of a period with a reported high."""
         series = self.series
         rise, fall = self.factors.laws(n)
         fall_axis = self._high_axis(n, x).moved(-x).positive()
@@ -99,7 +99,7 @@ class BackwardSampler(NamedTuple):
         return y, y - a[choose(uniforms[1], rises * before[:, 0], log_tilt)]
 
     def _high_axis(self, n: Index, x: Scalar) -> Axis | EvenAxis:
-        """Where the true high may be, given the true end."""
+        """Return the nodes on which the true high may lie, given the true end."""
         own = self.highs.axes.at(n)
         given_end = conditional(self.series, self.grid, n, 1, x, own)
         if isinstance(own, EvenAxis):
@@ -107,14 +107,14 @@ class BackwardSampler(NamedTuple):
         return select(self.series.observed[n, 0], given_end, own)
 
     def starts(self, n: Index, uniforms: Uniforms) -> Starts:
-        """The nodes for the true end before period n, if it has no high. They do not depend on later draws."""
+        """Return the nodes for the true end before period n, if it has no high. They do not depend on later draws."""
         nodes = self.ends.axes.at(n - 1).nodes(2 * self.size, uniforms[2])[::-1]
         before, log_tilt = self.ends(n - 1, nodes)
         logs = jnp.log(jnp.maximum(before[:, 0], 1e-300)) + log_tilt
         return Starts(nodes, jnp.exp(logs - jnp.max(logs)))
 
     def without_high(self, n: Index, x: Scalar, uniforms: Uniforms, starts: Starts) -> tuple[Scalar, Scalar]:
-        """As ``with_high``, for a period without one. A maximum of the whole path still lacks its overshoot."""
+        """Draw the same for a period with no reported high. A maximum of the whole path still lacks its overshoot."""
         assert self.moves is not None
         steps = self.moves.masses(n, x - starts.nodes, sharp=False)
         start = jnp.where(n > 0, starts.nodes[choose(uniforms[0], steps * starts.densities)], 0.0)
@@ -138,7 +138,7 @@ class BackwardSampler(NamedTuple):
         return jnp.where(self.series.points[n] == 1, 0.0, b[choose(uniforms[1], weights)])
 
     def step(self, n: Index, x: Scalar, uniforms: Uniforms, starts: Starts) -> Float[Array, "3"]:
-        """Period n's true start, end and high, relative to the previous anchor."""
+        """Draw period n's true start, end and high, relative to the previous anchor."""
         x = x + self.series.shift[n]
         with_high = functools.partial(self.with_high, n, x, uniforms)
         without_high = functools.partial(self.without_high, n, x, uniforms, starts)
@@ -149,7 +149,7 @@ class BackwardSampler(NamedTuple):
         return jnp.stack([start, x, y])
 
     def draw(self, key: Array) -> Float[Array, "periods 2"]:
-        """One path of true (end, high), drawn back from the last real period."""
+        """Draw one path of true (end, high), back from the last real period."""
         series = self.series
         periods = jnp.arange(len(series.shift))
         uniforms = basic.uniform(key, (len(periods) + 1, 4))  # a row does not depend on the number of rows
@@ -177,7 +177,7 @@ class BackwardSampler(NamedTuple):
 def filter_then_sample(
     process: Process, noise: Noise, data: Series, grid: Grid
 ) -> tuple[Float[Array, " periods"], Callable[[Array], Float[Array, "periods 2"]]]:
-    """The increments, and a function from a key to one draw of the errors that shares their forward pass.
+    """Return the increments, and a function from a key to one draw of the errors that shares their forward pass.
 
     Errors are reported minus true. Where a value is missing, the period's previous anchor stands for the
     report. In a padded period the increment and the errors are 0.
@@ -198,7 +198,7 @@ def filter_then_sample(
 
 
 def _densities(filtered: Filtered, series: GridSeries, grid: Grid) -> tuple[Densities, Densities]:
-    """Those of the true ends and of the true highs. Only the lattice filter tilts them."""
+    """Return the filtered densities of the true ends and of the true highs. Only the lattice filter tilts them."""
     end_axes, high_axes = lattice.axes(series, grid) if grid.uniform else price_axes(series, grid)
     tilt = series.tilt[:, 0] * grid.uniform
     end_values = _per_length(filtered.ends[..., None], end_axes)
@@ -210,7 +210,7 @@ def _densities(filtered: Filtered, series: GridSeries, grid: Grid) -> tuple[Dens
 def _per_length(
     mass: Float[Array, "periods nodes components"], axes: Axis | EvenAxis
 ) -> Float[Array, "periods nodes components"]:
-    """Densities from masses. Richardson's weights alternate from node to node: a low-pass filter removes that."""
+    """Turn masses into densities. Richardson's weights alternate from node to node, so they are smoothed first."""
     size = mass.shape[1]
     padded = jnp.pad(mass, ((0, 0), (2, 2), (0, 0)))
     smooth = sum(w * padded[:, k : k + size] for k, w in enumerate(np.array([-1, 4, 10, 4, -1]) / 16))

@@ -1,6 +1,7 @@
-"""The one place where this likelihood reads ``Observations``."""
+"""This module reads a ``Series`` for the grid filters, and makes its padding harmless."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,9 +45,11 @@ def masked_periods(data: Series) -> MaskedPeriods:
     )
 
 
-def _masked(values: Any, real: Any, fill: float | bool | None = None) -> Any:
-    """``values`` with ``fill``, or else their first row, in the padded rows."""
-    xp: Any = jnp if is_traced((values, real)) else np
+def _masked(
+    values: Array | np.ndarray, real: Array | np.ndarray, fill: float | bool | None = None
+) -> Array | np.ndarray:
+    """Return ``values`` with ``fill``, or else their first row, in the padded rows."""
+    xp: ModuleType = jnp if is_traced((values, real)) else np
     values = xp.asarray(values)
     mask = xp.asarray(real).reshape((-1,) + (1,) * (values.ndim - 1))
     return xp.where(mask, values, values[0] if fill is None else fill)

@@ -1,4 +1,4 @@
-"""The Gaussian noise density on the lattice of ends and falls.
+"""This module evaluates the Gaussian noise density on the lattice of ends and falls.
 
 Nearly proportional errors make it a ridge that is narrower than the nodes. It is then widened, and a factor, an
 Edgeworth series, takes the added variance out again. So the ridge keeps its first five moments, and the smooth
@@ -36,7 +36,7 @@ class Ridge(NamedTuple):
     def density(
         self, series: GridSeries, n: Array, end: Float[Array, " nodes"], fall: Float[Array, " falls"]
     ) -> tuple[Float[Array, "falls nodes"], Float[Array, "falls nodes"]]:
-        """The density of period n's report times exp(tilt · (high, fall)), as a log and a factor."""
+        """Return the density of period n's report times exp(tilt · (high, fall)), as a log and a factor."""
         end_error = series.reported[n, 0] - end
         added = 1 - self.variance * self.precision
         tilt = jnp.sum(series.tilt[n])

@@ -1,4 +1,4 @@
-"""The grid filter as a likelihood for the sampler."""
+"""This module offers the grid filter to the samplers."""
 
 import dataclasses
 from typing import ClassVar, Self
@@ -57,12 +57,9 @@ class GridLikelihood(Likelihood):
         return Evaluation(increments, draw)
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
-        """The grid's own masses lean towards the next report, so particles stand in."""
-        return (
-            ParticleLikelihood(max(2 * count, 512), self.forecast_sticks)
-            .checked(parts)
-            .states(key, parts, series, count)
-        )
+        """Draw the states with a particle filter, since the grid's own masses lean towards the next report."""
+        particles = ParticleLikelihood(max(2 * count, 512), self.forecast_sticks)
+        return particles.checked(parts).states(key, parts, series, count)
 
     def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
         refinements = 0 if self.level == DRAFT else _MOST_REFINEMENTS  # a draft has a ``replacement``

@@ -1,4 +1,4 @@
-"""Which models and series the method applies to."""
+"""This module says which models the Wiener-Hopf likelihood takes."""
 
 import jax
 
@@ -10,7 +10,7 @@ _INSTEAD = 'Use fit(..., method="pmmh") or particle_filter, which have no such l
 
 
 def refusal(parts: Parts) -> str | None:
-    """Why the method cannot apply, or None. Only types are read, so parameters may be priors."""
+    """Return why the method cannot apply, or None. Only types are read, so parameters may be priors."""
     if parts.optional:
         return f"The Wiener-Hopf likelihood does not take {' or '.join(parts.optional)}. {_INSTEAD}"
     if missing := missing_exponent(parts.process):

@@ -1,4 +1,4 @@
-"""The series as both filters read it: lows mirrored into highs, and the places for the nodes.
+"""This module prepares the series for both filters: it mirrors lows into highs, and finds the places for the nodes.
 
 With Gaussian noise the nodes are centred on the true prices that need the least noise: the errors e that
 minimise Σ eᵀ cov⁻¹ e / 2, subject to rise >= 0 and fall >= 0 in every period. That quadratic programme is
@@ -54,7 +54,7 @@ class GridSeries(NamedTuple):
     def log_noise(
         self, n: Int[Array, ""], end: Float[Array, "*#batch"], high: Float[Array, "*#batch"]
     ) -> Float[Array, "*batch"]:
-        """The log density of period n's report, given its true end and high."""
+        """Return the log density of period n's report, given its true end and high."""
         errors = jnp.broadcast_arrays(self.reported[n, 0] - end, self.reported[n, 1] - high)
         return self.noise.log_density(self.sign * jnp.stack(errors, axis=-1), self.observed[n])
 
@@ -92,7 +92,7 @@ def prepare(noise: Noise, data: Series, grid: Grid) -> GridSeries:
 
 @jax.custom_jvp
 def _anchor_tangent(shift: Array) -> Array:
-    """Zero, with the derivative of each previous anchor. So the reports move with the data, and no node does."""
+    """Return zero, with the derivative of each previous anchor. So the reports move with the data, and no node does."""
     return jnp.zeros_like(shift)
 
 
@@ -105,7 +105,7 @@ def _least_errors(
     points: Int[Array, " periods"] | None,
     cov: Float[Array, "2 2"],
 ) -> tuple[Float[Array, "periods 2"], Float[Array, "periods 2"]]:
-    """The smallest errors that make the reports consistent, and the multipliers of the two constraints.
+    """Return the smallest errors that make the reports consistent, and the multipliers of the two constraints.
 
     With ``points`` a high may lie under the previous end, and the high of a single point equals its end.
     """
@@ -137,17 +137,17 @@ def _least_errors(
 
 
 def previous(values: Shaped[Array, "*shape"], first: Array | float | int) -> Shaped[Array, "*shape"]:
-    """Each period's predecessor."""
+    """Return each period's predecessor."""
     return jnp.concatenate([jnp.full_like(values[:1], first), values[:-1]])
 
 
 def following(values: Shaped[Array, "*shape"], last: Array | float | int) -> Shaped[Array, "*shape"]:
-    """Each period's successor."""
+    """Return each period's successor."""
     return jnp.concatenate([values[1:], jnp.full_like(values[:1], last)])
 
 
 def normalise(masses: Float[Array, " nodes"], grid: Grid) -> tuple[Float[Array, " nodes"], Float[Array, ""]]:
-    """Masses that sum to one, and the log of their sum. Both stay finite if rounding has swamped them.
+    """Return masses that sum to one, and the log of their sum. Both stay finite if rounding has swamped them.
 
     The floor differs from grid to grid, so that two grids cannot agree on it.
     """

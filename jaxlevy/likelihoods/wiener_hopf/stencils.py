@@ -1,4 +1,4 @@
-"""Local interpolation on equally spaced knots.
+"""This module interpolates locally on equally spaced knots.
 
 A stencil is a matrix: the powers of the fraction of a step, times the stencil, give the knots' weights.
 """
@@ -14,7 +14,7 @@ _MOST_BY_PRODUCT = 128
 
 
 def lagrange(points: int) -> np.ndarray:
-    """Polynomial interpolation through the knots 1 - points/2, ..., points/2."""
+    """Return the stencil of polynomial interpolation through the knots 1 - points/2, ..., points/2."""
     return np.linalg.inv(np.vander(np.arange(points) + 1.0 - points // 2, increasing=True))
 
 
@@ -37,7 +37,7 @@ QUINTIC_SPLINE = (
 def locate(
     position: Float[Array, "*batch"], stencil: Float[np.ndarray, "width width"], size: int
 ) -> tuple[Int[Array, "*batch"], Float[Array, "*batch width"]]:
-    """The first of the knots that serve each position in [0, size - 1], and their weights on a last axis."""
+    """Return the first of the knots that serve each position in [0, size - 1], and their weights on a last axis."""
     points = len(stencil)
     knot = jnp.clip(jnp.floor(position), points // 2 - 1, size - 1 - points // 2)
     fraction = (position - knot)[..., None]
@@ -48,7 +48,7 @@ def locate(
 
 
 def pieces(table: Array, first: Array, length: int) -> Array:
-    """``length`` consecutive rows of the table from each index: shape (*first.shape, length, ...)."""
+    """Return ``length`` consecutive rows of the table from each index, with shape (*first.shape, length, ...)."""
     axes = tuple(range(first.ndim, first.ndim + table.ndim))
     numbers = jax.lax.GatherDimensionNumbers(axes, (), (0,))
     return jax.lax.gather(table, first[..., None], numbers, (length, *table.shape[1:]), mode="clip")
@@ -57,7 +57,7 @@ def pieces(table: Array, first: Array, length: int) -> Array:
 def combine(
     table: Float[Array, "rows columns"], first: Int[Array, "*batch"], weights: Float[Array, "*batch width"]
 ) -> Float[Array, "*batch columns"]:
-    """The weighted sum of the rows of a matrix, from each first row on."""
+    """Return the weighted sum of the rows of a matrix, from each first row on."""
     if table.shape[1] == 1:
         return _combine_column(table[:, 0], first, weights)[..., None]
     return _combine_rows(table, first, weights)
@@ -71,7 +71,7 @@ def _combine_rows(table: Array, first: Array, weights: Array) -> Array:
 
 @jax.custom_jvp
 def _combine_column(column: Array, first: Array, weights: Array) -> Array:
-    """Scalar look-ups, which XLA fuses into one loop. The barrier stops it from repeating that in each user."""
+    """Combine by scalar look-ups, which XLA fuses into one loop. The barrier stops it from repeating that loop."""
     terms = [
         weights[..., k] * column.at[first + k].get(mode="clip", wrap_negative_indices=False)
         for k in range(weights.shape[-1])
@@ -81,7 +81,7 @@ def _combine_column(column: Array, first: Array, weights: Array) -> Array:
 
 @_combine_column.defjvp
 def _combine_column_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """By whole rows, so that the transpose is one scatter."""
+    """Differentiate by whole rows, so that the transpose is one scatter."""
     column, first, weights = primals
     column_tangent, _, weights_tangent = tangents
     value, tangent = jax.jvp(
@@ -95,7 +95,7 @@ def _combine_column_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 def scatter(
     size: int, first: Int[Array, "*batch"], weights: Float[Array, "*batch width"]
 ) -> Float[Array, " size"]:
-    """The transpose of ``combine`` for a vector: add the weights into ``size`` zeros."""
+    """Add the weights into ``size`` zeros. This is the transpose of ``combine`` for a vector."""
     numbers = jax.lax.ScatterDimensionNumbers((first.ndim,), (), (0,))
     return jax.lax.scatter_add(jnp.zeros(size), first[..., None], weights, numbers, mode="clip")
 
@@ -105,7 +105,7 @@ def choose(
     weights: Float[Array, " size"],
     log_factors: Float[Array, " size"] | None = None,
 ) -> Int[Array, ""]:
-    """A knot's index, with probability proportional to weights times exp(log_factors)."""
+    """Draw a knot's index, with probability proportional to weights times exp(log_factors)."""
     weights = jnp.maximum(weights, 1e-300)
     if log_factors is not None:
         logs = jnp.log(weights) + log_factors

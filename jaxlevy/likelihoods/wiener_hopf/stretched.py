@@ -1,4 +1,4 @@
-"""The general filter, for missing values and heavy-tailed noise: unequally spaced nodes.
+"""This module holds the general filter, whose unequally spaced nodes allow missing values and heavy-tailed noise.
 
 It is a point-mass filter (Kitagawa 1987, JASA 82) for the true end x. With y the true high and g the
 density of the report, a period with a high is
@@ -26,7 +26,7 @@ Update = tuple[Float[Array, " nodes"], Float[Array, ""], Float[Array, "nodes com
 
 
 def run(series: GridSeries, factors: Factors | None, moves: MoveLaws | None, grid: Grid) -> Filtered:
-    """``factors`` serves the periods that have a high, and ``moves`` the others."""
+    """Filter the series, with ``factors`` in the periods that have a high, and ``moves`` in the others."""
     size = grid.nodes
     components = 0 if factors is None else len(factors.fall.total)
     end_axes, high_axes = price_axes(series, grid)
@@ -66,7 +66,7 @@ def run(series: GridSeries, factors: Factors | None, moves: MoveLaws | None, gri
 
 
 def _noise(series: GridSeries, n: Array, end: Array, high: Array) -> tuple[Array, Array]:
-    """The noise density over its largest value, and the log of that value."""
+    """Return the noise density over its largest value, and the log of that value."""
     log_noise = series.log_noise(n, end, high)
     peak = jax.lax.stop_gradient(jnp.max(log_noise))
     return jnp.exp(log_noise - peak), peak

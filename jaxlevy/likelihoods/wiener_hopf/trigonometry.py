@@ -1,4 +1,4 @@
-"""Angles by power series, since XLA does not vectorise its own sine, cosine and arctangent.
+"""This module computes angles by power series, since XLA does not vectorise its own sine, cosine and arctangent.
 
 Their derivatives are stated, which compiles to far less than the derivative of a series does.
 """
@@ -17,7 +17,7 @@ _SINE = (-1.0) ** np.arange(9) / special.factorial(2 * np.arange(9) + 1)
 
 @jax.custom_jvp
 def cos_and_sin(angle: Array) -> tuple[Array, Array]:
-    """From the sine of a quarter of the angle."""
+    """Return the cosine and the sine, from the sine of a quarter of the angle."""
     quarter = (angle - 2 * np.pi * jnp.round(angle / (2 * np.pi))) / 4
     sin = quarter * polynomial(_SINE, quarter**2)
     cos = jnp.sqrt(1 - sin**2)
@@ -33,7 +33,7 @@ def _cos_and_sin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tup
 
 @jax.custom_jvp
 def complex_log(z: Array) -> Array:
-    """Off the negative axis."""
+    """Return the principal logarithm, for z off the negative axis."""
     size = jnp.sqrt(z.real**2 + z.imag**2)
     tangent = z.imag / (size + z.real)
     for _ in range(3):  # from half the angle to a sixteenth

@@ -257,9 +257,11 @@ def _reported(values: np.ndarray, data: Observations, noise: Noise) -> dict[str,
     return {f"reported_{name}": values[..., i] for i, name in names if np.isfinite(getattr(data, name)).any()}
 
 
-def _future(data: Observations, periods: int, durations: Any, points: Any) -> Observations:
+def _future(
+    data: Observations, periods: int, durations: npt.ArrayLike | None, points: npt.ArrayLike | None
+) -> Observations:
     for name, given in {"durations": durations, "points": points}.items():
-        if np.shape(given) not in ((), (periods,)):
+        if given is not None and np.shape(given) not in ((), (periods,)):
             raise ValueError(
                 f"{name} must be one number, or one for each of the {periods} periods to forecast."
             )

@@ -72,7 +72,7 @@ def _effective_shares(draws: Draws, random: np.random.Generator) -> np.ndarray:
     sizes = map_chains(
         _ess, None, (likelihood, informative(parts, draws.data).likelihood_series()), own, 1, quick=True
     )
-    return sizes.mean(axis=0, dtype=float) / likelihood.particles
+    return np.mean(np.asarray(sizes), axis=0, dtype=float) / likelihood.particles
 
 
 def _ess(_: None, shared: tuple[ParticleLikelihood, Series], own: tuple[Array, Parts]) -> Array:

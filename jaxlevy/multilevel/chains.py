@@ -102,8 +102,9 @@ def follow(
     return run or preparation.prepare(problem, located, likelihood, label, warmup, shown)
 
 
-def stick_draws(likelihood: Any, periods: int) -> int:
+def stick_draws(likelihood: Likelihood, periods: int) -> int:
     """Return the cost of one step of one chain: the increments that its filter draws."""
+    assert isinstance(likelihood, ParticleLikelihood)
     each = likelihood.pair.increments if isinstance(likelihood, DeltaLikelihood) else likelihood.sticks + 1
     tries = periods if likelihood.tries is None else int(likelihood.tries.sum())
     return each * likelihood.particles * tries

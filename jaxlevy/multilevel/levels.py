@@ -72,7 +72,7 @@ class Level:
         return min(estimator.weighted_states(weights, accepted) for weights in self.draws.weights.values())
 
     @property
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in _FACTS}
 
     def groups(self, side: str) -> dict[str, xr.Dataset]:
@@ -110,7 +110,7 @@ def combined(levels: list[Level]) -> tuple[dict[str, Any], dict[str, Any]]:
     return means, {name: np.sqrt(variance) for name, variance in variances.items()}
 
 
-def biases(levels: list[Level]) -> dict[str, Any]:
+def biases(levels: list[Level]) -> dict[str, np.ndarray]:
     last = levels[-1]
     return {
         name: estimator.remaining_bias(value, np.sqrt(variance / last.size), last.sticks - last.coarse_sticks)

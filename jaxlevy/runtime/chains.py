@@ -161,7 +161,9 @@ class Chains:
             visited.append((pilots.states, pilots.current))
         self.states, self.current = jax.tree.map(lambda *rows: np.stack(rows)[ranks, ancestors], *visited)
 
-    def evaluate(self, positions: np.ndarray, tick: Tick, first: int = 0, accept: bool = False) -> list[Any]:
+    def evaluate(
+        self, positions: np.ndarray, tick: Tick, first: int = 0, accept: bool = False
+    ) -> list[PyTree]:
         """Return the info, the proposal and the increments at each position. Row i is step ``first`` + i of a stream.
 
         With ``accept`` each valid position is accepted, so that its latent part is drawn.
@@ -206,7 +208,9 @@ class Chains:
             functools.partial(np.array, dtype=jnp.result_type(float)), tuning
         )
 
-    def compute_chunk(self, tuning: Tuning | None, job: ChainJob, size: int) -> tuple[ChainState, Any]:
+    def compute_chunk(
+        self, tuning: Tuning | None, job: ChainJob, size: int
+    ) -> tuple[ChainState, list[PyTree]]:
         began = time.perf_counter()
         with precision(self.posterior.likelihood.float64):
             shared = self._shared(tuning)

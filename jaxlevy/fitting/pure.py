@@ -16,6 +16,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.problem import check_problem
 from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.inputs import informative_series
+from jaxlevy.likelihoods.own import LogLikelihood, OwnLikelihood
 from jaxlevy.mcmc import ensemble, target
 from jaxlevy.mcmc.ensemble import POPULATIONS, Ensemble
 from jaxlevy.mcmc.kernel import Posterior
@@ -49,7 +50,14 @@ class Kept(NamedTuple):
 
 
 def sample(
-    key: Array, model: Model, data: Observations, chains: int = 256, draws: int = 64, *, thin: int = 1
+    key: Array,
+    model: Model,
+    data: Observations,
+    chains: int = 256,
+    draws: int = 64,
+    *,
+    thin: int = 1,
+    likelihood: LogLikelihood | None = None,
 ) -> Sample:
     """Sample a model's posterior, with no start, tuning or host in the way.
 
@@ -58,7 +66,8 @@ def sample(
     over keys, stacked models and stacked ``Observations``. ``to_result`` adds the true paths and the warnings.
 
     Closes alone take the Kalman likelihood, in the precision that is in force. The paper's model with highs or lows
-    takes the Wiener-Hopf likelihood, which needs float64 around any transformation. Other models are refused.
+    takes the Wiener-Hopf likelihood, which needs float64 around any transformation. Other models need a
+    ``likelihood`` of your own.
 
     Args:
         key: A JAX random key.
@@ -67,6 +76,8 @@ def sample(
         chains: How many walkers to return. Each quarter of them comes from one population.
         draws: How many draws to keep of each.
         thin: How many steps a walker takes for each draw.
+        likelihood: A deterministic log-likelihood to use in place of the built-in one. It is called as
+            ``log_likelihood`` is, with the process, the noise and the data, and any optional parts by keyword.
 
     Returns:
         A named tuple. ``parameters`` holds the draws by name, each of shape (chains, draws, ...). Compiled code
@@ -82,7 +93,7 @@ def sample(
         ((256, 64), True)
     """
     counts = [arguments.count(*pair) for pair in (("chains", chains), ("draws", draws), ("thin", thin))]
-    posterior = posterior_of(model, data)
+    posterior = posterior_of(model, data, likelihood)
     needs_float64 = posterior.likelihood.float64
     if needs_float64 and not in_float64() and (is_tracing() or is_traced((key, posterior))):
         raise RuntimeError(
@@ -93,11 +104,15 @@ def sample(
         return _sample(key, in_precision(posterior), *counts)
 
 
-def posterior_of(model: Model, data: Observations) -> Posterior:
-    """Return the law that a population samples, with the cheapest deterministic likelihood that takes it."""
+def posterior_of(model: Model, data: Observations, own: LogLikelihood | None = None) -> Posterior:
+    """Return the law that a population samples, by the user's ``own`` likelihood or else the cheapest that applies."""
     data = check_problem(model, data)
     series = informative_series(model.parts, data)
-    return Posterior(model, registry.for_population(model.parts, series), series)
+    if own is None:
+        return Posterior(model, registry.for_population(model.parts, series), series)
+    if not callable(own):
+        raise TypeError(f"likelihood must be a function of (process, noise, data), but it is {own!r}.")
+    return Posterior(model, OwnLikelihood(own, data), series)
 
 
 def kept_of(model: Model, state: Ensemble) -> Kept:

@@ -81,6 +81,39 @@ def test_the_posterior_and_the_evidence_are_those_of_quadrature(run):
     assert_exact(run, by_quadrature(closes(), usual_prior))
 
 
+def test_a_likelihood_of_your_own_is_the_one_that_is_sampled():
+    """It ignores the noise, so the built-in one would give another posterior. It gives NaN for a negative drift."""
+
+    def own(process, noise, data):
+        each = jax.scipy.stats.norm.logpdf(jnp.diff(data.end), process.drift, process.sigma)
+        return each.sum() + 0 * jnp.log(process.drift)
+
+    data = closes(missing=())
+    model = jl.Model(model_with().process, jl.GaussianNoise(0.05**2 * np.eye(2)))
+    drift, sigma = np.meshgrid(
+        np.linspace(2.5e-5, 0.029975, 600), np.linspace(0.005, 0.08, 301), indexing="ij"
+    )
+    logs = usual_prior(drift, sigma) + sum(stats.norm.logpdf(x, drift, sigma) for x in np.diff(data.end))
+    exact = (
+        special.logsumexp(logs) + np.log(5e-5 * 2.5e-4),
+        special.softmax(logs),
+        {"drift": drift, "sigma": sigma},
+    )
+    assert_exact(jl.sample(KEY, model, data, likelihood=own), exact)
+
+
+def test_a_likelihood_of_your_own_gets_the_optional_parts_and_must_give_one_number():
+    model = dataclasses.replace(model_with(), gap=jl.Gap(0.004, 1.0))
+
+    def by_period(process, noise, data, *, gap):
+        return data.end * gap.scale
+
+    with pytest.raises(TypeError, match="one real number"):
+        jl.sample(KEY, model, closes(), likelihood=by_period)
+    with pytest.raises(TypeError, match="must be a function"):
+        jl.sample(KEY, model, closes(), likelihood="kalman")
+
+
 def test_a_prior_far_from_the_data(run):
     """The data lie 40 of the prior's standard deviations away."""
 

@@ -7,7 +7,8 @@ assumed independent Gaussian returns would take any of that for a sign of fraud.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 _BURN_IN = 24
 _HEAVIEST_TAIL = 1 / 3  # the inverse of Student's degrees of freedom
@@ -75,7 +76,7 @@ def matched(series: np.ndarray, returns: np.ndarray) -> np.ndarray:
 def _autocorrelations(returns: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """Draw autocorrelations about the estimate, which is from normal scores so that no one crash decides it."""
     periods = len(returns)
-    scores = special.ndtri(stats.rankdata(returns) / (periods + 1))
+    scores = special.ndtri(scipy.stats.rankdata(returns) / (periods + 1))
     estimate = scores[1:] @ scores[:-1] / max(scores @ scores, 1e-12)
     drawn = estimate + (1 + 3 * estimate) / periods
     drawn += np.sqrt((1 - estimate**2) / periods) * random.standard_normal(count)

@@ -4,7 +4,7 @@ from os import PathLike
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.special import ndtri
 
 from jaxlevy.analysis import moments
@@ -96,7 +96,9 @@ def suspect(draws: Draws) -> np.ndarray:
     if (opens := draws.latent("open")) is not None and draws.data.open is not None:
         errors = np.concatenate([errors, (draws.data.open - opens)[..., None]], axis=-1)
     counts = np.isfinite(errors[0]).sum(axis=0)
-    limits = stats.t.isf(FALSE_ALARMS / 4 / max(counts.sum(), 1), np.maximum(_MEDIAN_EFFICIENCY * counts, 1))
+    limits = scipy.stats.t.isf(
+        FALSE_ALARMS / 4 / max(counts.sum(), 1), np.maximum(_MEDIAN_EFFICIENCY * counts, 1)
+    )
     large = np.abs(errors) > limits * usual_errors(errors, axis=1)[:, None]
     return (large.mean(axis=0) > 0.5).any(axis=1)
 

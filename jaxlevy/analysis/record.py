@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from jaxlevy.analysis.backtest import one_step_forecasts
 from jaxlevy.likelihoods.inputs import informative
@@ -43,7 +44,7 @@ class Record(NamedTuple):
         for level in _LEVELS:
             law = (len(losses), 1 - level / 100)
             count = (losses > self.forecasts[f"value_at_risk_{level}"]).sum()
-            rows[level] = [count, law[0] * law[1], *stats.binom.interval(1 - _FALSE_ALARMS, *law)]
+            rows[level] = [count, law[0] * law[1], *scipy.stats.binom.interval(1 - _FALSE_ALARMS, *law)]
         return pd.DataFrame.from_dict(rows, orient="index", columns=["count", "expected", "lower", "upper"])
 
     @property
@@ -53,7 +54,7 @@ class Record(NamedTuple):
         Under right forecasts the ranks' normal scores are standard, so the sum of their squares is chi-squared.
         """
         scores = special.ndtri(self.forecasts["rank"].clip(_FARTHEST_RANK, 1 - _FARTHEST_RANK))
-        lower, upper = stats.chi2.interval(1 - _FALSE_ALARMS, len(scores))
+        lower, upper = scipy.stats.chi2.interval(1 - _FALSE_ALARMS, len(scores))
         spread = float(np.sqrt(np.mean(scores**2)))
         by_chance = lower <= np.sum(scores**2) <= upper
         return None if by_chance or abs(spread - 1) < _HARMLESS_SPREAD else spread

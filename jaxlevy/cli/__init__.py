@@ -40,6 +40,8 @@ def _before_a_command(context: typer.Context) -> None:
 def main() -> None:
     """Run a command. Bad input ends in one line and exit code 1, and a warning is one line too."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # If ArviZ 0.23 finds Numba, it takes seconds to compile what NumPy does for a fit's draws in milliseconds.
+    sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal may be unable to encode a name
             stream.reconfigure(errors="backslashreplace")
@@ -51,6 +53,8 @@ def main() -> None:
         except (ValueError, OSError, MemoryError) as error:
             echo(f"Error: {error}", err=True)
             sys.exit(1)
+        finally:
+            gc.freeze()  # so that Python does not search all its objects once more as it exits
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

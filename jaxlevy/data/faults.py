@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 from jaxlevy.data.lags import shifted_dates
 from jaxlevy.data.observations import Observations
@@ -90,7 +90,7 @@ def misdated_benchmark(data: Observations) -> Iterator[str]:
 
 def autocorrelation(data: Observations) -> float:
     """Return the lag-1 autocorrelation of the returns' ranks. With ranks, no one crash decides it."""
-    ranks = stats.rankdata(returns(data))
+    ranks = pd.Series(returns(data)).rank().to_numpy(copy=True)
     ranks -= (len(ranks) + 1) / 2
     return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1.0))
 

@@ -5,7 +5,7 @@ A wrong date moves all of it by a whole period.
 """
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
@@ -66,7 +66,7 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     known = np.isfinite(first + second)
     if known.sum() < _LEAST_PAIRS or not (np.ptp(first[known]) and np.ptp(second[known])):
         return 0.0
-    return float(np.corrcoef(stats.rankdata(first[known]), stats.rankdata(second[known]))[0, 1])
+    return float(pd.Series(first[known]).rank().corr(pd.Series(second[known]).rank()))
 
 
 def _far_better(best: float, same: float, pairs: np.ndarray) -> bool:

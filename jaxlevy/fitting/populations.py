@@ -31,6 +31,7 @@ from jaxlevy.mcmc.ensemble import POPULATIONS, USUAL_WALKERS, Ensemble, Pending,
 from jaxlevy.mcmc.kernel import Posterior
 from jaxlevy.mcmc.population import Points
 from jaxlevy.model.model import Model, Values
+from jaxlevy.results import compat
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime import devices
 from jaxlevy.runtime.checkpoint import Checkpoint, flatten, read
@@ -79,6 +80,7 @@ def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Resul
         dropped=max(ensemble.burn_in(size), math.ceil(settings.warmup / each_chain)),
     )
     finishing.compile_ahead(posterior, runner.some_values(stage.state), bool(settings.thin_paths))
+    compat.arviz()  # the import costs no time while the compiler is at work
     store = _Store(problem.checkpoint)
     stage = store.load(stage, runner) or stage
     wanted = BLOCK * math.ceil(draws / (each_chain * BLOCK))

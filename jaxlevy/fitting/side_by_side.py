@@ -9,6 +9,7 @@ from typing import TypeVar
 import jax
 
 from jaxlevy.fitting.progress import unwatched
+from jaxlevy.results import compat
 from jaxlevy.runtime import devices
 
 Item = TypeVar("Item")
@@ -24,6 +25,7 @@ def side_by_side(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iter
     If the caller stops, as on Ctrl-C, each running fit is interrupted at its next step, and so writes its checkpoint.
     """
     threads = 1 if jax.process_count() > 1 else min(devices.cores(), _MOST_THREADS)
+    compat.arviz()  # threads that import a large package at once may find it half made
     stop = threading.Event()
     device = devices.default_device()
 

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from jaxlevy.mcmc.proposals import DEGREES, MOST_COMPONENTS, Mixture, Tuning, log_student_constant
 from jaxlevy.mcmc.warping import fit_warping
@@ -31,7 +32,7 @@ def tempered(log_weights: np.ndarray, least: float) -> np.ndarray:
     def excess(log_power: float) -> float:
         return effective_size(weights(log_power)) - least
 
-    return weights(0.0 if excess(0.0) >= 0 else optimize.brentq(excess, -720.0, 0.0, xtol=1e-3))
+    return weights(0.0 if excess(0.0) >= 0 else scipy.optimize.brentq(excess, -720.0, 0.0, xtol=1e-3))
 
 
 def refit(tuning: Tuning, points: np.ndarray, weights: np.ndarray, effective: float) -> Tuning:

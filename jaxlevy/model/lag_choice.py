@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
-from scipy import optimize, special, stats
+import scipy
+from scipy import special
 
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
@@ -101,7 +102,7 @@ def long_lags(data: Observations, short: Smoothing) -> LagChoice | None:
     priors = list(_priors(data, returns, frequency))
     special_kinds = [prior.reach != frequency.reach or is_prior(prior.carry) for prior in priors]
     odds = special.log_softmax(_SPECIAL_ODDS * np.array(special_kinds))
-    normals = special.ndtri(stats.qmc.Sobol(_MOST_ESTIMATED, seed=0).random(_DRAWS))
+    normals = special.ndtri(scipy.stats.qmc.Sobol(_MOST_ESTIMATED, seed=0).random(_DRAWS))
     of_short = _log_mean([_of_short(series, short, row) for row in normals])
     of_long = []
     for prior in priors:
@@ -129,7 +130,7 @@ def _has_surprise(returns: np.ndarray) -> bool:
 def _lags_behind(returns: np.ndarray, factors: np.ndarray) -> bool:
     def score(earlier: np.ndarray, lag: int) -> float:
         pairs = np.c_[returns[lag:], earlier[:-lag]]
-        pairs = stats.rankdata(pairs[np.isfinite(pairs).all(axis=1)], axis=0)
+        pairs = scipy.stats.rankdata(pairs[np.isfinite(pairs).all(axis=1)], axis=0)
         varies = len(pairs) > 2 and np.ptp(pairs, axis=0).all()
         return float(np.corrcoef(pairs.T)[0, 1]) * math.sqrt(len(pairs)) if varies else 0.0
 
@@ -245,7 +246,7 @@ def _mode(log_evidence: Callable[[np.ndarray], float], start: np.ndarray) -> np.
         "bounds": [(-4, 4)] * len(start),
         "options": {"ftol": 1e-5, "maxiter": 40},
     }
-    return optimize.minimize(
+    return scipy.optimize.minimize(
         lambda normals: normals @ normals / 2 - log_evidence(normals), start, **settings
     ).x
 

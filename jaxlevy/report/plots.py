@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from scipy import stats
 
 from jaxlevy import arguments
 from jaxlevy.analysis.forecasts import Forecast
@@ -151,7 +151,7 @@ def plot_calibration(idata: Result, ax: Axes | None = None, *, seed: int = 0) ->
                 color=colour,
                 label=name,
             )
-            limit = stats.kstwo.ppf(0.95, len(values))
+            limit = scipy.stats.kstwo.ppf(0.95, len(values))
             ax.hlines([-limit, limit], 0, 1, color=colour, ls=":", lw=1)
     ax.plot([], [], ":", color=REPORTED, label="95% band")
     ax.axhline(0, color=REPORTED, lw=0.6)

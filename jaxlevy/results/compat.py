@@ -1,8 +1,10 @@
 """This module alone knows how ArviZ 0.23 (InferenceData) differs from ArviZ 1 (xarray.DataTree)."""
 
+import functools
 import importlib
 import io
 import tempfile
+import threading
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -17,11 +19,16 @@ from scipy.special import logsumexp
 
 _NUDGE = 1e-7  # in log likelihood: far under any Monte Carlo error, and far over rounding
 _LEAST_TAIL = 5  # distinct draws, which is the fewest that ArviZ fits a tail to
+_IMPORTING = threading.Lock()
 
 
-def _import_arviz() -> ModuleType:
-    """Import ArviZ quietly. 0.23 announces version 1, and notes the day in a cache folder that may be read-only."""
-    with warnings.catch_warnings():
+@functools.cache
+def arviz() -> ModuleType:
+    """Import ArviZ and return it. That takes a second or two, so a fit does it while its programs compile.
+
+    ArviZ 0.23 announces version 1, and notes the day in a cache folder that may be read-only. Neither reaches the user.
+    """
+    with _IMPORTING, warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         try:
             return importlib.import_module("arviz")
@@ -35,18 +42,19 @@ def _import_arviz() -> ModuleType:
                 return importlib.import_module("arviz")
 
 
-az = _import_arviz()
-
 #: ArviZ's container: InferenceData or DataTree.
 Result = Any
 
-LEGACY = int(az.__version__.split(".")[0]) == 0
+
+def is_legacy() -> bool:
+    """Say whether the installed ArviZ is older than version 1."""
+    return arviz().__version__.startswith("0.")
 
 
 def assemble(groups: Mapping[str, xr.Dataset], attrs: Mapping) -> Result:
-    if not LEGACY:
+    if not is_legacy():
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    return az.InferenceData(attrs=dict(attrs), **groups)
+    return arviz().InferenceData(attrs=dict(attrs), **groups)
 
 
 def groups(result: Result) -> dict[str, xr.Dataset]:
@@ -95,11 +103,11 @@ def read_tree(path: str | PathLike[str]) -> xr.DataTree:
 
 
 def rhat(draws: xr.Dataset) -> xr.Dataset:
-    return _dataset(az.rhat(draws))
+    return _dataset(arviz().rhat(draws))
 
 
 def ess(draws: xr.Dataset, method: str = "bulk") -> xr.Dataset:
-    return _dataset(az.ess(draws, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {})))
+    return _dataset(arviz().ess(draws, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {})))
 
 
 def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:
@@ -115,10 +123,10 @@ def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:
     untied = terms.copy(data=(values + nudges).reshape(terms.shape)).to_dataset()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Estimated shape parameter")
-        scored = az.loo(
+        scored = arviz().loo(
             assemble({"posterior": found["posterior"], "log_likelihood": untied}, {}), pointwise=True
         )
-    scores = np.ravel(scored.loo_i if LEGACY else scored.elpd_i)
+    scores = np.ravel(scored.loo_i if is_legacy() else scored.elpd_i)
     tail = np.sort(values, axis=0)[: int(min(len(values) / 5, 3 * len(values) ** 0.5))]
     few = 1 + np.count_nonzero(np.diff(tail, axis=0), axis=0) < _LEAST_TAIL
     unreliable = few | ~(np.ravel(scored.pareto_k) <= scored.good_k) | ~np.isfinite(scores)

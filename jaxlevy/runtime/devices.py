@@ -1,6 +1,6 @@
 """Run one compiled function for many chains: on a CPU's cores, on an accelerator, or on many of them.
 
-A chain here is any piece of work that needs no other, such as a Markov chain or a block of walkers. On a CPU every chain
+A chain here is any piece of work that needs no other, such as a Markov chain or a batch of walkers. On a CPU each
 runs the same program on a thread, so the results do not depend on the number of cores. On accelerators the chains are
 vmapped and sharded.
 """

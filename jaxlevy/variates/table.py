@@ -10,8 +10,8 @@ from importlib import resources
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
-from scipy.interpolate import BSpline
 
 #: Nodes in the length and in the score. Each axis has two more spline coefficients.
 ROWS = 96
@@ -46,7 +46,7 @@ def load(name: str) -> np.ndarray:
 @functools.cache
 def _refinement(count: int) -> np.ndarray:
     """Return the matrix that takes cubic coefficients on ``count`` nodes to quadratic ones at half the spacing."""
-    basis = BSpline(np.arange(-3.0, count + 3), np.eye(count + 2), 3)
+    basis = scipy.interpolate.BSpline(np.arange(-3.0, count + 3), np.eye(count + 2), 3)
     x = np.arange(-1, 2 * count) / 2
     return basis(x) - basis(x, 2) / 32
 

@@ -66,7 +66,7 @@ def test_az_compare_prefers_the_right_scale(posterior):
     fits = {name: jl.with_log_likelihood(fit, 100, particles=512) for name, fit in fits.items()}
     assert compat.groups(fits["right"])["latent"].sizes["draw"] == 50
     assert not diagnostics.interrupted(fits["right"])
-    theirs, ours = compat.az.compare(fits), ranking.by_leave_one_out(fits)
+    theirs, ours = compat.arviz().compare(fits), ranking.by_leave_one_out(fits)
     assert theirs.index.tolist() == ours.index.tolist() == ["right", "wrong"]
     assert ours["behind"].iloc[1] == pytest.approx(abs(theirs["elpd_diff"].iloc[1]), rel=0.15)  # ArviZ rounds
 

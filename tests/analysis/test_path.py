@@ -52,7 +52,7 @@ def test_early_and_late_periods_match_exact_smoothing(fit):
 def test_a_stored_fit_gives_the_same_answers_however_it_is_read(fit, tmp_path):
     compat.write(fit, file := tmp_path / "posterior.nc")
     table, ends = jl.true_path(fit), jl.forecast(fit, 2, paths=600).draws["end"]
-    for loaded in (jl.load(tmp_path), compat.az.from_netcdf(file), xr.open_datatree(file)):
+    for loaded in (jl.load(tmp_path), compat.arviz().from_netcdf(file), xr.open_datatree(file)):
         pd.testing.assert_frame_equal(jl.true_path(loaded), table)
         assert jl.forecast(loaded, 2, paths=600).draws["end"].equals(ends)
     code = "import sys, jaxlevy as jl; print(jl.true_path(jl.load(sys.argv[1]))['end'].sum())"

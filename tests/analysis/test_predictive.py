@@ -7,7 +7,6 @@ from scipy import stats
 
 import jaxlevy as jl
 from jaxlevy.results import compat
-from jaxlevy.results.compat import az
 from tests.made import COV, DRIFT, SIGMA, brownian, brownian_series, without
 
 SHAPE = (2, 1000)
@@ -29,12 +28,18 @@ def test_loo_pit_gives_the_normal_rank_of_each_return(empty, monkeypatch):
         jl.with_log_likelihood(jl.with_predictive(fit), sigmas.size),
         jl.with_predictive(jl.with_log_likelihood(fit, sigmas.size)),
     ):
-        ranks = az.loo_pit(both, y="report") if compat.LEGACY else az.loo_pit(both, "report")["report"]
+        ranks = (
+            compat.arviz().loo_pit(both, y="report")
+            if compat.is_legacy()
+            else compat.arviz().loo_pit(both, "report")["report"]
+        )
         np.testing.assert_allclose(ranks, exact, atol=4.5 * 0.5 / np.sqrt(sigmas.size))
         assert len(compat.loo(both)[0]) == len(reported)
-    plot = az.plot_ppc if compat.LEGACY else az.plot_ppc_dist
+    plot = compat.arviz().plot_ppc if compat.is_legacy() else compat.arviz().plot_ppc_dist
     plot(
-        both, var_names=["report", "high_return"], **{"num_pp_samples" if compat.LEGACY else "num_samples": 2}
+        both,
+        var_names=["report", "high_return"],
+        **{"num_pp_samples" if compat.is_legacy() else "num_samples": 2},
     )
     pyplot.close("all")
 

@@ -172,13 +172,13 @@ def test_a_result_survives_netcdf(tmp_path):
     dates = np.datetime64("2024-01-05") + np.arange(12) * np.timedelta64(7, "D")
     result = quiet_fit(MODEL, jl.Observations(DATA.end, DATA.high, dates=dates), draws=20, **PARTICLES)
     result.to_netcdf(str(tmp_path / "fit.nc"))
-    loaded = compat.az.from_netcdf(tmp_path / "fit.nc")
+    loaded = compat.arviz().from_netcdf(tmp_path / "fit.nc")
     for name, group in compat.groups(result).items():
         xr.testing.assert_identical(compat.groups(loaded)[name], group)
     np.testing.assert_equal(layout.settings_of(loaded), result.attrs)
     assert result.attrs["format_version"] == 1
     np.testing.assert_array_equal(layout.data_of(loaded).dates, dates)
-    assert list(compat.az.summary(loaded).index) == ["drift", "sigma"]
+    assert list(compat.arviz().summary(loaded).index) == ["drift", "sigma"]
 
 
 def test_new_data_and_priors_do_not_compile_again(result, compilations):

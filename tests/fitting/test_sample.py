@@ -232,7 +232,7 @@ def test_a_fit_by_populations_has_its_shape_and_extends_exactly(tmp_path):
     for group, name in (("posterior", "sigma"), ("latent", "end")):
         np.testing.assert_array_equal(longer[group][name], direct[group][name])
         np.testing.assert_array_equal(longer[group][name][:, :300], shorter[group][name])
-    assert compat.az.summary(longer)["r_hat"].astype(float).max() <= 1.01
+    assert compat.arviz().summary(longer)["r_hat"].astype(float).max() <= 1.01
     _, weights, grids = by_quadrature(closes(), usual_prior)
     assert_mean(longer.posterior["sigma"].values.reshape(-1, 8), np.sum(weights * grids["sigma"]))
 

@@ -1,5 +1,6 @@
 """This package is the command line. It imports JAX and pandas inside its commands, so that ``--help`` is quick."""
 
+import atexit
 import gc
 import io
 import sys
@@ -40,6 +41,7 @@ def _before_a_command(context: typer.Context) -> None:
 def main() -> None:
     """Run a command. Bad input ends in one line and exit code 1, and a warning is one line too."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # so that they are not searched once more as Python exits
     # If ArviZ 0.23 finds Numba, it takes seconds to compile what NumPy does for a fit's draws in milliseconds.
     sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
     for stream in (sys.stdout, sys.stderr):
@@ -53,8 +55,6 @@ def main() -> None:
         except (ValueError, OSError, MemoryError) as error:
             echo(f"Error: {error}", err=True)
             sys.exit(1)
-        finally:
-            gc.freeze()  # so that Python does not search all its objects once more as it exits
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

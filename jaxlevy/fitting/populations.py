@@ -19,7 +19,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxlevy.compiling import compiled, in_precision
+from jaxlevy.compiling import Effort, in_precision
 from jaxlevy.files import Arrays
 from jaxlevy.fitting import finishing
 from jaxlevy.fitting.problem import Problem
@@ -74,13 +74,13 @@ def fit(problem: Problem, progress: Progress, draws: int, notes: Facts) -> Resul
     size = problem.model.dimension
     tick = progress.stage("compiling")
     runner = Runner(posterior, problem.seed("populations").generate_state(4).reshape(2, 2), walkers)
+    finishing.compile_ahead(posterior, runner.some_values(), bool(settings.thin_paths))
+    compat.arviz()  # the import costs no time while the compiler is at work
     stage = _Stage(
         state=runner.first_state(),
         thin=math.ceil(_STEPS_A_PARAMETER * size),
         dropped=max(ensemble.burn_in(size), math.ceil(settings.warmup / each_chain)),
     )
-    finishing.compile_ahead(posterior, runner.some_values(stage.state), bool(settings.thin_paths))
-    compat.arviz()  # the import costs no time while the compiler is at work
     store = _Store(problem.checkpoint)
     stage = store.load(stage, runner) or stage
     wanted = BLOCK * math.ceil(draws / (each_chain * BLOCK))
@@ -117,39 +117,50 @@ class Runner:
     An accelerator takes several steps in one program. On a CPU a step is three: one proposes, one evaluates the
     posterior, and one decides. The first and the last do not depend on the model and are not optimised, so they compile
     quickly. The second takes equal batches of the walkers on as many cores as there are.
-
-    Attributes:
-        prior: Draws from the prior, by name.
     """
 
     def __init__(self, posterior: Posterior, words: np.ndarray, walkers: int) -> None:
-        """Begin to compile, and draw the first positions. ``words`` holds their key, and then that of the steps."""
+        """Begin to compile for populations of this many walkers. ``words`` is the start's key and the steps' key."""
         self._posterior = in_precision(posterior)
-        self._words = words[1]
-        size = posterior.model.dimension
-        self._count = ensemble.first_count(walkers, size)
-        batch = devices.even_batch(POPULATIONS * walkers, _WALKERS_A_CORE)
-        self._batches = np.resize(
-            np.arange(POPULATIONS * walkers), (math.ceil(POPULATIONS * walkers / batch), batch)
-        )
-        devices.compile_ahead(
-            _evaluated, None, self._posterior, in_precision(np.zeros((1, batch, size))), False
-        )
-        drawn = _first_draws(words[0], self._posterior.model, max(self._count, start.PRIOR_DRAWS))
-        self._positions, values = jax.device_get(drawn)
-        self.prior = {name: x[: start.PRIOR_DRAWS] for name, x in values.items()}
+        self._start_words, self._words = words
+        model = self._posterior.model
+        self._count = ensemble.first_count(walkers, model.dimension)
+        total = POPULATIONS * walkers
+        batch = devices.even_batch(total, _WALKERS_A_CORE)
+        self._batches = np.resize(np.arange(total), (math.ceil(total / batch), batch))
+        positions = in_precision(np.zeros((self._count, model.dimension)))
+        devices.compile_ahead(_evaluated, None, self._posterior, positions[self._batches], quick=False)
+
+        small = functools.partial(devices.program, quick=True, effort=Effort.NONE)
+        count = max(self._count, start.PRIOR_DRAWS)
+        self._first_draws = small(_first_draws, self._start_words, model, static=(count,))
+        state = ensemble.init(positions, np)
+        self._kept_of = small(kept_of, model, state)
+        if not devices.batches():
+            self._propose = small(_proposed, self._words, state, np.int32(0))
+            points = Points(positions[:total], *[positions[:total, 0]] * 3)
+            self._decide = small(ensemble.decide, self._propose.shapes[0], points)
+
+    @functools.cached_property
+    def _drawn(self) -> tuple[Array, Values]:
+        return jax.device_get(self._first_draws(self._start_words, self._posterior.model))
+
+    @property
+    def prior(self) -> Values:
+        """Draws from the prior, by name."""
+        return {name: x[: start.PRIOR_DRAWS] for name, x in self._drawn[1].items()}
 
     def first_state(self) -> Ensemble:
         """Return the ensemble before its first step."""
-        return ensemble.init(self._positions[: self._count], np)
+        return ensemble.init(self._drawn[0][: self._count], np)
 
     def draw(self, state: Ensemble) -> Kept:
         """Return the walkers' present positions as a draw."""
-        return jax.device_get(_kept_of(self._posterior.model, state))
+        return jax.device_get(self._kept_of(self._posterior.model, state))
 
-    def some_values(self, state: Ensemble) -> Values:
-        """Return a few values of the right shapes for each parameter."""
-        return {name: x[0] for name, x in self.draw(state).parameters.items()}
+    def some_values(self) -> dict[str, np.ndarray]:
+        """Return a few values of the right shapes for each parameter, without waiting for the compiler."""
+        return {name: np.zeros(x.shape[1:], x.dtype) for name, x in self._kept_of.shapes.parameters.items()}
 
     def advanced(self, stage: _Stage) -> _Stage:
         """Take a few steps of warm-up, or those up to the next draw."""
@@ -179,8 +190,8 @@ class Runner:
                 lambda x: x[0], devices.map_chains(_advance, None, self._posterior, stacked, 1)
             )
         while int(state.age) < age and int(state.steps) < most_steps:
-            pending, positions = _proposed(self._words, state, ensemble.MOST_WARM_UP)
-            state = _decided(pending, self._points(np.asarray(positions)))
+            pending, positions = self._propose(self._words, state, np.int32(ensemble.MOST_WARM_UP))
+            state = self._decide(pending, self._points(np.asarray(positions)))
         return jax.device_get(state)
 
     def _points(self, positions: np.ndarray) -> Points:
@@ -189,17 +200,11 @@ class Runner:
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(positions)], found)
 
 
-_kept_of = compiled(tiny=True)(kept_of)
-_decided = compiled(tiny=True)(ensemble.decide)
-
-
-@compiled("count", tiny=True)
-def _first_draws(words: Array, model: Model, count: int) -> tuple[Array, Values]:
+def _first_draws(count: int, words: Array, model: Model) -> tuple[Array, Values]:
     return target.first_draws(as_key(words), model, count)
 
 
-@compiled(tiny=True)
-def _proposed(words: Array, state: Ensemble, most_warm_up: int) -> tuple[Pending, Array]:
+def _proposed(words: Array, state: Ensemble, most_warm_up: Array) -> tuple[Pending, Array]:
     pending = ensemble.propose(as_key(words), state, most_warm_up)
     return pending, pending.positions
 

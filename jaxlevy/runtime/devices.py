@@ -5,13 +5,14 @@ runs the same program on a thread, so the results do not depend on the number of
 vmapped and sharded.
 """
 
+import dataclasses
 import functools
 import operator
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -35,29 +36,25 @@ ONE_CORE: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _TRACING = threading.Lock()
 
 
-class _Program(NamedTuple):
-    """A chain function that is compiled or being compiled, whole or in the two halves of ``splitting``."""
+@dataclasses.dataclass(frozen=True)
+class Program(Generic[Outcome]):
+    """A function that is compiled or being compiled, whole or in the two halves of ``splitting``."""
 
+    shapes: Outcome  #: the shapes and types of its results, which are known at once
     main: Future[jax.stages.Compiled]
     prelude: Future[jax.stages.Compiled] | None = None
 
-    @property
-    def failed(self) -> bool:
-        """Whether a compilation has raised an error."""
-        return any(part is not None and part.done() and part.exception() is not None for part in self)
-
-    def ready(self) -> Callable[[Any, Any], Any]:
-        """Wait for the compiler, and return the function of what the chains share and of one chain's arguments."""
-        main = self.main.result()
+    def __call__(self, *arguments: object) -> Outcome:
+        """Wait for the compiler if need be, and run. The static arguments are left out."""
         if self.prelude is None:
-            return main
-        prelude = self.prelude.result()
+            return self.main.result()(*arguments)
+        leaves = jax.tree.leaves(arguments)
+        return self.main.result()(leaves, self.prelude.result()(leaves))
 
-        def call(shared: object, row: object) -> object:
-            leaves = jax.tree.leaves((shared, row))
-            return main(leaves, prelude(leaves))
-
-        return call
+    @property
+    def parts(self) -> list[Future[jax.stages.Compiled]]:
+        """Its compilations, of which there are one or two."""
+        return [self.main] if self.prelude is None else [self.main, self.prelude]
 
 
 def cores() -> int:
@@ -138,8 +135,9 @@ def map_chains(
     hosts = jax.process_count()
     own = _filled(count, hosts).reshape(hosts, -1)[jax.process_index()]
     rows = [jax.tree.map(operator.itemgetter(i), stacked) for i in own]
-    program = _program(function, static, shared, rows[0], options(quick, effort)).ready()
-    results = _in_parallel(lambda row: program(shared, row), rows, cores())
+    compiled = program(function, shared, rows[0], static=(static,), quick=quick, effort=effort)
+    wait(compiled.parts)  # here, where Ctrl-C can end the wait
+    results = _in_parallel(lambda row: compiled(shared, row), rows, cores())
     results = jax.tree.map(lambda *parts: np.stack(parts), *results)
     return results if hosts == 1 else _gathered(results, count)
 
@@ -154,52 +152,65 @@ def compile_ahead(
 ) -> None:
     """Begin to compile what ``map_chains`` will need for such arguments, on a core that may be idle."""
     if not batches() and cores() > 1:
-        _program(
-            function, static, shared, jax.tree.map(operator.itemgetter(0), stacked), options(quick, effort)
-        )
+        row = jax.tree.map(operator.itemgetter(0), stacked)
+        program(function, shared, row, static=(static,), quick=quick, effort=effort)
 
 
-def _program(
-    function: ChainFunction[object], static: Hashable, shared: object, row: object, chosen: Options
-) -> _Program:
-    """Return the CPU's program for such arguments. If there is none yet, trace it here and begin to compile it."""
-    leaves, structure = jax.tree.flatten((shared, row))
+def program(
+    function: Callable[..., Outcome],
+    *arguments: object,
+    static: tuple[Hashable, ...] = (),
+    quick: bool = False,
+    effort: Effort = Effort.FULL,
+) -> Program[Outcome]:
+    """Return a function's program for the default device, and do not wait for the compiler.
+
+    The first call with such arguments traces the function here, and compiles it on a thread of its own.
+
+    Args:
+        function: It takes the static arguments, and then the others.
+        arguments: Pytrees of arrays, or of their shapes and types.
+        static: Values that are fixed in the program.
+        quick, effort: As in ``compiling.options``.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
     types = tuple(map(jax.typeof, leaves))
     # One is traced at a time, so that a program's text, and its key in the disk's cache, is always the same.
     with _TRACING:
-        slot = _slot(function, static, structure, types, in_float64(), default_device(), *chosen.items())
+        slot = _slot(function, static, structure, types, in_float64(), default_device(), quick, effort)
         # A compilation may fail for want of memory, so a failure is tried again.
-        if not slot or slot[0].failed:
+        if not slot or any(part.done() and part.exception() is not None for part in slot[0].parts):
             shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
-            traced = jax.jit(function, static_argnums=0).trace(static, *jax.tree.unflatten(structure, shapes))
-            slot[:] = [_begun(traced, shapes, chosen)]
+            jitted = jax.jit(function, static_argnums=tuple(range(len(static))))
+            slot[:] = [_begun(jitted.trace(*static, *structure.unflatten(shapes)), shapes, quick, effort)]
         return slot[0]
 
 
-@functools.lru_cache(maxsize=64)
-def _slot(*key: Hashable) -> list[_Program]:
+@functools.lru_cache(maxsize=128)
+def _slot(*key: Hashable) -> list[Program]:
     """Return the place for the program with this key. It is empty at first."""
     return []
 
 
-def _begun(traced: jax.stages.Traced, leaves: list[jax.ShapeDtypeStruct], chosen: Options) -> _Program:
+def _begun(
+    traced: jax.stages.Traced, leaves: list[jax.ShapeDtypeStruct], quick: bool, effort: Effort
+) -> Program:
     """Begin to compile a function. Its prelude, if it has one, is not optimised."""
-    least = options(True, Effort.NONE)
-    halves = None if chosen == least else split(traced)
+    halves = None if effort is Effort.NONE else split(traced)
     if halves is None:
-        return _Program(_compiling(traced, chosen))
+        return Program(traced.out_info, _compiling(traced, options(quick, effort)))
     prelude = jax.jit(halves.prelude).trace(leaves)
-    main = _compiling(jax.jit(halves.rest).trace(leaves, prelude.out_info), chosen)
-    return _Program(main, _compiling(prelude, least))
+    main = _compiling(jax.jit(halves.rest).trace(leaves, prelude.out_info), options(quick, effort))
+    return Program(traced.out_info, main, _compiling(prelude, options(True, Effort.NONE)))
 
 
 def _compiling(traced: jax.stages.Traced, chosen: Options) -> Future[jax.stages.Compiled]:
     """Lower a function here, and compile it on a thread of its own."""
     pool = ThreadPoolExecutor(1)
-    program = pool.submit(_for_thread(traced.lower().compile), chosen | accepted(ONE_CORE))
-    program.add_done_callback(lambda _: release_freed_memory())
+    compiled = pool.submit(_for_thread(traced.lower().compile), chosen | accepted(ONE_CORE))
+    compiled.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
-    return program
+    return compiled
 
 
 def _filled(count: int, holders: int) -> np.ndarray:

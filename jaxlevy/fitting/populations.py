@@ -121,14 +121,15 @@ class Runner:
 
     def __init__(self, posterior: Posterior, words: np.ndarray, walkers: int) -> None:
         """Begin to compile for populations of this many walkers. ``words`` is the start's key and the steps' key."""
-        self._posterior = in_precision(posterior)
+        self._posterior = jax.device_put(in_precision(posterior))  # once, and not at every step
         self._start_words, self._words = words
+        self._size = posterior.model.dimension
         model = self._posterior.model
-        self._count = ensemble.first_count(walkers, model.dimension)
+        self._count = ensemble.first_count(walkers, self._size)
         total = POPULATIONS * walkers
         batch = devices.even_batch(total, _WALKERS_A_CORE)
         self._batches = np.resize(np.arange(total), (math.ceil(total / batch), batch))
-        positions = in_precision(np.zeros((self._count, model.dimension)))
+        positions = in_precision(np.zeros((self._count, self._size)))
         devices.compile_ahead(_evaluated, None, self._posterior, positions[self._batches], quick=False)
 
         small = functools.partial(devices.program, quick=True, effort=Effort.NONE)
@@ -175,7 +176,7 @@ class Runner:
             return stage
         summary = _summary(state, _stacked(stage.kept))
         good = summary.converged and summary.ess >= _LEAST_EFFICIENCY * BLOCK * draw.stats["lp"].size
-        most = math.ceil(_STEPS_A_PARAMETER * self._posterior.model.dimension) << _MOST_DOUBLINGS
+        most = math.ceil(_STEPS_A_PARAMETER * self._size) << _MOST_DOUBLINGS
         if good or stage.thin >= most or not state.populations.settled.all():
             return stage
         state, dropped = ensemble.adapting_again(state, stage.thin)

@@ -1,4 +1,4 @@
-"""Precision, and XLA options that JAX accepts on an outermost ``jit`` only.
+"""This module sets a program's precision, and the XLA options that JAX accepts on an outermost ``jit`` only.
 
 A compiled program has one precision from its first operation to its last. ``precision`` sets it, always
 outside any trace, and ``in_precision`` gives the program its own copies of its inputs.
@@ -55,7 +55,7 @@ def accepted(wanted: Options) -> Options:
 def _accepts(name: str, value: bool | int | str) -> bool:
     """XLA removes options between releases, and says so only when it is asked to compile with one."""
     try:
-        jax.jit(lambda: None).lower().compile({name: value})
+        jax.jit(lambda: None).lower().compile({name: value})  # type: ignore[dict-item]
     except (RuntimeError, ValueError, TypeError, AttributeError):
         return False
     return True

@@ -1,15 +1,19 @@
-"""What a fit's model knew before each period, from the reports up to then."""
+"""This module filters a series at draws from a fit, to say what the model knew before each period.
+
+A likelihood draws states from p(state before period n | reports before n, parameters). A predictor turns them into
+forecasts within the same compiled program, so that the states never reach the host.
+"""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxlevy.analysis import replicates
-from jaxlevy.compiling import in_precision, precision
+from jaxlevy.compiling import Effort, in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series, shared_length
 from jaxlevy.likelihoods import registry
@@ -24,12 +28,13 @@ from jaxlevy.variates.basic import as_key
 
 _PARTICLES = 256
 _BRIEF = 12_000  # periods over all draws, which take less time than their compilation
-#: (key, the model, states of shape (periods, count), the series) -> arrays. It is compiled, so it must be hashable.
-Predictor = Callable[[Array, Dynamics, State, Series], Any]
+Prediction = TypeVar("Prediction")
+#: It takes a key, the model, states of shape (periods, count) and the series. It is compiled, so it must be hashable.
+Predictor = Callable[[Array, Dynamics, State, Series], Prediction]
 
 
 def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
-    """The fastest likelihood of the model that was fitted."""
+    """Return the fastest likelihood of the model that was fitted, with this many particles if it needs any."""
     parts = take(draws.parts(), len(draws) // 2)
     sticks = int(draws.settings.get("sticks", 30))
     kind = registry.fastest(parts, series, sticks)
@@ -38,11 +43,23 @@ def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
 
 
 def predict(
-    draws: Draws, data: Observations, predictor: Predictor, random: np.random.Generator, count: int = 256
+    draws: Draws,
+    data: Observations,
+    predictor: Predictor[Prediction],
+    random: np.random.Generator,
+    count: int = 256,
 ) -> Any:
-    """What ``predictor`` makes of ``count`` filtered states a period, with a first axis over the draws.
+    """Return what a predictor makes of the filtered states.
 
-    ``data`` begins with the fitted periods. The second axis is over its periods.
+    Args:
+        draws: The draws of the parameters at which to filter.
+        data: A series that begins with the fitted periods.
+        predictor: It returns a pytree of arrays whose first axis is over the periods.
+        random: The source of the keys.
+        count: How many states to draw for each period and each draw of the parameters.
+
+    Returns:
+        The predictor's pytree, of NumPy arrays with the axes (draws, periods) first.
     """
     fitted = len(draws.data)
     series = informative(draws.parts(), data, fitted).relative_series
@@ -53,13 +70,15 @@ def predict(
     with precision(likelihood.float64):
         shared = in_precision((likelihood, series))
         own = (replicates.key_words(random, len(draws)), in_precision(draws.parts()))
-        found = map_chains(_predict, (predictor, count), shared, own, 1, quick)
+        found = map_chains(
+            _predict, (predictor, count), shared, own, 1, quick, Effort.LIGHT if quick else Effort.FULL
+        )
     return jax.tree.map(lambda x: x[:, : len(data)], found)
 
 
 def _predict(
-    static: tuple[Predictor, int], shared: tuple[Likelihood, Series], own: tuple[Array, Parts]
-) -> Any:
+    static: tuple[Predictor[Prediction], int], shared: tuple[Likelihood, Series], own: tuple[Array, Parts]
+) -> Prediction:
     predictor, count = static
     likelihood, series = shared
     words, parts = own

@@ -1,4 +1,8 @@
-"""How the one-step forecasts would have done over the fitted periods."""
+"""This module tests how the one-step forecasts would have done over the fitted periods.
+
+Under right forecasts the count of losses beyond a value at risk is binomial, and the reports' ranks in their forecasts
+are uniform. Both are tested.
+"""
 
 from typing import NamedTuple
 
@@ -23,11 +27,13 @@ _HARMLESS_SPREAD = 0.1  # a smaller misfit is not worth a warning, however sure 
 
 
 class Record(NamedTuple):
+    """The forecasts of the fitted periods, each from the reports before it."""
+
     forecasts: pd.DataFrame  #: of the latest reported closes, as ``backtest`` gives them
 
     @classmethod
     def of(cls, draws: Draws) -> "Record | None":
-        """None if the series is too short, or its model gives no one-step forecast."""
+        """Return a fit's record, or None if the series is too short, or its model gives no one-step forecast."""
         parts = draws.parts()
         least, most = _PERIODS
         first = max(len(draws.data) - most, 0)
@@ -38,7 +44,7 @@ class Record(NamedTuple):
 
     @property
     def breaches(self) -> pd.DataFrame:
-        """By level in percent: how many losses passed the value at risk, and the limits of a binomial count."""
+        """The count of losses beyond the value at risk, and its binomial limits, with a row for each level."""
         losses = -np.expm1(self.forecasts["return"])
         rows = {}
         for level in _LEVELS:

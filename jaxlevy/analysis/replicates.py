@@ -1,11 +1,16 @@
-"""New periods drawn from a fit, in blocks of one shape so that all analyses share one compilation."""
+"""This module draws new periods from a fit's posterior predictive law.
 
-from typing import Any
+Each draw of the parameters moves its own state through ``Dynamics``. The draws and the periods go in blocks of one
+shape, so that the checks, the forecasts and series of any length share one compilation.
+"""
+
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxlevy import arguments
 from jaxlevy.compiling import compiled, in_precision
@@ -23,9 +28,11 @@ STICKS = 16
 _ROWS = 64  # a block's draws of the parameters
 _SLOTS = 128  # its periods for each
 _LEAST_LENGTH = 384  # periods: 32 years of months
+_Moments = tuple[Array, Array] | None
 
 
 def require_sample(noise: Noise) -> None:
+    """Refuse a noise law that cannot be drawn from."""
     if not can_sample(noise):
         raise ValueError(
             f"This draws reported prices, so {type(noise).__name__} must define sample(key, shape)."
@@ -33,22 +40,22 @@ def require_sample(noise: Noise) -> None:
 
 
 def generator(seed: int, stream: int) -> np.random.Generator:
-    """Each use has its own ``stream``, so that one seed gives no two analyses the same numbers."""
+    """Return a generator. Each use has its own ``stream``, so one seed gives no two analyses the same numbers."""
     return np.random.default_rng([stream, arguments.count("seed", seed, 0)])
 
 
-def key_words(random: np.random.Generator, *shape: int) -> Any:
-    """Keys as raw words, in a NumPy array that compiled code takes."""
-    return random.integers(2**32, size=(*shape, 2), dtype=np.uint32)
+def key_words(random: np.random.Generator, *shape: int) -> Array:
+    """Draw keys as raw words, in a NumPy array that compiled code takes."""
+    return cast(Array, random.integers(2**32, size=(*shape, 2), dtype=np.uint32))
 
 
 def padded(series: Series) -> Series:
-    """The series at a length that nearly all monthly and quarterly ones share, and with it their compiled code."""
+    """Pad a series to a length that nearly all monthly and quarterly ones share, and with it their compiled code."""
     return series.padded(max(shared_length(len(series)), _LEAST_LENGTH))
 
 
 def first_states(draws: Draws, random: np.random.Generator, repeats: int) -> State:
-    """(draws, repeats): states before the first period, from the model's own law."""
+    """Draw states of shape (draws, repeats) before the first period, from the model's own law."""
     parts = draws.parts()
     if parts.volatility is None and parts.smoothing is None:
         return State(np.zeros((len(draws), repeats)))  # type: ignore[arg-type]
@@ -67,22 +74,26 @@ def _first_states(words: Array, parts: Parts, series: Series, repeats: int) -> S
 
 
 def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, starts: State) -> Outcome:
-    """Periods like those of ``like`` that follow each other, from states of shape (draws, repeats).
+    """Draw consecutive periods from given states.
 
-    The outcomes have the shape (draws, repeats, periods). Their prices are on the scale of ``starts.end``.
+    Args:
+        draws: The draws of the parameters.
+        random: The source of the keys.
+        like: A series with the wanted durations and benchmark returns. Its reports are not read.
+        starts: The states before the first period, of shape (draws, repeats).
+
+    Returns:
+        Outcomes of shape (draws, repeats, periods). Their prices are on the scale of ``starts.end``.
     """
     repeats = starts.end.shape[1]
     slots = np.arange(-(-repeats * len(like) // _SLOTS) * _SLOTS)
     repeat, period = np.divmod(slots % (repeats * len(like)), len(like))
     series = in_precision(padded(draws.data.relative_series))
     series = type(series)(series.periods, series.real, series.sign, like.relative_series.most_points)
-    periods: Any = like.likelihood_series().periods
+    periods = like.likelihood_series().periods
     if series.periods.benchmark is not None and periods.benchmark is None:
-        periods = periods._replace(
-            benchmark=np.full(
-                (len(like), *series.periods.benchmark.shape[1:]), np.nan, periods.duration.dtype
-            )
-        )
+        unknown = np.full((len(like), *series.periods.benchmark.shape[1:]), np.nan, periods.duration.dtype)
+        periods = periods._replace(benchmark=cast(Array, unknown))
     periods = periods._replace(open=None)
     parts = in_precision(draws.parts())
     floats = in_precision(starts)
@@ -109,14 +120,14 @@ def draw_periods(draws: Draws, random: np.random.Generator, like: Observations, 
 def _block(
     words: Array, parts: Parts, series: Series, periods: Periods, states: State, restarts: tuple[Array, State]
 ) -> tuple[State, Outcome]:
-    """Each period is relative to the true close before it, which float32 can hold."""
+    """Draw a block of periods. Each is relative to the true close before it, which float32 can hold."""
 
-    def draw(row: tuple[Array, Parts]) -> tuple[Shocks, Any]:
+    def draw(row: tuple[Array, Parts]) -> tuple[Shocks, _Moments]:
         dynamics = Dynamics.of(row[1], series, STICKS)
         return dynamics.draw(as_key(row[0]), (_SLOTS,), periods), dynamics.moments
 
     def apply(
-        parts: Parts, moments: Any, state: State, shocks: Shocks, starts: State
+        parts: Parts, moments: _Moments, state: State, shocks: Shocks, starts: State
     ) -> tuple[State, Outcome]:
         dynamics = Dynamics.of(parts, series, STICKS)._replace(moments=moments)
 
@@ -132,7 +143,8 @@ def _block(
     return jax.vmap(apply)(parts, moments, states, shocks, restarts[1])
 
 
-def _chained(outcome: Any, start: np.ndarray) -> Outcome:
+def _chained(outcome: Outcome, start: np.ndarray) -> Outcome:
+    """Put periods that are each relative to the true close before them on one scale, which begins at ``start``."""
     before = start[..., None] + np.cumsum(outcome.truth.end, axis=-1) - outcome.truth.end
     return Outcome(
         truth=outcome.truth.less(-before),
@@ -142,7 +154,8 @@ def _chained(outcome: Any, start: np.ndarray) -> Outcome:
     )
 
 
-def require_finite(values: Any) -> None:
+def require_finite(values: ArrayLike) -> None:
+    """Refuse simulated values that have overflowed."""
     if not np.isfinite(values).all():
         raise ValueError(
             "Some posterior draws give no finite path: a parameter is at the edge of its range, or a "

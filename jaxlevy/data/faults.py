@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from jaxlevy.data.lags import shifted_dates
+from jaxlevy.data.lags import centred_ranks, shifted_dates
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import repeats
 
@@ -90,8 +89,7 @@ def misdated_benchmark(data: Observations) -> Iterator[str]:
 
 def autocorrelation(data: Observations) -> float:
     """Return the lag-1 autocorrelation of the returns' ranks. With ranks, no one crash decides it."""
-    ranks = pd.Series(returns(data)).rank().to_numpy(copy=True)
-    ranks -= (len(ranks) + 1) / 2
+    ranks = centred_ranks(returns(data))
     return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1.0))
 
 

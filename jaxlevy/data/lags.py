@@ -5,7 +5,6 @@ A wrong date moves all of it by a whole period.
 """
 
 import numpy as np
-import pandas as pd
 
 from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.observations import Observations
@@ -56,6 +55,12 @@ def shifted_rows(data: Observations, benchmark: np.ndarray, shifted: dict[int, n
     return ""
 
 
+def centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Return the ranks less their mean, with ties averaged. A fit would wait most of a second to import SciPy's."""
+    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(ties) - ties / 2)[places] - len(values) / 2
+
+
 def _lagged(values: np.ndarray, lag: int) -> np.ndarray:
     gap = np.full(abs(lag), np.nan)
     return np.r_[gap, values][: len(values)] if lag >= 0 else np.r_[values, gap][-len(values) :]
@@ -66,7 +71,7 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     known = np.isfinite(first + second)
     if known.sum() < _LEAST_PAIRS or not (np.ptp(first[known]) and np.ptp(second[known])):
         return 0.0
-    return float(pd.Series(first[known]).rank().corr(pd.Series(second[known]).rank()))
+    return float(np.corrcoef(centred_ranks(first[known]), centred_ranks(second[known]))[0, 1])
 
 
 def _far_better(best: float, same: float, pairs: np.ndarray) -> bool:

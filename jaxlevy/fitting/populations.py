@@ -13,7 +13,7 @@ import dataclasses
 import functools
 import math
 import time
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
@@ -129,7 +129,7 @@ class Runner:
         total = POPULATIONS * walkers
         batch = devices.even_batch(total, _WALKERS_A_CORE)
         self._batches = np.resize(np.arange(total), (math.ceil(total / batch), batch))
-        positions = in_precision(np.zeros((self._count, self._size)))
+        positions = cast(Array, in_precision(np.zeros((self._count, self._size))))  # only the shapes are read
         devices.compile_ahead(_evaluated, None, self._posterior, positions[self._batches], quick=False)
 
         small = functools.partial(devices.program, quick=True, effort=Effort.NONE)
@@ -147,9 +147,9 @@ class Runner:
         return jax.device_get(self._first_draws(self._start_words, self._posterior.model))
 
     @property
-    def prior(self) -> Values:
+    def prior(self) -> dict[str, np.ndarray]:
         """Draws from the prior, by name."""
-        return {name: x[: start.PRIOR_DRAWS] for name, x in self._drawn[1].items()}
+        return {name: np.asarray(x[: start.PRIOR_DRAWS]) for name, x in self._drawn[1].items()}
 
     def first_state(self) -> Ensemble:
         """Return the ensemble before its first step."""

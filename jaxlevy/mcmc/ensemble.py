@@ -10,7 +10,8 @@ R-hat of Margossian and others (2024), and by the spread of the populations' mar
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,8 +82,8 @@ def first_count(walkers_each: int, dimension: int) -> int:
     return POPULATIONS * population.steps_of_a_round(dimension) * walkers_each
 
 
-def init(positions: Any, xp: Any = jnp) -> Ensemble:
-    """Begin with ``first_count`` draws from the start."""
+def init(positions: Float[Array, "count dimension"], xp: ModuleType = jnp) -> Ensemble:
+    """Begin with ``first_count`` draws from the start. ``xp`` is NumPy or JAX's NumPy, which makes the arrays."""
     size = positions.shape[-1]
     populations = population.init(
         positions.reshape(POPULATIONS, population.steps_of_a_round(size), -1, size), xp
@@ -163,8 +164,14 @@ def advance(
     return lax.while_loop(lambda state: (state.age < age) & (state.steps < most_steps), step, state)
 
 
-def summarise(state: Ensemble, points: Points, outcomes: Outcomes, xp: Any = jnp) -> Summary:
-    """Judge the draws, whose arrays have the axes (populations, walkers, draws) first."""
+def summarise(state: Ensemble, points: Points, outcomes: Outcomes, xp: ModuleType = jnp) -> Summary:
+    """Judge the draws by how well the populations agree and how fast their walkers mix.
+
+    Args:
+        state: The ensemble after the last draw.
+        points, outcomes: The draws, whose arrays have the axes (populations, walkers, draws) first.
+        xp: NumPy or JAX's NumPy, which does the sums.
+    """
     values = xp.concatenate([points.position, points.log_likelihood[..., None]], axis=-1)
     _, walkers_each, _, _ = values.shape
     walker_means = xp.mean(values, axis=2)

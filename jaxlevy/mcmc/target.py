@@ -1,9 +1,7 @@
-"""A posterior as a population sees it: where its first walkers come from, and its log densities at many positions.
+"""This module draws a population's first walkers, and evaluates a posterior's log densities at many positions.
 
 The walkers move in the model's unconstrained space, with the noise covariance's coordinates straightened.
 """
-
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxlevy.mcmc.kernel import Posterior
 from jaxlevy.mcmc.population import Points
 from jaxlevy.model.model import Model, Values
+from jaxlevy.model.parts import Parts
 
 #: At the start, a prior that cannot be drawn from gives way to an unconstrained Gaussian with this spread.
 _START_SCALE = 2.0
@@ -40,10 +39,13 @@ def first_draws(key: Array, model: Model, count: int) -> tuple[Float[Array, "cou
 def evaluate(
     posterior: Posterior, positions: Float[Array, "walkers dimension"], skips_padding: bool = False
 ) -> Points:
-    """Return the log densities at these positions. Parameters out of their range have no likelihood."""
+    """Return the log densities at these positions. Parameters out of their range have no likelihood.
+
+    With ``skips_padding`` the likelihood spends no time on the series' padding, and has no gradient.
+    """
     model, likelihood, series = posterior
 
-    def one(position: Array) -> tuple[Any, ...]:
+    def one(position: Array) -> tuple[Parts, Array, Array]:
         plain = model.straightening.back(position)
         log_jacobian = model.straightening.forward(plain)[1]
         log_start = log_prior = -log_jacobian
@@ -67,7 +69,7 @@ def parameters_at(model: Model, points: Points) -> tuple[Values, Array]:
 
 
 def _can_draw(prior: dist.Distribution) -> bool:
-    """Whether ``sample`` draws from ``log_prob``. It does not for an improper prior, or for a masked one."""
+    """Say whether ``sample`` draws from ``log_prob``. It does not for an improper prior, or for a masked one."""
     if (
         isinstance(prior, dist.MaskedDistribution | dist.ImproperUniform)
         or type(prior).sample is dist.Distribution.sample

@@ -101,7 +101,7 @@ def behaviour(model: Model) -> list[float]:
     return numbers + [x for probe in found.values() for rows in probe["numbers"] for x in rows]
 
 
-@compiled(quick=True)
+@compiled(tiny=True)
 def _priors_at(model: Model, points: np.ndarray) -> tuple[dict[str, jax.Array], jax.Array]:
     return jax.vmap(lambda x: (model.constrain(x), model.log_prior(x)))(points)
 

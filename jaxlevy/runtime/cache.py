@@ -1,4 +1,7 @@
-"""The folder in which the command line keeps compiled code. That code is run, so nobody else may write there."""
+"""This module looks after the folder in which the command line keeps compiled code.
+
+That code is run, so nobody else may write there.
+"""
 
 import contextlib
 import glob
@@ -17,7 +20,7 @@ _ZSTD = b"\x28\xb5\x2f\xfd"
 
 
 def own_folder() -> Path | None:
-    """The user's own cache, made private and cut down to ``MOST_BYTES``. It is None if there can be none."""
+    """Return the user's own cache, made private and cut down to ``MOST_BYTES``, or None if there can be none."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxlevy"
         folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -33,7 +36,7 @@ def own_folder() -> Path | None:
 
 
 def _make_private(folder: Path) -> None:
-    """If others could write in the folder, any of its entries may be theirs."""
+    """Close the folder to others. If they could write in it, delete its entries, since any may be theirs."""
     mode = stat.S_IMODE(folder.stat().st_mode)
     if mode & (stat.S_IRWXG | stat.S_IRWXO):
         folder.chmod(0o700)
@@ -66,7 +69,7 @@ def repair(folder: Path, program: str) -> None:
 
 
 def _is_broken(entry: bytes) -> bool:
-    """JAX compresses with zstd where that is installed, and otherwise with zlib."""
+    """Say whether an entry cannot be unpacked. JAX takes zstd where that is installed, and otherwise with zlib."""
     if not entry.startswith(_ZSTD):
         try:
             zlib.decompress(entry)

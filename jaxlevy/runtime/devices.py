@@ -182,7 +182,9 @@ def program(
         if not slot or any(part.done() and part.exception() is not None for part in slot[0].parts):
             shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
             jitted = jax.jit(function, static_argnums=tuple(range(len(static))))
-            slot[:] = [_begun(jitted.trace(*static, *structure.unflatten(shapes)), shapes, quick, effort)]
+            slot[:] = [
+                _begun(jitted.trace(*static, *jax.tree.unflatten(structure, shapes)), shapes, quick, effort)
+            ]
         return slot[0]
 
 
@@ -196,7 +198,7 @@ def _begun(
     traced: jax.stages.Traced, leaves: list[jax.ShapeDtypeStruct], quick: bool, effort: Effort
 ) -> Program:
     """Begin to compile a function. Its prelude, if it has one, is not optimised."""
-    halves = None if effort is Effort.NONE else split(traced)
+    halves = None if effort is Effort.NONE else split(traced, short_loops=effort is Effort.LIGHT)
     if halves is None:
         return Program(traced.out_info, _compiling(traced, options(quick, effort)))
     prelude = jax.jit(halves.prelude).trace(leaves)

@@ -6,7 +6,7 @@ program alike, and that takes ten times as long as not to. So the constants get 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +17,8 @@ from jax.extend import core
 _SMALL = 4096
 #: A prelude of fewer operations saves less than a program of its own costs.
 _LEAST_OPERATIONS = 100
-_LOOPS = (core.primitives.scan_p, core.primitives.while_p)
+#: A short loop computes at most this many numbers in all, which takes about 10 ms in code that is not optimised.
+_SHORT_LOOP = 2e7
 
 
 class Halves(NamedTuple):
@@ -27,11 +28,12 @@ class Halves(NamedTuple):
     rest: Callable[[list[Array], list[Array]], Any]
 
 
-def split(traced: jax.stages.Traced) -> Halves | None:
-    """Cut a function into its prelude, which is all the small work that waits for no loop, and the rest.
+def split(traced: jax.stages.Traced, short_loops: bool = False) -> Halves | None:
+    """Cut a function into its prelude, which is all the small work that waits for nothing large, and the rest.
 
     Args:
         traced: What ``jax.jit(function).trace`` returns. Both halves take the leaves of its traced arguments.
+        short_loops: Whether the prelude takes short loops too, which pays if the function is called only a few times.
 
     Returns:
         The halves, or None if the prelude is too short to be worth a program. What depends on no argument is left in
@@ -44,7 +46,7 @@ def split(traced: jax.stages.Traced) -> Halves | None:
     constant, early, late = [], [], []
     for equation in whole.eqns:
         inputs = _variables(equation.invars)
-        if not (_is_small(equation) and late_values.isdisjoint(inputs)):
+        if not (_is_small(equation, short_loops) and late_values.isdisjoint(inputs)):
             late.append(equation)
             late_values.update(equation.outvars)
         elif early_values.isdisjoint(inputs):
@@ -71,18 +73,33 @@ def split(traced: jax.stages.Traced) -> Halves | None:
     return Halves(prelude, rest)
 
 
-def _variables(atoms: list[Any]) -> list[core.Var]:
+def _variables(atoms: Iterable[core.Var | core.Literal]) -> list[core.Var]:
     """Return each variable once, in order, and no literal."""
     return list(dict.fromkeys(x for x in atoms if isinstance(x, core.Var)))
 
 
-def _is_small(equation: core.JaxprEqn) -> bool:
-    """Say whether an operation, with all that it calls, has only small arrays, no loop and no side effect."""
-    sizes = (math.prod(getattr(x.aval, "shape", ())) for x in (*equation.invars, *equation.outvars))
-    inner = (x for jaxpr in core.jaxprs_in_params(equation.params) for x in jaxpr.eqns)
-    return (
-        equation.primitive not in _LOOPS
-        and not equation.effects
-        and max(sizes, default=0) <= _SMALL
-        and all(map(_is_small, inner))
-    )
+def _is_small(equation: core.JaxprEqn, short_loops: bool) -> bool:
+    """Say whether an operation, with all that it calls, has only small arrays, no long loop and no side effect."""
+    if equation.effects:
+        return False
+    if equation.primitive in (core.primitives.scan_p, core.primitives.while_p):
+        return short_loops and _work(equation) <= _SHORT_LOOP
+    sizes = map(_size, (*equation.invars, *equation.outvars))
+    return max(sizes, default=0) <= _SMALL and all(_is_small(x, short_loops) for x in _called(equation))
+
+
+def _work(equation: core.JaxprEqn) -> float:
+    """Return how many numbers an operation computes. That is infinite for a loop of unknown length."""
+    if equation.primitive is core.primitives.while_p:
+        return math.inf
+    repeats = equation.params["length"] if equation.primitive is core.primitives.scan_p else 1
+    return sum(map(_size, equation.outvars)) + repeats * sum(map(_work, _called(equation)))
+
+
+def _called(equation: core.JaxprEqn) -> list[core.JaxprEqn]:
+    """Return the operations in the body of a loop, a branch or a call."""
+    return [x for jaxpr in core.jaxprs_in_params(equation.params) for x in jaxpr.eqns]
+
+
+def _size(atom: core.Var | core.Literal) -> int:
+    return math.prod(getattr(atom.aval, "shape", ()))

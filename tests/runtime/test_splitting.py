@@ -34,6 +34,15 @@ def test_the_prelude_has_the_small_work_and_nothing_large():
     assert "tanh" not in late and "scan" in late
 
 
+def test_a_short_loop_goes_to_the_prelude_only_on_request():
+    def in_prelude(rows, short_loops):
+        halves = split(jax.jit(filtered, static_argnums=0).trace(None, rows, own()), short_loops)
+        return "scan" in str(jax.make_jaxpr(halves.prelude)(jax.tree.leaves((rows, own()))))
+
+    assert in_prelude(ROWS[:100], True)
+    assert not in_prelude(ROWS[:100], False) and not in_prelude(ROWS, True)
+
+
 def test_a_short_prelude_gets_no_program():
     assert split(jax.jit(filtered, static_argnums=(0, 3)).trace(None, ROWS, own(), 2)) is None
 

@@ -1,14 +1,16 @@
-"""Sums and choices in the forms that XLA runs fast when the draws are the last axis of every array."""
+"""This module sums and chooses in the forms that XLA runs fast when the draws are the last axis of every array."""
 
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
+
+Tree = TypeVar("Tree")
 
 #: This is added to what may be 0 and is divided by. Its square, which a derivative takes, is still a float32.
 TINY = 1e-18
@@ -18,12 +20,12 @@ IMPOSSIBLE = -1e30
 _LONGEST_RUN = 6
 
 
-def for_each_draw(function: Callable[..., Any], *batched: Any) -> Any:
+def for_each_draw(function: Callable[..., Tree], *batched: object) -> Tree:
     """Map a function of one draw over the first axis of its arguments, and put that axis last in its results."""
     return jax.vmap(function, out_axes=-1)(*batched)
 
 
-def sums(terms: Any) -> Any:
+def sums(terms: Tree) -> Tree:
     """Sum every array of a pytree over its first axis.
 
     XLA does this in one pass, and computes what the terms share once. Separate sums take four times as long.
@@ -67,6 +69,6 @@ def choose(log_weights: Array, uniforms: Array) -> Array:
     return jnp.arange(len(weights))[:, None] == passed
 
 
-def picked(mask: Array, tree: Any) -> Any:
+def picked(mask: Array, tree: Tree) -> Tree:
     """Return the rows of a pytree's arrays that a mask from ``choose`` marks."""
     return sums(jax.tree.map(lambda x: jnp.where(mask, x, 0.0), tree))

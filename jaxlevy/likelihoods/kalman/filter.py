@@ -7,7 +7,8 @@ merged into the next two hypotheses by their means and covariances, as in the in
 Bar-Shalom (1988).
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,8 @@ from jaxlevy.likelihoods.kalman.update import (
 from jaxlevy.likelihoods.kalman.update import LOG_VARIANCE as H
 from jaxlevy.likelihoods.kalman.volatility import MOST_GAUSSIAN_NODES, Origins
 from jaxlevy.likelihoods.scanning import over_periods
+
+Tree = TypeVar("Tree")
 
 #: A sum of weights under this has underflowed.
 _LEAST_WEIGHT = 1e-32
@@ -85,13 +88,15 @@ def _initial(system: System, nodes: int) -> Belief:
     size = (max(system.surprises.hypotheses) + 1, system.draws)
     numbers = range(system.size)
     factor = lags.from_backlog * lags.backlog_deviation
-    mean: dict[int, Any] = dict(enumerate(jnp.sum(lags.from_backlog * lags.backlog_mean, axis=1)))
-    cov: dict[Any, Any] = {
+    mean: dict[int, Array] = dict(enumerate(jnp.sum(lags.from_backlog * lags.backlog_mean, axis=1)))
+    cov: dict[tuple[int, int], Array] = {
         (i, j): jnp.sum(factor[i] * factor[j], axis=0) for i in numbers for j in numbers[i:]
     }
     if system.parts.volatility is not None:
-        mean[H] = 0.0
-        cov |= {(i, H): 0.0 for i in numbers} | {(H, H): system.parts.volatility.stationary_deviation**2}
+        mean[H] = jnp.zeros(())
+        cov |= {(i, H): jnp.zeros(()) for i in numbers} | {
+            (H, H): system.parts.volatility.stationary_deviation**2
+        }
     law = jax.tree.map(lambda x: jnp.full(size, x, float), Gaussian(mean, cov))
     shape = jnp.full((nodes, *size), volatility.gaussian_weights(nodes, 2), float)
     return Belief(
@@ -105,19 +110,20 @@ def _step(system: System, nodes: int, belief: Belief, row: Row) -> tuple[Belief,
     if system.surprises.lasting:
         groups.append(_rare(system, period, belief))
     shapes = [pieces.log_weights.shape for pieces, _ in groups]
-    pieces, origins = (_joined(list(kind), shapes) for kind in zip(*groups, strict=True))
+    pieces = _joined([pieces for pieces, _ in groups], shapes)
+    origins = _joined([origins for _, origins in groups], shapes)
     following, log_density = _merged(system, period, pieces, nodes)
     return following, jnp.where(row.observed, log_density, 0.0), KalmanPass(belief.law, pieces, origins)
 
 
-def _joined(groups: list[Any], shapes: list[tuple[int, ...]]) -> Any:
+def _joined(groups: Sequence[Tree], shapes: list[tuple[int, ...]]) -> Tree:
     """Put the groups' pieces along one axis.
 
     All fields go through one array, which XLA stores. It would otherwise compute them inside the sums that merge
     the pieces, one draw at a time.
     """
     if groups[0] is None:
-        return None
+        return groups[0]
     draws = shapes[0][-1]
     fields = list(zip(*map(jax.tree.leaves, groups), strict=True))
     blocks = [jnp.broadcast_to(x, shape) for field in fields for x, shape in zip(field, shapes, strict=True)]
@@ -172,8 +178,10 @@ def _rare(system: System, period: Period, belief: Belief) -> tuple[Pieces, Origi
     assert surprises.rare_variances is not None and surprises.rare_log_shares is not None
     scale = jnp.exp(law.mean[H] / 2 + law.cov[H, H] / 4) if H in law.mean else 1.0
     mean, variance = period.true_return(scale, period.move.mean, period.move.variance)
-    by_varying: list[Any] = [constant(np.array(surprises.lasting, float), 2), 0.0][: system.size]
-    terms = Terms(lags.now * mean, lags.now**2 * variance, by_varying, list(lags.loading / lags.now))
+    by_varying: list[Array | float] = [constant(np.array(surprises.lasting, float), 2), 0.0]
+    terms = Terms(
+        lags.now * mean, lags.now**2 * variance, by_varying[: system.size], list(lags.loading / lags.now)
+    )
     exponent, factor, innovation = at_nodes(
         period.report - law.mean[LEVEL] - terms.fixed_mean,
         surprises.rare_variances[:, :, None],

@@ -4,7 +4,7 @@ They say of the state x what the observations z = A x + N(0, I) would. The rows 
 so only the first has a coefficient on the level.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -61,7 +61,7 @@ def with_report(lags: Lags, report: Array, given: GivenNodes, later: Information
     level = jnp.eye(size + 1)[LEVEL, :, None]
     target = jnp.eye(size + 1)[size, :, None]
     matrix = jnp.pad(lags.matrix, ((0, 0), (0, 1), (0, 0)))
-    by_return: list[Any] = [sum(row[i] * lags.loading[i] for i in range(size)) for row in later]
+    by_return = [jnp.asarray(sum(row[i] * lags.loading[i] for i in range(size))) for row in later]
     rows = [
         sum(row[i] * matrix[i] for i in range(size))
         + (row[size] + row[LEVEL] * report - slope * intercept) * target

@@ -9,7 +9,7 @@ Given all those draws the model is Gaussian, and a pass forwards draws the true 
 what the next h says about a return through leverage.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,13 +22,16 @@ from jaxlevy.likelihoods.kalman import information
 from jaxlevy.likelihoods.kalman.arrays import choose, picked, sums
 from jaxlevy.likelihoods.kalman.filter import KalmanPass
 from jaxlevy.likelihoods.kalman.information import GivenNodes, Information
-from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, System, constant
+from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, Row, System, constant
 from jaxlevy.likelihoods.kalman.update import LEVEL, Gaussian, at_nodes, conditioned, usual_terms
 from jaxlevy.likelihoods.kalman.volatility import Origins
 from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.model.period import Truth
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.variates.basic import normal, subkeys, uniform
+
+#: Going backwards, these are known: the information in the later reports, the next h, and 1 if there is a next h.
+_Later = tuple[Information, Array, Array]
 
 
 class _Drawn(NamedTuple):
@@ -148,7 +151,9 @@ def _backwards(
     uniforms: Float[Array, "periods 3 draws"],
     normals: Float[Array, "periods draws"],
 ) -> tuple[Information, _Drawn]:
-    def period(carry: tuple[Information, Array, Array], inputs: Any) -> tuple[Any, _Drawn]:
+    """Draw each period's piece, h and clock, from the last to the first. Return also what all say of the start."""
+
+    def period(carry: _Later, inputs: tuple[Row, KalmanPass, Array, Array]) -> tuple[_Later, _Drawn]:
         later, following, has_next = carry
         row, (before, after, origins), chances, score = inputs
         scores = after.log_weights + information.log_evidence(later, after.law)
@@ -179,7 +184,9 @@ def _forwards(
     def residuals(rows: Array, state: Array) -> Array:
         return rows[..., size, :] - sum(rows[..., i, :] * state[i] for i in range(size))
 
-    def period(state: Array, inputs: Any) -> tuple[Array, Any]:
+    def period(
+        state: Array, inputs: tuple[Array, _Drawn, Array]
+    ) -> tuple[Array, tuple[Array, Backlog, Array]]:
         report, (_, given, later, on_jump), scores = inputs
         variance = given.jump / (1 + given.jump * on_jump[LEVEL] ** 2)
         jump = variance * on_jump[LEVEL] * residuals(on_jump, state) + jnp.sqrt(variance) * scores[0]

@@ -7,7 +7,7 @@ for equally spaced s: geometric among small clocks, and equally spaced in the ta
 picks out a narrow range of x. The tabulated clocks have nodes at equally spaced normal scores.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +61,7 @@ class Surprises(NamedTuple):
 
 
 def clock_kind(process: Process) -> type[Process] | None:
-    """The built-in class whose law it has, or None. A subclass may add to it, but override none of the law."""
+    """Return the built-in class whose law a process has, or None. A subclass may override none of that law."""
     law = ("increment", "clock", "normal_given_clock", "clock_beta", "log_quantile_table")
     for kind in CLOCK_NODES:
         if isinstance(process, kind):
@@ -71,7 +71,7 @@ def clock_kind(process: Process) -> type[Process] | None:
 
 
 def clock_nodes(process: Process, durations: Float[Array, " periods"], count: int) -> Nodes:
-    """The law of the clock over each period."""
+    """Return the law of the clock over each period, on this many nodes."""
     t = durations[:, None]
     if isinstance(process, BrownianMotion):
         return Nodes(t, jnp.zeros_like(t))
@@ -113,10 +113,10 @@ def surprises_of(parts: Parts, student_nodes: int) -> Surprises:
         lasting.append(True)
     wide = [int(node < len(variances) // 2) for node in range(len(variances))]
     hypotheses = (*wide, *(int(not moves) for moves in lasting))
-    stacked: list[Any] = (
-        [jnp.stack(field, axis=1) for field in zip(*rare, strict=True)] if rare else [None, None]
-    )
-    return Surprises(variances, log_shares, stacked[0], stacked[1], tuple(lasting), hypotheses)
+    if not rare:
+        return Surprises(variances, log_shares, None, None, (), hypotheses)
+    rare_variances, rare_log_shares = (jnp.stack(field, axis=1) for field in zip(*rare, strict=True))
+    return Surprises(variances, log_shares, rare_variances, rare_log_shares, tuple(lasting), hypotheses)
 
 
 def _error_nodes(noise: GaussianMixtureNoise, student_nodes: int) -> Nodes:
@@ -129,7 +129,7 @@ def _error_nodes(noise: GaussianMixtureNoise, student_nodes: int) -> Nodes:
 
 
 def _inverse_gaussian(shape: Float[Array, "*batch 1"], count: int) -> Nodes:
-    """The law with mean 1 and variance 1 / shape. With x² = shape Z, x - shape / x is nearly normal."""
+    """Return the law with mean 1 and variance 1 / shape. With x² = shape Z, x - shape / x is nearly normal."""
     low = 2 * shape / (_LOW_SCORE + jnp.sqrt(_LOW_SCORE**2 + 4 * shape))
     high = (_HIGH_SCORE + jnp.sqrt(_HIGH_SCORE**2 + 4 * shape)) / 2
     x, widths = _spaced(low, high, count)
@@ -138,7 +138,7 @@ def _inverse_gaussian(shape: Float[Array, "*batch 1"], count: int) -> Nodes:
 
 
 def _gamma(shape: Float[Array, "*batch 1"], count: int, high_score: float) -> Nodes:
-    """The law with mean 1 and variance 1 / shape, for which x² = 2 shape Z."""
+    """Return the law with mean 1 and variance 1 / shape, for which x² = 2 shape Z."""
     centre = jnp.sqrt(2 * shape)
     depth = _LOW_SCORE**2 / (2 * shape)
     lowest = jnp.maximum(-depth - jnp.sqrt(2 * depth), _LOWEST_LOG_GAMMA)
@@ -152,7 +152,7 @@ def _gamma(shape: Float[Array, "*batch 1"], count: int, high_score: float) -> No
 
 
 def _spaced(low: Array, high: Array, count: int) -> tuple[Array, Array]:
-    """Nodes x from low to high, and the width of each in log x²."""
+    """Return nodes x from low to high, and the width of each in log x²."""
     first = low / 2 + jnp.log(-jnp.expm1(-low / 2))
     last = high / 2 + jnp.log(-jnp.expm1(-high / 2))
     step = (last - first) / (count - 1)

@@ -176,5 +176,5 @@ def _one_draw(parts: Parts) -> Parts:
 
 
 def _applies(parts: Parts, series: Series) -> Bool[Array, ""]:
-    """Traced data cannot be refused for their extremes, so they give NaN, as parameters out of range do."""
+    """Say whether the parameters are in range and the series has no extreme. Traced data cannot be refused."""
     return parts.valid() & ~jnp.any(series.periods.observed[:, 1])

@@ -126,7 +126,15 @@ class System(NamedTuple):
     def of(
         cls, parts: Parts, series: Series, clocks: int, student_nodes: int, skips_padding: bool
     ) -> "System":
-        """Build the system. One that skips the series' padding has no gradient."""
+        """Build the system.
+
+        Args:
+            parts: The model, with the draws along the first axis of every leaf.
+            series: The closes.
+            clocks: The number of the clock's nodes.
+            student_nodes: The number of Gaussian components that stand for Student noise.
+            skips_padding: Whether the loops stop at the last real period. They then have no gradient.
+        """
         parts = parts._replace(process=jax.vmap(lambda process: process.prepared_for_draws())(parts.process))
         moments = jax.vmap(lambda process: process.unit_moments())(parts.process)
         periods = jax.tree.map(jnp.asarray, series.periods)
@@ -214,7 +222,7 @@ def _steady(parts: Parts, row: Row) -> tuple[ArrayLike, ArrayLike]:
 
 
 def _lags(parts: Parts, moments: tuple[Array, Array], earlier: Row) -> Lags:
-    """The backlog has the moments of the one that ``Dynamics.initial`` draws, from periods like ``earlier``."""
+    """Return the lags. The backlog has the moments that ``Dynamics.initial`` gives it from periods like ``earlier``."""
     smoothing = parts.smoothing
     if smoothing is None:
         return Lags(*(jnp.ones(shape) for shape in ((), (1, 1), 1)), *map(jnp.zeros, ((1, 2), 2, 2)))

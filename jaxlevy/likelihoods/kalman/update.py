@@ -10,7 +10,7 @@ in float32 when one of P, Q and R dwarfs the others.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -70,8 +70,8 @@ class Terms(NamedTuple):
 
     fixed_mean: ArrayLike
     fixed_variance: ArrayLike
-    by_varying: list[Any]
-    by_fixed: list[Any]
+    by_varying: list[Array | float]
+    by_fixed: list[Array | float]
 
 
 def usual_terms(lags: Lags, error_variance: ArrayLike) -> Terms:
@@ -98,7 +98,7 @@ def conditioned(
     fixed_mean, fixed, by_varying, by_fixed = terms
     level = prior.cov[LEVEL, LEVEL]
     varying_mean = report - prior.mean[LEVEL] - fixed_mean - (level + fixed) * score
-    by_level: list[Any] = [1.0]
+    by_level: list[Array | float] = [1.0]
     by_older = None
     if OLDER in prior.mean:
         slope, rest = older_given_level(prior)

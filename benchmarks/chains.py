@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxlevy as jl
 from jaxlevy.fitting.problem import Problem, Settings
-from jaxlevy.mcmc.warm_up import first_tuning
+from jaxlevy.mcmc.proposals import first_tuning
 from jaxlevy.runtime import devices
 
 
@@ -35,7 +35,7 @@ def main() -> None:
     print("chains  first step, s  chains x draws a second")
     for count in given.chains:
         problem = Problem.of(jl.default_model(data), data, Settings(chains=count, particles=given.particles))
-        centre, spread = problem.guess
+        centre, spread, *_ = problem.guess
         likelihood = problem.cheapest(problem.settings.kind, centre, problem.settings.choices)
         chains = problem.chains(likelihood, "benchmark", latent=True)
         tuning = first_tuning(centre, np.diag(spread / 4))._replace(moves=problem.settings.shares())

@@ -101,7 +101,7 @@ def trace_everything():
 
     from jaxlevy.likelihoods.wiener_hopf.laws import as_real
     from jaxlevy.mcmc import kernel
-    from jaxlevy.mcmc.warm_up import first_tuning
+    from jaxlevy.mcmc.proposals import first_tuning
 
     def step(*given):
         check_fields(kernel.step(*given, latent=True))

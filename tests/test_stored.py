@@ -13,10 +13,10 @@ import xarray as xr
 import jaxlevy as jl
 from jaxlevy.cli.request import Request
 from jaxlevy.files import below
-from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.results import compat, diagnostics
 from jaxlevy.results.draws import Draws
 from jaxlevy.runtime.checkpoint import FORMAT_VERSION, read
+from jaxlevy.runtime.earlier_formats import stored_tuning
 from tests import brownian_posterior, scripted_fit
 from tests.references import assert_posterior_moments
 
@@ -196,12 +196,14 @@ def test_a_fit_of_format_3_keeps_its_gaps_loading():
     assert np.isfinite(jl.forecast(stored, 2, paths=100).quantiles()).all(axis=None)
 
 
-def test_a_checkpoint_of_format_4_keeps_its_draws_and_its_surrogate(tmp_path):
+def test_a_checkpoint_of_format_4_keeps_its_draws_and_the_shape_of_its_proposals(tmp_path):
     folder = copy_of("checkpoint-4", tmp_path)
     first = min(folder.glob("*.npz"))
-    assert Tuning.stored(below(read(first), "tuning")).has_surrogate
+    weights, centres, *_ = stored_tuning(below(read(first), "tuning")).mixture
+    assert np.exp(weights @ centres[:, 1] / weights.sum()) == pytest.approx(0.4, abs=0.1)
     longer = scripted_fit.fit(checkpoint=folder, draws=500, thin_paths=None)
     assert float(longer.posterior["sigma"][:, :10].mean()) == pytest.approx(0.36842105)
+    assert longer.sample_stats["accepted"].mean() > 0.5
     exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
     assert_posterior_moments(longer.posterior["sigma"], *exact)
 
@@ -223,6 +225,13 @@ def test_a_checkpoint_of_format_5_keeps_its_populations_and_extends(tmp_path):
     longer = smoothed(copy_of("checkpoint-5", tmp_path), 1100).posterior["sigma"].values
     np.testing.assert_array_equal(longer[:, :1024], stored.reshape(2, -1))
     assert len(np.unique(longer[:, 1024:])) > 50
+
+
+def test_a_checkpoint_of_format_6_keeps_its_draws_and_extends(tmp_path):
+    longer = scripted_fit.fit(checkpoint=copy_of("checkpoint-6", tmp_path), draws=500, thin_paths=None)
+    assert float(longer.posterior["sigma"][:, :10].mean()) == pytest.approx(0.36163937)
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(longer.posterior["sigma"], *exact)
 
 
 @pytest.mark.parametrize("name", ["posterior-4.nc", "posterior-4-long-lags.nc"])

@@ -17,8 +17,7 @@ from jaxlevy.fitting import preparation
 from jaxlevy.fitting.problem import Problem, Settings
 from jaxlevy.fitting.progress import Progress
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
-from jaxlevy.mcmc.proposals import Tuning
-from jaxlevy.mcmc.warm_up import first_tuning
+from jaxlevy.mcmc.proposals import Tuning, first_tuning
 from jaxlevy.multilevel import chains as multilevel
 from jaxlevy.runtime.chains import Chains
 

@@ -14,8 +14,9 @@ import statsmodels.api as sm
 
 import jaxlevy as jl
 from benchmarks.truth.common import Rows, Study
+from jaxlevy.data.prices import as_observations
 from jaxlevy.fitting import analyze as automatic
-from jaxlevy.fitting.update import update
+from jaxlevy.fitting.update import extended
 from jaxlevy.results import diagnostics
 
 PRIVATE = "private_assets_quarterly.csv"
@@ -38,7 +39,7 @@ WEIGHTS = {
 def fitted(data: jl.Observations, benchmark: Any = None) -> Any:
     """Analyze a series without the verdict's checks, which these studies do not read."""
     with diagnostics.quiet():
-        return automatic.analyze(data, benchmark, progress=False)
+        return automatic.analyze_observations(as_observations(data, None), benchmark, 0, None, False)
 
 
 def series(returns: np.ndarray, frequency: str) -> jl.Observations:
@@ -133,11 +134,7 @@ def nowcast(study: Study) -> Rows:
         for origin in range(FIRST_ORIGIN, len(fund) - 1):
             past, known = fund.sliced(slice(origin), fund.start), index.sliced(slice(origin + 2), index.start)
             with diagnostics.quiet():
-                result = (
-                    update(result, past, benchmark=known, progress=False)
-                    if origin % 4
-                    else fitted(past, known)
-                )
+                result = extended(result, past, known, 0, None, False) if origin % 4 else fitted(past, known)
             found = np.log(jl.nowcast(result).iloc[1:])
             actual = np.cumsum(returns[origin : origin + 2])
             errors = {"nowcast": found["report"].to_numpy() - actual, "carried": actual}

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from jaxlevy.analysis.verdict import Review
+from jaxlevy.data.factors import loaded
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.prices import to_observations
 from jaxlevy.data.reader import read_history
@@ -21,6 +22,7 @@ from jaxlevy.model.model import Model
 from jaxlevy.purity import impure
 from jaxlevy.results import diagnostics, layout
 from jaxlevy.results.compat import Result
+from jaxlevy.runtime.checkpoint import holding
 
 #: The attributes that say which series a result is of.
 _LABELS = ("name", "benchmark_name", "input_warnings")
@@ -70,10 +72,9 @@ def analyze(
         labels = {"name": reading.name, "input_warnings": "\n".join(map(printable, reading.warnings))}
     if isinstance(benchmark, str | PathLike | pd.Series | pd.DataFrame):
         labels["benchmark_name"] = read_history(benchmark, "rows", extreme_column="none").name
-    with diagnostics.quiet():
-        result = automatic.analyze(
-            data, benchmark, seed, excess=excess, checkpoint=checkpoint, progress=progress
-        )
+    benchmark = loaded(benchmark, excess)
+    with diagnostics.quiet(), holding(checkpoint):
+        result = automatic.analyze_observations(data, benchmark, seed, checkpoint, progress)
     return _with_verdict(result, labels)
 
 
@@ -106,9 +107,7 @@ def update(
         True
     """
     with diagnostics.quiet():
-        result = sequential.update(
-            idata, longer_data, seed, benchmark=benchmark, model=model, progress=progress
-        )
+        result = sequential.extended(idata, longer_data, benchmark, seed, model, progress)
     settings = layout.settings_of(idata)
     return _with_verdict(result, {name: settings[name] for name in _LABELS if name in settings})
 

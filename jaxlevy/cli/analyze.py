@@ -145,10 +145,12 @@ def _analyze_one(reading: "Reading", markets: "Markets", run: Run, earlier: Path
     from jaxlevy.cli.earlier import renewed
     from jaxlevy.fitting import analyze as automatic
     from jaxlevy.results.draws import load
+    from jaxlevy.runtime.checkpoint import holding
 
     def fit(data: "Observations", checkpoint: "Folder") -> "Result":
         def anew() -> "Result":
-            return automatic.analyze(data, markets.benchmark, run.seed, checkpoint=checkpoint, progress=True)
+            with holding(checkpoint):
+                return automatic.analyze_observations(data, markets.benchmark, run.seed, checkpoint, True)
 
         result = anew() if earlier is None else renewed(earlier, data, markets.benchmark, run.seed, anew)
         name_benchmark(result, markets.name)

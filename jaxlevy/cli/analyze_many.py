@@ -18,7 +18,6 @@ from jaxlevy.cli.earlier import EarlierRun, renewed
 from jaxlevy.cli.output import cache_compilations, claim_run, echo
 from jaxlevy.cli.request import Markets, Request
 from jaxlevy.cli.results import FUND_FILES, write_findings, write_posterior
-from jaxlevy.data.factors import with_factors
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.weights import read_weights
 from jaxlevy.files import replacing
@@ -31,7 +30,6 @@ from jaxlevy.report.book import Book
 from jaxlevy.report.figures import Figures
 from jaxlevy.report.index import render_index
 from jaxlevy.report.tables import SKILL
-from jaxlevy.results.ahead import with_later_benchmark
 from jaxlevy.results.compat import Result
 from jaxlevy.results.draws import load
 
@@ -48,11 +46,8 @@ class AnalysisJob(many.Job):
 
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
         def anew() -> Result:
-            joined = with_factors(data, self.benchmark)
-            result = analyze_observations(
-                joined, self.seed, checkpoint, progress=False, padded_to=self.padding(data, checkpoint)
-            )
-            return with_later_benchmark(result, self.benchmark)
+            padded_to = self.padding(data, checkpoint)
+            return analyze_observations(data, self.benchmark, self.seed, checkpoint, False, padded_to)
 
         earlier = self.earlier.get(self.name)
         return anew() if earlier is None else renewed(earlier, data, self.benchmark, self.seed, anew)

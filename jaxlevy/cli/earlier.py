@@ -17,7 +17,7 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.data.restatements import benchmark_differences, differences
 from jaxlevy.data.schedule import days_of
 from jaxlevy.fitting.funds import folder_name, funds_in, series_names
-from jaxlevy.fitting.update import update
+from jaxlevy.fitting.update import extended
 from jaxlevy.results import layout
 from jaxlevy.results.ahead import with_later_benchmark
 from jaxlevy.results.compat import Result
@@ -104,7 +104,7 @@ def renewed(
         )
     if len(new) == len(old):
         return with_later_benchmark(before, benchmark)
-    return update(before, data, seed, benchmark=benchmark, progress=False)
+    return extended(before, data, benchmark, seed, model=None, progress=False)
 
 
 def _benchmarks_in(source: Path, options: dict[str, Any], fitted: Observations) -> list[str]:

@@ -82,7 +82,7 @@ def optimize(
 def _optimize(
     kind: type[Likelihood], model: Model, data: Observations, weight: float, iterations: int
 ) -> Optimum:
-    centre, spread = start.first_guess(model, data, start.prior_draws(model, 0))
+    centre, spread, *_ = start.first_guess(model, data, start.prior_draws(model, 0))
     series = data.likelihood_series()
     grid = kind.cheapest(model.parts, data.relative_series, Choices())
     z = np.zeros_like(centre)

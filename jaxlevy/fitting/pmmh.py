@@ -1,7 +1,7 @@
 """PMMH as a pure pair of functions, for users who write their own loop."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,8 @@ from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.base import Choices, Path
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.mcmc import kernel
-from jaxlevy.mcmc.kernel import ChainState, Info, Posterior, independent_share, move_probabilities
-from jaxlevy.mcmc.proposals import Mixture, Tuning
+from jaxlevy.mcmc.kernel import ChainState, Info, Posterior
+from jaxlevy.mcmc.proposals import Mixture, Tuning, independent_share, move_probabilities
 from jaxlevy.model.model import Model
 from jaxlevy.purity import warn_if
 
@@ -161,10 +161,9 @@ def pure_kernel(
 
     def step(key: Array, state: Any) -> tuple[Any, Info]:
         taken = kernel.step(posterior, tuning, key, ChainState(*state[:own]), latent=keep is not None)
+        info = cast(Info, taken.info)
         drawn = () if keep is None else keep(taken.draw.latent)
-        kept = jax.tree.map(
-            lambda new, old: jnp.where(taken.info.accepted, new, old), drawn, state[own + 1 :]
-        )
-        return state_type(*taken.state, model.constrain(taken.state.position), *kept), taken.info
+        kept = jax.tree.map(lambda new, old: jnp.where(info.accepted, new, old), drawn, state[own + 1 :])
+        return state_type(*taken.state, model.constrain(taken.state.position), *kept), info
 
     return SamplingKernel(init, step)

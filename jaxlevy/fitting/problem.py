@@ -1,4 +1,4 @@
-"""A model, its data and the settings of a run: checked, and ready to give chains."""
+"""This module checks a model, its data and the settings of a run, and makes chains for them."""
 
 import dataclasses
 import functools
@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxlevy import arguments
 from jaxlevy.compiling import precision
@@ -20,20 +21,17 @@ from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import check_inputs, informative, relevant
 from jaxlevy.likelihoods.registry import LIKELIHOODS
 from jaxlevy.mcmc import start
-from jaxlevy.mcmc.ensemble import POPULATIONS
-from jaxlevy.mcmc.kernel import MOVES, Posterior, independent_share, move_probabilities
+from jaxlevy.mcmc.kernel import Posterior
+from jaxlevy.mcmc.proposals import MOVES, move_probabilities
 from jaxlevy.model.model import Model
 from jaxlevy.model.parameters import is_prior
 from jaxlevy.model.self_checks import check_own_parts
 from jaxlevy.results import models
-from jaxlevy.runtime import devices
 from jaxlevy.runtime.chains import Chains
 from jaxlevy.runtime.checkpoint import Checkpoint, digest, stored_identity
 from jaxlevy.runtime.memory import Request
 
 Folder = str | PathLike[str]
-#: From this many chains on, a few pilots warm up for all.
-MANY_CHAINS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +50,7 @@ class Settings:
     use_grid: bool = True
     thin_paths: int | None = 1
     memory_budget: float | None = None
-    init: Mapping[str, Any] | None = None
+    init: Mapping[str, ArrayLike] | None = None
     padded_to: int = 0  #: a length that other series share, and with it their compiled code; or 0
 
     def __post_init__(self) -> None:
@@ -68,17 +66,20 @@ class Settings:
 
     @property
     def kind(self) -> type[Likelihood]:
+        """The class of the method's likelihood."""
         return LIKELIHOODS[self.method]
 
     @property
     def choices(self) -> Choices:
+        """What the user asked of that likelihood."""
         return Choices(self.particles, self.sticks, self.proposal)
 
     def shares(self) -> np.ndarray:
+        """Return the probability of each kind of move."""
         return move_probabilities(self.kind.moves if self.moves is None else self.moves)
 
     def identity(self) -> dict[str, Any]:
-        """What decides a chain's draws. Their number is not among it: a run can be extended."""
+        """Return all that decides a chain's draws. Their number is not among it, so that a run can be extended."""
         names = ("method", "warmup", "particles", "sticks", "proposal", "use_grid")
         moves = dict(zip(MOVES, self.shares().tolist(), strict=True))
         identity = {name: getattr(self, name) for name in names} | {
@@ -112,16 +113,17 @@ def check_problem(model: Model, data: Observations) -> Observations:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
+    """All that one fit needs. ``of`` builds it."""
+
     model: Model
     data: Observations  #: as reported, less the opens that the model ignores
     series: Series  #: what the likelihood reads
     settings: Settings
     checkpoint: Checkpoint | None = None
-    restarts: int = 0  #: each has its own random numbers for the search and the calibration
 
     @classmethod
     def of(cls, model: Model, data: Observations, settings: Settings) -> Self:
-        """Refuses what the method cannot take, or the memory cannot hold, before anything compiles."""
+        """Build one. What the method cannot take or the memory cannot hold is refused before anything compiles."""
         data = check_problem(model, data)
         data = relevant(model.parts, data)
         series = informative(model.parts, data).relative_series
@@ -133,7 +135,7 @@ class Problem:
         return self
 
     def with_checkpoint(self, folder: Folder | None, settings: Mapping[str, Any]) -> Self:
-        """``settings`` are all else that decides the draws."""
+        """Open a checkpoint in this folder. ``settings`` are what decides the draws, besides model, data and seed."""
         if folder is None:
             return self
         data = self.data
@@ -154,12 +156,14 @@ class Problem:
 
     @property
     def request(self) -> Request:
+        """The sizes from which the run's memory is foreseen."""
         settings = self.settings
         sizes = (len(self.series), settings.chains, settings.draws, settings.thin_paths or 0)
         return Request(*sizes, settings.memory_budget, path_width=2 + len(self.model.parts.optional))
 
     @functools.cached_property
     def prior(self) -> dict[str, np.ndarray]:
+        """Draws from the prior, by name."""
         return start.prior_draws(self.model, self.settings.seed)
 
     @functools.cached_property
@@ -169,39 +173,21 @@ class Problem:
         return None if init is None else starts_of(self.model, init, self.settings.chains)
 
     @functools.cached_property
-    def guess(self) -> tuple[np.ndarray, np.ndarray]:
-        """A centre and a spread for each unconstrained coordinate."""
-        centre, spread = start.first_guess(self.model, informative(self.model.parts, self.data), self.prior)
-        return centre if self.starts is None else self.starts.mean(axis=0), spread
-
-    @property
-    def pilots(self) -> int:
-        """How many chains warm up.
-
-        On a CPU many chains cost as many times as much. So a few warm up, and the others begin where those go next.
-        That needs proposals that soon forget a chain's past.
-        """
-        settings = self.settings
-        forgets = independent_share(settings.shares()) > 0.5 and settings.init is None and settings.warmup > 0
-        return (
-            POPULATIONS
-            if settings.chains >= MANY_CHAINS and forgets and not devices.batches()
-            else settings.chains
-        )
+    def guess(self) -> start.StartLaw:
+        """A first guess at the posterior. It is centred on the user's starts, if there are any."""
+        law = start.first_guess(self.model, informative(self.model.parts, self.data), self.prior)
+        return law if self.starts is None else law._replace(centre=self.starts.mean(axis=0))
 
     def cheapest(self, kind: type[Likelihood], position: np.ndarray, choices: Choices) -> Likelihood:
+        """Return the least costly version of a likelihood, for parameters near this unconstrained position."""
         return kind.cheapest(start.parts_at(self.model, position), self.series, choices)
 
     def seed(self, use: str) -> np.random.SeedSequence:
-        """Each use has its own random numbers. Restarted chains keep theirs, and go on counting their steps."""
-        attempt = (self.restarts,) if self.restarts and use != "fit" else ()
-        return np.random.SeedSequence(self.settings.seed, spawn_key=(zlib.crc32(use.encode()), *attempt))
+        """Return the seed of the random numbers with this name. Those of different names are independent."""
+        return np.random.SeedSequence(self.settings.seed, spawn_key=(zlib.crc32(use.encode()),))
 
-    def chains(
-        self, likelihood: Likelihood, use: str, latent: bool | None, count: int | None = None
-    ) -> Chains:
+    def chains(self, likelihood: Likelihood, use: str, latent: bool | None) -> Chains:
+        """Return chains that are not yet placed. ``use`` names their random numbers. See ``Chains`` for ``latent``."""
         self.request.check(likelihood)
         posterior = Posterior(self.model, likelihood, self.series)
-        return Chains(
-            posterior, latent, self.seed(use), count or self.settings.chains, self.request.group(likelihood)
-        )
+        return Chains(posterior, latent, self.seed(use), self.settings.chains, self.request.group(likelihood))

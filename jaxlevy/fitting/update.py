@@ -1,8 +1,9 @@
-"""New periods without a new fit: one step of sequential Monte Carlo on the parameters (Chopin, 2002).
+"""This module adds new periods to a fit, by one step of sequential Monte Carlo on the parameters (Chopin, 2002).
 
 Each draw holds the state after the last fitted period. A particle filter from that state gives an unbiased
 estimate of the new reports' density, which is the draw's weight, and a path through the new periods. The draws
-are then resampled. When too few distinct ones are left, chains move them, starting from the weighted draws.
+are then resampled. When too few distinct ones are left, the longer series is sampled anew under the same priors.
+The pilot population of single chains then begins around the old draws.
 """
 
 import time
@@ -17,20 +18,18 @@ from scipy import special
 from jaxlevy import arguments
 from jaxlevy.compiling import in_precision
 from jaxlevy.data.continuation import continued
-from jaxlevy.data.factors import loaded
+from jaxlevy.data.factors import Benchmarks, loaded
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series, shared_length
-from jaxlevy.fitting.analyze import enough_draws
 from jaxlevy.fitting.problem import Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.base import Choices, Likelihood, Path
 from jaxlevy.likelihoods.inputs import informative
-from jaxlevy.mcmc.shaping import effective_size, tempered
+from jaxlevy.mcmc.mixture import effective_size
 from jaxlevy.model.model import Model
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
-from jaxlevy.purity import impure
 from jaxlevy.results import compat, diagnostics, layout, priors
 from jaxlevy.results.ahead import with_later_benchmark
 from jaxlevy.results.compat import Result
@@ -40,23 +39,23 @@ from jaxlevy.runtime.devices import map_chains
 from jaxlevy.variates.basic import as_key
 
 _PARTICLES = 128
-_BLOCK = 128  # draws in one compiled call
+#: One compiled call filters this many draws.
+_BLOCK = 128
 #: Draws are moved once their effective number is under this, or under half of the fit's if that is less.
 _LEAST_ESS = 200
-_LEAST_SHARE = 0.1  # of one step's weights
+#: They are also moved if under this share of one step's weights is effective.
+_LEAST_SHARE = 0.1
 
 
-@impure
-def update(
+def extended(
     idata: Result,
     longer_data: Any,
-    seed: int = 0,
-    *,
-    benchmark: Any = None,
-    model: Model | None = None,
-    progress: bool | None = None,
+    benchmark: Benchmarks | None,
+    seed: int,
+    model: Model | None,
+    progress: bool | None,
 ) -> Result:
-    """``jaxlevy.update`` without its verdict."""
+    """Do the work of ``jaxlevy.update``, whose arguments these are, and leave the verdict to the caller."""
     began = time.monotonic()
     draws = Draws.of(idata).with_paths()
     benchmark = loaded(benchmark)
@@ -72,12 +71,12 @@ def update(
         enough = _least_ess(result) >= min(_LEAST_ESS, result.attrs["ess_at_fit"] / 2)
         if enough and effective_size(weights) > _LEAST_SHARE * len(draws):
             return with_later_benchmark(result, benchmark)
-    moved = _moved(draws, data, log_weights, model or priors.model_of(draws), seed, progress)
+    moved = _moved(draws, data, model or priors.model_of(draws), seed, progress)
     return with_later_benchmark(moved, benchmark)
 
 
 def _same_past(draws: Draws, data: Observations) -> bool:
-    """Whether the fit read the same closes. If one has turned out stale, each draw's last state rests on it."""
+    """Say whether the fit read the same closes. If one has turned out stale, each draw's last state rests on it."""
     then, now = (np.isnan(informative(draws.parts(), x).end[: len(draws.data)]) for x in (draws.data, data))
     return np.array_equal(then, now)
 
@@ -85,6 +84,7 @@ def _same_past(draws: Draws, data: Observations) -> bool:
 def _filter_new_periods(
     draws: Draws, data: Observations, random: np.random.Generator
 ) -> tuple[np.ndarray, Path]:
+    """Return each draw's log-likelihood of the new periods, and its path through them."""
     parts = draws.parts()
     series = informative(parts, data).relative_series
     first = len(draws.data)
@@ -119,6 +119,7 @@ def _filter_block(
 def _resampled(
     draws: Draws, data: Observations, rows: np.ndarray, log_weights: np.ndarray, paths: Path, seconds: float
 ) -> Result:
+    """Return the result whose draws are these rows of the old ones, with their paths carried on."""
     groups = compat.groups(draws.result)
     chains, count = draws.shape
 
@@ -159,16 +160,15 @@ def _resampled(
 
 
 def _least_ess(result: Result) -> float:
-    """Copies of a draw lie side by side, so the usual estimate counts them as one."""
+    """Return the least effective sample size. Copies of a draw lie side by side, so ArviZ counts them as one."""
     entries = diagnostics.scalars(compat.groups(result)["posterior"]).to_dataarray("name")
     unit = (entries - entries.mean(layout.DRAWS)) / entries.std(layout.DRAWS)
     with np.errstate(all="ignore"):
         return float(compat.ess(unit.transpose(*layout.DRAWS, ...).to_dataset(name="x"), "mean")["x"].min())
 
 
-def _moved(
-    draws: Draws, data: Observations, log_weights: np.ndarray, model: Model, seed: int, progress: bool | None
-) -> Result:
+def _moved(draws: Draws, data: Observations, model: Model, seed: int, progress: bool | None) -> Result:
+    """Sample the longer series with the settings of the earlier fit."""
     stored = draws.settings
     automatic = "choices" in stored
     method = stored["method"]
@@ -185,18 +185,6 @@ def _moved(
     )
     kept = ("choices", "name", "input_warnings")
     notes = {"update": "moved"} | {name: stored[name] for name in kept if name in stored}
-    near = _weighted_moments(draws, model, log_weights)
     return sample(
-        Problem.of(model, data, settings), progress, enough_draws if automatic else None, near, notes
+        Problem.of(model, data, settings), progress, automatic, priors.positions(draws, model), notes
     )
-
-
-def _weighted_moments(
-    draws: Draws, model: Model, log_weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The posterior's centre and the root of its covariance, or None if the weights cannot tell them."""
-    positions = priors.positions(draws, model)
-    if np.isfinite(log_weights).mean() < 0.5 or len(np.unique(positions, axis=0)) < 10 * positions.shape[1]:
-        return None
-    weights = tempered(log_weights, 0.3 * len(draws))
-    return weights @ positions, np.linalg.cholesky(np.atleast_2d(np.cov(positions.T, aweights=weights)))

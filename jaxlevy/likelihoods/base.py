@@ -119,10 +119,6 @@ class Likelihood:
         """Whether it makes an approximation for this model that no finer version would remove."""
         return False
 
-    def less_noisy(self) -> Self:
-        """The version with which to start again, after chains have mixed badly."""
-        return self
-
     def draft(self) -> Self:
         """A version cheaper than ``cheapest``, for chains alone, since ``calibrated`` measures its error."""
         return self

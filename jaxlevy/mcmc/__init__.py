@@ -1,1 +1,1 @@
-"""Models, and the Markov chains that sample their posteriors."""
+"""This package holds the samplers: populations of walkers, and single Metropolis-Hastings chains."""

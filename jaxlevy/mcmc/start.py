@@ -1,12 +1,20 @@
-"""A first, rough idea of where the posterior lies, from the priors and the size of the data's moves."""
+"""This module makes a first guess at where the posterior lies, from the priors and the size of the data's moves.
+
+The guess is a law on the unconstrained space with independent coordinates. Each coordinate is a mixture of two Student
+laws. The larger is centred where the data suggest, so that a vague prior costs no time. The smaller is as wide as the
+prior. It finds a plateau far from the peak, such as the log of a scale has if that scale may well be zero.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import scipy
+from jax import Array
 
-from jaxlevy.compiling import compiled
+from jaxlevy.compiling import compiled, in_precision
 from jaxlevy.data.faults import autocorrelation
 from jaxlevy.data.observations import Observations
 from jaxlevy.model.defaults import scales_of
@@ -16,15 +24,87 @@ from jaxlevy.variates.basic import seed_key
 
 #: A result holds this many draws of the prior.
 PRIOR_DRAWS = 1000
+#: A prior that cannot be drawn from counts as having this centre and spread, in the unconstrained space.
+_IMPROPER = (0.0, 2.0)
+_DEGREES = 6
+#: The weight of the wide law in each coordinate. With six parameters, over a third of the draws then use none.
+_WIDE_SHARE = 0.15
+
+Draws = dict[str, np.ndarray]
 
 
-def prior_draws(model: Model, seed: int) -> dict[str, np.ndarray]:
-    """Draws from each prior that can be drawn from. An improper one cannot."""
+class StartLaw(NamedTuple):
+    """The law of a pilot population's first walkers. Each field has a number for each coordinate."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    wide_centre: np.ndarray
+    wide_spread: np.ndarray
+
+    def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Return this many positions, one a row."""
+        z = random.standard_t(_DEGREES, (count, len(self.centre)))
+        wide = random.random(z.shape) < _WIDE_SHARE
+        return np.where(wide, self.wide_centre + self.wide_spread * z, self.centre + self.spread * z)
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        """Return the log density of each row."""
+        narrow = scipy.stats.t.logpdf(positions, _DEGREES, self.centre, self.spread)
+        wide = scipy.stats.t.logpdf(positions, _DEGREES, self.wide_centre, self.wide_spread)
+        return np.logaddexp(narrow + math.log1p(-_WIDE_SHARE), wide + math.log(_WIDE_SHARE)).sum(axis=1)
+
+    def widened(self, factor: float) -> "StartLaw":
+        """Return the law with every spread multiplied by this factor."""
+        return self._replace(spread=factor * self.spread, wide_spread=factor * self.wide_spread)
+
+    def near(self, positions: np.ndarray) -> "StartLaw":
+        """Return the law with its larger part moved onto these draws of a similar posterior."""
+        spread = positions.std(axis=0)
+        return self._replace(centre=positions.mean(axis=0), spread=np.where(spread > 0, spread, self.spread))
+
+
+def first_guess(model: Model, data: Observations, draws: Draws) -> StartLaw:
+    """Guess where the posterior lies.
+
+    Args:
+        model: The model.
+        data: The reported series.
+        draws: What ``prior_draws`` returns.
+
+    Returns:
+        The law. It follows the data where they suggest values that the prior allows, and more sharply than the prior
+        does. Elsewhere it follows the prior, so a narrow one is obeyed.
+    """
+    suggestions = _suggestions(data, model.smoothing is not None)
+    from_prior, from_data = jax.device_get(_unconstrained(model, (draws, suggestions)))
+    rows: list[tuple[float, ...]] = []
+    for block in model.blocks():
+        nothing = np.empty((0, math.prod(block.shape)))
+        columns = (found.get(block.name, nothing).T for found in (from_prior, from_data))
+        rows += map(_for_one_coordinate, *columns)
+    return StartLaw(*np.array(rows).T)
+
+
+def prior_draws(model: Model, seed: int) -> Draws:
+    """Return ``PRIOR_DRAWS`` draws from each prior that can be drawn from, by name. An improper one cannot."""
     return jax.device_get(_prior_draws(model, seed_key(seed)))
 
 
+def parts_at(model: Model, position: np.ndarray) -> Parts:
+    """Return the model's parts, with known values, at a point of the unconstrained space."""
+    return jax.device_get(_parts_at(model, in_precision(position)))
+
+
+def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
+    """Return the prior's log density at each unconstrained row. It is -inf if a parameter is out of its range."""
+    # Blocks of one size compile once.
+    blocks = np.resize(positions, (math.ceil(len(positions) / PRIOR_DRAWS), PRIOR_DRAWS, positions.shape[1]))
+    values = [_log_priors(model, block) for block in in_precision(blocks)]
+    return np.array(values, float).ravel()[: len(positions)]
+
+
 @compiled(tiny=True)
-def _prior_draws(model: Model, key: jax.Array) -> Values:
+def _prior_draws(model: Model, key: Array) -> Values:
     draws = {}
     for number, (name, prior) in enumerate(model.priors.items()):
         try:
@@ -34,90 +114,53 @@ def _prior_draws(model: Model, key: jax.Array) -> Values:
     return draws
 
 
-def parts_at(model: Model, position: np.ndarray) -> Parts:
-    """The model's parts at a point of the unconstrained space, with known values."""
-    return jax.device_get(_parts_at(model, np.asarray(position, jax.dtypes.canonicalize_dtype(float))))
+@compiled(tiny=True)
+def _parts_at(model: Model, position: np.ndarray) -> Parts:
+    return model.fixed_at(model.constrain(jnp.asarray(position)))
 
 
 @compiled(tiny=True)
-def _parts_at(model: Model, position: Any) -> Parts:
-    return model.fixed_at(model.constrain(position))
+def _log_priors(model: Model, positions: Array) -> Array:
+    def one(position: Array) -> Array:
+        value = model.log_prior(position)
+        valid = model.fixed_at(model.constrain(position)).valid() & jnp.isfinite(value)
+        return jnp.where(valid, value, -jnp.inf)
 
-
-def log_priors(model: Model, positions: np.ndarray) -> np.ndarray:
-    """At points of the unconstrained space. They go in blocks of one size, which compiles once."""
-    rows = np.zeros(
-        (-(-len(positions) // PRIOR_DRAWS) * PRIOR_DRAWS, positions.shape[1]),
-        jax.dtypes.canonicalize_dtype(float),
-    )
-    rows[: len(positions)] = positions
-    blocks = [_log_priors(model, block) for block in rows.reshape(-1, PRIOR_DRAWS, positions.shape[1])]
-    return np.array(blocks, float).ravel()[: len(positions)]
+    return jax.vmap(one)(positions)
 
 
 @compiled(tiny=True)
-def _log_priors(model: Model, positions: Any) -> jax.Array:
-    return jax.vmap(model.log_prior)(positions)
-
-
-def first_guess(
-    model: Model, data: Observations, draws: dict[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A centre and a spread for each unconstrained coordinate.
-
-    Where the data suggest values that the prior allows, and more sharply, they are used. So a vague prior
-    costs no time, and a narrow one is obeyed.
-    """
-    from_prior, from_data = jax.device_get(
-        _unconstrain(model, (draws, _suggestions(data, model.smoothing is not None)))
-    )
-    guesses = []
-    for block in model.blocks():
-        size = math.prod(block.shape)
-        prior = from_prior.get(block.name, np.linspace(-30, 30, PRIOR_DRAWS)[:, None].repeat(size, axis=1))
-        suggested = from_data.get(block.name, np.full((PRIOR_DRAWS, size), np.nan))
-        guesses += [
-            _choose(*columns, block.name in draws) for columns in zip(prior.T, suggested.T, strict=True)
-        ]
-    centre, spread = np.array(guesses, float).T
-    return centre, spread
-
-
-@compiled(tiny=True)
-def _unconstrain(model: Model, sets: tuple[Any, ...]) -> list[Values]:
-    def fits(values: Values, name: str, shape: tuple[int, ...]) -> bool:
-        return name in values and values[name].shape[1:] == shape
-
+def _unconstrained(model: Model, sets: tuple[Draws, ...]) -> list[Values]:
+    """Map each set of draws to the unconstrained space. Draws that are of no parameter's shape are left out."""
     return [
         {
             block.name: block.transform.inv(values[block.name]).reshape(PRIOR_DRAWS, -1)
             for block in model.blocks()
-            if fits(values, block.name, block.prior.shape())
+            if block.name in values and values[block.name].shape[1:] == block.prior.shape()
         }
         for values in sets
     ]
 
 
-def _choose(prior: np.ndarray, suggested: np.ndarray, proper: bool) -> tuple[float, float]:
+def _for_one_coordinate(prior: np.ndarray, suggested: np.ndarray) -> tuple[float, ...]:
+    """Return one coordinate's fields of a ``StartLaw``, from its draws of the prior and of the data's suggestion."""
     prior = prior[np.isfinite(prior)]
     suggested = suggested[np.isfinite(suggested)]
-    if not prior.size:
-        return 0.0, 2.0
-    centre, spread = _summary(prior) if proper else (0.0, 2.0)
+    wide = _centre_and_spread(prior) if prior.size else _IMPROPER
     if len(suggested) > PRIOR_DRAWS / 2:
-        middle, width = _summary(suggested)
-        if prior.min() < middle < prior.max() and (width < spread or not proper):
-            return middle, width
-    return centre, spread
+        centre, spread = _centre_and_spread(suggested)
+        if not prior.size or (prior.min() < centre < prior.max() and spread < wide[1]):
+            return centre, spread, *wide
+    return *wide, *wide
 
 
-def _summary(values: np.ndarray) -> tuple[float, float]:
+def _centre_and_spread(values: np.ndarray) -> tuple[float, float]:
     low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
     return middle, max((high - low) / 2, 1e-6 * abs(middle), 1e-30)
 
 
-def _suggestions(data: Observations, smoothed: bool) -> dict[str, np.ndarray]:
-    """Draws of the parameters that the size of the moves and their autocorrelation suggest."""
+def _suggestions(data: Observations, smoothed: bool) -> Draws:
+    """Draw values of the parameters that the size of the moves and their autocorrelation suggest."""
     if (scales := scales_of(data)) is None:
         return {}
     z = np.random.default_rng(0).standard_normal((8, PRIOR_DRAWS))

@@ -100,13 +100,13 @@ def fit_multilevel(
     given = {"use_grid": use_grid, "thin_paths": 1 if functions else None, "memory_budget": memory_budget}
     settings = Settings("pmmh", chains, kept, seed, warmup, particles, proposal=proposal, **given)  # type: ignore[arg-type]
     problem = Problem.of(model, data, settings)
-    targets = _checked_targets(target_error, _examples(model, data, problem.guess[0], functions))
+    targets = _checked_targets(target_error, _examples(model, data, problem.guess.centre, functions))
 
     began = time.monotonic()
     with holding(checkpoint), progress_bar(progress, settings.chains) as shown:
         located = None
         if levels is None:
-            located = preparation.locate(problem, shown)._replace(pool=None)
+            located = preparation.locate(problem, shown)
             pairs = level_chains.pairs_of(
                 level_chains.pilot_levels(problem, located, coupling, shown), coupling
             )

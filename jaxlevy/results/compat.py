@@ -18,6 +18,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 _NUDGE = 1e-7  # in log likelihood: far under any Monte Carlo error, and far over rounding
+_LEAST_WEIGHTS = 200  # for a Pareto k that says anything
 _LEAST_TAIL = 5  # distinct draws, which is the fewest that ArviZ fits a tail to
 _IMPORTING = threading.Lock()
 
@@ -108,6 +109,21 @@ def rhat(draws: xr.Dataset) -> xr.Dataset:
 
 def ess(draws: xr.Dataset, method: str = "bulk") -> xr.Dataset:
     return _dataset(arviz().ess(draws, method=method, **({"prob": (0.05, 0.95)} if method == "tail" else {})))
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """Return the shape of the upper tail of importance weights (Vehtari and others, 2024), or NaN if they are too few.
+
+    Over 0.7, their proposal misses a part of the target.
+    """
+    finite = log_weights[np.isfinite(log_weights)]
+    if len(np.unique(finite)) < _LEAST_WEIGHTS:
+        return np.nan
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        if is_legacy():
+            return float(arviz().psislw(finite)[1])
+        arrays = importlib.import_module("arviz_stats.base").array_stats
+        return float(arrays.pareto_khat(finite[None], r_eff=1.0, tail="right", log_weights=True))
 
 
 def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:

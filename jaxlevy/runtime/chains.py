@@ -14,15 +14,13 @@ from jaxtyping import PyTree
 
 from jaxlevy.compiling import Tree, in_precision, precision
 from jaxlevy.mcmc import kernel
-from jaxlevy.mcmc.kernel import ChainState, Draw, Info, Posterior, move_probabilities
-from jaxlevy.mcmc.proposals import Tuning
-from jaxlevy.mcmc.warm_up import first_tuning
+from jaxlevy.mcmc.kernel import ChainState, Draw, Info, Posterior
+from jaxlevy.mcmc.proposals import Tuning, first_tuning, move_probabilities
 from jaxlevy.runtime import devices
 from jaxlevy.runtime.memory import CHUNK
 from jaxlevy.variates.basic import as_key
 
 CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
-_STEPS_BETWEEN_BRANCHES = 2
 
 #: A function that is told how many steps every chain has just taken.
 Tick = Callable[[int], None]
@@ -140,26 +138,19 @@ class Chains:
             self.clock += size
             yield Trace(draws, info)
 
-    def place(self, tuning: Tuning, positions: np.ndarray | None = None) -> bool:
-        """Start each chain at its position or, with none, at its own draw of the independent proposal."""
+    def place(self, tuning: Tuning, positions: np.ndarray | None = None, insists: bool = False) -> bool:
+        """Start each chain at its position or, with none, at its own draw of the independent proposal.
+
+        Where the likelihood is zero, the chains try the same positions again if ``insists``, and otherwise take
+        independent moves. The result says whether every chain found a finite likelihood.
+        """
         self.states = self._blank(self.count, -np.inf)
         tuning = tuning._replace(moves=move_probabilities("independent"))
-        for _ in range(200):
-            next(self.run(tuning, 1, positions))
+        for attempt in range(200):
+            next(self.run(tuning, 1, positions if insists or not attempt else None))
             if np.isfinite(self.states.log_likelihood).all():
                 return True
         return False
-
-    def branch_from(self, pilots: "Chains", tuning: Tuning, tick: Tick) -> None:
-        """Start each chain at a state that a warmed-up pilot passes through. Neighbouring chains share a pilot."""
-        ancestors = np.arange(self.count) * pilots.count // self.count
-        ranks = np.arange(self.count) - np.searchsorted(ancestors, ancestors)
-        visited = []
-        for _ in range(ranks.max() + 1):
-            for trace in pilots.run(tuning, _STEPS_BETWEEN_BRANCHES):
-                tick(trace.size)
-            visited.append((pilots.states, pilots.current))
-        self.states, self.current = jax.tree.map(lambda *rows: np.stack(rows)[ranks, ancestors], *visited)
 
     def evaluate(
         self, positions: np.ndarray, tick: Tick, first: int = 0, accept: bool = False

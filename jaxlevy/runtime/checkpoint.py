@@ -21,7 +21,7 @@ from jaxtyping import PyTree
 
 from jaxlevy.files import Arrays, FreshFolder, chunk_files, locked, remove_chunks, replacing
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MANIFEST = "checkpoint.json"
 _OWNER = "identity"  # the entry of a file that names its run
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, NotImplementedError)

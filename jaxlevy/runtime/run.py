@@ -16,6 +16,7 @@ from jaxlevy.mcmc.proposals import Tuning
 from jaxlevy.runtime import devices
 from jaxlevy.runtime.chains import Chains, Trace, held, join, take
 from jaxlevy.runtime.checkpoint import Checkpoint, flatten, read
+from jaxlevy.runtime.earlier_formats import stored_tuning
 
 
 @dataclasses.dataclass
@@ -64,7 +65,7 @@ class Run:
         arrays = read(files[0])
         notes = json.loads(str(arrays["notes"]))
         chains = start(kind(**notes["likelihood"], **below(arrays, "likelihood")))
-        tuning = Tuning.stored(below(arrays, "tuning"))
+        tuning = stored_tuning(below(arrays, "tuning"))
         run = cls(chains, tuning, notes["facts"], checkpoint, label, notes["seconds_a_step"])
         chains.current = run._draws(below(arrays, "current"))
         run._restore(arrays)
@@ -86,12 +87,6 @@ class Run:
         self.chains.current = take(trace.draws, np.s_[:, 0])
         self._append(trace)
         self.begin()  # last, since it marks the stream as usable
-
-    def forget_steps(self) -> None:
-        """Leave only the warmed-up chains in the checkpoint. The last go first, so that a kill leaves no hole."""
-        for number, file in sorted(self._files().items(), reverse=True):
-            if number:
-                file.unlink(missing_ok=True)
 
     def stored_steps(self) -> int:
         """Return about how many steps the checkpoint holds."""

@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 
 from jaxlevy.mcmc import evidence
-from jaxlevy.mcmc.kernel import MOVES, Info
+from jaxlevy.mcmc.kernel import Info
+from jaxlevy.mcmc.proposals import MOVES
+from jaxlevy.results import compat
 
 
 def proposals(log_weights, move="independent"):
@@ -17,14 +19,14 @@ def proposals(log_weights, move="independent"):
 @pytest.mark.parametrize("shape", [-0.3, 0.3, 0.9])
 def test_pareto_k_is_the_shape_of_the_tail(shape):
     weights = stats.genpareto(shape).rvs(40_000, random_state=0)
-    found = evidence.pareto_k(proposals(np.log(weights) - 500))
+    found = compat.pareto_k(evidence.log_weights(proposals(np.log(weights) - 500)))
     tail = np.sort(weights)[-601:]
     assert found == pytest.approx(stats.genpareto.fit(tail[1:] - tail[0], floc=0)[0], abs=0.03)
     assert found == pytest.approx(shape, abs=4.5 * (1 + shape) / np.sqrt(600))
 
 
 def test_few_proposals_have_no_pareto_k():
-    assert np.isnan(evidence.pareto_k(proposals(np.linspace(0, 1, 100))))
+    assert np.isnan(compat.pareto_k(np.linspace(0, 1, 100)))
 
 
 def test_the_evidence_is_the_mean_weight_of_proposals_with_fresh_random_numbers():

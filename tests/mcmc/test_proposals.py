@@ -1,18 +1,20 @@
-"""The mixture proposal: its draws, its density, and its fit to a bent posterior."""
+"""The mixture proposal: its draws, its density, and the step that it steers."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxlevy.mcmc import proposals, warm_up
+import jaxlevy as jl
+from jaxlevy.likelihoods.base import Evaluation, Likelihood
+from jaxlevy.mcmc import kernel, mixture, proposals
 from jaxlevy.mcmc.proposals import Mixture, Tuning
-from jaxlevy.mcmc.search import search
-from jaxlevy.mcmc.shaping import Pool
 from jaxlevy.model.covariance import Straightening
-from tests.references import assert_mean
+from tests.references import assert_law, assert_mean
 
 WAY = Straightening(1)
 CENTRE, SPREAD = np.array([0.0, -1.0, 0.7, -2.0]), np.array([1.0, 0.6, 0.6, 1.5])
@@ -28,10 +30,14 @@ def draw(law, seed):
     return jax.vmap(one)(jax.random.split(jax.random.key(seed), 40_000))
 
 
-def log_horseshoe(x):
-    """A normal prior, and data that fix how far the two errors lie apart."""
-    apart = np.hypot((x[:, 2] - 1) * np.exp(x[:, 1]), np.exp(x[:, 3]))
-    return stats.norm.logpdf(x, CENTRE, SPREAD).sum(axis=1) + stats.norm.logpdf(np.log(apart), -1.2, 0.1)
+def mixed():
+    """Return a law with one straightened component and one plain one."""
+    parts = Mixture.none(4)
+    parts.weights[:2], parts.centres[:2] = (0.5, 0.3), [[1, -1, 1, -1], [-1, -0.5, 1.0, -1.5]]
+    parts.roots[:2] *= 0.7
+    parts.roots[1, 3, 2] = 0.4
+    parts.straight[1] = 0
+    return WHOLE._replace(mixture=parts)
 
 
 @given(st.lists(st.floats(-6, 6), min_size=4, max_size=4))
@@ -45,67 +51,61 @@ def test_straightening_has_its_inverse_and_its_jacobian(values):
 
 
 def test_draws_follow_the_density_that_the_kernel_uses(precision):
-    mixture = Mixture.none(4)
-    mixture.weights[:2], mixture.centres[:2] = (0.5, 0.3), [[1, -1, 1, -1], [-1, -0.5, -1.5, -1.5]]
-    mixture.roots[:2] *= 0.7
-    mixture.roots[1, 3, 2] = 0.4
-    law = WHOLE._replace(mixture=mixture)
+    law = mixed()
     points, log_density = (np.asarray(x, float) for x in draw(law, 0))
-    np.testing.assert_allclose(log_density, Pool(WAY).log_density(law, points), atol=2e-3, rtol=1e-3)
+    np.testing.assert_allclose(log_density, mixture.log_density(law, WAY, points), atol=2e-3, rtol=1e-3)
+    assert_gives_the_gaussian(points, log_density)
+
+
+def test_the_hosts_draws_follow_it_too():
+    points = mixture.draw(mixed(), WAY, 40_000, np.random.default_rng(0))
+    assert_gives_the_gaussian(points, mixture.log_density(mixed(), WAY, points))
+
+
+def assert_gives_the_gaussian(points, log_density):
     weights = np.exp(stats.norm.logpdf(points, CENTRE, SPREAD).sum(axis=1) - log_density)
     assert_mean(weights, 1.0)
     assert_mean(weights[:, None] * points, CENTRE)
 
 
-def test_a_mixture_covers_a_horseshoe_that_one_student_law_cannot():
-    def efficiency(law):
-        points, log_density = (np.asarray(x, float) for x in draw(law, 99))
-        weights = np.exp(log_horseshoe(points) - log_density)
-        return weights.mean() ** 2 / np.mean(weights**2)
-
-    pool, law = Pool(WAY), WHOLE
-    for seed, power in enumerate(warm_up.POWERS):
-        points = np.asarray(draw(law, seed)[0][:400], float)
-        pool.add(law, points, log_horseshoe(points))
-        law = pool.fitted(law, power)
-    assert efficiency(law._replace(mixture=Mixture.none(4))) < 0.25
-    assert efficiency(law) > 0.5
-
-
-def warped():
-    mixture = Mixture.none(4)
-    mixture.weights[:2], mixture.centres[:2] = (0.5, 0.3), [[1, -1, 1, -1], [-1, -0.5, -1.5, -1.5]]
-    mixture.warping.drivers[:], mixture.warping.knees[:] = [[1, 0, 0, 0], [0, 0, -1, 0]], (0.4, -0.3)
-    mixture.warping.bends[:] = [[0, 0.3, -0.2, 0], [0.4, 0, 0, 0.1]]
-    return WHOLE._replace(
-        mixture=mixture._replace(warping=mixture.warping._replace(skew=np.array([0.4, -0.2, 0, 0.3])))
-    )
-
-
-@given(st.lists(st.floats(-6, 6), min_size=4, max_size=4))
-def test_warping_has_its_inverse_and_its_jacobian(values):
-    with jax.enable_x64(True):
-        warping, x = warped().mixture.warping, jax.numpy.array(values)
-        y, log_slopes = warping.forward(x)
-        np.testing.assert_allclose(warping.back(y), x, atol=1e-9)
-        stretch = np.linalg.slogdet(jax.jacfwd(lambda x: warping.forward(x)[0])(x))[1]
-        assert log_slopes.sum() == pytest.approx(stretch, abs=1e-6)
-
-
 def test_an_autoregressive_step_keeps_the_independent_proposals_law(float64):
-    law = warped()._replace(memory=0.75)
+    law = mixed()._replace(memory=0.75)
     before, log_density = draw(law, 0)
     step = jax.jit(jax.vmap(lambda key, x, law: proposals.propose(key, law, WAY, x, False), (0, 0, None)))
     after = step(jax.random.split(jax.random.key(1), len(before)), before, law)
     assert stats.spearmanr(before[:, 0], after[:, 0]).statistic > 0.5
     assert_mean(np.tanh(after - CENTRE) - np.tanh(before - CENTRE), 0.0)
-    assert_mean(Pool(WAY).log_density(law, np.asarray(after)) - log_density, 0.0)
+    assert_mean(mixture.log_density(law, WAY, np.asarray(after)) - log_density, 0.0)
 
 
-def test_the_search_finds_a_narrow_gaussian_far_from_its_guess():
-    random = np.random.default_rng(0)
-    root = np.tril(random.normal(size=(6, 6))) * 0.01 + 0.03 * np.eye(6)
-    target = stats.multivariate_normal(np.arange(6.0), root @ root.T)
-    centre, found = search(target.logpdf, np.zeros(6), np.eye(6), random)
-    assert np.linalg.norm(np.linalg.solve(root, centre - target.mean)) < 0.1
-    np.testing.assert_allclose(np.linalg.svd(np.linalg.solve(root, found))[1], 1.0, atol=0.1)
+class OneReading(Likelihood):
+    def __call__(self, keys, parts, series):
+        return Evaluation(
+            jax.scipy.stats.norm.logpdf(jnp.ones(1), parts.process.drift, 3**-0.5), lambda: None
+        )
+
+
+@jax.jit
+def one_step(tuning, positions):
+    model = jl.Model(jl.BrownianMotion(dist.Normal(0.0, 1.0), 1.0), jl.GaussianNoise(np.eye(2)))
+    posterior = kernel.Posterior(model, OneReading(), jl.Observations([0.0]).likelihood_series())
+
+    def step(key, position):
+        state = kernel.evaluate(posterior, position, kernel.fresh_keys(key, 1))[0]
+        taken = kernel.step(posterior, tuning, key, state, latent=False)
+        return taken.state.position[0], taken.info
+
+    return jax.vmap(step)(jax.random.split(jax.random.key(0), len(positions)), positions[:, None])
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.75])
+def test_a_step_keeps_the_posterior_and_gives_the_evidence_however_poor_the_proposal(memory):
+    """The prior is standard normal, and the likelihood N(1; drift, 1/3)."""
+    posterior, log_evidence = stats.norm(0.75, 0.5), stats.norm(0, (4 / 3) ** 0.5).logpdf(1.0)
+    tuning = proposals.first_tuning(np.array([-1.0]), np.array([[1.5]]))
+    before = posterior.rvs(40_000, random_state=1)
+    after, info = one_step(tuning._replace(moves=np.array([0.2, 0.8, 0, 0]), memory=memory), before)
+    assert info.accepted.mean() > 0.05
+    assert_law(after, posterior.cdf)
+    assert_mean(after - before, 0.0)
+    assert_mean(np.exp(info.proposal_log_weight[proposals.is_independent(info.move)] - log_evidence), 1.0)

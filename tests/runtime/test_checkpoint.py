@@ -11,11 +11,10 @@ import xarray as xr
 
 import jaxlevy as jl
 from jaxlevy.fitting.problem import Problem, Settings
-from jaxlevy.fitting.sampling import sample
+from jaxlevy.fitting.sampling import planned_draws, sample
 from jaxlevy.results import compat, diagnostics
 from jaxlevy.runtime.checkpoint import Checkpoint
-from tests import brownian_posterior, scripted_fit
-from tests.references import assert_posterior_moments
+from tests import brownian_posterior
 from tests.scripted_fit import SETTINGS, batch, fit, multilevel, stop_after
 
 
@@ -145,23 +144,18 @@ def test_a_multilevel_run_is_extended(tmp_path, computed):
     assert longer.mean == multilevel(draws=(50, 30)).mean
 
 
-def test_chains_that_start_again_replace_their_checkpoint(tmp_path, computed):
-    settings = Settings(**scripted_fit.SETTINGS)
-
-    def run(goal):
+def test_chains_that_plan_their_length_look_once_and_resume_to_the_same(tmp_path, computed):
+    def run(**options):
+        settings = Settings(**SETTINGS | options)
         problem = Problem.of(*brownian_posterior.problem(), settings)
         with warnings.catch_warnings(action="ignore", category=jl.FitWarning):
-            return sample(problem.with_checkpoint(tmp_path, settings.identity()), False, goal)
+            return sample(problem.with_checkpoint(tmp_path, settings.identity()), False, plans_draws=True)
 
-    def restart_once(_, facts):
-        return 400 if facts.get("restarts") else None
-
-    first = run(None)
-    again = run(restart_once)
-    assert again.attrs["restarts"] == 1
-    assert not np.isin(again.posterior["sigma"], first.posterior["sigma"]).any()
-    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
-    assert_posterior_moments(again.posterior["sigma"], *exact)
+    planned = run()
+    draws = planned.posterior.sizes["draw"]
+    stretch = {name: x.values[:, :75] for name, x in planned.posterior.items()}
+    assert draws == planned_draws(stretch, 75, 150) > 150
+    assert diagnostics.table(planned)["ess_bulk"].min() > 400
     computed.clear()
-    np.testing.assert_array_equal(run(restart_once).posterior["sigma"], again.posterior["sigma"])
+    assert_same(run(), planned)
     assert not computed

@@ -14,7 +14,7 @@ import jaxlevy as jl
 from jaxlevy.compiling import in_precision
 from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.mcmc.kernel import Posterior
-from jaxlevy.mcmc.warm_up import first_tuning
+from jaxlevy.mcmc.proposals import first_tuning
 from jaxlevy.runtime import chains, devices
 from jaxlevy.runtime.memory import CHUNK, Request
 from tests import brownian_posterior, scripted_fit

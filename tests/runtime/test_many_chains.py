@@ -62,7 +62,7 @@ def test_no_stage_loops_over_chains_or_transfers_each_step(monkeypatch):
     }
     result, counts = lines_run(lambda: jl.fit(*brownian_posterior.problem(), **options))
     # These iterate over a bounded number of points, and never see a chain.
-    fitters = ("shaping.py", "surrogate.py", "warping.py")
+    fitters = ("shaping.py", "mixture.py")
     assert [line for line, count in counts.items() if count >= CHAINS and not line[0].endswith(fitters)] == []
     assert {count for count, _ in calls} == {CHAINS}
     assert [steps for _, steps in calls[-1:]] == [CHUNK]

@@ -167,7 +167,7 @@ class Runner:
         """Take a few steps of warm-up, or those up to the next draw."""
         age = stage.dropped + stage.thin * (len(stage.kept) + 1)
         most_steps = int(stage.state.steps) + max(_STEPS_A_CALL, stage.thin * bool(stage.kept))
-        state = self._stepped(stage.state, age, most_steps)
+        state = self.stepped(stage.state, age, most_steps)
         if state.age != age:
             return dataclasses.replace(stage, state=state)
         draw = self.draw(state)
@@ -182,7 +182,7 @@ class Runner:
         state, dropped = ensemble.adapting_again(state, stage.thin)
         return _Stage(state, 2 * stage.thin, dropped)
 
-    def _stepped(self, state: Ensemble, age: int, most_steps: int) -> Ensemble:
+    def stepped(self, state: Ensemble, age: int, most_steps: int) -> Ensemble:
         """Step until the ensemble has this age, or has taken ``most_steps`` in all."""
         if devices.batches():
             job = (self._words, state, *map(np.int32, (age, most_steps, ensemble.MOST_WARM_UP)))

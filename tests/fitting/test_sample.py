@@ -14,9 +14,10 @@ from scipy import special, stats
 
 import jaxlevy as jl
 from jaxlevy.data import stale
-from jaxlevy.fitting import filter_error, populations
+from jaxlevy.fitting import filter_error, populations, pure
 from jaxlevy.mcmc import ensemble
 from jaxlevy.results import compat, diagnostics
+from jaxlevy.runtime import devices
 from tests import brownian_posterior
 
 ERROR = 0.004
@@ -266,6 +267,27 @@ def test_another_length_needs_no_compilation_and_funds_run_side_by_side(compilat
     batch = jl.fit_many({"a": closes(), "b": closes(1), "c": closes(2)}, model_with(), method="kalman")
     assert list(batch.summary["status"]) == ["ok"] * 3
     np.testing.assert_array_equal(batch.results["a"].posterior["sigma"], alone.posterior["sigma"])
+
+
+def test_the_draws_do_not_depend_on_the_number_of_cores(monkeypatch):
+    """With 261 chains there are 264 walkers in three batches."""
+    found = []
+    for count in (1, 3):
+        monkeypatch.setattr(devices, "cores", lambda count=count: count)
+        found.append(jl.fit(model_with(), closes(), "kalman", chains=261, draws=8, thin_paths=None))
+    np.testing.assert_array_equal(found[0].posterior["sigma"], found[1].posterior["sigma"])
+    _, weights, grids = by_quadrature(closes(), usual_prior)
+    assert_mean(found[0].posterior["sigma"].values, np.sum(weights * grids["sigma"]))
+
+
+def test_an_accelerators_one_program_takes_the_steps_that_threads_do(monkeypatch):
+    def walkers():
+        runner = populations.Runner(pure.posterior_of(model_with(), closes()), np.ones((2, 2), np.uint32), 64)
+        return runner.stepped(runner.first_state(), 0, 6).populations.walkers.position
+
+    threads = walkers()
+    monkeypatch.setattr(devices, "batches", lambda: True)
+    assert np.mean(np.isclose(walkers(), threads, atol=1e-3)) > 0.95  # rounding may turn a decision
 
 
 def test_a_whole_fit_of_a_fund_lowers_for_cuda_with_no_callback():

@@ -18,7 +18,7 @@ def filtered(_, rows, own, depth=60):
         rate = jnp.tanh(rate + 0.1)
     shocks = rows + jax.random.normal(key, rows.shape)
     last = lax.scan(lambda x, shock: (rate * x + shock, None), jnp.zeros(8), shocks)[0]
-    return {"last": last + rate, "rate": rate, "given": own["rate"], "one": 1.0, "none": None}
+    return {"last": last + rate, "rate": rate, "given": own["rate"], "one": 1.0, "wide": jnp.tile(last, 999)}
 
 
 def own(*shape):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxlevy.compiling import compiled, in_float64, in_precision, is_traced, is_
 from jaxlevy.data.observations import Observations
 from jaxlevy.fitting.problem import check_problem
 from jaxlevy.likelihoods import registry
+from jaxlevy.likelihoods.base import Likelihood
 from jaxlevy.likelihoods.inputs import informative_series
 from jaxlevy.likelihoods.own import LogLikelihood, OwnLikelihood
 from jaxlevy.mcmc import ensemble, target
@@ -112,7 +113,8 @@ def posterior_of(model: Model, data: Observations, own: LogLikelihood | None = N
         return Posterior(model, registry.for_population(model.parts, series), series)
     if not callable(own):
         raise TypeError(f"likelihood must be a function of (process, noise, data), but it is {own!r}.")
-    return Posterior(model, OwnLikelihood(own, data), series)
+    # The sampler needs only an Evaluable. No posterior of this kind goes on to a fit, which needs the rest.
+    return Posterior(model, cast(Likelihood, OwnLikelihood(own, data)), series)
 
 
 def kept_of(model: Model, state: Ensemble) -> Kept:

@@ -24,8 +24,9 @@ from jaxlevy.data.series import Series, shared_length
 from jaxlevy.fitting.problem import Problem, Settings
 from jaxlevy.fitting.sampling import sample
 from jaxlevy.likelihoods import registry
-from jaxlevy.likelihoods.base import Choices, Likelihood, Path
+from jaxlevy.likelihoods.base import Choices, Path
 from jaxlevy.likelihoods.inputs import informative
+from jaxlevy.likelihoods.particle.sampling import ParticleLikelihood
 from jaxlevy.mcmc.mixture import effective_size
 from jaxlevy.model.model import Model
 from jaxlevy.model.parts import Parts
@@ -105,7 +106,7 @@ def _filter_new_periods(
 
 
 def _filter_block(
-    _: None, shared: tuple[Likelihood, Series, Series], own: tuple[Array, tuple[Parts, State]]
+    _: None, shared: tuple[ParticleLikelihood, Series, Series], own: tuple[Array, tuple[Parts, State]]
 ) -> tuple[Array, Path]:
     likelihood, series, later = shared
 

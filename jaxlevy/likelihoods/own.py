@@ -7,17 +7,15 @@ from jaxtyping import Array, ArrayLike, Key
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.base import Evaluation, Likelihood, traced
+from jaxlevy.likelihoods.base import Evaluable, Evaluation, traced
 from jaxlevy.model.parts import Parts
 
 #: (process, noise, data, and the model's optional parts by keyword) -> the log-likelihood, like ``log_likelihood``.
 LogLikelihood = Callable[..., ArrayLike]
 
 
-class OwnLikelihood(Likelihood):
+class OwnLikelihood(Evaluable):
     """A function of the public classes alone. It has no terms by period, and draws no path."""
-
-    name = "own"
 
     function: LogLikelihood
     data: Observations = traced()

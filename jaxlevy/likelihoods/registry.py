@@ -20,7 +20,7 @@ _ALL: tuple[type[Likelihood], ...] = (
 )
 LIKELIHOODS = {kind.name: kind for kind in _ALL}
 #: This one takes every model, and is exact for a given number of sticks.
-GENERAL: type[Likelihood] = ParticleLikelihood
+GENERAL = ParticleLikelihood
 #: With fewer sticks, the truncated model can lie far from that of a likelihood with no truncation.
 LEAST_STICKS = 10
 

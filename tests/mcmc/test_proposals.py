@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxlevy as jl
-from jaxlevy.likelihoods.base import Evaluation, Likelihood
+from jaxlevy.likelihoods.base import Evaluable, Evaluation
 from jaxlevy.mcmc import kernel, mixture, proposals
 from jaxlevy.mcmc.proposals import Mixture, Tuning
 from jaxlevy.model.covariance import Straightening
@@ -78,7 +78,7 @@ def test_an_autoregressive_step_keeps_the_independent_proposals_law(float64):
     assert_mean(mixture.log_density(law, WAY, np.asarray(after)) - log_density, 0.0)
 
 
-class OneReading(Likelihood):
+class OneReading(Evaluable):
     def __call__(self, keys, parts, series):
         return Evaluation(
             jax.scipy.stats.norm.logpdf(jnp.ones(1), parts.process.drift, 3**-0.5), lambda: None

@@ -4,11 +4,10 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Key
 
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.base import Choices, Evaluation, Evaluator, Facts, Likelihood, Path
+from jaxlevy.likelihoods.base import Choices, Evaluation, Likelihood, Path
 from jaxlevy.likelihoods.lags.paths import draw_paths, draw_states
 from jaxlevy.likelihoods.lags.system import System
 from jaxlevy.model.long_lags import MOST_LAG, LongLags
@@ -60,12 +59,6 @@ class LagsLikelihood(Likelihood):
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
         return draw_states(key, System.of(_one_draw(parts), series, skips_padding=False), count)
-
-    def refined(self) -> Self:
-        return self
-
-    def calibrated(self, evaluate: Evaluator, centre: np.ndarray, probes: np.ndarray) -> tuple[Self, Facts]:
-        return self, {}
 
     def chain_bytes(self, periods: int) -> float:
         size = MOST_LAG + 1

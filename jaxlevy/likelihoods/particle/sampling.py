@@ -180,6 +180,7 @@ class ParticleLikelihood(Likelihood):
     def from_state(
         self, key: Array, parts: Parts, state: State, series: Series, later: Series
     ) -> tuple[Array, Path]:
+        """Return the log-likelihood of a series's ``later`` periods given the state before them, and their path."""
         dynamics = Dynamics.of(parts, series, self.sticks)
         keys = jax.random.split(key, len(later))
         initial = self._initial(keys, dynamics, later)

@@ -1,6 +1,8 @@
 """Other releases and builds of JAX, XLA and BLAS, and other threads, change no answer."""
 
 import contextlib
+import subprocess
+import sys
 import threading
 import types
 import warnings
@@ -31,6 +33,14 @@ def test_an_option_that_xla_has_removed_is_left_out(monkeypatch):
     assert compiling.compiled(tiny=True)(lambda x: x + 1)(1) == 2
     assert double("removed") == [0, 2, 4]
     assert compiling.accepted(removed | {"xla_dump_to": ""}) == {"xla_dump_to": ""}
+
+
+def test_a_fit_can_begin_before_the_slow_libraries_are_imported():
+    code = (
+        "import sys, jaxlevy.cli.request, jaxlevy.analysis.judged, jaxlevy.cli.summary;"
+        "print(*{'arviz', 'scipy.stats', 'scipy.optimize', 'matplotlib.pyplot'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
 
 
 def test_a_compilation_that_failed_is_tried_again(monkeypatch):

@@ -82,7 +82,7 @@ def first_count(walkers_each: int, dimension: int) -> int:
     return POPULATIONS * population.steps_of_a_round(dimension) * walkers_each
 
 
-def init(positions: Float[Array, "count dimension"], xp: ModuleType = jnp) -> Ensemble:
+def init(positions: Array | np.ndarray, xp: ModuleType = jnp) -> Ensemble:
     """Begin with ``first_count`` draws from the start. ``xp`` is NumPy or JAX's NumPy, which makes the arrays."""
     size = positions.shape[-1]
     populations = population.init(

@@ -21,6 +21,10 @@ from jaxlevy.runtime.memory import CHUNK
 from jaxlevy.variates.basic import as_key
 
 CHUNK_SECONDS = 2.0  # so that progress shows, and Ctrl-C is answered, within seconds
+#: On a CPU each chain is a call of its own, which costs about half a short step. So this many chains take at least
+#: this many steps in one. Ctrl-C is still answered between two chains.
+_MANY = 64
+_LEAST_STEPS_OF_MANY = 4
 
 #: A function that is told how many steps every chain has just taken.
 Tick = Callable[[int], None]
@@ -113,7 +117,8 @@ class Chains:
         self.key_words = seed.generate_state(2 * count + 2).reshape(-1, 2)  # the first is for evaluations
         self._group = group
         self._quick = latent is None or posterior.likelihood.compiles_quickly
-        self._pace = 1
+        self._least_pace = _LEAST_STEPS_OF_MANY if count >= _MANY and not devices.batches() else 1
+        self._pace = self._least_pace
         self._size = posterior.model.dimension
         with precision(posterior.likelihood.float64):
             self._converted = in_precision(posterior)
@@ -209,7 +214,7 @@ class Chains:
                 advance, self.latent, shared, in_precision(job), self._group, self._quick
             )
         pace = CHUNK_SECONDS * size / (time.perf_counter() - began)
-        self._pace = devices.least_of_hosts(int(np.clip(pace, 1, CHUNK)))
+        self._pace = devices.least_of_hosts(int(np.clip(pace, self._least_pace, CHUNK)))
         return states, jax.tree.map(lambda x: x[:, :size].copy(), record)
 
     def _blank(self, count: int, log_likelihood: float) -> ChainState:

@@ -68,7 +68,7 @@ nav:
       - checks.md
       - methods.md
       - multilevel.md
-      - populations.md
+      - samplers.md
       - jax.md
       - extending.md
       - results.md
@@ -80,7 +80,6 @@ nav:
       - likelihood.md
       - bars-likelihood.md
       - kalman-likelihood.md
-      - samplers.md
   - Measurements:
       - benchmarks.md
       - paper.md

@@ -39,7 +39,9 @@ Draws = Annotated[
     int | None,
     Option(help="For each chain. By default 1400, or 600 with wiener-hopf.", rich_help_panel=_SAMPLER),
 ]
-Warmup = Annotated[int, Option(help="Steps of adaptation for each chain.", rich_help_panel=_SAMPLER)]
+Warmup = Annotated[
+    int, Option(help="The effort spent on proposals before the draws.", rich_help_panel=_SAMPLER)
+]
 Sticks = Annotated[int, Option(help="Sticks for each period.", rich_help_panel=_SAMPLER)]
 Particles = Annotated[int | None, Option(help="By default, chosen by measurement.", rich_help_panel=_SAMPLER)]
 ThinPaths = Annotated[

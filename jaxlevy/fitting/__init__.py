@@ -1,1 +1,1 @@
-"""Whole fits: they run the chains, show progress, and hand back a result."""
+"""This package holds whole fits, which run a sampler, show its progress and hand back a result."""

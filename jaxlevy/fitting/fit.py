@@ -1,7 +1,8 @@
-"""Fit a model to a series."""
+"""This module holds ``fit``, which samples the posterior of a model that the user states."""
 
 from collections.abc import Mapping
-from typing import Any
+
+from jax.typing import ArrayLike
 
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import near_length
@@ -23,7 +24,7 @@ def fit(
     seed: int = 0,
     *,
     warmup: int = 100,
-    init: Mapping[str, Any] | None = None,
+    init: Mapping[str, ArrayLike] | None = None,
     particles: int | None = None,
     sticks: int = 15,
     proposal: str | None = None,
@@ -36,6 +37,9 @@ def fit(
 ) -> Result:
     """Sample the posterior of a model's parameters and of the true path.
 
+    The default is the particle marginal Metropolis-Hastings of Jasra, Maama and Mijatović. Its chains take their starts
+    and their proposals from a population of walkers. docs/samplers.md describes both.
+
     Args:
         model: The model, with a prior on each parameter to estimate.
         data: The reported series.
@@ -47,10 +51,10 @@ def fit(
         chains: They use every core of a CPU, and run as one batch on an accelerator.
         draws: For each chain, after warm-up.
         seed: The same seed gives the same draws.
-        warmup: Steps of each chain that adapt the proposals and are then dropped. With 16 chains or more on a CPU,
-            four take them, and the others begin at states that those four then reach.
+        warmup: The effort before the draws. Single chains refine their proposals at four times this many points, and
+            then drop this many steps. On a CPU they share those steps, unless they mostly walk or are given ``init``.
         init: Where the chains begin: a value for each parameter by name, or an array of one for each chain. The
-            search for the posterior begins there too. By default it begins from the priors and the data's scale.
+            population begins around it too. By default it begins from the priors and the data's scale.
         particles: By default, enough to bring the log-likelihood's variance to between 0.8 and 2.5.
         sticks: The paper's m.
         proposal: The filter's: "guided" (the default) or "bootstrap".

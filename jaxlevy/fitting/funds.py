@@ -1,4 +1,4 @@
-"""The series in a folder, a wide table, a list or a dict, each read on its own so that one fault spoils no other."""
+"""This module reads the series in a folder, a wide table, a list or a dict, so that one fault spoils no other."""
 
 import hashlib
 import re
@@ -16,12 +16,23 @@ _WINDOW = ("period", "since", "until")
 
 
 class Fund(NamedTuple):
+    """One series of many. It has no data if it could not be read."""
+
     name: str
     data: Observations | None
     notes: tuple[str, ...]  #: the reader's warnings or, with no data, its error
 
 
-def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
+def funds_in(source: object, options: Mapping[str, Any]) -> list[Fund]:
+    """Read every series of a source.
+
+    Args:
+        source: As in ``fit_many``.
+        options: Keywords for ``read_prices``.
+
+    Returns:
+        The funds, in the source's order and with distinct names.
+    """
     options = {"period": None, **options}
     funds = [_read(printable(name), item, options | more) for name, item, more in _items(source, options)]
     names = [fund.name for fund in funds]
@@ -34,12 +45,12 @@ def funds_in(source: Any, options: Mapping[str, Any]) -> list[Fund]:
     return funds
 
 
-def series_names(table: Any, options: Mapping[str, Any]) -> list[str]:
+def series_names(table: object, options: Mapping[str, Any]) -> list[str]:
     """Return the names of a table's series, given the reader's options."""
     return list_series(table, **{key: value for key, value in options.items() if key not in _WINDOW})
 
 
-def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+def _items(source: object, options: Mapping[str, Any]) -> Iterator[tuple[str, object, dict[str, Any]]]:
     if isinstance(source, Mapping):
         yield from ((str(name), item, {}) for name, item in source.items())
     elif isinstance(source, Observations):
@@ -55,7 +66,7 @@ def _items(source: Any, options: Mapping[str, Any]) -> Iterator[tuple[str, Any, 
         yield from ((name, source, {by: name} if len(names) > 1 else {}) for name in names)
 
 
-def _read(name: str, item: Any, options: Mapping[str, Any]) -> Fund:
+def _read(name: str, item: object, options: Mapping[str, Any]) -> Fund:
     if isinstance(item, Observations):
         return Fund(name, item, ())
     try:
@@ -66,10 +77,11 @@ def _read(name: str, item: Any, options: Mapping[str, Any]) -> Fund:
 
 
 def describe(error: BaseException) -> str:
+    """Return an error's message, with its class unless it is one that a user's input causes."""
     return str(error) if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}"
 
 
 def folder_name(name: str) -> str:
-    """A name that is safe on any file system. The hash keeps apart names that differ only in case or signs."""
+    """Return a name that is safe on any file system. Its hash keeps apart names that differ only in case or signs."""
     plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "fund"
     return f"{plain}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"

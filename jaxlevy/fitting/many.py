@@ -1,11 +1,11 @@
-"""Fit many funds, here or on a Dask cluster."""
+"""This module fits many funds, here or on a Dask cluster. A ``Job`` says how to treat each one."""
 
 import dataclasses
 import inspect
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax
 import pandas as pd
@@ -27,15 +27,22 @@ from jaxlevy.results import compat, diagnostics, layout
 from jaxlevy.results.compat import Result
 from jaxlevy.runtime.checkpoint import holding
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 ModelChoice = str | Model | Callable[[Observations], Model]
 
 
 class Batch(NamedTuple):
+    """What ``fit_many`` returns."""
+
     summary: pd.DataFrame  #: a row for each fund. Its ``status`` is "ok", "doubtful" or "failed"
     results: dict[str, Result]  #: for each fund that did not fail
 
 
 class FundOutcome(NamedTuple):
+    """A fund's row of the summary, and its result unless it failed."""
+
     name: str
     row: dict[str, Any]
     result: Result | None
@@ -65,7 +72,7 @@ class Job:
             return failure(fund, error)
 
     def on_worker(self, fund: Fund) -> FundOutcome:
-        """A worker that shares no disk with the client may have nowhere to keep a checkpoint."""
+        """Do the job on a Dask worker, with no checkpoint if the worker cannot write in that folder."""
         try:
             if self.checkpoint is not None:
                 Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
@@ -87,17 +94,19 @@ class Job:
         return padding_for(checkpoint, shared_length(len(data)) if self.padded else 0)
 
     def uses_one_core(self, data: Observations) -> bool:
-        """Whether this fund's fit leaves the other cores free for other funds, as a population does."""
+        """Say whether this fund's fit leaves the other cores free for other funds, as a population does."""
         raise NotImplementedError
 
     def fit(self, data: Observations, checkpoint: Folder | None) -> Result:
+        """Fit one fund."""
         raise NotImplementedError
 
     def figures(self, result: Result) -> dict[str, Any]:
-        """A fund's own columns of the summary."""
+        """Return a fund's own columns of the summary."""
         raise NotImplementedError
 
     def row(self, fund: Fund, result: Result) -> dict[str, Any]:
+        """Return a fund's whole row of the summary."""
         table = diagnostics.table(result)
         problems = diagnostics.problems(result)
         row = {"status": "doubtful" if problems else "ok", "periods": result.observed_data.sizes["time"]}
@@ -107,6 +116,8 @@ class Job:
 
 @dataclasses.dataclass(frozen=True)
 class FitJob(Job):
+    """The job of ``fit_many``, which calls ``fit`` on each fund."""
+
     model: ModelChoice
     options: Mapping[str, Any]  #: keywords for ``fit``
 
@@ -139,18 +150,20 @@ class FitJob(Job):
 
 
 def failure(fund: Fund, error: BaseException | None = None) -> FundOutcome:
+    """Return the outcome of a fund that could not be read or, given the error, fitted."""
     notes = fund.notes if error is None else (describe(error), *fund.notes)
     return FundOutcome(fund.name, {"status": "failed", "notes": " ".join(notes)}, None)
 
 
 def summarise(funds: list[Fund], rows: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
+    """Return the table of these rows, in the funds' order and with the notes last."""
     frame = pd.DataFrame.from_dict({f.name: rows[f.name] for f in funds if f.name in rows}, orient="index")
     ordered = frame.reindex([fund.name for fund in funds if fund.name in rows]).rename_axis("fund")
     return ordered[[*frame.columns.drop("notes"), "notes"]]
 
 
-def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:
-    """Each fund's outcome as it is ready."""
+def outcomes(funds: list[Fund], job: Job, scheduler: "str | Client | None") -> Iterator[FundOutcome]:
+    """Do the job for each fund, on the Dask ``scheduler`` if there is one, and yield each outcome as it is ready."""
     lengths = [len(fund.data) for fund in funds if fund.data is not None]
     if len(lengths) > 1 and len(set(lengths)) == 1:  # as in most wide tables
         job = dataclasses.replace(job, padded=False)
@@ -161,7 +174,7 @@ def outcomes(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcom
     return map(job, funds)
 
 
-def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOutcome]:
+def _on_cluster(funds: list[Fund], job: Job, scheduler: "str | Client | None") -> Iterator[FundOutcome]:
     try:
         import distributed
     except ImportError:
@@ -169,7 +182,7 @@ def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOut
             "A Dask cluster needs the package distributed: install jaxlevy's extra [dask]."
         ) from None
     own = not isinstance(scheduler, distributed.Client)
-    client = distributed.Client(scheduler, set_as_default=False) if own else scheduler
+    client = cast("Client", distributed.Client(scheduler, set_as_default=False) if own else scheduler)
     try:
         # Dask blames a dead worker on every task that it held. So suspects get a second try, one at a time.
         rounds = [(funds, False)]
@@ -195,7 +208,7 @@ def _on_cluster(funds: list[Fund], job: Job, scheduler: Any) -> Iterator[FundOut
 
 
 def _remotely(work: Callable[[], FundOutcome]) -> FundOutcome:
-    """A result travels as plain datasets. The closure keeps Dask from looking into the arguments."""
+    """Do the work, and return its result as plain datasets. The closure keeps Dask from looking into the arguments."""
     outcome = work()
     result = outcome.result
     return outcome._replace(result=None if result is None else (compat.groups(result), dict(result.attrs)))

@@ -1,4 +1,4 @@
-"""PMMH as a pure pair of functions, for users who write their own loop."""
+"""This module offers PMMH as a pure pair of functions, for users who write their own loop."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
@@ -22,6 +22,9 @@ from jaxlevy.mcmc.kernel import ChainState, Info, Posterior
 from jaxlevy.mcmc.proposals import Mixture, Tuning, independent_share, move_probabilities
 from jaxlevy.model.model import Model
 from jaxlevy.purity import warn_if
+
+#: A ``KernelState``, or a named tuple that begins with its fields.
+State = Any
 
 _OUTSIDE = (
     "A kernel's init was given a value outside the support of its prior. That chain starts elsewhere, and takes "
@@ -51,8 +54,10 @@ class PathState(NamedTuple):
 
 
 class SamplingKernel(NamedTuple):
-    init: Callable[[Array, Mapping[str, Any]], Any]  #: (key, parameters by name) -> state
-    step: Callable[[Array, Any], tuple[Any, Info]]  #: (key, state) -> (state, info)
+    """A Markov kernel as two pure functions."""
+
+    init: Callable[[Array, Mapping[str, ArrayLike]], State]  #: (key, parameters by name) -> state
+    step: Callable[[Array, State], tuple[State, Info]]  #: (key, state) -> (state, info)
 
 
 def pmmh_kernel(
@@ -60,7 +65,7 @@ def pmmh_kernel(
     data: Observations,
     scale: ArrayLike,
     *,
-    centre: Mapping[str, Any] | None = None,
+    centre: Mapping[str, ArrayLike] | None = None,
     moves: str | Mapping[str, float] = "random_walk",
     particles: int = 512,
     sticks: int = 15,
@@ -107,7 +112,7 @@ def pmmh_kernel(
 
 
 def fixed_tuning(
-    model: Model, scale: ArrayLike, centre: Mapping[str, Any] | None, moves: str | Mapping[str, float]
+    model: Model, scale: ArrayLike, centre: Mapping[str, ArrayLike] | None, moves: str | Mapping[str, float]
 ) -> Tuning:
     """Check a user's description of the proposals, and give it in the form that the kernel takes."""
     size = model.dimension
@@ -128,7 +133,7 @@ def fixed_tuning(
 
 
 def pure_kernel(
-    posterior: Posterior, tuning: Tuning, state_type: Any, keep: Callable[[Any], tuple] | None
+    posterior: Posterior, tuning: Tuning, state_type: Callable[..., State], keep: Callable[..., tuple] | None
 ) -> SamplingKernel:
     """Wrap the sampler's one kernel as ``init`` and ``step``.
 
@@ -139,7 +144,7 @@ def pure_kernel(
     own = len(ChainState._fields)
 
     @jax.jit
-    def start(key: Array, position: Array) -> Any:
+    def start(key: Array, position: Array) -> State:
         inside = jnp.isfinite(position)
         position = jnp.where(inside, position, jnp.nan_to_num(tuning.centre))
         keys = kernel.fresh_keys(key, len(posterior.series))
@@ -153,13 +158,13 @@ def pure_kernel(
         kept = () if keep is None else keep(evaluation.draw())
         return state_type(*state, model.constrain(position), *kept)
 
-    def init(key: Array, parameters: Mapping[str, Any]) -> Any:
+    def init(key: Array, parameters: Mapping[str, ArrayLike]) -> State:
         position = position_of(model, parameters)
         if is_traced((dict(parameters), model)):
             warn_if(~jnp.isfinite(position).all(), _OUTSIDE)
         return start(key, position)
 
-    def step(key: Array, state: Any) -> tuple[Any, Info]:
+    def step(key: Array, state: State) -> tuple[State, Info]:
         taken = kernel.step(posterior, tuning, key, ChainState(*state[:own]), latent=keep is not None)
         info = cast(Info, taken.info)
         drawn = () if keep is None else keep(taken.draw.latent)

@@ -1,4 +1,4 @@
-"""A fit by populations of walkers, stepped from the host so that it shows progress, stops and resumes.
+"""This module steps populations of walkers from the host, so that their fit shows progress, stops and resumes.
 
 The walkers are dealt out to the chains. A block holds a few draws of every walker, and a chain lays its walkers' draws
 end to end. With four chains each is one independent population, so ArviZ's R-hat is the nested one, and its

@@ -1,23 +1,28 @@
-"""A user's parameters by name, as a point of the unconstrained space."""
+"""This module checks a user's parameters by name, and maps them to a point of the unconstrained space."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxlevy import arguments
 from jaxlevy.compiling import is_traced
 from jaxlevy.model.model import Model
 
 
-def position_of(model: Model, parameters: Mapping[str, Any], name: str = "parameters") -> Array:
-    """Unconstrain a value for each of the model's priors. ``name`` is what errors call the argument.
+def position_of(model: Model, parameters: Mapping[str, ArrayLike], name: str = "parameters") -> Array:
+    """Map a value for each of the model's priors to the unconstrained space.
 
-    A known value outside its prior's support raises, also inside ``jit``. A traced one gives a coordinate that is
-    not finite.
+    Args:
+        model: The model.
+        parameters: The values by name. A known one outside its prior's support raises, also inside ``jit``.
+        name: What an error calls that argument.
+
+    Returns:
+        The flat position. A traced value outside its support gives a coordinate that is not finite.
     """
     example = f"a dict with a value for each of {', '.join(model.priors)}"
     arguments.instance(name, parameters, Mapping, example)
@@ -42,14 +47,18 @@ def position_of(model: Model, parameters: Mapping[str, Any], name: str = "parame
     return jnp.concatenate(pieces)
 
 
-def starts_of(model: Model, init: Mapping[str, Any], chains: int) -> np.ndarray:
+def starts_of(model: Model, init: Mapping[str, ArrayLike], chains: int) -> np.ndarray:
     """Return (chains, dimension) positions, from one value of each parameter or from one for each chain."""
     arguments.instance("init", init, Mapping, f"a dict with a value for each of {', '.join(model.priors)}")
     if unknown := [name for name in init if name not in model.priors]:
         raise ValueError(
             f"init names {', '.join(map(str, unknown))}, but the model estimates {list(model.priors)}."
         )
-    each = {name: x for name, x in init.items() if np.shape(x) == (chains, *model.priors[name].shape())}
+    each = {
+        name: np.asarray(x)
+        for name, x in init.items()
+        if np.shape(x) == (chains, *model.priors[name].shape())
+    }
     for name in init.keys() - each.keys():
         if np.shape(init[name]) != (shape := model.priors[name].shape()):
             raise ValueError(

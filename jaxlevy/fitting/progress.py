@@ -1,4 +1,4 @@
-"""One progress bar for all chains, in a terminal or a notebook."""
+"""This module shows a fit's progress: as one bar for all chains in a terminal or a notebook, or as lines in a log."""
 
 import contextlib
 import contextvars
@@ -30,14 +30,14 @@ def _check_for_stop(_: int) -> None:
 
 
 class Progress:
-    """Shows nothing."""
+    """What a fit tells of its progress. This base class shows nothing."""
 
     def stage(self, name: str, steps: int | None = None) -> Tick:
         """Begin a stage of this many steps a chain, if that is known."""
         return _check_for_stop
 
     def say(self, text: str) -> None:
-        """A line that stays."""
+        """Print a line that stays."""
 
 
 class _Log(Progress):
@@ -66,7 +66,7 @@ class _Bar(_Log):
 
 
 class Prefixed(Progress):
-    """Puts some words before each stage's name."""
+    """A display that puts some words before each stage's name."""
 
     def __init__(self, progress: Progress, prefix: str) -> None:
         self._progress = progress
@@ -78,7 +78,10 @@ class Prefixed(Progress):
 
 @contextlib.contextmanager
 def progress_bar(show: bool | None, chains: int) -> Iterator[Progress]:
-    """By default it shows only where someone is watching. Asked for in a log, it prints a line a stage."""
+    """Open a display for this many chains.
+
+    If ``show`` is None, it shows only in a terminal or a notebook. If it is True elsewhere, each stage prints a line.
+    """
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
     if not (live if show is None else show) or _STOP.get() is not None:
@@ -98,7 +101,7 @@ def progress_bar(show: bool | None, chains: int) -> Iterator[Progress]:
 
 
 def duration(seconds: float) -> str:
-    """Such as "40 s" or "3 minutes"."""
+    """Return a rounded time in words, such as "40 s" or "3 minutes"."""
     if seconds < 100:
         return f"{max(round(seconds, -1 if seconds > 20 else 0), 1):.0f} s"
     return f"{seconds / 60:.0f} minutes" if seconds < 6000 else f"{seconds / 3600:.1f} hours"

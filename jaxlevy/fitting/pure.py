@@ -1,4 +1,4 @@
-"""A whole fit as one pure function of a key, a model and its data."""
+"""This module offers a whole fit as one pure function of a key, a model and its data."""
 
 import functools
 import math

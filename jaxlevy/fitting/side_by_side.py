@@ -1,4 +1,4 @@
-"""Fits that each use one core, run on all cores at once."""
+"""This module runs fits that each use one core on all cores at once."""
 
 import collections
 import threading

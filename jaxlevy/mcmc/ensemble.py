@@ -1,4 +1,4 @@
-"""Several populations that find the posterior independently, and whether they agree on it.
+"""This module runs several populations that find the posterior independently, and says whether they agree on it.
 
 Once all have settled they share one proposal, fitted to all their walkers for a few more rounds. That mixes faster,
 and no walker then has much say in the law that moves it. The walkers forget that fit in a few more steps, and later

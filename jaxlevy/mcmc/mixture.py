@@ -15,8 +15,8 @@ from jaxlevy.model.covariance import Straightening
 _WHOLE_WEIGHT = 0.1
 #: Each fit goes on from the last, so a few iterations are enough.
 _ITERATIONS = 8
-#: A covariance counts the whole sample's as this many points. More would blur a narrow peak beside a long plateau.
-_IMAGINARY = 0.5
+#: A covariance counts the whole sample's as this many points for each of its entries. More would blur a narrow peak.
+_IMAGINARY = 1 / 12
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -65,6 +65,7 @@ def fitted(
     straight = 1.0 - np.arange(count) % 2
     points, log_jacobians = _seen_by(straight, straightening, positions)
     covs = np.stack([_covariance(x.T, weights) for x in points])
+    imaginary = _IMAGINARY * size**2
     laws = _used(tuning.mixture)
     if len(laws.weights) != count:
         centres = points[np.arange(count), :, random.choice(len(weights), count, replace=False, p=weights)]
@@ -75,8 +76,8 @@ def fitted(
         pulls = shares * (DEGREES + size) / (DEGREES + distances) + 1e-300  # a component may lose every point
         centres = np.einsum("kn,kin->ki", pulls, points) / pulls.sum(axis=1, keepdims=True)
         apart = points - centres[:, :, None]
-        scatter = (apart * pulls[:, None]) @ apart.swapaxes(1, 2) + _IMAGINARY * covs
-        roots = np.linalg.cholesky(scatter / (shares.sum(axis=1) + _IMAGINARY)[:, None, None])
+        scatter = (apart * pulls[:, None]) @ apart.swapaxes(1, 2) + imaginary * covs
+        roots = np.linalg.cholesky(scatter / (shares.sum(axis=1) + imaginary)[:, None, None])
         laws = Mixture((shares.sum(axis=1) + 1) / (effective + count), centres, roots, straight)
     mixture = Mixture.none(size)
     for rows, new in zip(mixture, laws._replace(weights=(1 - _WHOLE_WEIGHT) * laws.weights), strict=True):

@@ -14,7 +14,7 @@ to leave a place that the mixture seldom reaches.
 import math
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,7 +33,7 @@ DEGREES = 8
 MOST_COMPONENTS = 8
 
 #: A field that holds NumPy values while it is fitted, and traced ones inside a step.
-Numbers = Any
+Numbers: TypeAlias = Any
 Codes = TypeVar("Codes", np.ndarray, Array)
 
 

@@ -23,6 +23,9 @@ from jaxlevy.model.covariance import Straightening
 _EXPLORING_POWER = 0.6
 #: The chains' proposals fit this power. A chain sticks where they are too thin, and loses little where they are thick.
 _FINAL_POWER = 0.8
+#: The powers and the numbers of points suit this many parameters. With more, the points grow in proportion, and the
+#: powers come nearer to 1.
+_USUAL_SIZE = 6
 _ROUNDS = 2
 _CHEAP_DRAWS = 3000
 _CHEAP_ROUNDS = 2
@@ -50,7 +53,7 @@ def shaped(
         log_density: The posterior's, as the population had it.
         log_prior: The prior's, which must be cheap.
         straightening: The coordinates of the spline and of the mixture.
-        evaluations: At how many more points to evaluate the posterior. They come from the proposals so far.
+        evaluations: At how many more points to evaluate a posterior of the usual size. The proposals draw them.
         variance: That of the noise in ``log_density``.
         random: It decides every draw.
 
@@ -61,6 +64,7 @@ def shaped(
     sample = np.concatenate([pilot.walkers, pilot.spread])
     weights = np.full(len(sample), 1 / len(sample))
     size = sample.shape[1]
+    growth = max(size / _USUAL_SIZE, 1.0)
     tuning = mixture.fitted(
         first_tuning(np.zeros(size), np.eye(size)), straightening, sample, weights, random
     )
@@ -70,11 +74,11 @@ def shaped(
         return (straightening.forward(positions, np)[0] - origin) @ whitening.T
 
     def cheap_sample(power: float) -> tuple[np.ndarray, np.ndarray]:
-        drawn = mixture.draw(tuning, straightening, _CHEAP_DRAWS, random)
-        log_targets = power * (spline(whitened(drawn)) + log_prior(drawn))
+        drawn = mixture.draw(tuning, straightening, round(growth * _CHEAP_DRAWS), random)
+        log_targets = (1 - (1 - power) / growth) * (spline(whitened(drawn)) + log_prior(drawn))
         return drawn, _cut(log_targets - mixture.log_density(tuning, straightening, drawn), size)
 
-    count = math.ceil(evaluations / _ROUNDS)
+    count = math.ceil(growth * evaluations / _ROUNDS)
     for power in [_EXPLORING_POWER] * (_ROUNDS if count else 0) + [_FINAL_POWER]:
         whitening = _local_whitening(tuning.mixture)
         try:

@@ -1,4 +1,4 @@
-"""Where the walkers of a population propose to go.
+"""This module says where the walkers of a population propose to go.
 
 A Student law is fitted to the population. A walker draws from it afresh, or takes an autoregressive step that leaves
 it invariant (Kamatani, 2018), or adds a multiple of the difference of two stored points (ter Braak and Vrugt, 2008).

@@ -66,7 +66,7 @@ def fit_multilevel(
             number or an array.
         coupling: "shared", or "paper", whose weights degenerate on all but short series.
         chains: At each level.
-        warmup: Steps of each chain at the first level. The others inherit its proposals, and take a quarter.
+        warmup: As in ``fit``, for the first level. The others inherit its proposals, and drop a quarter as many steps.
         max_draws: The most draws that a target may ask of one chain.
         particles: By default, enough to bring the first level's log-likelihood variance near 1.
         proposal: The filters': "guided" or "bootstrap".

@@ -10,7 +10,7 @@ from jaxlevy.likelihoods.wiener_hopf.grid import DRAFT, Grid
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.parts import Parts
 from tests import brownian_posterior, exact_brownian
-from tests.references import load
+from tests.references import assert_posterior_moments, load
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -45,16 +45,14 @@ def test_a_draft_is_kept_only_if_level_1_agrees(error, kept):
 
 @pytest.mark.filterwarnings("ignore::jaxlevy.FitWarning")
 @pytest.mark.slow
-def test_a_draft_that_is_too_coarse_leaves_no_trace_in_a_fit(monkeypatch):
-    def fit():
-        return jl.fit(*brownian_posterior.problem(), "wiener-hopf", draws=50, warmup=50)
-
+@pytest.mark.parametrize("roughest", [np.inf, 0.0], ids=["its proposals serve", "the pilot runs again"])
+def test_a_draft_that_is_too_coarse_is_not_sampled(roughest, monkeypatch):
     monkeypatch.setattr(sampling, "DRAFT_TOLERANCE", 0.0)
-    rejected = fit()
-    monkeypatch.setattr(GridLikelihood, "draft", lambda self: self)
-    plain = fit()
-    assert rejected.attrs["grid_level"] == 0
-    np.testing.assert_array_equal(rejected.posterior["sigma"], plain.posterior["sigma"])
+    monkeypatch.setattr("jaxlevy.fitting.preparation._ROUGHEST_DRAFT", roughest)
+    result = jl.fit(*brownian_posterior.problem(), "wiener-hopf", draws=400)
+    assert result.attrs["grid_level"] == 0
+    exact = (brownian_posterior.means()["sigma"], brownian_posterior.variances()["sigma"])
+    assert_posterior_moments(result.posterior["sigma"], *exact)
 
 
 @pytest.mark.filterwarnings("ignore::jaxlevy.FitWarning")

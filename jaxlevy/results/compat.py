@@ -123,7 +123,10 @@ def pareto_k(log_weights: np.ndarray) -> float:
         if is_legacy():
             return float(arviz().psislw(finite)[1])
         arrays = importlib.import_module("arviz_stats.base").array_stats
-        return float(arrays.pareto_khat(finite[None], r_eff=1.0, tail="right", log_weights=True))
+        # Told that they are logs, it fits the logs' tail. Weights that all underflow but a few have no tail to fit.
+        weights = np.exp(finite - finite.max())
+        found = float(arrays.pareto_khat(weights[None], r_eff=1.0, tail="right"))
+        return np.inf if np.isnan(found) else found
 
 
 def loo(result: Result) -> tuple[np.ndarray, np.ndarray]:

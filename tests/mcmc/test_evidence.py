@@ -25,6 +25,10 @@ def test_pareto_k_is_the_shape_of_the_tail(shape):
     assert found == pytest.approx(shape, abs=4.5 * (1 + shape) / np.sqrt(600))
 
 
+def test_one_weight_that_outweighs_all_others_has_a_high_pareto_k():
+    assert compat.pareto_k(-1e4 * np.arange(1000.0)) > 0.7
+
+
 def test_few_proposals_have_no_pareto_k():
     assert np.isnan(compat.pareto_k(np.linspace(0, 1, 100)))
 

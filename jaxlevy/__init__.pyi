@@ -52,6 +52,7 @@ from .model.simulation import simulate as simulate
 from .model.smoothing import Smoothing as Smoothing
 from .model.sticks import sample_maximum as sample_maximum
 from .model.sticks import sample_minimum as sample_minimum
+from .model.trades import TradeNoise as TradeNoise
 from .model.volatility import Volatility as Volatility
 from .multilevel.coupling import sample_coupled as sample_coupled
 from .multilevel.fit import fit_multilevel as fit_multilevel

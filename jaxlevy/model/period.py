@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxlevy.data.series import Periods, Series
 from jaxlevy.model.exposure import market_return
@@ -23,6 +23,7 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Subordinated
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.model.sticks import Breaking, draw_pieces
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.variates.basic import Shape, normal, subkeys
 
 #: This many periods before a smoothed series fill its backlog. They have log variance h = 0.
@@ -55,6 +56,7 @@ class Shocks(NamedTuple):
     errors: Float[Array, "*batch 2"]
     open_error: Float[Array, "*batch"]
     jump: Float[Array, "*batch"] | None = None  #: the rare jump, which volatility and smoothing leave alone
+    bounded: Bool[Array, "*batch"] | None = None  #: whether the reported open and close bound the extreme
 
 
 class Truth(NamedTuple):
@@ -129,7 +131,7 @@ class Dynamics(NamedTuple):
         """Draw all of a period's randomness, which does not depend on the state."""
         move_key, noise_key = jax.random.split(key)
         steady_key, innovation_key, open_key, jump_key = subkeys(key, 4)
-        return Shocks(
+        shocks = Shocks(
             move=self.draw_move(move_key, shape, period),
             steady=self.draw_steady(steady_key, shape, period.duration, period.benchmark),
             innovation=normal(innovation_key, shape),
@@ -137,6 +139,11 @@ class Dynamics(NamedTuple):
             open_error=self._errors(open_key, shape)[..., 0],
             jump=None if self.parts.jumps is None else self.parts.jumps.sample(jump_key, shape),
         )
+        if not isinstance(noise := self.parts.noise, TradeNoise):
+            return shocks
+        errors, bounded = noise.errors_and_bounds(noise_key, shape)
+        open_error = noise.at_the_open.sample(open_key, shape)[..., 0]
+        return shocks._replace(errors=self.sign * errors, open_error=open_error, bounded=bounded)
 
     def apply(self, state: State, shocks: Shocks, duration: ArrayLike) -> tuple[State, Outcome]:
         """Return the next state and the period's outcome, given its randomness."""
@@ -148,7 +155,12 @@ class Dynamics(NamedTuple):
         if self.parts.exposure is not None:
             opposite += self.sign * jnp.minimum(self.sign * jnp.asarray(shocks.steady), 0.0)
         reported_open = None if truth.open is None else truth.open + shocks.open_error
-        return after, Outcome(truth, opposite, truth.shown + shocks.errors, reported_open)
+        reported = truth.shown + shocks.errors
+        if shocks.bounded is not None:
+            top = jnp.max(self.sign * reported, axis=-1)
+            top = top if reported_open is None else jnp.maximum(top, self.sign * reported_open)
+            reported = reported.at[..., 1].set(jnp.where(shocks.bounded, self.sign * top, reported[..., 1]))
+        return after, Outcome(truth, opposite, reported, reported_open)
 
     def draw_move(self, key: Array, shape: Shape, period: Periods) -> Move:
         """Draw the gap, and the Lévy path's end and extremes by stick-breaking."""

@@ -18,6 +18,7 @@ from jaxlevy.likelihoods.bars.lattice import category
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianMixtureNoise, Noise, Whitener
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.variates.basic import subkeys
 
 #: (8, 3): which of the open, the high and the close are misprints. Pattern i has the bits of i.
@@ -38,22 +39,52 @@ class ErrorLaw(NamedTuple):
     misprinted: Float[Array, "3 particles"] | None  #: 1 or 0
     log_weight: Float[Array, " particles"]  #: that of the choice, with the Gaussian law's constant
 
-    def log_density(self, noise: Noise, errors: Float[Array, "3 particles"]) -> Float[Array, " particles"]:
-        """The joint density of the choice and the errors, over the probability of proposing that choice."""
+    def log_density(
+        self, noise: Noise, errors: Float[Array, "3 particles"], reports: Reports
+    ) -> Float[Array, " particles"]:
+        """Return the joint density of the choice and the errors, over the probability of proposing that choice."""
         first, second = self.whitener(errors[CLOSE], errors[HIGH])
+        if isinstance(noise, TradeNoise):
+            second = jnp.zeros(())
         distance = (self.open * errors[OPEN]) ** 2 + first**2 + second**2
         total = (self.log_weight - distance / 2).astype(jnp.float32)
         if self.misprinted is None:
             return total
+        if isinstance(noise, TradeNoise):
+            sound = noise.log_sound_extreme(errors[HIGH], jnp.logical_or(*reports.ties), reports.under)
+            trusted = reports.seen[HIGH] & (self.misprinted[HIGH] == 0)
+            total += jnp.where(trusted, sound + jnp.log1p(-noise.rate), 0.0).astype(jnp.float32)
         return total + sum(stored(self.misprinted * log_misprint(noise, errors.astype(jnp.float32))))
 
 
 def usual_errors(noise: Noise) -> Float[Array, "3"]:
-    """The scales of the errors of the open, the high and the close."""
+    """Return the scales of the errors of the open, the high and the close."""
+    if isinstance(noise, TradeNoise):
+        return jnp.stack([noise.at_the_open.error, noise.scatter, noise.error])
     if isinstance(noise, MisprintNoise):
         return jnp.full(3, noise.error)
     assert isinstance(noise, GaussianMixtureNoise)
     return jnp.sqrt(jnp.diag(noise.matrix))[np.array([0, 1, 0])]
+
+
+def steering(noise: Noise, reports: Reports) -> tuple[Reports, Float[Array, "periods 3"]]:
+    """Return the reports that steer the particles, and the scales of their errors.
+
+    A high that is the open or the close says only that the true one is under a limit. A Gaussian that covers the
+    values up to that limit stands in for it.
+    """
+    errors = jnp.broadcast_to(usual_errors(noise), reports.prices.shape)
+    if not isinstance(noise, TradeNoise):
+        return reports, errors
+    tied = jnp.logical_or(*reports.ties)
+    room = jnp.maximum(-noise.lift, 0.0)
+    shifts = jnp.where(reports.seen[:, HIGH], noise.lift + tied * (0.7 * room + 0.3 * noise.scatter), 0.0)
+    scatter = jnp.where(tied, jnp.hypot(1.1 * noise.scatter, 0.6 * room), noise.scatter)
+    steered = reports._replace(
+        prices=reports.prices.at[:, HIGH].add(-shifts),
+        next_prices=reports.next_prices.at[:, HIGH].add(-jnp.roll(shifts, -1)),
+    )
+    return steered, errors.at[:, HIGH].set(scatter)
 
 
 def log_misprint(noise: Noise, error: Array) -> Array:
@@ -71,20 +102,27 @@ def log_misprint(noise: Noise, error: Array) -> Array:
 def choose_errors(
     key: Array,
     noise: Noise,
-    seen: Bool[Array, "3"],
+    reports: Reports,
+    usual: Float[Array, "3"],
     shares: Array | None,
     uniforms: Float[Array, " particles"],
 ) -> ErrorLaw:
     """Each particle's law. ``shares`` are the period's ``pattern_shares``."""
+    seen = reports.seen
     if shares is None:
         return _scale_mixture(key, noise, seen, uniforms.shape)
     assert isinstance(noise, MisprintNoise)
     pattern = category(uniforms, shares)
     misprinted = (pattern & np.array([[4], [2], [1]], np.int32)) > 0
     trusted = seen[:, None] & ~misprinted
-    inverse = trusted / noise.error
-    each = jnp.log((1 - noise.rate) / noise.error) - _HALF_LOG_TAU
-    log_weight = each * sum(trusted.astype(float)) - jnp.log(shares.astype(jnp.float32)[pattern])
+    inverse = trusted / usual[:, None]
+    each = jnp.log((1 - noise.rate) / usual) - _HALF_LOG_TAU
+    if isinstance(noise, TradeNoise):  # its high has a density of its own, and one that is a misprint guides nothing
+        each = each.at[HIGH].set(0.0)
+        at_open, at_close = reports.ties
+        copied = (at_open | at_close) & ~((at_open & trusted[OPEN]) | (at_close & trusted[CLOSE]))
+        inverse = inverse.at[HIGH].multiply(~copied)
+    log_weight = sum(each[:, None] * trusted) - jnp.log(shares.astype(jnp.float32)[pattern])
     zeros = jnp.zeros(uniforms.shape)
     return ErrorLaw(
         inverse[OPEN],
@@ -121,8 +159,10 @@ def pattern_shares(
     noise: MisprintNoise, reports: Reports, gap_variance: ArrayLike, move_variance: Float[Array, " periods"]
 ) -> Float[Array, "periods 8"]:
     """How often to try each pattern of misprints in each period."""
-    scores = _rough_evidence(noise, reports, gap_variance, move_variance)
+    scores = _rough_evidence(noise, steering(noise, reports)[0], gap_variance, move_variance)
     possible = ~jnp.any(_PATTERNS & ~reports.seen[:, None], axis=-1)
+    if isinstance(noise, TradeNoise):
+        possible &= ~(_PATTERNS[:, HIGH] & jnp.logical_or(*reports.ties)[:, None])
     shares = jax.nn.softmax(_TEMPERING * scores, axis=1, where=possible).astype(float)
     others = jnp.where(possible, (1 - _LEAST_CLEAN) * shares + _LEAST_SHARE, 0.0)[:, 1:]
     return jnp.column_stack([1 - others.sum(axis=1), others])
@@ -150,7 +190,7 @@ def _rough_evidence(noise: MisprintNoise, reports: Reports, gap_variance: ArrayL
     has_open, has_high, has_close = (reports.seen[:, i, None] & ~_PATTERNS[:, i] for i in range(3))
     gap = column(gap_variance)
     move = column(move)
-    error = column(2 * noise.error**2)
+    error = column(2 * jnp.mean(usual_errors(noise) ** 2))
     next_open = reports.next_seen[:, OPEN, None]
     has_next = next_open | reports.next_seen[:, CLOSE, None]
     after = jnp.where(next_open, column(reports.next_prices[:, OPEN]), column(reports.next_prices[:, CLOSE]))

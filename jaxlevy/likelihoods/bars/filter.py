@@ -19,6 +19,7 @@ from jaxlevy.likelihoods.bars.errors import (
     choose_errors,
     local_variance,
     pattern_shares,
+    steering,
     usual_errors,
     without_misprints,
 )
@@ -27,7 +28,7 @@ from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
 from jaxlevy.likelihoods.bars.lookahead import LocalScales, log_lookahead, pull_on_close
 from jaxlevy.likelihoods.bars.proposal import propose
-from jaxlevy.likelihoods.bars.reports import Reports
+from jaxlevy.likelihoods.bars.reports import Reports, distinct
 from jaxlevy.likelihoods.bars.volatility import NextVariance, VarianceNodes
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.parts import Parts
@@ -41,7 +42,9 @@ class Period(NamedTuple):
     move_variance: Float[Array, "*periods"]  #: at h = 0
     surprise: Float[Array, "*periods 2"]  #: the intercept and slope that standardise its unscaled return
     patterns: Float[Array, "*periods 8"] | None  #: how often to try each pattern of misprints
-    credible: Reports  #: the same, less likely misprints. A look ahead to one would drop the particles that are right
+    #: The reports that steer, less likely misprints. A look ahead to one would drop the particles that are right.
+    credible: Reports
+    errors: Float[Array, "*periods 3"]  #: the scales of their errors
 
 
 class BarParticles(NamedTuple):
@@ -88,9 +91,9 @@ class BarsFilter(NamedTuple):
         reports = Reports.of(series, parts.gap is not None)
         if causal:
             reports = reports._replace(next_seen=jnp.zeros_like(reports.next_seen))
-        distinct = _distinct(reports.duration, durations)
-        path = PathDensity.of(parts.process, series.sign, distinct, level)
-        slot = jnp.argmax(reports.duration[:, None] == distinct, axis=1).astype(jnp.int32)
+        lengths = distinct(reports.duration, durations)
+        path = PathDensity.of(parts.process, series.sign, lengths, level)
+        slot = jnp.argmax(reports.duration[:, None] == lengths, axis=1).astype(jnp.int32)
         varying = parts.volatility is not None
         gap = GapLaw.absent() if parts.gap is None else GapLaw.of(parts.gap, series.sign, varying)
         move_variance = mean_square(parts.process, reports.duration).astype(jnp.float32)
@@ -102,16 +105,16 @@ class BarsFilter(NamedTuple):
                 [intercept, dynamics.surprise(series.sign, reports.duration) - intercept]
             )
         patterns = None
-        credible = reports
+        credible, errors = steering(parts.noise, reports)
         if isinstance(parts.noise, MisprintNoise):
             local = local_variance(reports, gap.variance + move_variance, causal) if varying else 1.0
             gap_variance = gap.variance + gap.loading**2 * move_variance
             patterns = pattern_shares(parts.noise, reports, local * gap_variance, local * move_variance)
-            credible = without_misprints(reports, patterns)
+            credible = without_misprints(credible, patterns)
         steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 2), 0.02, 0.9)
         # A duration with no table spoils its period, where it could otherwise borrow another's unnoticed.
-        move_variance = jnp.where(reports.duration == distinct[slot], move_variance, jnp.nan)
-        periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns, credible)
+        move_variance = jnp.where(reports.duration == lengths[slot], move_variance, jnp.nan)
+        periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns, credible, errors)
         return cls(parts, path, gap, steepness, used_nodes, periods)
 
     def initial(self, particles: int, nodes: int) -> BarParticles:
@@ -135,7 +138,7 @@ class BarsFilter(NamedTuple):
         reports = period.reports
         count = len(before.close)
         scales = stored(self._scales(before, period))
-        twist = log_lookahead(reports.prices[:, None] - before.close, period.credible.seen, scales)
+        twist = log_lookahead(period.credible.prices[:, None] - before.close, period.credible.seen, scales)
         twisted = before.log_weights + twist
         largest = jnp.max(twisted)
         weights = jnp.exp(twisted - largest)
@@ -145,9 +148,9 @@ class BarsFilter(NamedTuple):
 
         uniforms = stored(shifted_lattice(shifts[1:], count))
         law = stored(
-            choose_errors(subkeys(key)[1], self.parts.noise, reports.seen, period.patterns, uniforms[4])
+            choose_errors(subkeys(key)[1], self.parts.noise, reports, period.errors, period.patterns, uniforms[4])
         )
-        distances = stored(reports.prices[:, None] - start)
+        distances = stored(period.credible.prices[:, None] - start)
         pull = None
         if look_ahead:
             pull = pull_on_close(period.credible, law.whitener.end > 0, scales)
@@ -167,7 +170,8 @@ class BarsFilter(NamedTuple):
 
         variance = None if before.variance is None else before.variance.of_particles(ancestors)
         log_prior, _, variance = self.weigh(variance, gap, rise, fall, period)
-        log_weights = law.log_density(self.parts.noise, stored(distances - prices)) + log_prior - log_proposal
+        errors = stored(reports.prices[:, None] - start - prices)
+        log_weights = law.log_density(self.parts.noise, errors, reports) + log_prior - log_proposal
         log_weights = stored(log_weights - twist[ancestors])
         highest = jnp.max(log_weights)
         relative = jnp.exp(log_weights - highest)
@@ -222,18 +226,10 @@ class BarsFilter(NamedTuple):
             gap_variances=scale**2 * self.gap.variances,
             gap_loading=self.gap.loading,
             move_variance=scale**2 * period.move_variance,
-            errors=usual_errors(self.parts.noise).astype(jnp.float32),
+            errors=period.errors.astype(jnp.float32),
         )
 
 
 def random_shifts(keys: Key[Array, " periods"]) -> Float[Array, "periods 6"]:
     """One uniform for resampling, and one for each axis of the lattice."""
     return jax.vmap(lambda key: uniform(key, (6,)))(keys)
-
-
-def _distinct(durations: Float[Array, " periods"], count: int) -> Array:
-    """The ``count`` least distinct values. The last is repeated if there are fewer."""
-    values = [jnp.min(durations)]
-    for _ in range(count - 1):
-        values.append(jnp.min(jnp.where(durations > values[-1], durations, jnp.max(durations))))
-    return jnp.stack(values)

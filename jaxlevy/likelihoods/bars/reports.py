@@ -39,3 +39,23 @@ class Reports(NamedTuple):
             duration=jnp.asarray(periods.duration),
             real=jnp.asarray(series.real),
         )
+
+    @property
+    def ties(self) -> tuple[Bool[Array, "*periods"], Bool[Array, "*periods"]]:
+        """These say whether the high is the open, and whether it is the close, with neither above it."""
+        level = self.seen & (self.prices == self.prices[..., HIGH, None])
+        tied = level[..., HIGH] & ~self.under
+        return tied & level[..., OPEN], tied & level[..., CLOSE]
+
+    @property
+    def under(self) -> Bool[Array, "*periods"]:
+        """This says whether the high lies under the open or the close."""
+        return self.seen[..., HIGH] & jnp.any(self.seen & (self.prices > self.prices[..., HIGH, None]), axis=-1)
+
+
+def distinct(durations: Float[Array, " periods"], count: int) -> Array:
+    """Return the ``count`` least distinct values. The last is repeated if there are fewer."""
+    values = [jnp.min(durations)]
+    for _ in range(count - 1):
+        values.append(jnp.min(jnp.where(durations > values[-1], durations, jnp.max(durations))))
+    return jnp.stack(values)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxlevy.compiling import is_traced
 from jaxlevy.data.series import Series
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianNoise, StudentNoise, has_built_in_density
@@ -14,6 +15,9 @@ MOST_DURATIONS = 6
 
 
 def distinct_durations(series: Series) -> int:
+    """Return their number. For a traced series, return as many as it may have."""
+    if is_traced(series.periods.duration):
+        return 1 if series.equal_durations else MOST_DURATIONS
     return len(np.unique(series.periods.duration))
 
 
@@ -46,7 +50,7 @@ def _model_fault(parts: Parts) -> str | None:
 def _series_fault(series: Series) -> str | None:
     if series.most_points:
         return "is for the extreme of the whole path, and does not take `points`"
-    if not np.any(np.asarray(series.periods.observed)[..., 1]):
+    if series.ends_only:
         return "needs highs or lows, and this series has none"
     if (count := distinct_durations(series)) > MOST_DURATIONS:
         return f"takes at most {MOST_DURATIONS} distinct durations, and this series has {count}"

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlevy.data.series import Periods
-from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles
+from jaxlevy.likelihoods.particle.bootstrap import END_ONLY, Particles, report_log_density
 from jaxlevy.likelihoods.particle.clocks import draw_clocks
 from jaxlevy.likelihoods.particle.gaps import GuidedGap
 from jaxlevy.likelihoods.particle.pivots import NO_CUT, Pieces, Pivot, find_pivots, redraw_pivots
@@ -20,6 +20,7 @@ from jaxlevy.likelihoods.particle.signs import Room
 from jaxlevy.model.noise import ConditionallyGaussianNoise, Noise, StudentNoise, has_built_in_density
 from jaxlevy.model.period import Dynamics, Move, State
 from jaxlevy.model.processes.base import Process, Subordinated, is_on_clock
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.variates.basic import normal, seed_key, subkeys, to_normal, to_uniform, uniform, words
 
 _GAP_ROW = -1  # the row of a pivot that is the gap
@@ -41,6 +42,9 @@ def cannot_guide(process: Process, noise: Noise) -> str | None:
 
 def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
     """Return the noise itself if it can steer the proposal, or else a Student law of about its shape."""
+    if isinstance(noise, TradeNoise):
+        variances = jnp.stack([noise.error**2 + noise.open_excess**2 / 4, noise.scatter**2 + noise.lift**2])
+        return StudentNoise(jnp.diag(variances), df=3.0)
     if isinstance(noise, ConditionallyGaussianNoise) and has_built_in_density(noise):
         return noise
     draws = noise.sample(seed_key(0), (256,))
@@ -187,9 +191,8 @@ def steer(
     move = move_with(rose, fell)
     error = error_after(move)
     log_weights += pivot_weights + white.log_density(error, period.observed)
-    noise = dynamics.parts.noise
-    if guide is not noise:
-        log_weights += noise.log_density(error, period.observed) - guide.log_density(error, period.observed)
+    if guide is not dynamics.parts.noise:
+        log_weights += report_log_density(dynamics, error, period) - guide.log_density(error, period.observed)
     changes = [(up.row, rose - up.size), (down.row, down.size - fell)]
     return Steered(move, jnp.where(reported, log_weights, 0.0), changes)
 

@@ -1,0 +1,1 @@
+"""This package holds the deterministic likelihood of opens, extremes and closes."""

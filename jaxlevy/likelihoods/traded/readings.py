@@ -1,0 +1,104 @@
+"""The few readings of a period's reports among which the filter decides.
+
+A reading says which of the open, the high and the close are misprints, whether the close before was one, and, if the
+open is missing, whether the gap was narrow or wide. The readings that are tried depend on the period's own reports
+alone, so they are the same for every draw of the parameters.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxlevy.likelihoods.bars.reports import Reports
+
+#: A gap this many times the moves inside its period suggests that the whole period is misprinted.
+_WHOLE_PERIOD = 10.0
+
+
+class Readings(NamedTuple):
+    """In one period, every array has the axes (readings, 1). The last is for the draws."""
+
+    possible: Bool[Array, "..."]
+    has_open: Bool[Array, "..."]  #: the price is reported, and this reading trusts it
+    has_high: Bool[Array, "..."]
+    has_close: Bool[Array, "..."]
+    misprints: Float[Array, "..."]  #: how many of the three it does not trust
+    misprint_size: Float[Array, "..."]  #: roughly their error
+    tied: Bool[Array, "..."]  #: the high is the trade at the open or the close, and no other was higher
+    under: Bool[Array, "..."]  #: the high is trusted, though it lies under the open or the close
+    close_is_near: Bool[Array, "..."]  #: the fall is integrated first, and not the rise
+    narrow: Bool[Array, "..."]  #: the gap's smaller clocks count
+    wide: Bool[Array, "..."]
+    doubts_close: Bool[Array, "..."]  #: the latest reported close is then a misprint
+
+    @classmethod
+    def unpacked(cls, row: Float[Array, "fields readings"]) -> "Readings":
+        """Return the readings in one period's row of ``table``."""
+        fields = cls(*row[..., None])
+        flags = cls(*(field > 0 for field in fields))
+        return flags._replace(misprints=fields.misprints, misprint_size=fields.misprint_size)
+
+
+def parents(misprints: bool, split_gap: bool) -> np.ndarray:
+    """Return 1 for each reading that takes the close before for a misprint, and 0 for the others."""
+    return np.array([0, *([1, 0, 0] if misprints else []), *([0] if split_gap else [])])
+
+
+def table(reports: Reports, misprints: bool, split_gap: bool, trades: bool) -> Float[Array, "periods fields readings"]:
+    """Return the readings of every period, in the order of ``parents``.
+
+    They are packed into one array, which compiles sooner than a dozen.
+
+    Args:
+        reports: The series.
+        misprints: Whether the noise has misprints.
+        split_gap: Whether a period with no open gets a second reading, for a wide gap.
+        trades: Whether the noise lets the high be the same trade as the open or the close.
+    """
+    opening, high, close = reports.prices.T
+    seen_open, seen_high, seen_close = reports.seen.T
+    move = jnp.where(seen_close, close, opening) - opening
+    excess = high - jnp.maximum(opening, jnp.where(seen_close, close, opening))
+    tied_open, tied_close = (trades & tied for tied in reports.ties)
+    under = trades & reports.under
+    no = jnp.zeros_like(seen_open)
+
+    def reading(wrong: tuple[Array, ...] = (no, no, no), size: Array = 0 * move, **others: Array) -> Readings:
+        has_open, has_high, has_close = (seen & ~x for seen, x in zip(reports.seen.T, wrong, strict=True))
+        tied = (tied_open & has_open) | (tied_close & has_close)
+        copied = (tied_open | tied_close) & ~tied  # a misprint that is the high too says nothing of the others
+        misprinted = reports.seen.T & jnp.stack(wrong)
+        is_near = jnp.where(has_open | ~has_high, close >= opening, True)
+        return Readings(
+            possible=(misprinted.any(axis=0) == jnp.stack(wrong).any(axis=0))
+            & ~(wrong[1] & (tied_open | tied_close)),
+            has_open=has_open,
+            has_high=has_high & ~copied,
+            has_close=has_close,
+            misprints=misprinted.sum(axis=0, dtype=float),
+            misprint_size=size,
+            tied=tied,
+            under=under & has_high,
+            close_is_near=has_close & jnp.where(tied, tied_close, is_near),
+            narrow=~no,
+            wide=~no,
+            doubts_close=wrong[2],
+        )._replace(**others)
+
+    rows = [reading(wide=seen_open | (not split_gap))]
+    if misprints:
+        whole = seen_open & ~tied_open & ~tied_close
+        whole &= jnp.abs(opening) > _WHOLE_PERIOD * jnp.maximum(jnp.abs(move), seen_high * jnp.abs(excess))
+        spike = (opening * move < 0) & (2 * jnp.minimum(jnp.abs(opening), jnp.abs(move)) > jnp.abs(excess))
+        blames_open = seen_open & (spike | tied_open | tied_close | ~seen_high)
+        wrong = (whole | blames_open, whole | ~blames_open, whole)
+        rows += [
+            reading(doubts_close=~reports.seen.any(axis=1)),
+            reading((no, no, ~no), move),
+            reading(wrong, jnp.where(wrong[0], opening, excess)),
+        ]
+    if split_gap:
+        rows.append(reading(possible=~seen_open, narrow=no))
+    return jnp.array(rows, float).T

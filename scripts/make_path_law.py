@@ -38,7 +38,11 @@ def compared(roughness: jax.Array, drift: jax.Array, level: jax.Array) -> tuple[
     law = path_law.symmetric(roughness, drift)._replace(coefficients=jnp.zeros(len(path_law.POWERS)))
     exponent, factor = law.density(RISES, FALLS)
     terms = [law.bounded(RISES) ** i * law.bounded(FALLS) ** j for i, j in path_law.POWERS]
-    return table.log_density(jnp.int32(0), *logs, jnp.float32(0)), exponent + jnp.log(factor), jnp.stack(terms, 1)
+    return (
+        table.log_density(jnp.int32(0), *logs, jnp.float32(0)),
+        exponent + jnp.log(factor),
+        jnp.stack(terms, 1),
+    )
 
 
 def main() -> None:
@@ -62,7 +66,9 @@ def main() -> None:
     np.save(path_law.COEFFICIENTS, table.T.reshape(-1, *SIZES).astype(np.float32))
     for steepest in (0.3, 1.0):
         errors = [m @ (t @ (b @ table) - w) ** 2 for b, _, t, w, m, angle in cases if angle < steepest]
-        print(f"Drift angles under {steepest}: the log density's RMS error is at most {max(errors) ** 0.5:.4f}.")
+        print(
+            f"Drift angles under {steepest}: the log density's RMS error is at most {max(errors) ** 0.5:.4f}."
+        )
 
 
 if __name__ == "__main__":

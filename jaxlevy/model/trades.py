@@ -97,6 +97,10 @@ class GivenTies(NamedTuple):
         """Return what ``Noise.log_density`` does."""
         shares, deviations = self.noise.gaussian_components()
         each = jnp.log(shares) + norm.logpdf(error[..., None], 0.0, deviations)
-        sound = jnp.log(shares[0]) + self.noise.log_sound_extreme(self.sign * error[..., 1], self.tied, self.under)
+        sound = jnp.log(shares[0]) + self.noise.log_sound_extreme(
+            self.sign * error[..., 1], self.tied, self.under
+        )
         high = jnp.where(self.tied, sound, jnp.logaddexp(sound, logsumexp(each[..., 1, 1:], axis=-1)))
-        return jnp.where(observed[0], logsumexp(each[..., 0, :], axis=-1), 0.0) + jnp.where(observed[1], high, 0.0)
+        return jnp.where(observed[0], logsumexp(each[..., 0, :], axis=-1), 0.0) + jnp.where(
+            observed[1], high, 0.0
+        )

@@ -117,7 +117,9 @@ def choose_errors(
     trusted = seen[:, None] & ~misprinted
     inverse = trusted / usual[:, None]
     each = jnp.log((1 - noise.rate) / usual) - _HALF_LOG_TAU
-    if isinstance(noise, TradeNoise):  # its high has a density of its own, and one that is a misprint guides nothing
+    if isinstance(
+        noise, TradeNoise
+    ):  # its high has a density of its own, and one that is a misprint guides nothing
         each = each.at[HIGH].set(0.0)
         at_open, at_close = reports.ties
         copied = (at_open | at_close) & ~((at_open & trusted[OPEN]) | (at_close & trusted[CLOSE]))

@@ -114,7 +114,9 @@ class BarsFilter(NamedTuple):
         steepness = jnp.clip(path.steepness(usual_errors(parts.noise)[0] / 2), 0.02, 0.9)
         # A duration with no table spoils its period, where it could otherwise borrow another's unnoticed.
         move_variance = jnp.where(reports.duration == lengths[slot], move_variance, jnp.nan)
-        periods = Period(reports, slot, move_variance, surprise.astype(jnp.float32), patterns, credible, errors)
+        periods = Period(
+            reports, slot, move_variance, surprise.astype(jnp.float32), patterns, credible, errors
+        )
         return cls(parts, path, gap, steepness, used_nodes, periods)
 
     def initial(self, particles: int, nodes: int) -> BarParticles:
@@ -148,7 +150,9 @@ class BarsFilter(NamedTuple):
 
         uniforms = stored(shifted_lattice(shifts[1:], count))
         law = stored(
-            choose_errors(subkeys(key)[1], self.parts.noise, reports, period.errors, period.patterns, uniforms[4])
+            choose_errors(
+                subkeys(key)[1], self.parts.noise, reports, period.errors, period.patterns, uniforms[4]
+            )
         )
         distances = stored(period.credible.prices[:, None] - start)
         pull = None

@@ -50,7 +50,9 @@ class Reports(NamedTuple):
     @property
     def under(self) -> Bool[Array, "*periods"]:
         """This says whether the high lies under the open or the close."""
-        return self.seen[..., HIGH] & jnp.any(self.seen & (self.prices > self.prices[..., HIGH, None]), axis=-1)
+        return self.seen[..., HIGH] & jnp.any(
+            self.seen & (self.prices > self.prices[..., HIGH, None]), axis=-1
+        )
 
 
 def distinct(durations: Float[Array, " periods"], count: int) -> Array:

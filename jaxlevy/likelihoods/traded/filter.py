@@ -4,8 +4,8 @@ Like the filter for closes, it holds one Gaussian for the last true close and th
 hypotheses: that the last reported close was sound, and that it was a misprint. A period splits them into pieces, one
 for each node of h and each reading of its reports. The pieces are weighted, and merged again by their moments.
 
-Prices are multiplied by the series' sign, so that the extreme is a high. Arrays end with the axes (nodes of h,
-readings, draws).
+Prices are multiplied by the series' sign, so that the extreme is a high. A reading's arrays end with the axes
+(nodes of h, draws).
 """
 
 import math
@@ -88,11 +88,11 @@ class _Row(NamedTuple):
     reported: Bool[Array, "*periods"]
     shift: Float[Array, "*periods"]
     slot: Int[Array, "*periods"]  #: which of the distinct durations it has
-    readings: Float[Array, "*periods fields readings"]
+    readings: Float[Array, "*periods readings fields"]
 
 
 def run(
-    parts: Parts, series: Series, nodes: Nodes, split_gap: bool, skips_padding: bool
+    parts: Parts, series: Series, nodes: Nodes, split_gap: bool, screened: bool, skips_padding: bool
 ) -> tuple[Float[Array, "periods draws"], Belief]:
     """Return the log density of each period's reports given the earlier ones, and the belief before each period.
 
@@ -101,6 +101,7 @@ def run(
         series: The reports.
         nodes: The sizes of the quadratures.
         split_gap: Whether some opens may be missing.
+        screened: Whether to try a misprint only where a move is unusual, which saves over half of the time.
         skips_padding: Whether to save the padding's time, at the price of the gradient.
     """
     reports = Reports.of(series, parts.gap is not None)
@@ -108,16 +109,29 @@ def run(
     slots = jnp.argmax(reports.duration[:, None] == durations, axis=1)
     constants = stored(for_each_draw(lambda one: _constants(one, series, durations, nodes.clocks), parts))
     misprints = constants.misprints is not None
-    readings = table(reports, misprints, split_gap, constants.unbounded is not None)
+    readings = table(reports, misprints, split_gap, constants.unbounded is not None, screened)
     rows = _Row(reports.prices, reports.seen.any(axis=1), reports.shift, slots, readings)
 
+    draws = constants.errors.close.shape[-1]
+    blank = jnp.zeros((1 if parts.volatility is None else nodes.volatility, draws))
+    void = Belief(blank + IMPOSSIBLE, blank, blank, blank, blank + 1, blank)
+
     def period(belief: Belief, row: _Row) -> tuple[Belief, tuple[Array, Belief]]:
-        before = jax.tree.map(lambda x: jnp.stack([x[i] for i in parents(misprints, split_gap)]), belief)
-        reading = Readings.unpacked(row.readings)
-        after, log_density = _merged(_pieces(constants, nodes, before, row, reading), reading, 1 + misprints)
+        def read(item: tuple[Array, Array]) -> Belief:
+            reading = Readings.unpacked(item[0])
+
+            def tried() -> Belief:
+                parent = jax.tree.map(lambda x: x[item[1]], belief)
+                return _pieces(constants, nodes, parent, row, reading)
+
+            return lax.cond(reading.possible, tried, lambda: void)
+
+        pieces = lax.map(read, (row.readings, parents(misprints, split_gap)))
+        doubts = Readings.unpacked(row.readings.T).doubts_close
+        after, log_density = _merged(pieces, doubts, 1 + misprints)
         return after, (jnp.where(row.reported, log_density, 0.0), belief)
 
-    zeros = jnp.zeros((1 + misprints, constants.errors.close.shape[-1]))
+    zeros = jnp.zeros((1 + misprints, draws))
     spread = 0.0 if parts.volatility is None else parts.volatility.stationary_deviation
     first = Belief(zeros.at[1:].set(IMPOSSIBLE), zeros, zeros, zeros, zeros + spread**2, zeros)
     increments, beliefs = over_periods(period, first, rows, series.last + 1 if skips_padding else None)[1]
@@ -141,7 +155,9 @@ def _constants(parts: Parts, series: Series, durations: Array, clocks: int) -> _
         leverage = parts.volatility.leverage
         dynamics = Dynamics.of(parts, series, 1)
         intercept, slope = jax.jvp(lambda x: dynamics.surprise(sign * x, duration), (zero,), (zero + 1,))
-        return _Transition(kept, deviation * leverage / jnp.sqrt(1 - leverage**2), deviation**2, intercept, slope)
+        return _Transition(
+            kept, deviation * leverage / jnp.sqrt(1 - leverage**2), deviation**2, intercept, slope
+        )
 
     path = jax.vmap(lambda duration: PathLaw.of(parts.process, sign, duration))(durations)
     constants = (path, jax.vmap(transition)(durations), gap)
@@ -160,7 +176,7 @@ def _constants(parts: Parts, series: Series, durations: Array, clocks: int) -> _
 
 
 def _pieces(constants: _Constants, nodes: Nodes, belief: Belief, row: _Row, reading: Readings) -> Belief:
-    """Return the belief after the period for each node of h and each reading, given its parent's belief."""
+    """Return the belief after the period for each node of h, under one reading and its parent hypothesis."""
     path, transition = jax.tree.map(lambda x: x[row.slot], constants[:2])
     h = belief.h[None]
     start = belief.close
@@ -168,25 +184,27 @@ def _pieces(constants: _Constants, nodes: Nodes, belief: Belief, row: _Row, read
     log_weights = belief.log_weights
     if transition is not None:
         deviation = jnp.sqrt(belief.h_variance)
-        scores = volatility.scores(nodes.volatility, 2)
+        scores = volatility.scores(nodes.volatility, 1)
         h += deviation * scores
         start += belief.covariance / deviation * scores
         start_variance = jnp.maximum(start_variance - (belief.covariance / deviation) ** 2, 0.0)
-        log_weights += jnp.log(volatility.gaussian_weights(nodes.volatility, 2))
+        log_weights += jnp.log(volatility.gaussian_weights(nodes.volatility, 1))
 
     unit = path.unit * jnp.exp(h / 2)
     inverse = 1 / unit
-    prices = row.prices[:, None, None, None] * inverse
+    prices = row.prices[:, None, None] * inverse
     errors = Errors(*(x * inverse**2 for x in constants.errors[:-1]), constants.errors.lift * inverse)
-    means, variances, log_shares = (x[:, None, None] for x in constants.gap[:3])
+    means, variances, log_shares = (x[:, None] for x in constants.gap[:3])
     gap = GapMixture(means / path.unit, variances / path.unit**2, log_shares, constants.gap.loading)
     opening = stored(opened(prices, reading, errors, gap, start * inverse, start_variance * inverse**2))
     ending = closed(prices, reading, errors, path, opening, nodes[2:], constants.unbounded is not None)
 
-    densities = sum(jnp.asarray(x, float) for x in (reading.has_open, reading.has_high & ~reading.tied, reading.has_close))
+    densities = sum(
+        jnp.asarray(x, float) for x in (reading.has_open, reading.has_high & ~reading.tied, reading.has_close)
+    )
     log_weights += opening.log_density + ending.log_density - densities * (jnp.log(path.unit) + h / 2)
     log_weights += _log_chance(constants, reading, path.unit)
-    log_weights = jnp.where(reading.possible, jnp.maximum(log_weights, IMPOSSIBLE), IMPOSSIBLE)
+    log_weights = jnp.maximum(log_weights, IMPOSSIBLE)
     close = unit * ending.mean - row.shift
     variance = unit**2 * ending.variance
     zeros = jnp.zeros_like(close)
@@ -211,9 +229,9 @@ def _log_chance(constants: _Constants, reading: Readings, unit: Array) -> Array:
     if constants.misprints is None:
         return jnp.zeros(())
     log_sound, log_shares, variances = constants.misprints
-    variances = variances[:, None] + unit**2
+    variances += unit**2
     exponents = -(reading.misprint_size**2) / (2 * variances)
-    terms = jnp.exp(log_shares[:, None] + exponents - exponents[-1]) / jnp.sqrt(2 * math.pi * variances)
+    terms = stored(jnp.exp(log_shares + exponents - exponents[-1]) / jnp.sqrt(2 * math.pi * variances))
     sound = sum(jnp.asarray(x, float) for x in (reading.has_open, reading.has_high, reading.has_close))
     total = sound * log_sound + reading.misprints * (jnp.log(sum(terms)) + exponents[-1])
     if constants.unbounded is not None:
@@ -221,12 +239,11 @@ def _log_chance(constants: _Constants, reading: Readings, unit: Array) -> Array:
     return stored(total)
 
 
-def _merged(pieces: Belief, reading: Readings, hypotheses: int) -> tuple[Belief, Array]:
+def _merged(pieces: Belief, doubts: Bool[Array, " readings"], hypotheses: int) -> tuple[Belief, Array]:
     """Return the belief before the next period, and the log of the total weight, by which it has been divided."""
-    # XLA stores one joined array. It would compute separate fields inside the sums, one draw at a time.
-    pieces = Belief(*jnp.concatenate(pieces).reshape(len(pieces), *pieces.close.shape[:2], 1, -1))
-    belongs = reading.doubts_close[:, None] == np.arange(hypotheses, dtype=bool)[:, None]
-    log_weights = jnp.where(belongs, pieces.log_weights, 2 * IMPOSSIBLE)
+    pieces = Belief(*(x[:, :, None] for x in pieces))
+    belongs = doubts[:, None, None, None] == np.arange(hypotheses, dtype=bool)[:, None]
+    log_weights = stored(jnp.where(belongs, pieces.log_weights, 2 * IMPOSSIBLE))
     peak = lax.stop_gradient(jnp.max(log_weights, axis=(0, 1)))
     weights = jnp.exp(log_weights - peak)
     total, close, h = sums(sums((weights, weights * pieces.close, weights * pieces.h)))

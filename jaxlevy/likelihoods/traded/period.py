@@ -70,7 +70,12 @@ class Closed(NamedTuple):
 
 
 def opened(
-    prices: Float[Array, "3 ..."], reading: Readings, errors: Errors, gap: GapMixture, mean: Array, variance: Array
+    prices: Float[Array, "3 ..."],
+    reading: Readings,
+    errors: Errors,
+    gap: GapMixture,
+    mean: Array,
+    variance: Array,
 ) -> Opened:
     """Take in the open, given the mean and the variance of the true close before it.
 
@@ -85,7 +90,7 @@ def opened(
     excess, doubt, blur = stored((weight * report - mean - loading * prices[2], doubt, weight**2 * error))
 
     clocks = len(gap.means)
-    is_wide = (jnp.arange(clocks) >= clocks // 2)[:, None, None, None]
+    is_wide = (jnp.arange(clocks) >= clocks // 2)[:, None, None]
     inverse = 1 / (doubt + gap.variances + blur)
     score = (excess - gap.means) * inverse
     exponents = gap.log_weights - score * (excess - gap.means) / 2

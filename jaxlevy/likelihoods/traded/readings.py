@@ -5,6 +5,7 @@ open is missing, whether the gap was narrow or wide. The readings that are tried
 alone, so they are the same for every draw of the parameters.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,10 +16,13 @@ from jaxlevy.likelihoods.bars.reports import Reports
 
 #: A gap this many times the moves inside its period suggests that the whole period is misprinted.
 _WHOLE_PERIOD = 10.0
+#: A move under this many times the usual one among so many on each side is hardly ever a misprint.
+_UNUSUAL = 4.0
+_NEIGHBOURS = 8
 
 
 class Readings(NamedTuple):
-    """In one period, every array has the axes (readings, 1). The last is for the draws."""
+    """One reading of one period or, while the table is built, of every period."""
 
     possible: Bool[Array, "..."]
     has_open: Bool[Array, "..."]  #: the price is reported, and this reading trusts it
@@ -34,9 +38,9 @@ class Readings(NamedTuple):
     doubts_close: Bool[Array, "..."]  #: the latest reported close is then a misprint
 
     @classmethod
-    def unpacked(cls, row: Float[Array, "fields readings"]) -> "Readings":
-        """Return the readings in one period's row of ``table``."""
-        fields = cls(*row[..., None])
+    def unpacked(cls, row: Float[Array, "fields ..."]) -> "Readings":
+        """Return the reading whose fields lie along the first axis, as in ``table``."""
+        fields = cls(*row)
         flags = cls(*(field > 0 for field in fields))
         return flags._replace(misprints=fields.misprints, misprint_size=fields.misprint_size)
 
@@ -46,7 +50,9 @@ def parents(misprints: bool, split_gap: bool) -> np.ndarray:
     return np.array([0, *([1, 0, 0] if misprints else []), *([0] if split_gap else [])])
 
 
-def table(reports: Reports, misprints: bool, split_gap: bool, trades: bool) -> Float[Array, "periods fields readings"]:
+def table(
+    reports: Reports, misprints: bool, split_gap: bool, trades: bool, screened: bool
+) -> Float[Array, "periods readings fields"]:
     """Return the readings of every period, in the order of ``parents``.
 
     They are packed into one array, which compiles sooner than a dozen.
@@ -56,6 +62,7 @@ def table(reports: Reports, misprints: bool, split_gap: bool, trades: bool) -> F
         misprints: Whether the noise has misprints.
         split_gap: Whether a period with no open gets a second reading, for a wide gap.
         trades: Whether the noise lets the high be the same trade as the open or the close.
+        screened: Whether to try a misprint only where a move is unusual. This reads the later periods too.
     """
     opening, high, close = reports.prices.T
     seen_open, seen_high, seen_close = reports.seen.T
@@ -68,7 +75,9 @@ def table(reports: Reports, misprints: bool, split_gap: bool, trades: bool) -> F
     def reading(wrong: tuple[Array, ...] = (no, no, no), size: Array = 0 * move, **others: Array) -> Readings:
         has_open, has_high, has_close = (seen & ~x for seen, x in zip(reports.seen.T, wrong, strict=True))
         tied = (tied_open & has_open) | (tied_close & has_close)
-        copied = (tied_open | tied_close) & ~tied  # a misprint that is the high too says nothing of the others
+        copied = (
+            tied_open | tied_close
+        ) & ~tied  # a misprint that is the high too says nothing of the others
         misprinted = reports.seen.T & jnp.stack(wrong)
         is_near = jnp.where(has_open | ~has_high, close >= opening, True)
         return Readings(
@@ -94,11 +103,28 @@ def table(reports: Reports, misprints: bool, split_gap: bool, trades: bool) -> F
         spike = (opening * move < 0) & (2 * jnp.minimum(jnp.abs(opening), jnp.abs(move)) > jnp.abs(excess))
         blames_open = seen_open & (spike | tied_open | tied_close | ~seen_high)
         wrong = (whole | blames_open, whole | ~blames_open, whole)
-        rows += [
+        rare = [
             reading(doubts_close=~reports.seen.any(axis=1)),
             reading((no, no, ~no), move),
             reading(wrong, jnp.where(wrong[0], opening, excess)),
         ]
+        if screened:
+            leaps = _unusual(jnp.where(seen_open, opening, close), seen_open | seen_close)
+            unconfirmed = jnp.append((leaps | ~(seen_open | seen_close))[1:], True)
+            close_in_doubt = unconfirmed | reports.under | _unusual(move, seen_close)
+            others_in_doubt = leaps | reports.under | _unusual(excess, seen_high)
+            follows = jnp.append(False, (close_in_doubt | (whole & leaps) | ~seen_close)[:-1])
+            doubts = (follows, close_in_doubt, others_in_doubt)
+            rare = [x._replace(possible=x.possible & doubt) for x, doubt in zip(rare, doubts, strict=True)]
+        rows += rare
     if split_gap:
         rows.append(reading(possible=~seen_open, narrow=no))
-    return jnp.array(rows, float).T
+    return jnp.moveaxis(jnp.array(rows, float), -1, 0)
+
+
+def _unusual(moves: Float[Array, " periods"], seen: Bool[Array, " periods"]) -> Bool[Array, " periods"]:
+    """Return whether each move is large beside its neighbours. Their roots are averaged, so that no one decides."""
+    roots = jnp.where(seen, jnp.sqrt(jnp.abs(moves)), 0.0)
+    padded = jnp.pad(jnp.stack([roots, seen]), ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
+    total, count = sum(padded[:, lag : lag + len(seen)] for lag in range(2 * _NEIGHBOURS + 1))
+    return roots * (count - 1) > math.sqrt(_UNUSUAL) * (total - roots)

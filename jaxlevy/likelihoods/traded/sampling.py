@@ -23,7 +23,7 @@ from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGa
 from jaxlevy.variates.basic import normal, subkeys, uniform
 
 #: These are the quadratures at each level of accuracy.
-_LEVELS = (Nodes(5, 8, 3, 2), Nodes(7, 12, 4, 4), Nodes(9, 24, 5, 5))
+_LEVELS = (Nodes(5, 12, 3, 3), Nodes(7, 16, 4, 4), Nodes(9, 24, 5, 5))
 
 
 class TradedLikelihood(Likelihood):
@@ -44,7 +44,9 @@ class TradedLikelihood(Likelihood):
 
     @classmethod
     def refusal(cls, parts: Parts, series: Series) -> str | None:
-        known_noise = isinstance(parts.noise, GaussianNoise | MisprintNoise) and has_built_in_density(parts.noise)
+        known_noise = isinstance(parts.noise, GaussianNoise | MisprintNoise) and has_built_in_density(
+            parts.noise
+        )
         if clock_kind(parts.process) not in (BrownianMotion, NormalInverseGaussian):
             reason = f"takes BrownianMotion or NormalInverseGaussian, and not {type(parts.process).__name__}"
         elif not known_noise:
@@ -72,7 +74,7 @@ class TradedLikelihood(Likelihood):
         return jnp.where(jax.vmap(Parts.valid)(parts), increments.sum(axis=0), jnp.nan)
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
-        beliefs = self._run(_one_draw(parts), series, skips_padding=False)[1]
+        beliefs = self._run(_one_draw(parts), series, skips_padding=False, causal=True)[1]
         choice_key, normal_key = subkeys(key)
         levels = (jnp.arange(count) + uniform(choice_key, (len(series), 1))) / count
         sound = levels < jnp.exp(beliefs.log_weights[:, 0])
@@ -95,9 +97,13 @@ class TradedLikelihood(Likelihood):
     def chain_bytes(self, periods: int) -> float:
         return 200.0 * periods + 1e5
 
-    def _run(self, parts: Parts, series: Series, skips_padding: bool) -> tuple[Array, Belief]:
+    def _run(
+        self, parts: Parts, series: Series, skips_padding: bool, causal: bool = False
+    ) -> tuple[Array, Belief]:
         split_gap = parts.gap is not None and not self.every_open
-        return filter.run(parts, series, _LEVELS[self.level], split_gap, skips_padding)
+        return filter.run(
+            parts, series, _LEVELS[self.level], split_gap, self.level == 0 and not causal, skips_padding
+        )
 
 
 def _one_draw(parts: Parts) -> Parts:

@@ -67,7 +67,9 @@ def backtest(
     """
     draws = Draws.of(idata)
     data = continued(draws.data, longer_data, benchmark)
-    costly = filtering.likelihood_for(draws, informative(draws.parts(), data).relative_series, 1).random
+    costly = filtering.likelihood_for(
+        draws, informative(draws.parts(), data).relative_series, 1, unbiased=True
+    ).random
     return one_step_forecasts(draws, data, len(draws.data), seed, _COSTLY_DRAWS if costly else _DRAWS)
 
 

@@ -33,11 +33,13 @@ Prediction = TypeVar("Prediction")
 Predictor = Callable[[Array, Dynamics, State, Series], Prediction]
 
 
-def likelihood_for(draws: Draws, series: Series, particles: int) -> Likelihood:
-    """Return the fastest likelihood of the model that was fitted, with this many particles if it needs any."""
+def likelihood_for(draws: Draws, series: Series, particles: int, unbiased: bool = False) -> Likelihood:
+    """Return the fastest likelihood of the model that was fitted. For traded prices it may be the ``unbiased`` one."""
     parts = take(draws.parts(), len(draws) // 2)
     sticks = int(draws.settings.get("sticks", 30))
     kind = registry.fastest(parts, series, sticks)
+    if not unbiased:
+        kind = registry.over_many_draws(kind, parts, series) or kind
     likelihood = kind.cheapest(parts, series, Choices(particles if kind.random else None, sticks))
     return likelihood.draft() if kind.takes_many_draws else likelihood
 

@@ -180,7 +180,9 @@ def _likelihood(draws: Draws, passes: Passes, particles: int | None) -> Likeliho
     """Return a fast likelihood that applies or else, since it runs twice, a filter with half of the particles."""
     parts = draws.parts()
     if particles is None and parts.optional:
-        fast = filtering.likelihood_for(draws, passes.series[1].relative_series, _FAST_PARTICLES)
+        fast = filtering.likelihood_for(
+            draws, passes.series[1].relative_series, _FAST_PARTICLES, unbiased=True
+        )
         if not isinstance(fast, ParticleLikelihood):
             return fast
     if particles is None:

@@ -9,6 +9,7 @@ from jaxlevy.analysis import replicates
 from jaxlevy.data.observations import Observations
 from jaxlevy.likelihoods.inputs import informative
 from jaxlevy.model.misprints import MisprintNoise
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.purity import impure
 from jaxlevy.results import compat, layout
 from jaxlevy.results.compat import Result
@@ -70,6 +71,9 @@ def replicate(
             [truth.end - (0.0 if truth.unreported is None else truth.unreported), truth.extreme], axis=-1
         )
         usual = _LARGEST_USUAL * np.reshape(parts.noise.error, (-1, 1, 1, 1))
+        if isinstance(noise := parts.noise, TradeNoise):
+            of_extreme = np.hypot(noise.open_excess, noise.scatter * (1 + np.abs(noise.lift)))
+            usual = usual + _LARGEST_USUAL * np.reshape(of_extreme, (-1, 1, 1, 1)) * np.array([0, 1])
         reported = np.where(np.abs(reported - shown) > usual, shown, reported)
     series = data.start + np.reshape(reported, (-1, len(data), 2))
     if strict:

@@ -77,7 +77,7 @@ def few_trades(data: Observations) -> Iterator[str]:
         yield (
             f"The {data.side} is the open or the close in {share:.0%} of the periods, as when there are few trades. "
             "The model gives each price its own error, so it will find none, even with a wide bid-ask spread. Use "
-            "longer periods, or the closes alone."
+            "TradeNoise, as analyze does."
         )
 
 

@@ -106,6 +106,12 @@ class Series:
         periods = self.periods._replace(reported=self.periods.reported + poison)
         return dataclasses.replace(self, periods=periods, every_end=every_end, every_extreme=every_extreme)
 
+    def without_padding(self) -> Self:
+        """Return the real periods alone. The series must not be traced."""
+        real = np.asarray(self.real)
+        periods = jax.tree.map(lambda x: np.asarray(x)[real], self.periods)
+        return dataclasses.replace(self, periods=periods, real=real[real])
+
     def padded(self, length: int) -> Self:
         """Return the series with empty periods after it, so that series of several lengths share compiled code."""
         real = np.arange(max(length, len(self))) < len(self)

@@ -21,7 +21,8 @@ _LEAST_DRAWS = 400
 #: A result holds about this many values of one latent variable at most.
 _MOST_PATH_VALUES = 6e6
 #: About every second draw of a population is effective, so the others need no path.
-_POPULATION_THIN = 2
+#: A path of traded prices costs twenty passes of their likelihood, so fewer still get one.
+_LEAST_THIN = {"kalman": 2, "lags": 2, "bars": 4}
 
 
 @impure
@@ -67,9 +68,7 @@ def analyze_observations(
     model, data, reasons = automatic.choose(data, edition)
     kind = registry.fastest(model.parts, data.relative_series)
     method = kind.name
-    thin = max(
-        math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES), _POPULATION_THIN if kind.takes_many_draws else 1
-    )
+    thin = max(math.ceil(4 * 1000 * len(data) / _MOST_PATH_VALUES), _LEAST_THIN.get(method, 1))
     settings = Settings(method, 4, _LEAST_DRAWS, seed, thin_paths=thin, padded_to=padded_to)
     reasons.append(f"The method is {method!r}, the fastest that takes this model.")
     identity = settings.identity() | ({"edition": edition} if edition > 1 else {})

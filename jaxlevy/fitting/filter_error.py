@@ -64,8 +64,7 @@ def measured(posterior: Posterior, run: Sample, seed: int) -> Facts:
         found = compared(_differences(posterior, _UNBIASED, run, *_FIRST_LOOK, random))
         if found.least_spread > _SUSPECTED:
             found = compared(_differences(posterior, _UNBIASED, run, *_SECOND_LOOK, random))
-        facts = {"filter_offset": found.offset, "filter_error": found.spread}
-        facts |= {"filter_error_at_least": found.least_spread, "filter_check_variance": found.noise}
+        facts = facts_of(found)
         if abs(found.offset) > _SIGNIFICANT * found.offset_error:
             facts["log_evidence"] = float(run.log_evidence) + found.offset
             facts["log_evidence_error"] = math.hypot(run.log_evidence_error, found.offset_error)
@@ -79,6 +78,12 @@ def measured(posterior: Posterior, run: Sample, seed: int) -> Facts:
         "grid_offset": offset,
         "log_evidence": float(run.log_evidence) + offset,
     }
+
+
+def facts_of(found: Comparison) -> Facts:
+    """Return a comparison as a result's attributes."""
+    facts = {"filter_offset": found.offset, "filter_error": found.spread}
+    return facts | {"filter_error_at_least": found.least_spread, "filter_check_variance": found.noise}
 
 
 def compared(differences: np.ndarray) -> Comparison:

@@ -13,12 +13,13 @@ from jaxlevy import arguments
 from jaxlevy.compiling import Effort, in_float64, in_precision, precision
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import loop_length
-from jaxlevy.fitting import filter_error
+from jaxlevy.fitting import correction, filter_error
 from jaxlevy.fitting.preparation import no_start
 from jaxlevy.fitting.problem import check_problem
 from jaxlevy.fitting.pure import Sample, posterior_of
 from jaxlevy.likelihoods.base import Facts, Path
 from jaxlevy.likelihoods.inputs import relevant
+from jaxlevy.likelihoods.traded.sampling import TradedLikelihood
 from jaxlevy.mcmc import start
 from jaxlevy.mcmc.ensemble import POPULATIONS
 from jaxlevy.mcmc.kernel import Posterior
@@ -104,6 +105,9 @@ def with_shared_length(posterior: Posterior) -> Posterior:
 
 def compile_ahead(posterior: Posterior, values: Mapping[str, np.ndarray], paths: bool) -> None:
     """Begin to compile what ``finished`` will need. ``values`` holds some draws of each parameter."""
+    if isinstance(posterior.likelihood, TradedLikelihood):
+        correction.compile_ahead(posterior, values)
+        return
     if paths:
         rows = _calls(posterior, values, np.random.default_rng(0))
         devices.compile_ahead(_paths, None, in_precision(posterior), rows, True, Effort.LIGHT)
@@ -124,7 +128,6 @@ def finished(
     with precision(likelihood.float64):
         if not np.isfinite(run.stats["lp"]).any():
             raise ValueError(no_start(data, _impossible_period(posterior, run.parameters)))
-        paths = _draw_paths(posterior, run.parameters, settings["thin_paths"], settings["seed"])
         facts: Facts = {
             "method": likelihood.name,
             "chains": chains,
@@ -133,9 +136,13 @@ def finished(
         }
         facts |= {name: float(getattr(run, name)) for name in _FIGURES}
         facts |= {"converged": int(run.converged), "precision": "float64" if in_float64() else "float32"}
-        if not settings.get("interrupted"):
-            facts |= filter_error.measured(posterior, run, settings["seed"])
-    facts |= {"interrupted": 0, "seconds": time.monotonic() - began}
+        thin, seed = settings["thin_paths"], settings["seed"]
+        if isinstance(likelihood, TradedLikelihood):
+            run, paths, errors = correction.corrected(posterior, run, thin, seed)
+        else:
+            paths = _draw_paths(posterior, run.parameters, thin, seed)
+            errors = {} if settings.get("interrupted") else filter_error.measured(posterior, run, seed)
+    facts |= errors | {"interrupted": 0, "seconds": time.monotonic() - began}
     return layout.build(model, data, run.parameters, paths, run.stats, prior, facts | settings)
 
 

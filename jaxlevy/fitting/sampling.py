@@ -11,6 +11,7 @@ from jaxlevy.compiling import precision
 from jaxlevy.fitting import populations, preparation
 from jaxlevy.fitting.problem import Problem
 from jaxlevy.fitting.progress import Progress, duration, progress_bar
+from jaxlevy.likelihoods import registry
 from jaxlevy.likelihoods.base import Facts, Likelihood
 from jaxlevy.mcmc import evidence
 from jaxlevy.mcmc.ensemble import USUAL_WALKERS
@@ -64,11 +65,13 @@ def sample(
 
 
 def _suits_populations(problem: Problem) -> bool:
-    """A run that names its moves or its start, or that single chains have begun, is left to single chains."""
+    """A run that names its moves, its start or its particles, or that single chains have begun, is left to single chains."""
     settings = problem.settings
     checkpoint = problem.checkpoint
     begun = checkpoint is not None and checkpoint.files(checkpoint.stream("fit"))
-    return settings.kind.takes_many_draws and settings.moves is None and settings.init is None and not begun
+    named = (settings.moves, settings.init, settings.particles)
+    possible = registry.over_many_draws(settings.kind, problem.model.parts, problem.series) is not None
+    return possible and all(choice is None for choice in named) and not begun
 
 
 def planned_draws(parameters: dict[str, np.ndarray], stretch: int, least: int) -> int:

@@ -15,11 +15,13 @@ from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.inputs import check_inputs
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
 from jaxlevy.likelihoods.lags.sampling import LagsLikelihood
+from jaxlevy.likelihoods.traded.sampling import TradedLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.exposure import Exposure
 from jaxlevy.model.gap import Gap
 from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.long_lags import LongLags
+from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
@@ -48,19 +50,18 @@ def log_likelihood(
     """Compute the log-likelihood with no truncation and no randomness.
 
     It works under ``jit``, ``vmap``, ``grad`` and ``hessian``. The paper's model takes Wiener-Hopf factors and
-    a grid filter, which need float64. With an optional part it takes a mixture of Kalman filters, for a series
-    of closes alone. The data may be traced too.
+    a grid filter, which need float64. With an optional part, closes alone take a mixture of Kalman filters, and a
+    series with highs or lows takes the filter for traded prices. Both work in float32. The data may be traced too.
 
     Args:
         process: A built-in process, or any other that states its exponent.
-        noise: ``GaussianNoise`` or ``StudentNoise``.
+        noise: ``GaussianNoise`` or ``StudentNoise``. Traded prices take ``MisprintNoise``, ``TradeNoise`` or the first.
         data: The reported ends and extremes.
         tolerance: The error to allow for the grids. If it is not reached, a ``RuntimeWarning`` says so, also
             from compiled code. With ``math.inf`` nothing is checked.
         level: Use this one grid, from 0 to 5, and check it against its neighbour. Under ``jit`` that compiles
             far sooner than the default, which refines the grid as the parameters need.
-        volatility, gap, smoothing, exposure, jumps: As in ``Model``, with a number for every parameter. A gap is
-            refused.
+        volatility, gap, smoothing, exposure, jumps: As in ``Model``, with a number for every parameter.
 
     Returns:
         A scalar. It is NaN only if a traced parameter is outside its range.
@@ -83,12 +84,20 @@ def log_likelihood(
     parts = Parts(process, noise, volatility, gap, smoothing, exposure, jumps)
     check_inputs(parts, data)
     check_accuracy(tolerance, level)
-    of_closes = LagsLikelihood if isinstance(smoothing, LongLags) else KalmanLikelihood
-    if parts.optional and (reason := of_closes.refusal(parts, data.relative_series)):
+    kind = _kind(parts, data.relative_series)
+    if kind is not GridLikelihood and (reason := kind.refusal(parts, data.relative_series)):
         raise ValueError(f"{reason} Or use particle_filter.")
-    return checked_value(
-        of_closes if parts.optional else GridLikelihood, parts, data.likelihood_series(), tolerance, level
-    )
+    return checked_value(kind, parts, data.likelihood_series(), tolerance, level)
+
+
+def _kind(parts: Parts, series: Series) -> type[Likelihood]:
+    """Return the likelihood that is meant for such a model and series, whether or not it takes them."""
+    has_extremes = not (series.ends_only or parts.takes_closes_alone)
+    if has_extremes and (parts.optional or isinstance(parts.noise, MisprintNoise)):
+        return TradedLikelihood
+    if not parts.optional:
+        return GridLikelihood
+    return LagsLikelihood if isinstance(parts.smoothing, LongLags) else KalmanLikelihood
 
 
 def check_accuracy(tolerance: float, level: int | None) -> None:
@@ -113,6 +122,8 @@ def checked_value(
         grids.append(grids[-1].refined())
     used = min(wanted, len(grids) - 1)
     other = grids[abs(used - 1)] if len(grids) > 1 and tolerance < math.inf else None
+    if other is not None and kind is TradedLikelihood and not grids[used].finest:
+        other = grids[used].refined()  # its coarsest is made for speed, and would raise false alarms
     value, error = _value_and_error(grids[used], other, as_floats(parts), series)
     if other is not None:
         warn_if(

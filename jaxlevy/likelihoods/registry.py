@@ -6,6 +6,7 @@ from jaxlevy.likelihoods.base import Choices, Likelihood
 from jaxlevy.likelihoods.kalman.sampling import KalmanLikelihood
 from jaxlevy.likelihoods.lags.sampling import LagsLikelihood
 from jaxlevy.likelihoods.particle.sampling import PaperLikelihood, ParticleLikelihood
+from jaxlevy.likelihoods.traded.sampling import TradedLikelihood
 from jaxlevy.likelihoods.wiener_hopf.sampling import GridLikelihood
 from jaxlevy.model.parts import Parts
 
@@ -34,12 +35,21 @@ def fastest(parts: Parts, series: Series, sticks: int = LEAST_STICKS) -> type[Li
 
 def deterministic(parts: Parts, series: Series) -> type[Likelihood]:
     """Return the fastest likelihood that has no randomness, and so has a gradient."""
-    refusals = {kind: kind.refusal(parts, series) for kind in _ALL if not kind.random}
+    refusals = {kind: kind.refusal(parts, series) for kind in (*_ALL, TradedLikelihood) if not kind.random}
     if all(refusals.values()):
         if parts.smoothing is None:  # that method is then beside the point
             del refusals[LagsLikelihood]
+        if series.ends_only or parts.takes_closes_alone:
+            del refusals[TradedLikelihood]
         raise ValueError(" ".join(map(str, refusals.values())))
     return next(kind for kind, reason in refusals.items() if reason is None)
+
+
+def over_many_draws(kind: type[Likelihood], parts: Parts, series: Series) -> type[Likelihood] | None:
+    """Return the likelihood with which a population can do the work of this method, if there is one."""
+    if kind is BarsLikelihood and TradedLikelihood.refusal(parts, series) is None:
+        return TradedLikelihood
+    return kind if kind.takes_many_draws else None
 
 
 def for_population(parts: Parts, series: Series) -> Likelihood:

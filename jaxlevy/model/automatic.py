@@ -15,6 +15,7 @@ from jaxlevy.data.calendar import unit_name
 from jaxlevy.data.faults import autocorrelation
 from jaxlevy.data.observations import Observations
 from jaxlevy.data.stale import is_stale, without_stale
+from jaxlevy.data.trading import trade_signs
 from jaxlevy.model.defaults import Scales, scales_of
 from jaxlevy.model.distributions import BoundedNormal, FlooredLogNormal, LogitNormal, TwoPieceNormal
 from jaxlevy.model.exposure import CentredNIG, Exposure
@@ -26,11 +27,12 @@ from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance, GaussianNoise
 from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGaussian
 from jaxlevy.model.smoothing import Smoothing
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.model.volatility import Volatility
 
 LEAST_PERIODS = 8
 #: The edition of the priors. A fit that resumes from a checkpoint keeps the edition with which it began.
-EDITION = 4
+EDITION = 5
 #: The least error, as a share of a period's volatility. Without one, highs that equal the close or the open
 #: would send the likelihood to infinity as the error vanishes.
 _ERROR_FLOOR = 0.005
@@ -42,6 +44,10 @@ _FIRST_RATIO_SCALES = (0.1, 0.5)
 #: from other weights, and unsmoothing magnifies it. So a prior that favoured tiny errors would decide that there is
 #: none, and the true returns' intervals would be too narrow.
 _APPRAISAL_ERROR = (0.25, 0.2)
+#: The centre and spread of a bounce, as shares of the volatility. A thinly traded price is sure to have some.
+_HALF_SPREAD = (0.1, 0.2)
+#: Misprints alone may put the extreme inside the open or the close in this share of the periods.
+_RARELY_INSIDE = 0.02
 _LIQUID_AUTOCORRELATION = 0.2  #: Even a liquid market's returns may have this much autocorrelation.
 _MISPRINT_RATE = 0.001
 #: At this rate a large move that no later report has confirmed is twice as likely to be true as to be a misprint.
@@ -88,7 +94,8 @@ def _for_traded_prices(data: Observations, scales: Scales, edition: int) -> Choi
         gap = LoadedGap(**vars(gap), loading=dist.Normal(0.0, 0.1))
     drift = dist.Normal(0.0, math.hypot(scales.drift, size / scales.period))
     process = NormalInverseGaussian(drift, **_moves(scales, 0.8))
-    model = Model(process, _noise(size), volatility=Volatility(dist.Beta(14.0, 2.0)), gap=gap)
+    noise = (edition > 4 and _noise_of_trades(data, size)) or _noise(size)
+    model = Model(process, noise, volatility=Volatility(dist.Beta(14.0, 2.0)), gap=gap)
     seen = (
         f"{opens} of {len(data)} opens show them" if opens else "the file has no opens, so they are inferred"
     )
@@ -97,6 +104,25 @@ def _for_traded_prices(data: Observations, scales: Scales, edition: int) -> Choi
         f"The price may gap between a close and the next open; {seen}.",
     ]
     return Choice(model, data if opens else data.replaced(open=None), [*reasons, _COMMON])
+
+
+def _noise_of_trades(data: Observations, size: float) -> TradeNoise | None:
+    """Return the errors of trades, unless the extreme often lies inside the open or the close, as no trade's can."""
+    signs = trade_signs(data)
+    if signs.inside > max(signs.tied, _RARELY_INSIDE * signs.periods):
+        return None
+    error = _noise(size).error
+    if signs.bounces:
+        error = BoundedNormal(*(share * size for share in _HALF_SPREAD), _ERROR_FLOOR * size, 2 * size)
+    return TradeNoise(
+        error,
+        _MISPRINT_RATE,
+        _MISPRINT_SIZE * size,
+        open_excess=dist.LogNormal(math.log(0.02 * size), 1.5) if signs.has_opens else 0.0,
+        lift=dist.Normal(0.0, 1.5),
+        scatter=FlooredLogNormal(_ERROR_FLOOR * size, math.log(0.05 * size), 1.2),
+        unbounded=(signs.inside + 0.5) / (signs.inside + signs.tied + 1),
+    )
 
 
 def _for_valuations(data: Observations, scales: Scales, edition: int) -> Choice:

@@ -26,14 +26,14 @@ class TradeNoise(MisprintNoise):
         rate: The probability of a misprint.
         size: A misprint is Gaussian, with 1, 5 or 25 times this standard deviation.
         open_excess: The standard deviation of a further error that the open has.
-        lift: How far the best other trade lies beyond the true extreme, on average. A wide spread makes it
-            positive, and few trades make it negative.
-        scatter: The standard deviation of that distance.
+        lift: How far the best other trade lies beyond the true extreme, on average, in units of
+            ``scatter``. A wide spread makes it positive, and few trades make it negative.
+        scatter: The standard deviation of that distance, in log price.
         unbounded: The probability that the extreme leaves out the open and the close, as it may if they are quotes.
 
     Example:
         >>> import jaxlevy as jl
-        >>> jl.TradeNoise(error=0.005, lift=-0.01, scatter=0.01).unbounded
+        >>> jl.TradeNoise(error=0.005, lift=-1.0, scatter=0.01).unbounded
         0.01
     """
 
@@ -66,12 +66,12 @@ class TradeNoise(MisprintNoise):
         scores = to_normal(second)
         errors = deviations[component] * scores
         sound = component[..., 1] == 0
-        high = jnp.where(sound, self.lift + self.scatter * scores[..., 1], errors[..., 1])
+        high = jnp.where(sound, self.scatter * (self.lift + scores[..., 1]), errors[..., 1])
         return errors.at[..., 1].set(high), sound & (uniform(bound_key, shape) > self.unbounded)
 
     def log_sound_extreme(self, error: Array, tied: ArrayLike, under: ArrayLike) -> Array:
         """Return the log density of a high that is no misprint and has this error, or the log chance of a tie."""
-        score = (error - self.lift) / self.scatter
+        score = error / self.scatter - self.lift
         density = -(score**2) / 2 - jnp.log(self.scatter * math.sqrt(2 * math.pi))
         density += jnp.where(under, jnp.log(self.unbounded), 0.0)
         return jnp.where(tied, log_ndtr(score) + jnp.log1p(-self.unbounded), density)

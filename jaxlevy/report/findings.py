@@ -30,6 +30,7 @@ _NAMES = {
     "GaussianNoise": "Gaussian errors",
     "StudentNoise": "Student errors",
     "MisprintNoise": "rare misprints",
+    "TradeNoise": "the errors of trades",
 }
 _PARTS = {"volatility": "changing volatility", "gap": "gaps", "smoothing": "possible smoothing"}
 

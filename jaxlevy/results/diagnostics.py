@@ -39,6 +39,10 @@ _INVALID_SHARE = 0.2  # of the proposals
 _LONG_CHAIN = 250
 #: The Kalman likelihood's error may vary by this much across the posterior.
 _MOST_FILTER_ERROR = 0.3
+#: A correction that leaves under this share of the draws effective reaches beyond them.
+_LEAST_CORRECTION_EFFICIENCY = 0.3
+#: With this variance, a few hundred runs of the unbiased filter still show an error of one standard deviation.
+_NOISIEST_CHECK = 12.0
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
 
@@ -93,7 +97,7 @@ def _faults(data: Observations, noise: str, parts: Collection[str]) -> Faults:
     if "smoothing" in parts:
         return Faults(grave, misdated)
     stale = [*faults.frozen_prices(data), *faults.autocorrelated_returns(data)]
-    return Faults(grave, [*misdated, *stale, *faults.few_trades(data)])
+    return Faults(grave, [*misdated, *stale, *(() if noise == "TradeNoise" else faults.few_trades(data))])
 
 
 def scalars(draws: xr.Dataset) -> xr.Dataset:
@@ -222,12 +226,24 @@ def _unconverged(settings: Mapping[str, Any]) -> Iterator[str]:
 def _inaccurate(settings: Mapping[str, Any]) -> Iterator[str]:
     if settings.get("filter_error_at_least", 0.0) > _MOST_FILTER_ERROR:
         yield (
-            f"The Kalman likelihood is too rough for this series: against an unbiased filter its error varies by "
+            f"The {settings['method'].capitalize()} likelihood is too rough for this series: against an unbiased filter its error varies by "
             f"{settings['filter_error']:.2g} across the posterior, and means may be off by as many standard "
             "deviations. Large errors or many missing or stale closes do this. Use longer periods, or fit with "
             "method='pmmh'."
         )
-    if not settings.get("log_likelihood_variance", 0.0) < DEGENERATE_VARIANCE:
+    if settings.get("correction_efficiency", 1.0) < _LEAST_CORRECTION_EFFICIENCY:
+        yield (
+            f"The draws needed a correction of {settings['correction']:.2g} standard deviations, which is too large to "
+            "be sure of. Many missing prices do this. Use longer periods, or fit with method='bars' and particles=128."
+        )
+    variance = settings.get("log_likelihood_variance", 0.0)
+    if "correction" in settings:
+        if not variance < _NOISIEST_CHECK:
+            yield (
+                f"The likelihood's error could not be checked, and the true path is rough: the particle filter's "
+                f"variance is {variance:.3g}. Large errors in a long series do this. Use longer periods."
+            )
+    elif not variance < DEGENERATE_VARIANCE:
         yield degenerate_filter(settings["log_likelihood_variance"], settings["particles"])
     at_probes = settings.get("grid_error", 0.0)
     at_draws = settings.get("grid_error_at_draws", 0.0)

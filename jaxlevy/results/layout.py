@@ -19,12 +19,13 @@ from jaxlevy.model.long_lags import LongLags, Pending
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.model import Model
 from jaxlevy.model.noise import Covariance
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.results import compat, models
 from jaxlevy.results.compat import Result
 
 #: Format 2 adds the optional parts of a model, 3 a gap's loading, and 4 jumps, several benchmarks and long lags. A
 #: result has the first that can hold it.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 BACKLOG = ("backlog_latest", "backlog_older")
 #: Under long lags the backlog is this one variable, by the later period whose report will show it.
 PENDING = "backlog_pending"
@@ -42,7 +43,8 @@ def build(
     settings: Mapping[str, Any],
 ) -> Result:
     """Assemble a result from arrays that have the axes (chains, draws) first."""
-    attrs = attributes(model, settings) | ({"format_version": 4} if data.factors else {})
+    attrs = attributes(model, settings)
+    attrs["format_version"] = max(attrs["format_version"], 4 if data.factors else 1)
     if probes := models.probes(model, {name: x[0, 0] for name, x in parameters.items()}):
         attrs["probes"] = json.dumps(probes)
     posterior = parameter_group(parameters, model, data.side)
@@ -79,6 +81,8 @@ def attributes(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _format_of(model: Model) -> int:
+    if isinstance(model.noise, TradeNoise):
+        return 5
     if model.jumps is not None or isinstance(model.smoothing, LongLags):
         return 4
     if isinstance(model.gap, LoadedGap):

@@ -77,8 +77,9 @@ def steering(noise: Noise, reports: Reports) -> tuple[Reports, Float[Array, "per
     if not isinstance(noise, TradeNoise):
         return reports, errors
     tied = jnp.logical_or(*reports.ties)
-    room = jnp.maximum(-noise.lift, 0.0)
-    shifts = jnp.where(reports.seen[:, HIGH], noise.lift + tied * (0.7 * room + 0.3 * noise.scatter), 0.0)
+    lift = noise.lift * noise.scatter
+    room = jnp.maximum(-lift, 0.0)
+    shifts = jnp.where(reports.seen[:, HIGH], lift + tied * (0.7 * room + 0.3 * noise.scatter), 0.0)
     scatter = jnp.where(tied, jnp.hypot(1.1 * noise.scatter, 0.6 * room), noise.scatter)
     steered = reports._replace(
         prices=reports.prices.at[:, HIGH].add(-shifts),

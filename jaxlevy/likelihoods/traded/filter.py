@@ -170,7 +170,7 @@ def _constants(parts: Parts, series: Series, durations: Array, clocks: int) -> _
     misprints = _Misprints(jnp.log(shares[0]), jnp.log(shares[1:]), deviations[1:] ** 2)
     end = noise.error**2
     if isinstance(noise, TradeNoise):
-        errors = Errors(noise.at_the_open.error**2, noise.scatter**2, end, zero, noise.lift)
+        errors = Errors(noise.at_the_open.error**2, noise.scatter**2, end, zero, noise.lift * noise.scatter)
         return _Constants(*constants, errors, misprints, noise.unbounded)
     return _Constants(*constants, Errors(end, end, end, zero, zero), misprints, None)
 

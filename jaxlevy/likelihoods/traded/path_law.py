@@ -1,10 +1,10 @@
 """The joint density of a path's rise a to its maximum and its fall b from there, in closed form.
 
 An Esscher tilt makes a normal inverse Gaussian process symmetric, and a change of scale gives it unit variance. It then
-has two parameters: its roughness k, which is the standard deviation of its clock, and its drift d. With s = a + b,
-x = a - b and r = sqrt(1 + k² s²),
+has two parameters: its roughness k, which is the standard deviation of its clock, and its drift d. With
+q = (a - b - d)² + 4 a b and r = sqrt(1 + k² q),
 
-    p(a, b) = s r^-2.5 exp(-s² / (1 + r) + d x / r) (1 + k / (2 π a))^(1 - ρ) (1 + k / (2 π b))^ρ exp(P(a, b)).
+    p(a, b) = (a + b) r^-2.5 exp(-q / (1 + r)) (1 + k / (2 π a))^(1 - ρ) (1 + k / (2 π b))^ρ exp(P(a, b)).
 
 The first factors are the reflection principle, which is exact for Brownian motion (k = 0). The powers are those with
 which the density grows near a = 0 and b = 0, where ρ = 1/2 + arctan(k d) / π is the chance of a rise over a short time.
@@ -66,18 +66,19 @@ class PathLaw(NamedTuple):
         return law._replace(
             unit=unit,
             tilt=tilt * unit,
-            constant=law.constant - tilt * unit * law.drift - width * tilt**2 / (decay + steepness),
+            constant=-width * tilt**2 / (decay + steepness),
             coefficients=jnp.tensordot(table, weights, precision="highest"),
         )
 
     def density(self, rise: Array, fall: Array) -> tuple[Array, Array]:
         """Return an exponent and a factor. The density is the factor times the exponential of the exponent."""
         travel = rise + fall
-        move = rise - fall
+        move = rise - fall - self.drift
+        square = move**2 + 4 * rise * fall
         if self.coefficients is None:
-            return self.constant + self.drift * move - travel**2 / 2, travel
-        radius = jnp.sqrt(1 + (self.roughness * travel) ** 2)
-        exponent = self.constant + (self.tilt + self.drift / radius) * move - travel**2 / (1 + radius)
+            return self.constant - square / 2, travel
+        radius = jnp.sqrt(1 + self.roughness**2 * square)
+        exponent = self.constant + self.tilt * move - square / (1 + radius)
         reach = self.roughness * (0.5 / math.pi)
         exponent += (1 - self.positivity) * jnp.log(1 + reach / rise)
         exponent += self.positivity * jnp.log(1 + reach / fall)
@@ -103,7 +104,7 @@ def symmetric(roughness: Array, drift: Array) -> PathLaw:
         roughness=roughness,
         drift=drift,
         tilt=jnp.zeros_like(drift),
-        constant=-(drift**2) / (1 + jnp.sqrt(1 + (roughness * drift) ** 2)),
+        constant=jnp.zeros_like(drift),
         positivity=0.5 + _arctan(roughness * drift) / math.pi,
         knee=_KNEE / jnp.sqrt(1 + roughness**2),
         coefficients=None,

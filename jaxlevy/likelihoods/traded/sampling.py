@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Key
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars import scope
+from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Choices, Evaluation, Likelihood, Path
 from jaxlevy.likelihoods.kalman.quadrature import clock_kind
 from jaxlevy.likelihoods.traded import filter
@@ -24,6 +25,9 @@ from jaxlevy.variates.basic import normal, subkeys, uniform
 
 #: These are the quadratures at each level of accuracy.
 _LEVELS = (Nodes(5, 12, 3, 3), Nodes(7, 16, 4, 4), Nodes(9, 24, 5, 5))
+#: In a liquid market, under this share of the periods miss a price or have a high that is not above the other two.
+_FEW_UNSURE = 0.15
+_SHORT = 400  # periods
 
 
 class TradedLikelihood(Likelihood):
@@ -104,6 +108,19 @@ class TradedLikelihood(Likelihood):
         return filter.run(
             parts, series, _LEVELS[self.level], split_gap, self.level == 0 and not causal, skips_padding
         )
+
+
+def unbiased_filter(parts: Parts, series: Series) -> BarsLikelihood:
+    """Return the particle filter that draws the paths of a series, and measures the deterministic filter's error.
+
+    Where errors are large or opens are missing, more is left to chance, and it takes more particles.
+    """
+    periods = jax.device_get(series.periods)
+    opens = np.full(len(series), np.nan) if periods.open is None or parts.gap is None else periods.open
+    close, high = (series.sign * np.where(periods.observed, periods.reported, np.nan)).T
+    unsure = np.isnan(opens + close + high) | (high <= np.fmax(series.sign * opens, close))
+    particles = 16 if unsure.mean() < _FEW_UNSURE else 32 if len(series) < _SHORT else 64
+    return BarsLikelihood(particles=particles, level=1, durations=scope.distinct_durations(series))
 
 
 def _one_draw(parts: Parts) -> Parts:

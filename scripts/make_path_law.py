@@ -18,7 +18,7 @@ from jaxlevy.compiling import compiled
 from jaxlevy.likelihoods.bars.density import PathDensity
 from jaxlevy.likelihoods.traded import path_law
 
-SIZES = (9, 7)
+SIZES = (9, 14)
 _GRID = np.geomspace(2e-3, 40, 64)
 RISES, FALLS = (x.ravel() for x in np.meshgrid(_GRID, _GRID))
 #: A point's weight is its probability to this power, so that the tails count too.
@@ -26,23 +26,26 @@ WEIGHT_POWER = 0.25
 #: The factors are trusted above this log density, where two of their grids agree this well.
 LOWEST = -14.0
 AGREEMENT = 0.03
+#: The skew offsets this share of the drift, roughly.
+OFFSET = 0.85
 #: This ridge keeps the polynomial level where no point is trusted.
 RIDGE = 2e-3
 
 
 @compiled(quick=True)
-def compared(roughness: jax.Array, drift: jax.Array, level: jax.Array) -> tuple[jax.Array, ...]:
-    """Return the log density by the factors, the closed form without its polynomial, and the polynomial's terms."""
-    table = PathDensity.of(NormalInverseGaussian(drift, 1.0, 1 / roughness), 1.0, jnp.ones(1), level)
+def compared(
+    roughness: jax.Array, drift: jax.Array, tilt: jax.Array, level: jax.Array
+) -> tuple[jax.Array, ...]:
+    """Return the factors' log density without and with a tilt, the closed form less its polynomial, and its terms."""
+    process = NormalInverseGaussian(drift, 1.0, 1 / roughness, jnp.sqrt(roughness**-2 - tilt**2), tilt)
+    table = PathDensity.of(process, 1.0, jnp.ones(1), level)
     logs = (jnp.log(x).astype(jnp.float32) for x in (RISES, FALLS))
+    tilted = table.log_density(jnp.int32(0), *logs, jnp.float32(0))
+    exact = tilted - tilt * (RISES - FALLS - drift) - (process.beta - 1 / roughness) / roughness
     law = path_law.symmetric(roughness, drift)._replace(coefficients=jnp.zeros(len(path_law.POWERS)))
     exponent, factor = law.density(RISES, FALLS)
     terms = [law.bounded(RISES) ** i * law.bounded(FALLS) ** j for i, j in path_law.POWERS]
-    return (
-        table.log_density(jnp.int32(0), *logs, jnp.float32(0)),
-        exponent + jnp.log(factor),
-        jnp.stack(terms, 1),
-    )
+    return exact, tilted, exponent + jnp.log(factor), jnp.stack(terms, 1)
 
 
 def main() -> None:
@@ -52,22 +55,27 @@ def main() -> None:
         share = (first + 1) / 2 / (1 + 1 / path_law.ROUGHEST)
         roughness = share / (1 - share)
         drift = np.tan(path_law.STEEPEST * second) / np.hypot(1, roughness)
-        exact, rough, terms = jax.device_get(compared(roughness, drift, 4))
-        trusted = (exact > LOWEST) & (np.abs(exact - compared(roughness, drift, 2)[0]) < AGREEMENT)
-        masses = (np.exp(exact) * RISES * FALLS)[trusted]
+        # A large drift comes with a skew that offsets it. So the law is tilted until little of its mean is left.
+        tilt = -OFFSET * drift / np.hypot(1, roughness * drift)
+        exact, tilted, rough, terms = jax.device_get(compared(roughness, drift, tilt, 4))
+        trusted = (tilted > LOWEST) & (np.abs(exact - compared(roughness, drift, tilt, 2)[0]) < AGREEMENT)
+        masses = (np.exp(tilted) * RISES * FALLS)[trusted]
         masses /= masses.sum()
         design = masses[:, None] ** WEIGHT_POWER * terms[trusted]
         wanted = (exact - rough)[trusted]
         ridge = RIDGE**2 * np.diag(np.arange(design.shape[1]) > 0)
         fitted = np.linalg.solve(design.T @ design + ridge, design.T @ (masses**WEIGHT_POWER * wanted))
         basis = np.ravel(path_law.shape_basis(roughness, drift, SIZES))
-        cases.append((basis, fitted, terms[trusted], wanted, masses, abs(second)))
+        cases.append((basis, fitted, terms[trusted], wanted, masses, roughness, abs(drift)))
     table = np.linalg.lstsq(np.array([x[0] for x in cases]), np.array([x[1] for x in cases]))[0]
     np.save(path_law.COEFFICIENTS, table.T.reshape(-1, *SIZES).astype(np.float32))
-    for steepest in (0.3, 1.0):
-        errors = [m @ (t @ (b @ table) - w) ** 2 for b, _, t, w, m, angle in cases if angle < steepest]
+    for roughest, steepest in itertools.product((0.5, 1.0, 3.0), (0.3, 1.0, 3.0)):
+        within = [case[:-2] for case in cases if case[-2] < roughest and case[-1] < steepest]
+        error = max(
+            masses @ (terms @ (basis @ table) - wanted) ** 2 for basis, _, terms, wanted, masses in within
+        )
         print(
-            f"Drift angles under {steepest}: the log density's RMS error is at most {max(errors) ** 0.5:.4f}."
+            f"Roughness under {roughest}, drift under {steepest}: an RMS error of at most {error**0.5:.4f}."
         )
 
 

@@ -82,7 +82,9 @@ def steering(noise: Noise, reports: Reports) -> tuple[Reports, Float[Array, "per
     shared = jnp.where(reports.ties[0], errors[:, OPEN], errors[:, CLOSE])
     depth = 0.7 * room + 0.3 * noise.scatter + 0.8 * shared
     shifts = jnp.where(reports.seen[:, HIGH], lift + tied * depth, 0.0)
-    scatter = jnp.where(tied, jnp.sqrt((1.1 * noise.scatter) ** 2 + (0.6 * room) ** 2 + (1.3 * shared) ** 2), noise.scatter)
+    scatter = jnp.where(
+        tied, jnp.sqrt((1.1 * noise.scatter) ** 2 + (0.6 * room) ** 2 + (1.3 * shared) ** 2), noise.scatter
+    )
     steered = reports._replace(
         prices=reports.prices.at[:, HIGH].add(-shifts),
         next_prices=reports.next_prices.at[:, HIGH].add(-jnp.roll(shifts, -1)),

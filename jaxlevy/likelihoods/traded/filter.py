@@ -22,12 +22,12 @@ from jaxlevy.likelihoods.bars.fusion import stored
 from jaxlevy.likelihoods.bars.reports import Reports, distinct
 from jaxlevy.likelihoods.bars.scope import MOST_DURATIONS
 from jaxlevy.likelihoods.kalman import volatility
-from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, for_each_draw, sums
+from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, TINY, for_each_draw, sums
 from jaxlevy.likelihoods.kalman.quadrature import clock_nodes
 from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.likelihoods.traded.path_law import PathLaw
 from jaxlevy.likelihoods.traded.period import Errors, GapMixture, closed, opened
-from jaxlevy.likelihoods.traded.readings import Readings, parents, table
+from jaxlevy.likelihoods.traded.readings import Readings, table
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianNoise
 from jaxlevy.model.parts import Parts
@@ -89,10 +89,11 @@ class _Row(NamedTuple):
     shift: Float[Array, "*periods"]
     slot: Int[Array, "*periods"]  #: which of the distinct durations it has
     readings: Float[Array, "*periods readings fields"]
+    possible: Int[Array, "*periods"]  #: how many of them are
 
 
 def run(
-    parts: Parts, series: Series, nodes: Nodes, split_gap: bool, screened: bool, skips_padding: bool
+    parts: Parts, series: Series, nodes: Nodes, split_gap: bool, screened: bool, skips: bool
 ) -> tuple[Float[Array, "periods draws"], Belief]:
     """Return the log density of each period's reports given the earlier ones, and the belief before each period.
 
@@ -102,7 +103,7 @@ def run(
         nodes: The sizes of the quadratures.
         split_gap: Whether some opens may be missing.
         screened: Whether to try a misprint only where a move is unusual, which saves over half of the time.
-        skips_padding: Whether to save the padding's time, at the price of the gradient.
+        skips: Whether to save the time of the padding and of impossible readings, at the price of the gradient.
     """
     reports = Reports.of(series, parts.gap is not None)
     durations = distinct(reports.duration, MOST_DURATIONS)
@@ -110,31 +111,26 @@ def run(
     constants = stored(for_each_draw(lambda one: _constants(one, series, durations, nodes.clocks), parts))
     misprints = constants.misprints is not None
     readings = table(reports, misprints, split_gap, constants.unbounded is not None, screened)
-    rows = _Row(reports.prices, reports.seen.any(axis=1), reports.shift, slots, readings)
+    possible = jnp.sum(readings[..., 0], axis=1).astype(jnp.int32)
+    rows = _Row(reports.prices, reports.seen.any(axis=1), reports.shift, slots, readings, possible)
 
     draws = constants.errors.close.shape[-1]
-    blank = jnp.zeros((1 if parts.volatility is None else nodes.volatility, draws))
-    void = Belief(blank + IMPOSSIBLE, blank, blank, blank, blank + 1, blank)
 
     def period(belief: Belief, row: _Row) -> tuple[Belief, tuple[Array, Belief]]:
-        def read(item: tuple[Array, Array]) -> Belief:
-            reading = Readings.unpacked(item[0])
+        def read(_: None, fields: Array) -> tuple[None, Belief]:
+            reading = Readings.unpacked(fields)
+            return None, _pieces(
+                constants, nodes, jax.tree.map(lambda x: x[reading.parent], belief), row, reading
+            )
 
-            def tried() -> Belief:
-                parent = jax.tree.map(lambda x: x[item[1]], belief)
-                return _pieces(constants, nodes, parent, row, reading)
-
-            return lax.cond(reading.possible, tried, lambda: void)
-
-        pieces = lax.map(read, (row.readings, parents(misprints, split_gap)))
-        doubts = Readings.unpacked(row.readings.T).doubts_close
-        after, log_density = _merged(pieces, doubts, 1 + misprints)
+        pieces = over_periods(read, None, row.readings, row.possible if skips else None)[1]
+        after, log_density = _merged(pieces, Readings.unpacked(row.readings.T), 1 + misprints)
         return after, (jnp.where(row.reported, log_density, 0.0), belief)
 
     zeros = jnp.zeros((1 + misprints, draws))
     spread = 0.0 if parts.volatility is None else parts.volatility.stationary_deviation
     first = Belief(zeros.at[1:].set(IMPOSSIBLE), zeros, zeros, zeros, zeros + spread**2, zeros)
-    increments, beliefs = over_periods(period, first, rows, series.last + 1 if skips_padding else None)[1]
+    increments, beliefs = over_periods(period, first, rows, series.last + 1 if skips else None)[1]
     # A traced series cannot be refused for having too many distinct durations.
     return jnp.where((reports.duration == durations[slots])[:, None], increments, jnp.nan), beliefs
 
@@ -183,7 +179,7 @@ def _pieces(constants: _Constants, nodes: Nodes, belief: Belief, row: _Row, read
     start_variance = belief.close_variance
     log_weights = belief.log_weights
     if transition is not None:
-        deviation = jnp.sqrt(belief.h_variance)
+        deviation = jnp.sqrt(belief.h_variance + TINY)
         scores = volatility.scores(nodes.volatility, 1)
         h += deviation * scores
         start += belief.covariance / deviation * scores
@@ -239,11 +235,13 @@ def _log_chance(constants: _Constants, reading: Readings, unit: Array) -> Array:
     return stored(total)
 
 
-def _merged(pieces: Belief, doubts: Bool[Array, " readings"], hypotheses: int) -> tuple[Belief, Array]:
+def _merged(pieces: Belief, readings: Readings, hypotheses: int) -> tuple[Belief, Array]:
     """Return the belief before the next period, and the log of the total weight, by which it has been divided."""
     pieces = Belief(*(x[:, :, None] for x in pieces))
-    belongs = doubts[:, None, None, None] == np.arange(hypotheses, dtype=bool)[:, None]
-    log_weights = stored(jnp.where(belongs, pieces.log_weights, 2 * IMPOSSIBLE))
+    belongs = readings.doubts_close[:, None, None, None] == np.arange(hypotheses, dtype=bool)[:, None]
+    log_weights = stored(
+        jnp.where(belongs & readings.possible[:, None, None, None], pieces.log_weights, IMPOSSIBLE)
+    )
     peak = lax.stop_gradient(jnp.max(log_weights, axis=(0, 1)))
     weights = jnp.exp(log_weights - peak)
     total, close, h = sums(sums((weights, weights * pieces.close, weights * pieces.h)))

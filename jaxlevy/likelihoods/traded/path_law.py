@@ -30,7 +30,7 @@ COEFFICIENTS = Path(__file__).with_name("path_law.npy")
 POWERS = [(i, j) for i in range(7) for j in range(7 - i)]
 #: P's coefficients are fitted up to this roughness, and for drifts up to this angle. Beyond, they stay as they are.
 ROUGHEST = 3.0
-STEEPEST = 1.0
+STEEPEST = 1.37
 #: For Brownian motion a bounded coordinate is 0 at this distance.
 _KNEE = 0.8
 

@@ -9,8 +9,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxlevy.likelihoods.bars.reports import Reports
 
@@ -25,6 +24,7 @@ class Readings(NamedTuple):
     """One reading of one period or, while the table is built, of every period."""
 
     possible: Bool[Array, "..."]
+    parent: Int[Array, "..."]  #: 1 if it takes the close before for a misprint, and otherwise 0
     has_open: Bool[Array, "..."]  #: the price is reported, and this reading trusts it
     has_high: Bool[Array, "..."]
     has_close: Bool[Array, "..."]
@@ -42,18 +42,17 @@ class Readings(NamedTuple):
         """Return the reading whose fields lie along the first axis, as in ``table``."""
         fields = cls(*row)
         flags = cls(*(field > 0 for field in fields))
-        return flags._replace(misprints=fields.misprints, misprint_size=fields.misprint_size)
-
-
-def parents(misprints: bool, split_gap: bool) -> np.ndarray:
-    """Return 1 for each reading that takes the close before for a misprint, and 0 for the others."""
-    return np.array([0, *([1, 0, 0] if misprints else []), *([0] if split_gap else [])])
+        return flags._replace(
+            parent=fields.parent.astype(jnp.int32),
+            misprints=fields.misprints,
+            misprint_size=fields.misprint_size,
+        )
 
 
 def table(
     reports: Reports, misprints: bool, split_gap: bool, trades: bool, screened: bool
 ) -> Float[Array, "periods readings fields"]:
-    """Return the readings of every period, in the order of ``parents``.
+    """Return the readings of every period, with the possible ones first.
 
     They are packed into one array, which compiles sooner than a dozen.
 
@@ -83,6 +82,7 @@ def table(
         return Readings(
             possible=(misprinted.any(axis=0) == jnp.stack(wrong).any(axis=0))
             & ~(wrong[1] & (tied_open | tied_close)),
+            parent=no,
             has_open=has_open,
             has_high=has_high & ~copied,
             has_close=has_close,
@@ -104,7 +104,7 @@ def table(
         blames_open = seen_open & (spike | tied_open | tied_close | ~seen_high)
         wrong = (whole | blames_open, whole | ~blames_open, whole)
         rare = [
-            reading(doubts_close=~reports.seen.any(axis=1)),
+            reading(parent=~no, doubts_close=~reports.seen.any(axis=1)),
             reading((no, no, ~no), move),
             reading(wrong, jnp.where(wrong[0], opening, excess)),
         ]
@@ -119,7 +119,8 @@ def table(
         rows += rare
     if split_gap:
         rows.append(reading(possible=~seen_open, narrow=no))
-    return jnp.moveaxis(jnp.array(rows, float), -1, 0)
+    packed = jnp.moveaxis(jnp.array(rows, float), -1, 0)
+    return jnp.take_along_axis(packed, jnp.argsort(-packed[..., :1], axis=1), axis=1)
 
 
 def _unusual(moves: Float[Array, " periods"], seen: Bool[Array, " periods"]) -> Bool[Array, " periods"]:

@@ -13,6 +13,7 @@ from jaxlevy.data.series import Series
 from jaxlevy.likelihoods.bars import scope
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Choices, Evaluation, Likelihood, Path
+from jaxlevy.likelihoods.kalman.arrays import TINY
 from jaxlevy.likelihoods.kalman.quadrature import clock_kind
 from jaxlevy.likelihoods.traded import filter
 from jaxlevy.likelihoods.traded.filter import Belief, Nodes
@@ -70,15 +71,15 @@ class TradedLikelihood(Likelihood):
         def draw() -> Path:
             raise TypeError("This likelihood has no paths of its own. Its unbiased filter draws them.")
 
-        increments = self._run(_one_draw(parts), series, skips_padding=False)[0][:, 0]
+        increments = self._run(_one_draw(parts), series, skips=False)[0][:, 0]
         return Evaluation(jnp.where(parts.valid(), increments, jnp.nan), draw)
 
     def totals(self, parts: Parts, series: Series, skips_padding: bool = False) -> Float[Array, " draws"]:
-        increments = self._run(parts, series, skips_padding)[0]
+        increments = self._run(parts, series, skips=True)[0]
         return jnp.where(jax.vmap(Parts.valid)(parts), increments.sum(axis=0), jnp.nan)
 
     def states(self, key: Array, parts: Parts, series: Series, count: int) -> State:
-        beliefs = self._run(_one_draw(parts), series, skips_padding=False, causal=True)[1]
+        beliefs = self._run(_one_draw(parts), series, skips=True, causal=True)[1]
         choice_key, normal_key = subkeys(key)
         levels = (jnp.arange(count) + uniform(choice_key, (len(series), 1))) / count
         sound = levels < jnp.exp(beliefs.log_weights[:, 0])
@@ -86,7 +87,7 @@ class TradedLikelihood(Likelihood):
         first, second = normal(normal_key, (2, len(series), count))
         if parts.volatility is None:
             return State(series.sign * (law.close + jnp.sqrt(law.close_variance) * first))
-        deviation = jnp.sqrt(law.h_variance)
+        deviation = jnp.sqrt(law.h_variance + TINY)
         slope = law.covariance / deviation
         close = law.close + slope * second + jnp.sqrt(jnp.maximum(law.close_variance - slope**2, 0.0)) * first
         return State(series.sign * close, law.h + deviation * second)
@@ -101,12 +102,10 @@ class TradedLikelihood(Likelihood):
     def chain_bytes(self, periods: int) -> float:
         return 200.0 * periods + 1e5
 
-    def _run(
-        self, parts: Parts, series: Series, skips_padding: bool, causal: bool = False
-    ) -> tuple[Array, Belief]:
+    def _run(self, parts: Parts, series: Series, skips: bool, causal: bool = False) -> tuple[Array, Belief]:
         split_gap = parts.gap is not None and not self.every_open
         return filter.run(
-            parts, series, _LEVELS[self.level], split_gap, self.level == 0 and not causal, skips_padding
+            parts, series, _LEVELS[self.level], split_gap, self.level == 0 and not causal, skips
         )
 
 

@@ -10,6 +10,10 @@ from jaxlevy.data.observations import Observations
 #: With n trades in a period, the extreme is the first or the last in about 1.1 / sqrt(n) of the periods. This share
 #: means some 30 trades. A liquid index has under a tenth.
 _THIN = 0.2
+#: A liquid index has ties in under this share of the periods, and its extreme lies beyond its open and close by under
+#: this share of the move between them. For Brownian motion that is a half.
+_LIQUID_TIES = 0.1
+_LIQUID_EXCESS = 0.45
 #: Prices that turn back this many standard errors more than chance would have them do show a bounce.
 _CLEAR = 2.0
 
@@ -22,6 +26,7 @@ class TradeSigns(NamedTuple):
     inside: int  #: in how many it lies inside one of them
     has_opens: bool
     bounces: bool  #: trades are few, or the gap after a close tends to take back the move before it
+    liquid: bool  #: nothing hints at a spread, at few trades or at a wide range
 
 
 def trade_signs(data: Observations) -> TradeSigns:
@@ -36,13 +41,13 @@ def trade_signs(data: Observations) -> TradeSigns:
     falls = (data.extreme - data.end)[:-1]
     rises = (data.extreme - opening)[1:]
     turns = min(_rank_score(gaps, falls), -_rank_score(gaps, rises))
-    clear = turns > _CLEAR / math.sqrt(2)
+    bounces = turns > _CLEAR / math.sqrt(2) or tied > _THIN * periods
+    moves = np.abs(data.end - opening)
+    both = np.isfinite(moves + excess)
+    narrow = np.sum(excess[both]) < _LIQUID_EXCESS * np.sum(moves[both])
+    liquid = bool(narrow and tied < _LIQUID_TIES * periods and not bounces)
     return TradeSigns(
-        periods,
-        tied,
-        int(np.sum(excess < 0)),
-        bool(np.isfinite(opening).any()),
-        clear or tied > _THIN * periods,
+        periods, tied, int(np.sum(excess < 0)), bool(np.isfinite(opening).any()), bounces, liquid
     )
 
 

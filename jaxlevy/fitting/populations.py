@@ -43,6 +43,8 @@ Tree = TypeVar("Tree")
 BLOCK = 8
 #: A block is kept if this share of its draws is effective, which for 256 walkers is 560.
 _LEAST_EFFICIENCY = 0.275
+#: A block with this share of that efficiency keeps every second draw, and goes on at twice the spacing.
+_NEARLY = 0.7
 #: The steps between two draws are first this many for each parameter, and are doubled at most this often.
 _STEPS_A_PARAMETER = 0.45
 _MOST_DOUBLINGS = 3
@@ -179,6 +181,8 @@ class Runner:
         most = math.ceil(_STEPS_A_PARAMETER * self._size) << _MOST_DOUBLINGS
         if good or stage.thin >= most or not state.populations.settled.all():
             return stage
+        if summary.converged and summary.ess >= _NEARLY * _LEAST_EFFICIENCY * BLOCK * draw.stats["lp"].size:
+            return _Stage(state, 2 * stage.thin, stage.dropped, stage.kept[1::2])
         state, dropped = ensemble.adapting_again(state, stage.thin)
         return _Stage(state, 2 * stage.thin, dropped)
 

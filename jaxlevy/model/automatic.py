@@ -118,8 +118,10 @@ def _noise_of_trades(data: Observations, size: float) -> TradeNoise | None:
         error,
         _MISPRINT_RATE,
         _MISPRINT_SIZE * size,
-        open_excess=dist.LogNormal(math.log(0.02 * size), 1.5) if signs.has_opens else 0.0,
-        lift=dist.Normal(0.0, 1.5),
+        open_excess=dist.LogNormal(math.log(0.02 * size), 1.5)
+        if signs.has_opens and not signs.liquid
+        else 0.0,
+        lift=0.0 if signs.liquid else dist.Normal(0.0, 1.5),
         scatter=FlooredLogNormal(_ERROR_FLOOR * size, math.log(0.05 * size), 1.2),
         unbounded=(signs.inside + 0.5) / (signs.inside + signs.tied + 1),
     )

@@ -43,7 +43,6 @@ plugins:
               - "!^(prepared_for_draws|unit_(clock_)?moments|normal_given_clock|clock_beta|log_quantile_table)$"
               - "!^(propose_whitener|gaussian_components|move_loading|unit_process|convert_field)$"
               - "!^(stationary_deviation|log_variance_transition|data|log_price_now|paths_of)$"
-              - "!^(at_the_open|errors_and_bounds|log_sound_extreme)$"
               - "!^(clipped_decay|first_weights|share_shown(_next)?|backlog_(after|of)|unreported_return)$"
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 

@@ -65,11 +65,11 @@ def main() -> None:
         wanted = (exact - rough)[trusted]
         ridge = RIDGE**2 * np.diag(np.arange(design.shape[1]) > 0)
         fitted = np.linalg.solve(design.T @ design + ridge, design.T @ (masses**WEIGHT_POWER * wanted))
-        basis = np.ravel(path_law.shape_basis(roughness, drift, SIZES))
+        basis = np.ravel(path_law.shape_basis(path_law.symmetric(roughness, drift), SIZES))
         cases.append((basis, fitted, terms[trusted], wanted, masses, roughness, abs(drift)))
     table = np.linalg.lstsq(np.array([x[0] for x in cases]), np.array([x[1] for x in cases]))[0]
     np.save(path_law.COEFFICIENTS, table.T.reshape(-1, *SIZES).astype(np.float32))
-    for roughest, steepest in itertools.product((0.5, 1.0, 3.0), (0.3, 1.0, 3.0)):
+    for roughest, steepest in itertools.product((0.5, 1.0, 4.0), (0.3, 1.0, 5.0)):
         within = [case[:-2] for case in cases if case[-2] < roughest and case[-1] < steepest]
         error = max(
             masses @ (terms @ (basis @ table) - wanted) ** 2 for basis, _, terms, wanted, masses in within

@@ -72,7 +72,7 @@ def replicate(
         )
         usual = _LARGEST_USUAL * np.reshape(parts.noise.error, (-1, 1, 1, 1))
         if isinstance(noise := parts.noise, TradeNoise):
-            of_extreme = np.hypot(noise.open_excess, noise.scatter * (1 + np.abs(noise.lift)))
+            of_extreme = noise.scatter * (1 + np.abs(noise.lift))
             usual = usual + _LARGEST_USUAL * np.reshape(of_extreme, (-1, 1, 1, 1)) * np.array([0, 1])
         reported = np.where(np.abs(reported - shown) > usual, shown, reported)
     series = data.start + np.reshape(reported, (-1, len(data), 2))

@@ -125,6 +125,12 @@ def checked_value(
     if other is not None and kind is TradedLikelihood and not grids[used].finest:
         other = grids[used].refined()  # its coarsest is made for speed, and would raise false alarms
     value, error = _value_and_error(grids[used], other, as_floats(parts), series)
+    if kind is TradedLikelihood:
+        warn_if(
+            jnp.isnan(value) & as_floats(parts).valid(),
+            "The likelihood of traded prices is NaN: the drift is over about 5 standard deviations of a period's move, "
+            "or a traced series has over 6 distinct durations. Use particle_filter.",
+        )
     if other is not None:
         warn_if(
             error > tolerance,

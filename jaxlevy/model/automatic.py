@@ -46,6 +46,9 @@ _FIRST_RATIO_SCALES = (0.1, 0.5)
 _APPRAISAL_ERROR = (0.25, 0.2)
 #: The centre and spread of a bounce, as shares of the volatility. A thinly traded price is sure to have some.
 _HALF_SPREAD = (0.1, 0.2)
+#: In a thin market about one open or extreme in 20 strays, or anything from 1 in 200 to 1 in 3, by about a move.
+_STRAY_LOGITS = (-3.0, 1.2)
+_STRAY_SIZE = 1.2
 #: Misprints alone may put the extreme inside the open or the close in this share of the periods.
 _RARELY_INSIDE = 0.02
 _LIQUID_AUTOCORRELATION = 0.2  #: Even a liquid market's returns may have this much autocorrelation.
@@ -118,9 +121,8 @@ def _noise_of_trades(data: Observations, size: float) -> TradeNoise | None:
         error,
         _MISPRINT_RATE,
         _MISPRINT_SIZE * size,
-        open_excess=dist.LogNormal(math.log(0.02 * size), 1.5)
-        if signs.has_opens and not signs.liquid
-        else 0.0,
+        stray_rate=None if signs.liquid else LogitNormal(*_STRAY_LOGITS),
+        stray_size=_STRAY_SIZE * size,
         lift=0.0 if signs.liquid else dist.Normal(0.0, 1.5),
         scatter=FlooredLogNormal(_ERROR_FLOOR * size, math.log(0.05 * size), 1.2),
         unbounded=(signs.inside + 0.5) / (signs.inside + signs.tied + 1),

@@ -23,7 +23,7 @@ from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Subordinated
 from jaxlevy.model.smoothing import Backlog
 from jaxlevy.model.sticks import Breaking, draw_pieces
-from jaxlevy.model.trades import TradeNoise
+from jaxlevy.model.trades import TradeNoise, draw_errors
 from jaxlevy.variates.basic import Shape, normal, subkeys
 
 #: This many periods before a smoothed series fill its backlog. They have log variance h = 0.
@@ -141,9 +141,8 @@ class Dynamics(NamedTuple):
         )
         if not isinstance(noise := self.parts.noise, TradeNoise):
             return shocks
-        errors, bounded = noise.errors_and_bounds(noise_key, shape)
-        open_error = noise.at_the_open.sample(open_key, shape)[..., 0]
-        return shocks._replace(errors=self.sign * errors, open_error=open_error, bounded=bounded)
+        errors, bounded = draw_errors(noise_key, noise, shape)
+        return shocks._replace(errors=self.sign * errors[..., :2], open_error=errors[..., 2], bounded=bounded)
 
     def apply(self, state: State, shocks: Shocks, duration: ArrayLike) -> tuple[State, Outcome]:
         """Return the next state and the period's outcome, given its randomness."""

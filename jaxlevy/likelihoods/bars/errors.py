@@ -18,14 +18,16 @@ from jaxlevy.likelihoods.bars.lattice import category
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianMixtureNoise, Noise, Whitener
-from jaxlevy.model.trades import TradeNoise
-from jaxlevy.variates.basic import subkeys
+from jaxlevy.model.trades import TradeNoise, log_sound_extreme
+from jaxlevy.variates.basic import subkeys, uniform
 
 #: (8, 3): which of the open, the high and the close are misprints. Pattern i has the bits of i.
 _PATTERNS = np.array(list(itertools.product([False, True], repeat=3)))
 _TEMPERING = 0.5  # the odds are rough, and a pattern that is tried too seldom gives rare, huge weights
 _NEIGHBOURS = 8  # on each side, for the local volatility
 _LEAST_CLEAN = 0.1  # the share of particles that trust every price, whatever the odds
+#: A large gap or a long reach makes up to this share more of the particles try a stray trade.
+_MORE_STRAYS = 0.8
 _DOUBTED = 0.25
 _LEAST_SHARE = 2e-5  # of any other pattern
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
@@ -38,6 +40,7 @@ class ErrorLaw(NamedTuple):
     whitener: Whitener  #: of the close and the high. Its determinant is in ``log_weight``
     misprinted: Float[Array, "3 particles"] | None  #: 1 or 0
     log_weight: Float[Array, " particles"]  #: that of the choice, with the Gaussian law's constant
+    high_strays: Float[ArrayLike, "*#particles"] = 0.0  #: 1 if the high is a stray trade
 
     def log_density(
         self, noise: Noise, errors: Float[Array, "3 particles"], reports: Reports
@@ -51,7 +54,9 @@ class ErrorLaw(NamedTuple):
         if self.misprinted is None:
             return total
         if isinstance(noise, TradeNoise):
-            sound = noise.log_sound_extreme(errors[HIGH], jnp.logical_or(*reports.ties), reports.under)
+            sound = log_sound_extreme(
+                noise, errors[HIGH], self.high_strays, jnp.logical_or(*reports.ties), reports.under
+            )
             trusted = reports.seen[HIGH] & (self.misprinted[HIGH] == 0)
             total += jnp.where(trusted, sound + jnp.log1p(-noise.rate), 0.0).astype(jnp.float32)
         return total + sum(stored(self.misprinted * log_misprint(noise, errors.astype(jnp.float32))))
@@ -60,7 +65,7 @@ class ErrorLaw(NamedTuple):
 def usual_errors(noise: Noise) -> Float[Array, "3"]:
     """Return the scales of the errors of the open, the high and the close."""
     if isinstance(noise, TradeNoise):
-        return jnp.stack([noise.at_the_open.error, noise.scatter, noise.error])
+        return jnp.stack([noise.error, noise.scatter, noise.error])
     if isinstance(noise, MisprintNoise):
         return jnp.full(3, noise.error)
     assert isinstance(noise, GaussianMixtureNoise)
@@ -79,11 +84,12 @@ def steering(noise: Noise, reports: Reports) -> tuple[Reports, Float[Array, "per
     tied = jnp.logical_or(*reports.ties)
     lift = noise.lift * noise.scatter
     room = jnp.maximum(-lift, 0.0)
-    shared = jnp.where(reports.ties[0], errors[:, OPEN], errors[:, CLOSE])
-    depth = 0.7 * room + 0.3 * noise.scatter + 0.8 * shared
+    depth = 0.7 * room + 0.3 * noise.scatter + 0.8 * noise.error
     shifts = jnp.where(reports.seen[:, HIGH], lift + tied * depth, 0.0)
     scatter = jnp.where(
-        tied, jnp.sqrt((1.1 * noise.scatter) ** 2 + (0.6 * room) ** 2 + (1.3 * shared) ** 2), noise.scatter
+        tied,
+        jnp.sqrt((1.1 * noise.scatter) ** 2 + (0.6 * room) ** 2 + (1.3 * noise.error) ** 2),
+        noise.scatter,
     )
     steered = reports._replace(
         prices=reports.prices.at[:, HIGH].add(-shifts),
@@ -120,23 +126,43 @@ def choose_errors(
     pattern = category(uniforms, shares)
     misprinted = (pattern & np.array([[4], [2], [1]], np.int32)) > 0
     trusted = seen[:, None] & ~misprinted
-    inverse = trusted / usual[:, None]
-    each = jnp.log((1 - noise.rate) / usual) - _HALF_LOG_TAU
-    if isinstance(
-        noise, TradeNoise
-    ):  # its high has a density of its own, and one that is a misprint guides nothing
+    deviations = jnp.broadcast_to(usual[:, None], trusted.shape)
+    log_weight = -jnp.log(shares.astype(jnp.float32)[pattern])
+    high_strays: ArrayLike = 0.0
+    if isinstance(noise, TradeNoise) and noise.stray_rate is not None:
+        strays, log_ratios = _choose_strays(key, noise, reports, len(uniforms))
+        high_strays = strays[1]
+        # A stray open that is the high too leaves the true high anywhere under it.
+        reach = jnp.stack(
+            [strays[0], jnp.maximum(strays[1], 1.5 * reports.ties[0] * strays[0]), 0 * strays[0]]
+        )
+        deviations = jnp.hypot(deviations, reach * noise.stray_size)
+        log_weight += sum(log_ratios)
+    inverse = trusted / deviations
+    each = jnp.log((1 - noise.rate) / deviations) - _HALF_LOG_TAU
+    if isinstance(noise, TradeNoise):
+        # Its high has a density of its own, and one that only copies a misprint guides nothing.
         each = each.at[HIGH].set(0.0)
         at_open, at_close = reports.ties
         copied = (at_open | at_close) & ~((at_open & trusted[OPEN]) | (at_close & trusted[CLOSE]))
         inverse = inverse.at[HIGH].multiply(~copied)
-    log_weight = sum(each[:, None] * trusted) - jnp.log(shares.astype(jnp.float32)[pattern])
     zeros = jnp.zeros(uniforms.shape)
-    return ErrorLaw(
-        inverse[OPEN],
-        Whitener(inverse[CLOSE], zeros, inverse[HIGH], zeros),
-        misprinted.astype(jnp.float32),
-        log_weight,
+    whitener = Whitener(inverse[CLOSE], zeros, inverse[HIGH], zeros)
+    log_weight += sum(each * trusted)
+    return ErrorLaw(inverse[OPEN], whitener, misprinted.astype(jnp.float32), log_weight, high_strays)
+
+
+def _choose_strays(key: Array, noise: TradeNoise, reports: Reports, count: int) -> tuple[Array, Array]:
+    """Return 1 where a particle takes the open, or the high, for a stray trade, and the choices' log weights."""
+    opening, high, close = reports.prices
+    hints = jnp.stack([opening, high - jnp.maximum(opening, close)])[:, None] ** 2
+    chances = noise.stray_rate + _MORE_STRAYS * (1 - noise.stray_rate) * hints / (
+        hints + noise.stray_size**2 / 2
     )
+    levels = (uniform(key, (2, 1)) + jnp.arange(count) * np.array([[0.5**0.5], [3**-0.5]])) % 1
+    strays = levels < chances
+    ratios = jnp.where(strays, noise.stray_rate / chances, (1 - noise.stray_rate) / (1 - chances))
+    return strays.astype(float), jnp.log(ratios)
 
 
 def _scale_mixture(key: Array, noise: Noise, seen: Array, shape: tuple[int, ...]) -> ErrorLaw:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxlevy.data.series import Periods
 from jaxlevy.model.noise import Noise
 from jaxlevy.model.period import Dynamics, State, Truth
-from jaxlevy.model.trades import GivenTies, TradeNoise
+from jaxlevy.model.trades import GivenTies, TradeNoise, log_open_density
 
 #: The open's error has the law of the end's.
 END_ONLY = (True, False)
@@ -27,8 +27,9 @@ class Particles(NamedTuple):
 def open_log_density(noise: Noise, true_open: Float[Array, " particles"], period: Periods) -> Array:
     """Return the log density of the reported open, or 0 if it is missing."""
     assert period.open is not None
-    noise = noise.at_the_open if isinstance(noise, TradeNoise) else noise
     error = jnp.nan_to_num(period.open) - true_open
+    if isinstance(noise, TradeNoise):
+        return jnp.where(jnp.isnan(period.open), 0.0, log_open_density(noise, error))
     density = noise.log_density(jnp.stack([error, jnp.zeros_like(error)], axis=-1), jnp.array(END_ONLY))
     return jnp.where(jnp.isnan(period.open), 0.0, density)
 

@@ -43,10 +43,8 @@ def cannot_guide(process: Process, noise: Noise) -> str | None:
 def guide_for(noise: Noise) -> ConditionallyGaussianNoise:
     """Return the noise itself if it can steer the proposal, or else a Student law of about its shape."""
     if isinstance(noise, TradeNoise):
-        variances = jnp.stack(
-            [noise.error**2 + noise.open_excess**2 / 4, noise.scatter**2 * (1 + noise.lift**2)]
-        )
-        return StudentNoise(jnp.diag(variances), df=3.0)
+        variances = jnp.stack([noise.error**2, noise.scatter**2 * (1 + noise.lift**2)])
+        return StudentNoise(jnp.diag(variances), df=3.0 if noise.stray_rate is None else 1.0)
     if isinstance(noise, ConditionallyGaussianNoise) and has_built_in_density(noise):
         return noise
     draws = noise.sample(seed_key(0), (256,))

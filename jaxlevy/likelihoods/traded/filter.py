@@ -72,6 +72,12 @@ class _Misprints(NamedTuple):
     variances: Float[Array, "sizes draws"]
 
 
+class _Trades(NamedTuple):
+    unbounded: Array  #: the chance that a sound high is not held up by the open and the close
+    stray_rate: Array | None
+    stray_variance: Array
+
+
 class _Constants(NamedTuple):
     """What the filter needs of a draw of the parameters. The first two fields have an axis for the durations."""
 
@@ -80,7 +86,7 @@ class _Constants(NamedTuple):
     gap: GapMixture
     errors: Errors
     misprints: _Misprints | None
-    unbounded: Array | None  #: the chance that a sound high is not held up by the open and the close
+    trades: _Trades | None
 
 
 class _Row(NamedTuple):
@@ -110,7 +116,9 @@ def run(
     slots = jnp.argmax(reports.duration[:, None] == durations, axis=1)
     constants = stored(for_each_draw(lambda one: _constants(one, series, durations, nodes.clocks), parts))
     misprints = constants.misprints is not None
-    readings = table(reports, misprints, split_gap, constants.unbounded is not None, screened)
+    trades = constants.trades
+    strays = trades is not None and trades.stray_rate is not None
+    readings = table(reports, misprints, split_gap, trades is not None, strays, screened)
     possible = jnp.sum(readings[..., 0], axis=1).astype(jnp.int32)
     rows = _Row(reports.prices, reports.seen.any(axis=1), reports.shift, slots, readings, possible)
 
@@ -166,8 +174,10 @@ def _constants(parts: Parts, series: Series, durations: Array, clocks: int) -> _
     misprints = _Misprints(jnp.log(shares[0]), jnp.log(shares[1:]), deviations[1:] ** 2)
     end = noise.error**2
     if isinstance(noise, TradeNoise):
-        errors = Errors(noise.at_the_open.error**2, noise.scatter**2, end, zero, noise.lift * noise.scatter)
-        return _Constants(*constants, errors, misprints, noise.unbounded)
+        errors = Errors(end, noise.scatter**2, end, zero, noise.lift * noise.scatter)
+        return _Constants(
+            *constants, errors, misprints, _Trades(noise.unbounded, noise.stray_rate, noise.stray_size**2)
+        )
     return _Constants(*constants, Errors(end, end, end, zero, zero), misprints, None)
 
 
@@ -189,11 +199,17 @@ def _pieces(constants: _Constants, nodes: Nodes, belief: Belief, row: _Row, read
     unit = path.unit * jnp.exp(h / 2)
     inverse = 1 / unit
     prices = row.prices[:, None, None] * inverse
-    errors = Errors(*(x * inverse**2 for x in constants.errors[:-1]), constants.errors.lift * inverse)
+    errors = constants.errors
+    if (trades := constants.trades) is not None:
+        errors = errors._replace(
+            open=errors.open + reading.open_strays * trades.stray_variance,
+            high=errors.high + reading.high_strays * trades.stray_variance,
+        )
+    errors = Errors(*(x * inverse**2 for x in errors[:-1]), errors.lift * inverse)
     means, variances, log_shares = (x[:, None] for x in constants.gap[:3])
     gap = GapMixture(means / path.unit, variances / path.unit**2, log_shares, constants.gap.loading)
     opening = stored(opened(prices, reading, errors, gap, start * inverse, start_variance * inverse**2))
-    ending = closed(prices, reading, errors, path, opening, nodes[2:], constants.unbounded is not None)
+    ending = closed(prices, reading, errors, path, opening, nodes[2:], trades is not None)
 
     densities = sum(
         jnp.asarray(x, float) for x in (reading.has_open, reading.has_high & ~reading.tied, reading.has_close)
@@ -230,8 +246,14 @@ def _log_chance(constants: _Constants, reading: Readings, unit: Array) -> Array:
     terms = stored(jnp.exp(log_shares + exponents - exponents[-1]) / jnp.sqrt(2 * math.pi * variances))
     sound = sum(jnp.asarray(x, float) for x in (reading.has_open, reading.has_high, reading.has_close))
     total = sound * log_sound + reading.misprints * (jnp.log(sum(terms)) + exponents[-1])
-    if constants.unbounded is not None:
-        total += reading.tied * jnp.log1p(-constants.unbounded) + reading.under * jnp.log(constants.unbounded)
+    if (trades := constants.trades) is not None:
+        total += reading.tied * jnp.log1p(-trades.unbounded) + reading.under * jnp.log(trades.unbounded)
+    if trades is not None and trades.stray_rate is not None:
+        for seen, strays in (
+            (reading.has_open, reading.open_strays),
+            (reading.has_high, reading.high_strays),
+        ):
+            total += seen * jnp.log(jnp.where(strays, trades.stray_rate, 1 - trades.stray_rate))
     return stored(total)
 
 

@@ -4,9 +4,9 @@ An Esscher tilt makes a normal inverse Gaussian process symmetric, and a change 
 has two parameters: its roughness k, which is the standard deviation of its clock, and its drift d. With
 q = (a - b - d)² + 4 a b and r = sqrt(1 + k² q),
 
-    p(a, b) = (a + b) r^-2.5 exp(-q / (1 + r)) (1 + k / (2 π a))^(1 - ρ) (1 + k / (2 π b))^ρ exp(P(a, b)).
+    p(a, b) = c (a + b) r^-2.5 exp(-q / (1 + r)) (1 + k / (2 π a))^(1 - ρ) (1 + k / (2 π b))^ρ exp(P(a, b)).
 
-The first factors are the reflection principle, which is exact for Brownian motion (k = 0). The powers are those with
+Here c = sqrt(1 + k²). The first factors are the reflection principle, which is exact for Brownian motion (k = 0). The powers are those with
 which the density grows near a = 0 and b = 0, where ρ = 1/2 + arctan(k d) / π is the chance of a rise over a short time.
 P is a polynomial in bounded functions of a and b. scripts/make_path_law.py fits it to the Wiener-Hopf factors, and
 measures its error.
@@ -28,8 +28,9 @@ from jaxlevy.model.processes.subordinated import BrownianMotion, NormalInverseGa
 COEFFICIENTS = Path(__file__).with_name("path_law.npy")
 #: The powers of the two bounded coordinates in each term of P.
 POWERS = [(i, j) for i in range(7) for j in range(7 - i)]
-#: P's coefficients are fitted up to this roughness, and for drifts up to this angle. Beyond, they stay as they are.
-ROUGHEST = 3.0
+#: P's coefficients are fitted up to this roughness, by which they have nearly reached their limits.
+ROUGHEST = 4.0
+#: They are fitted for drifts up to this angle, where d c is about 5. Beyond it the density is NaN.
 STEEPEST = 1.37
 #: For Brownian motion a bounded coordinate is 0 at this distance.
 _KNEE = 0.8
@@ -58,15 +59,16 @@ class PathLaw(NamedTuple):
         width = process.sigma * process.alpha * duration
         decay = process.clock_beta / process.sigma
         tilt = sign * process.skew / process.sigma**2
-        steepness = jnp.hypot(decay, tilt)
-        unit = jnp.sqrt(width / steepness)
+        rate = jnp.hypot(decay, tilt)
+        unit = jnp.sqrt(width / rate)
         law = symmetric(unit / width, sign * process.drift * duration / unit)
         table = jnp.asarray(_table(), unit.dtype)
-        weights = shape_basis(law.roughness, law.drift, table.shape[1:])
+        too_steep = jnp.where(jnp.abs(law.steepness) > 1, jnp.nan, 0.0)
+        weights = shape_basis(law, table.shape[1:])
         return law._replace(
             unit=unit,
             tilt=tilt * unit,
-            constant=-width * tilt**2 / (decay + steepness),
+            constant=law.constant + too_steep - width * tilt**2 / (decay + rate),
             coefficients=jnp.tensordot(table, weights, precision="highest"),
         )
 
@@ -83,6 +85,11 @@ class PathLaw(NamedTuple):
         exponent += (1 - self.positivity) * jnp.log(1 + reach / rise)
         exponent += self.positivity * jnp.log(1 + reach / fall)
         return exponent + self._polynomial(rise, fall), travel / (radius**2 * jnp.sqrt(radius))
+
+    @property
+    def steepness(self) -> Array:
+        """This is the drift's angle, as a share of the largest that the polynomial is fitted for."""
+        return _arctan(self.drift * jnp.sqrt(1 + self.roughness**2)) / STEEPEST
 
     def bounded(self, distance: Array) -> Array:
         """Map a rise or a fall into (-1, 1)."""
@@ -104,18 +111,17 @@ def symmetric(roughness: Array, drift: Array) -> PathLaw:
         roughness=roughness,
         drift=drift,
         tilt=jnp.zeros_like(drift),
-        constant=jnp.zeros_like(drift),
+        constant=jnp.log1p(roughness**2) / 2,
         positivity=0.5 + _arctan(roughness * drift) / math.pi,
         knee=_KNEE / jnp.sqrt(1 + roughness**2),
         coefficients=None,
     )
 
 
-def shape_basis(roughness: Array, drift: Array, sizes: tuple[int, ...]) -> Float[Array, "roughness drift"]:
+def shape_basis(law: PathLaw, sizes: tuple[int, ...]) -> Float[Array, "roughness drift"]:
     """Return the products of Chebyshev polynomials in which the coefficients of P are expanded."""
-    by_roughness = 2 * roughness / (1 + roughness) * (1 + 1 / ROUGHEST) - 1
-    by_drift = _arctan(drift * jnp.sqrt(1 + roughness**2)) / STEEPEST
-    return _chebyshev(by_roughness, sizes[0])[:, None] * _chebyshev(by_drift, sizes[1])
+    by_roughness = 2 * law.roughness / (1 + law.roughness) * (1 + 1 / ROUGHEST) - 1
+    return _chebyshev(by_roughness, sizes[0])[:, None] * _chebyshev(law.steepness, sizes[1])
 
 
 def _chebyshev(x: Array, count: int) -> Array:

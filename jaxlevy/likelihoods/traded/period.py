@@ -29,6 +29,8 @@ _LOG_TAU = math.log(2 * math.pi)
 #: variance is the first number plus the second times the square of the reported distance.
 _NEAR_PRIOR = (0.4, 0.25)
 _FAR_PRIOR = (1.5, 0.5)
+#: Beyond this power at 0, a first weight is mended no further.
+_MOST_POWER = 0.85
 #: Under this score, the inverse Mills ratio comes from its asymptotic series.
 _DEEP_TAIL = -4.0
 
@@ -142,6 +144,7 @@ def closed(
 
     # The near distance, and its error. If the high is tied, the error is known only to lie under a limit.
     near, near_exponent = _placed(reported, of_near, _NEAR_PRIOR, nodes[0], reading.tied if trades else None)
+    near = _for_power(near, path, jnp.where(flipped, path.positivity, 1 - path.positivity))
     error = reported - near.nodes
     doubt = jnp.zeros(())
     if trades:
@@ -151,6 +154,7 @@ def closed(
     expected = stored(near.nodes + apart + share * error)
     spread = of_far + share**2 * doubt
     far, far_exponent = _placed(expected, spread, _FAR_PRIOR, nodes[1])
+    far = _for_power(far, path, jnp.where(flipped, 1 - path.positivity, path.positivity))
     rise = jnp.where(flipped, far.nodes, near.nodes)
     fall = jnp.where(flipped, near.nodes, far.nodes)
     exponents, factors = path.density(rise, fall)
@@ -201,6 +205,23 @@ def _placed(
     )
     placed = stored(placed)
     return placed, precision * placed.nodes**2 / 2
+
+
+def _for_power(placed: Rule, path: PathLaw, power: Array) -> Rule:
+    """Mend the first weight for a density that grows like x^-power at 0, where the rule expects a power of 1/2.
+
+    In the root of x the integrand then has the power p = 1 - 2 power, and Gauss's rule misses about
+    -0.2 p (1 - p) / (1 + p) of its first term. That applies as far as the first node lies where the power holds.
+    """
+    if path.coefficients is None:
+        return placed
+    p = 1 - 2 * jnp.minimum(power, _MOST_POWER)
+    first, second = placed.nodes[:2]
+    share = (1 - first / second) ** 2 * path.roughness / (path.roughness + 2 * math.pi * first)
+    is_first = (jnp.arange(len(placed.nodes)) == 0).reshape(-1, *[1] * first.ndim)
+    return placed._replace(
+        weights=placed.weights * (1 - is_first * stored(0.2 * p * (1 - p) / (1 + p) * share))
+    )
 
 
 def _under(limit: Array, variance: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The few readings of a period's reports among which the filter decides.
 
-A reading says which of the open, the high and the close are misprints, whether the close before was one, and, if the
+A reading says which of the open, the high and the close are misprints or stray trades, whether the close before was one, and, if the
 open is missing, whether the gap was narrow or wide. The readings that are tried depend on the period's own reports
 alone, so they are the same for every draw of the parameters.
 """
@@ -28,6 +28,8 @@ class Readings(NamedTuple):
     has_open: Bool[Array, "..."]  #: the price is reported, and this reading trusts it
     has_high: Bool[Array, "..."]
     has_close: Bool[Array, "..."]
+    open_strays: Bool[Array, "..."]  #: the price is a stray trade
+    high_strays: Bool[Array, "..."]
     misprints: Float[Array, "..."]  #: how many of the three it does not trust
     misprint_size: Float[Array, "..."]  #: roughly their error
     tied: Bool[Array, "..."]  #: the high is the trade at the open or the close, and no other was higher
@@ -50,7 +52,7 @@ class Readings(NamedTuple):
 
 
 def table(
-    reports: Reports, misprints: bool, split_gap: bool, trades: bool, screened: bool
+    reports: Reports, misprints: bool, split_gap: bool, trades: bool, strays: bool, screened: bool
 ) -> Float[Array, "periods readings fields"]:
     """Return the readings of every period, with the possible ones first.
 
@@ -61,6 +63,7 @@ def table(
         misprints: Whether the noise has misprints.
         split_gap: Whether a period with no open gets a second reading, for a wide gap.
         trades: Whether the noise lets the high be the same trade as the open or the close.
+        strays: Whether it has stray trades.
         screened: Whether to try a misprint only where a move is unusual. This reads the later periods too.
     """
     opening, high, close = reports.prices.T
@@ -86,6 +89,8 @@ def table(
             has_open=has_open,
             has_high=has_high & ~copied,
             has_close=has_close,
+            open_strays=no,
+            high_strays=no,
             misprints=misprinted.sum(axis=0, dtype=float),
             misprint_size=size,
             tied=tied,
@@ -117,6 +122,12 @@ def table(
             doubts = (follows, close_in_doubt, others_in_doubt)
             rare = [x._replace(possible=x.possible & doubt) for x, doubt in zip(rare, doubts, strict=True)]
         rows += rare
+    if strays:
+        rows += [
+            reading(possible=seen_open, open_strays=~no),
+            reading(possible=seen_high, high_strays=~no),
+            reading(possible=seen_open & seen_high, open_strays=~no, high_strays=~no),
+        ]
     if split_gap:
         rows.append(reading(possible=~seen_open, narrow=no))
     packed = jnp.moveaxis(jnp.array(rows, float), -1, 0)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import jax
 import numpy as np
 from jax import lax
+from jax.extend import core
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
@@ -71,6 +72,25 @@ def options(quick: bool, effort: Effort = Effort.FULL) -> Options:
         effort: How far to optimise the code that is generated.
     """
     return accepted(WIDE_VECTORS | _FEW_PARTS | (_OLDER_EMITTERS if quick else {}) | BY_EFFORT[effort])
+
+
+def safe_for(traced: jax.stages.Traced, chosen: Options) -> Options:
+    """Return these options, without wide vectors if the program takes an arc tangent.
+
+    JAX 0.10 computes garbage for one in 512-bit vectors. A user's process or prior may well have one.
+    """
+    if not _has_arc_tangent(traced.jaxpr.jaxpr):
+        return chosen
+    return {name: value for name, value in chosen.items() if name not in WIDE_VECTORS}
+
+
+@functools.lru_cache(maxsize=1024)
+def _has_arc_tangent(jaxpr: core.Jaxpr) -> bool:
+    return any(
+        equation.primitive.name in ("atan", "atan2")
+        or any(map(_has_arc_tangent, core.jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )
 
 
 def in_float64() -> bool:
@@ -131,14 +151,19 @@ def compiled(*static: str, quick: bool = False, tiny: bool = False) -> Callable[
         nested = jax.jit(function, static_argnames=static)
 
         @functools.cache
-        def outermost() -> Callable[..., Any]:
-            chosen = options(True, Effort.NONE) if tiny else options(quick)
-            return jax.jit(function, static_argnames=static, compiler_options=chosen)
+        def outermost(*chosen: tuple[str, bool | int | str]) -> Callable[..., Any]:
+            return jax.jit(function, static_argnames=static, compiler_options=dict(chosen))
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            inside = is_traced((args, kwargs)) or is_tracing()
-            return (nested if inside else outermost())(*args, **kwargs)
+            if is_traced((args, kwargs)) or is_tracing():
+                return nested(*args, **kwargs)
+            chosen = (
+                options(True, Effort.NONE)
+                if tiny
+                else safe_for(nested.trace(*args, **kwargs), options(quick))
+            )
+            return outermost(*chosen.items())(*args, **kwargs)
 
         return cast(Function, call)
 

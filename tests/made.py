@@ -75,3 +75,16 @@ def replaced(result, **groups):
 def assert_near(estimate, exact):
     """Within four of its own standard errors."""
     assert abs(estimate.value - exact) < 4 * estimate.standard_error, (estimate, exact)
+
+
+def traded_days(days, trades, spread, seed=0):
+    """The open, high and close of about this many trades a day, each at the bid or the ask of a random walk."""
+    minutes = 390
+    random = np.random.default_rng(seed)
+    true = np.cumsum(random.normal(0, 0.03 / np.sqrt(minutes), days * minutes)).reshape(days, minutes)
+    traded = random.random(true.shape) < trades / minutes
+    prices = np.where(traded, true + spread / 2 * random.choice([-1, 1], true.shape), np.nan)
+    first, last = traded.argmax(axis=1), minutes - 1 - traded[:, ::-1].argmax(axis=1)
+    return jl.Observations(
+        prices[range(days), last], np.fmax.reduce(prices, axis=1), open=prices[range(days), first]
+    )

@@ -245,5 +245,15 @@ def test_a_fit_of_format_4(name):
     assert len(jl.nowcast(stored)) == 3
 
 
+def test_a_fit_of_format_5():
+    stored = jl.load(STORED / "posterior-5.nc")
+    assert stored.attrs["format_version"] == 5
+    noise = Draws.of(stored).parts().noise
+    assert isinstance(noise, jl.TradeNoise)
+    np.testing.assert_array_equal(noise.stray_rate, stored.posterior["stray_rate"].values.ravel())
+    assert len(jl.true_path(stored)) == 24 and stored.attrs["correction"] >= 0
+    assert np.isfinite(jl.forecast(stored, 2, paths=100).quantiles()).all(axis=None)
+
+
 def test_a_request_of_format_1():
     assert Request.load(STORED / "request-1") == Request({"period": None, "column": "CA"})

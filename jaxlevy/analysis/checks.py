@@ -171,8 +171,8 @@ def _bound_rows(draws: Draws) -> Rows:
     shares = {}
     for name, (low, high) in _bounds(draws).items():
         values = draws.parameters[name].values
-        # A ratio of smoothing under 0 only says that there is none.
-        for bound in (high,) if name.startswith("smoothing_") else (low, high):
+        # A ratio of smoothing under 0 only says that there is none, as does a rate of stray trades near 0.
+        for bound in (high,) if name.startswith(("smoothing_", "stray_")) else (low, high):
             distances = np.abs(values - bound)
             piled = np.median(distances) < _PEAK_AT_EDGE * values.std()
             shares[name, bound] = piled * np.mean(distances < _EDGE * (high - low))

@@ -24,31 +24,33 @@ class TradeSigns(NamedTuple):
     periods: int  #: how many have an extreme
     tied: int  #: in how many the extreme is the open or the close
     inside: int  #: in how many it lies inside one of them
-    has_opens: bool
     bounces: bool  #: trades are few, or the gap after a close tends to take back the move before it
+    wide: bool  #: the extreme reaches further beyond the open and the close than a liquid price's does
     liquid: bool  #: nothing hints at a spread, at few trades or at a wide range
 
 
 def trade_signs(data: Observations) -> TradeSigns:
     """Count the ties of the extreme, and test for a bounce by the serial covariance of Roll (1984)."""
-    opening = np.full(len(data), np.nan) if data.open is None else data.open
-    extreme = data.extreme_sign * data.extreme
-    excess = extreme - np.fmax(data.extreme_sign * opening, data.extreme_sign * data.end)
+    sign = data.extreme_sign
+    high = sign * data.extreme
+    close = sign * data.end
+    before = np.r_[sign * data.start, close[:-1]]
+    opening = np.full(len(data), np.nan) if data.open is None else sign * data.open
+    excess = high - np.fmax(opening, close)
     periods = int(np.isfinite(excess).sum())
     tied = int(np.sum(excess == 0))
-    # An error in a close lengthens the fall to it, and is taken back by the next gap. One in an open is the reverse.
-    gaps = opening[1:] - data.end[:-1]
-    falls = (data.extreme - data.end)[:-1]
-    rises = (data.extreme - opening)[1:]
-    turns = min(_rank_score(gaps, falls), -_rank_score(gaps, rises))
+
+    # An error in a close shortens the fall to it and the next gap. One in an open adds to the gap, and cuts the rise.
+    gaps = opening - before
+    turns = min(_rank_score(gaps[1:], (high - close)[:-1]), -_rank_score(gaps, high - opening))
     bounces = turns > _CLEAR / math.sqrt(2) or tied > _THIN * periods
-    moves = np.abs(data.end - opening)
-    both = np.isfinite(moves + excess)
-    narrow = np.sum(excess[both]) < _LIQUID_EXCESS * np.sum(moves[both])
-    liquid = bool(narrow and tied < _LIQUID_TIES * periods and not bounces)
-    return TradeSigns(
-        periods, tied, int(np.sum(excess < 0)), bool(np.isfinite(opening).any()), bounces, liquid
-    )
+
+    start = np.where(np.isnan(opening), before, opening)
+    reach = high - np.maximum(start, close)
+    known = np.isfinite(reach)
+    wide = bool(reach[known].sum() > _LIQUID_EXCESS * np.abs(close - start)[known].sum())
+    liquid = not (wide or bounces) and tied < _LIQUID_TIES * periods
+    return TradeSigns(periods, tied, int(np.sum(excess < 0)), bounces, wide, liquid)
 
 
 def _rank_score(first: np.ndarray, second: np.ndarray) -> float:

@@ -1,9 +1,9 @@
 """The paths of traded prices, and the correction of their draws to the unbiased likelihood.
 
 A population samples a deterministic likelihood L. The particle filter that draws a path also estimates the exact
-likelihood without bias, so the log of its ratio to L is an importance weight (Vihola, Helske and Franks, 2020). One such
-weight is mostly the particles' noise, which would waste the draws. So the log weights are regressed on the parameters,
-and the draws are resampled by the fitted weights if those vary enough to matter.
+likelihood without bias, so the log of its ratio to L is an importance weight (Vihola, Helske and Franks, 2020). One
+such weight is mostly the particles' noise, which would waste the draws. So the log weights are regressed on the
+parameters, and the draws are resampled by the fitted weights if those vary enough to matter.
 """
 
 import math

@@ -65,7 +65,7 @@ def sample(
 
 
 def _suits_populations(problem: Problem) -> bool:
-    """A run that names its moves, its start or its particles, or that single chains have begun, is left to single chains."""
+    """Single chains take a run that names its moves, its start or its particles, or that they have begun."""
     settings = problem.settings
     checkpoint = problem.checkpoint
     begun = checkpoint is not None and checkpoint.files(checkpoint.stream("fit"))

@@ -35,7 +35,8 @@ def fastest(parts: Parts, series: Series, sticks: int = LEAST_STICKS) -> type[Li
 
 def deterministic(parts: Parts, series: Series) -> type[Likelihood]:
     """Return the fastest likelihood that has no randomness, and so has a gradient."""
-    refusals = {kind: kind.refusal(parts, series) for kind in (*_ALL, TradedLikelihood) if not kind.random}
+    kinds: list[type[Likelihood]] = [*_ALL, TradedLikelihood]
+    refusals = {kind: kind.refusal(parts, series) for kind in kinds if not kind.random}
     if all(refusals.values()):
         if parts.smoothing is None:  # that method is then beside the point
             del refusals[LagsLikelihood]

@@ -106,6 +106,10 @@ def _for_traded_prices(data: Observations, scales: Scales, edition: int) -> Choi
         f"The series has its own {data.side}s, so it is taken for a traded price, which is not smoothed.",
         f"The price may gap between a close and the next open; {seen}.",
     ]
+    if isinstance(noise, TradeNoise):
+        reasons.append(f"A {data.side} that equals the open or the close is taken for the same trade.")
+    if isinstance(noise, TradeNoise) and noise.stray_rate is not None:
+        reasons.append(f"Its range is wide for its closes, so an open or a {data.side} may be a stray trade.")
     return Choice(model, data if opens else data.replaced(open=None), [*reasons, _COMMON])
 
 
@@ -116,12 +120,13 @@ def _noise_of_trades(data: Observations, size: float) -> TradeNoise | None:
         return None
     error = _noise(size).error
     if signs.bounces:
-        error = BoundedNormal(*(share * size for share in _HALF_SPREAD), _ERROR_FLOOR * size, 2 * size)
+        centre, spread = _HALF_SPREAD
+        error = BoundedNormal(centre * size, spread * size, _ERROR_FLOOR * size, 2 * size)
     return TradeNoise(
         error,
         _MISPRINT_RATE,
         _MISPRINT_SIZE * size,
-        stray_rate=None if signs.liquid else LogitNormal(*_STRAY_LOGITS),
+        stray_rate=LogitNormal(*_STRAY_LOGITS) if signs.wide else None,
         stray_size=_STRAY_SIZE * size,
         lift=0.0 if signs.liquid else dist.Normal(0.0, 1.5),
         scatter=FlooredLogNormal(_ERROR_FLOOR * size, math.log(0.05 * size), 1.2),

@@ -23,6 +23,7 @@ from jaxlevy.model.noise import Noise
 from jaxlevy.model.parameters import as_floats
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.processes.base import Process
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.multilevel.coupling import Pair
 from jaxlevy.multilevel.delta import DeltaLikelihood, Weighted
 
@@ -175,7 +176,7 @@ def _sides(weighted: Weighted, data: Observations) -> tuple[Side, Side]:
 
 def check_levels_apply(parts: Parts, data: Observations) -> None:
     """Refuse a model or a series that has no levels to couple."""
-    if optional := parts.optional:
+    if optional := parts.optional + ["TradeNoise"] * isinstance(parts.noise, TradeNoise):
         raise ValueError(
             f"Multilevel PMMH takes the paper's model alone, not {' or '.join(optional)}. Use fit."
         )

@@ -226,10 +226,10 @@ def _unconverged(settings: Mapping[str, Any]) -> Iterator[str]:
 def _inaccurate(settings: Mapping[str, Any]) -> Iterator[str]:
     if settings.get("filter_error_at_least", 0.0) > _MOST_FILTER_ERROR:
         yield (
-            f"The {settings['method'].capitalize()} likelihood is too rough for this series: against an unbiased filter its error varies by "
-            f"{settings['filter_error']:.2g} across the posterior, and means may be off by as many standard "
-            "deviations. Large errors or many missing or stale closes do this. Use longer periods, or fit with "
-            "method='pmmh'."
+            f"The {settings['method'].capitalize()} likelihood is too rough for this series: against an unbiased "
+            f"filter its error varies by {settings['filter_error']:.2g} across the posterior, and means may be off by "
+            "as many standard deviations. Large errors or many missing or stale closes do this. Use longer periods, or "
+            "fit with method='pmmh'."
         )
     if settings.get("correction_efficiency", 1.0) < _LEAST_CORRECTION_EFFICIENCY:
         yield (

@@ -19,7 +19,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxlevy.compiling import Effort, Options, accepted, in_float64, options
+from jaxlevy.compiling import Effort, Options, accepted, in_float64, options, safe_for
 from jaxlevy.runtime.allocator import release_freed_memory
 from jaxlevy.runtime.blas import share_blas_limit
 from jaxlevy.runtime.splitting import split
@@ -209,7 +209,7 @@ def _begun(
 def _compiling(traced: jax.stages.Traced, chosen: Options) -> Future[jax.stages.Compiled]:
     """Lower a function here, and compile it on a thread of its own."""
     pool = ThreadPoolExecutor(1)
-    compiled = pool.submit(_for_thread(traced.lower().compile), chosen | accepted(ONE_CORE))
+    compiled = pool.submit(_for_thread(traced.lower().compile), safe_for(traced, chosen) | accepted(ONE_CORE))
     compiled.add_done_callback(lambda _: release_freed_memory())
     pool.shutdown(wait=False)
     return compiled

@@ -263,9 +263,3 @@ def test_refusals_name_the_cause_and_the_cure(parts, changes, words):
     reason = BarsLikelihood.refusal(parts, holes().replaced(**changes).likelihood_series())
     assert words in reason
     assert 'method="pmmh"' in reason
-
-
-def test_a_restart_has_more_particles_unless_the_user_chose_them():
-    assert BarsLikelihood(particles=16).less_noisy().particles == 32
-    assert BarsLikelihood(particles=256).less_noisy().particles == 256
-    assert BarsLikelihood(particles=16, particles_fixed=True).less_noisy().particles == 16

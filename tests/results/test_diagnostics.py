@@ -118,5 +118,7 @@ def test_a_bid_ask_bounce_among_few_trades_is_warned_of(trades, warned):
     true = np.cumsum(random.normal(0, 0.03 / trades**0.5, 200 * trades))
     prices = (true + random.choice([-0.005, 0.005], true.shape)).reshape(200, trades)
     data = jl.Observations(prices[:, -1], prices.max(axis=1), open=prices[:, 0])
-    found = diagnostics.faults_in_data(data, jl.choose_model(data).parts).misleading
+    parts = jl.choose_model(data).parts
+    found = diagnostics.faults_in_data(data, parts._replace(noise=jl.MisprintNoise(0.001))).misleading
     assert any("few trades" in message for message in found) == warned
+    assert not any("few trades" in message for message in diagnostics.faults_in_data(data, parts).misleading)

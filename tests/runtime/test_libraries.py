@@ -9,6 +9,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -91,3 +92,12 @@ def test_a_quiet_fit_silences_no_other_thread():
         with ThreadPoolExecutor(1) as pool:
             pool.submit(diagnostics.warn, "another thread").result()
     assert [str(warning.message) for warning in seen] == ["another thread"]
+
+
+def test_an_arc_tangent_is_right_in_every_kind_of_program():
+    """JAX 0.10 gets it wrong in the widest vectors, on processors that have them."""
+    x = np.linspace(-3, 3, 512, dtype=np.float32)
+    nested = jax.jit(jnp.arctan)
+    np.testing.assert_allclose(compiling.compiled()(lambda x: nested(x))(x), np.arctan(x), atol=1e-6)
+    found = devices.map_chains(lambda _, __, row: nested(row), None, None, x[None], 1)
+    np.testing.assert_allclose(found[0], np.arctan(x), atol=1e-6)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.bars.fusion import stored
+from jaxlevy.likelihoods.arrays import stored
 from jaxlevy.likelihoods.bars.lattice import category
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 from jaxlevy.model.misprints import MisprintNoise
@@ -40,7 +40,7 @@ class ErrorLaw(NamedTuple):
     whitener: Whitener  #: of the close and the high. Its determinant is in ``log_weight``
     misprinted: Float[Array, "3 particles"] | None  #: 1 or 0
     log_weight: Float[Array, " particles"]  #: that of the choice, with the Gaussian law's constant
-    high_strays: Float[ArrayLike, "*#particles"] = 0.0  #: 1 if the high is a stray trade
+    high_strays: Float[Array, " particles"] | None = None  #: 1 if the high is a stray trade
 
     def log_density(
         self, noise: Noise, errors: Float[Array, "3 particles"], reports: Reports
@@ -54,8 +54,9 @@ class ErrorLaw(NamedTuple):
         if self.misprinted is None:
             return total
         if isinstance(noise, TradeNoise):
+            strays = 0.0 if self.high_strays is None else self.high_strays
             sound = log_sound_extreme(
-                noise, errors[HIGH], self.high_strays, jnp.logical_or(*reports.ties), reports.under
+                noise, errors[HIGH], strays, jnp.logical_or(*reports.ties), reports.under
             )
             trusted = reports.seen[HIGH] & (self.misprinted[HIGH] == 0)
             total += jnp.where(trusted, sound + jnp.log1p(-noise.rate), 0.0).astype(jnp.float32)
@@ -128,7 +129,7 @@ def choose_errors(
     trusted = seen[:, None] & ~misprinted
     deviations = jnp.broadcast_to(usual[:, None], trusted.shape)
     log_weight = -jnp.log(shares.astype(jnp.float32)[pattern])
-    high_strays: ArrayLike = 0.0
+    high_strays = None
     if isinstance(noise, TradeNoise) and noise.stray_rate is not None:
         strays, log_ratios = _choose_strays(key, noise, reports, len(uniforms))
         high_strays = strays[1]

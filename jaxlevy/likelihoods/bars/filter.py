@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Key
 
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.arrays import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.density import PathDensity, mean_square
 from jaxlevy.likelihoods.bars.errors import (
     choose_errors,
@@ -23,7 +24,6 @@ from jaxlevy.likelihoods.bars.errors import (
     usual_errors,
     without_misprints,
 )
-from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.gaps import GapLaw
 from jaxlevy.likelihoods.bars.lattice import ordered_ancestors, shifted_lattice
 from jaxlevy.likelihoods.bars.lookahead import LocalScales, log_lookahead, pull_on_close

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxlevy.likelihoods.bars.fusion import stored
+from jaxlevy.likelihoods.arrays import stored
 
 
 @functools.cache

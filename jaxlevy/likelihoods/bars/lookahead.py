@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxlevy.likelihoods.bars.fusion import column_sum, stored
+from jaxlevy.likelihoods.arrays import column_sum, stored
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN, Reports
 
 _TRUST = 0.9  # the power of the lookahead in a draw: a proposal that is too narrow costs more than a wide one

@@ -19,8 +19,8 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxlevy.likelihoods.arrays import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.errors import ErrorLaw
-from jaxlevy.likelihoods.bars.fusion import column_max, column_sum, stored
 from jaxlevy.likelihoods.bars.lattice import category
 from jaxlevy.likelihoods.bars.lookahead import LocalScales, Pull
 from jaxlevy.likelihoods.bars.reports import CLOSE, HIGH, OPEN

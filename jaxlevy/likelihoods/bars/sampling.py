@@ -110,12 +110,6 @@ class BarsLikelihood(Likelihood):
             variance = variance_of(chosen)
         return chosen, {**facts, "particles": chosen.particles, "log_likelihood_variance": variance}
 
-    def less_noisy(self) -> Self:
-        """The mean variance may hide a far larger one in the tails, where chains then stick."""
-        if self.particles_fixed:
-            return self
-        return dataclasses.replace(self, particles=min(2 * self.particles, PARTICLES[-1]))
-
     @property
     def check(self) -> Likelihood:
         return GridProbe.at(0, self.durations)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.bars.fusion import column_sum, stored
+from jaxlevy.likelihoods.arrays import column_sum, stored
 
 #: Their number at each level of accuracy. The last level serves only to check the others.
 NODES = (16, 20, 28, 40, 56)

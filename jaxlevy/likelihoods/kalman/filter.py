@@ -16,8 +16,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxlevy.likelihoods.arrays import IMPOSSIBLE, ratio, sums
 from jaxlevy.likelihoods.kalman import volatility
-from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, ratio, sums
 from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, Row, System, constant
 from jaxlevy.likelihoods.kalman.update import (
     LEVEL,

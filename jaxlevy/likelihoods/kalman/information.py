@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.kalman.arrays import TINY
+from jaxlevy.likelihoods.arrays import TINY
 from jaxlevy.likelihoods.kalman.system import Lags
 from jaxlevy.likelihoods.kalman.update import LEVEL, Gaussian
 

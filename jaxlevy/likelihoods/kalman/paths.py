@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.arrays import choose, picked, sums
 from jaxlevy.likelihoods.base import Path
 from jaxlevy.likelihoods.kalman import information
-from jaxlevy.likelihoods.kalman.arrays import choose, picked, sums
 from jaxlevy.likelihoods.kalman.filter import KalmanPass
 from jaxlevy.likelihoods.kalman.information import GivenNodes, Information
 from jaxlevy.likelihoods.kalman.system import MISSING_VARIANCE, Period, Row, System, constant

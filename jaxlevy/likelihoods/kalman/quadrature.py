@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxlevy.likelihoods.kalman.arrays import for_each_draw
+from jaxlevy.likelihoods.arrays import for_each_draw
 from jaxlevy.model.jumps import Jumps
 from jaxlevy.model.misprints import MisprintNoise
 from jaxlevy.model.noise import GaussianMixtureNoise, StudentNoise

@@ -23,7 +23,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.kalman.arrays import for_each_draw
+from jaxlevy.likelihoods.arrays import for_each_draw
 from jaxlevy.likelihoods.kalman.quadrature import Nodes, Surprises, clock_nodes, surprises_of
 from jaxlevy.model.exposure import benchmark_moments
 from jaxlevy.model.parts import Parts

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxlevy.likelihoods.kalman.arrays import TINY
+from jaxlevy.likelihoods.arrays import TINY
 from jaxlevy.likelihoods.kalman.system import Lags
 
 #: These are the state's two numbers, and the log variance h.

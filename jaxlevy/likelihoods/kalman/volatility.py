@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxlevy.likelihoods.kalman.arrays import TINY, sums
+from jaxlevy.likelihoods.arrays import TINY, sums
 from jaxlevy.likelihoods.kalman.system import constant
 
 #: With at most this many nodes, the law is Gaussian.

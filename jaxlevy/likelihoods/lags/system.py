@@ -19,7 +19,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.kalman.arrays import for_each_draw
+from jaxlevy.likelihoods.arrays import for_each_draw
 from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.model.exposure import Exposure, benchmark_moments
 from jaxlevy.model.long_lags import CALENDAR, MOST_LAG

@@ -18,11 +18,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxlevy.data.series import Series
-from jaxlevy.likelihoods.bars.fusion import stored
+from jaxlevy.likelihoods.arrays import IMPOSSIBLE, TINY, for_each_draw, stored, sums
 from jaxlevy.likelihoods.bars.reports import Reports, distinct
 from jaxlevy.likelihoods.bars.scope import MOST_DURATIONS
 from jaxlevy.likelihoods.kalman import volatility
-from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, TINY, for_each_draw, sums
 from jaxlevy.likelihoods.kalman.quadrature import clock_nodes
 from jaxlevy.likelihoods.scanning import over_periods
 from jaxlevy.likelihoods.traded.path_law import PathLaw
@@ -205,7 +204,7 @@ def _pieces(constants: _Constants, nodes: Nodes, belief: Belief, row: _Row, read
             open=errors.open + reading.open_strays * trades.stray_variance,
             high=errors.high + reading.high_strays * trades.stray_variance,
         )
-    errors = Errors(*(x * inverse**2 for x in errors[:-1]), errors.lift * inverse)
+    errors = Errors(*(x * inverse**2 for x in errors))._replace(lift=errors.lift * inverse)
     means, variances, log_shares = (x[:, None] for x in constants.gap[:3])
     gap = GapMixture(means / path.unit, variances / path.unit**2, log_shares, constants.gap.loading)
     opening = stored(opened(prices, reading, errors, gap, start * inverse, start_variance * inverse**2))
@@ -275,7 +274,7 @@ def _merged(pieces: Belief, readings: Readings, hypotheses: int) -> tuple[Belief
         pieces.h_variance + apart[1] ** 2,
         pieces.covariance + apart[0] * apart[1],
     )
-    moments = sums(sums([weights * moment for moment in moments]))
+    totals = sums(sums([weights * moment for moment in moments]))
     log_masses = peak + jnp.log(total)
     log_density = log_masses[0] if hypotheses == 1 else jnp.logaddexp(log_masses[0], log_masses[1])
-    return Belief(log_masses - log_density, close, h, *(moment / total for moment in moments)), log_density
+    return Belief(log_masses - log_density, close, h, *(moment / total for moment in totals)), log_density

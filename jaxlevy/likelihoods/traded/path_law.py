@@ -6,10 +6,10 @@ q = (a - b - d)² + 4 a b and r = sqrt(1 + k² q),
 
     p(a, b) = c (a + b) r^-2.5 exp(-q / (1 + r)) (1 + k / (2 π a))^(1 - ρ) (1 + k / (2 π b))^ρ exp(P(a, b)).
 
-Here c = sqrt(1 + k²). The first factors are the reflection principle, which is exact for Brownian motion (k = 0). The powers are those with
-which the density grows near a = 0 and b = 0, where ρ = 1/2 + arctan(k d) / π is the chance of a rise over a short time.
-P is a polynomial in bounded functions of a and b. scripts/make_path_law.py fits it to the Wiener-Hopf factors, and
-measures its error.
+Here c = sqrt(1 + k²). The first factors are the reflection principle, which is exact for Brownian motion (k = 0). The
+powers are those with which the density grows near a = 0 and b = 0, where ρ = 1/2 + arctan(k d) / π is the chance of a
+rise over a short time. P is a polynomial in bounded functions of a and b. scripts/make_path_law.py fits it to the
+Wiener-Hopf factors, and measures its error.
 """
 
 import functools
@@ -132,7 +132,7 @@ def _chebyshev(x: Array, count: int) -> Array:
 
 
 def _arctan(x: Array) -> Array:
-    """Return the angle within 2e-4, by halving it twice. JAX 0.10's own can be garbage in 512-bit vectors."""
+    """Return the angle within 2e-4, by halving it twice. JAX's own would cost the filter its wide vectors."""
     for _ in range(2):
         x = x / (1 + jnp.sqrt(1 + x**2))
     return 4 * x * _horner([1.0, -1 / 3, 1 / 5, -1 / 7], x**2)

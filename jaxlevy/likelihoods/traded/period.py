@@ -15,8 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxlevy.likelihoods.bars.fusion import stored
-from jaxlevy.likelihoods.kalman.arrays import IMPOSSIBLE, TINY, ratio, sums
+from jaxlevy.likelihoods.arrays import IMPOSSIBLE, TINY, ratio, stored, sums
 from jaxlevy.likelihoods.traded.path_law import PathLaw
 from jaxlevy.likelihoods.traded.readings import Readings
 from jaxlevy.likelihoods.traded.rules import Rule, rule

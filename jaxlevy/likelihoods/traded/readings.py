@@ -1,10 +1,11 @@
 """The few readings of a period's reports among which the filter decides.
 
-A reading says which of the open, the high and the close are misprints or stray trades, whether the close before was one, and, if the
-open is missing, whether the gap was narrow or wide. The readings that are tried depend on the period's own reports
-alone, so they are the same for every draw of the parameters.
+A reading says which of the open, the high and the close are misprints or stray trades, whether the close before was a
+misprint and, if the open is missing, whether the gap was narrow or wide. The readings that are tried depend on the
+reports alone, so they are the same for every draw of the parameters.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -138,5 +139,7 @@ def _unusual(moves: Float[Array, " periods"], seen: Bool[Array, " periods"]) -> 
     """Return whether each move is large beside its neighbours. Their roots are averaged, so that no one decides."""
     roots = jnp.where(seen, jnp.sqrt(jnp.abs(moves)), 0.0)
     padded = jnp.pad(jnp.stack([roots, seen]), ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
-    total, count = sum(padded[:, lag : lag + len(seen)] for lag in range(2 * _NEIGHBOURS + 1))
+    total, count = functools.reduce(
+        jnp.add, (padded[:, lag : lag + len(seen)] for lag in range(2 * _NEIGHBOURS + 1))
+    )
     return roots * (count - 1) > math.sqrt(_UNUSUAL) * (total - roots)

@@ -31,8 +31,8 @@ _REACH = 9.0
 class Rule(NamedTuple):
     """The integral of g is about exp(exponent) times the sum of weights times g(nodes)."""
 
-    nodes: Float[Array, "nodes *batch"]
-    weights: Float[Array, "nodes *batch"]
+    nodes: Float[Array, " nodes *batch"]
+    weights: Float[Array, " nodes *batch"]
     exponent: Float[Array, "*batch"]
 
 

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Key
 
 from jaxlevy.compiling import is_traced
 from jaxlevy.data.series import Series
+from jaxlevy.likelihoods.arrays import TINY
 from jaxlevy.likelihoods.bars import scope
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.base import Choices, Evaluation, Likelihood, Path
-from jaxlevy.likelihoods.kalman.arrays import TINY
 from jaxlevy.likelihoods.kalman.quadrature import clock_kind
 from jaxlevy.likelihoods.traded import filter
 from jaxlevy.likelihoods.traded.filter import Belief, Nodes

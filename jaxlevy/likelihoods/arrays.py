@@ -18,6 +18,8 @@ TINY = 1e-18
 IMPOSSIBLE = -1e30
 #: A sum is vectorised over the draws only if its loop is unrolled, so a long one is taken in runs of at most this.
 _LONGEST_RUN = 6
+#: A sum over more rows than this is not written out.
+_MOST_UNROLLED = 40
 
 
 def for_each_draw(function: Callable[..., Tree], *batched: object) -> Tree:
@@ -72,3 +74,22 @@ def choose(log_weights: Array, uniforms: Array) -> Array:
 def picked(mask: Array, tree: Tree) -> Tree:
     """Return the rows of a pytree's arrays that a mask from ``choose`` marks."""
     return sums(jax.tree.map(lambda x: jnp.where(mask, x, 0.0), tree))
+
+
+def stored(tree: Tree) -> Tree:
+    """Return the same floats, computed once.
+
+    XLA copies cheap operations into each kernel that uses their result, until the kernels are too large to
+    vectorise, and it drops an ``optimization_barrier`` first. It does not copy a division, so divide by 1.
+    """
+    return jax.tree.map(lambda x: x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype), tree)
+
+
+def column_sum(rows: Array) -> Array:
+    """Return the sum over the first axis. XLA vectorises it only if it is written out."""
+    return functools.reduce(jnp.add, rows) if len(rows) <= _MOST_UNROLLED else jnp.sum(rows, axis=0)
+
+
+def column_max(rows: Array) -> Array:
+    """Return the largest value along the first axis, in the same way."""
+    return functools.reduce(jnp.maximum, rows) if len(rows) <= _MOST_UNROLLED else jnp.max(rows, axis=0)

@@ -15,6 +15,6 @@ The docstrings' examples run in an empty folder, and may use these names:
 
 import lazy_loader
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -46,7 +46,7 @@ def test_a_rule_integrates_a_singular_density(z, censored):
     def weight(x):
         return stats.norm.cdf(z - x) if censored else stats.norm.pdf(x - z)
 
-    # Three nodes are exact for the powers of the root up to the fifth, and this has the zeroth, the first and the third.
+    # Three nodes are exact for the powers of the root up to the fifth, and this has the powers 0, 1 and 3.
     def density(x):
         return x**-0.5 + 1 + x
 

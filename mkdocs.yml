@@ -62,13 +62,13 @@ nav:
       - notebooks/3-the-method.md
       - notebooks/4-gradients-and-your-own-process.md
       - notebooks/5-a-book-of-private-funds.md
+      - notebooks/6-many-chains-and-many-series.md
   - Reference:
       - input-files.md
       - analysis.md
       - checks.md
       - methods.md
       - multilevel.md
-      - samplers.md
       - jax.md
       - extending.md
       - results.md
@@ -78,8 +78,7 @@ nav:
       - upgrading.md
   - Numerical methods:
       - likelihood.md
-      - bars-likelihood.md
-      - kalman-likelihood.md
+      - samplers.md
   - Measurements:
       - benchmarks.md
       - paper.md

@@ -45,7 +45,8 @@ def fit(
         data: The reported series.
         method: "pmmh" samples the stick-breaking model exactly. It takes every model. The others are faster
             where they apply: "wiener-hopf" for the paper's model, "bars" for highs with a gap or volatility, and
-            "kalman" for closes alone, or "lags" under ``LongLags``. Those two sample with populations of walkers.
+            "kalman" for closes alone, or "lags" under ``LongLags``. The last three sample with populations of
+            walkers, unless given ``particles``, ``moves`` or ``init``. docs/methods.md lists what each takes.
             "pmmh-paper" is the paper's Algorithm 3: a random walk, and a bootstrap filter that resamples
             multinomially in every period.
         chains: They use every core of a CPU, and run as one batch on an accelerator.

@@ -66,9 +66,9 @@ def sample(
     (Del Moral, Doucet and Jasra, 2006), and then go on as Markov chains. It works under ``jit``, and under ``vmap``
     over keys, stacked models and stacked ``Observations``. ``to_result`` adds the true paths and the warnings.
 
-    Closes alone take the Kalman likelihood, in the precision that is in force. The paper's model with highs or lows
-    takes the Wiener-Hopf likelihood, which needs float64 around any transformation. Other models need a
-    ``likelihood`` of your own.
+    Closes alone take the Kalman likelihood, and traded prices their own, in the precision that is in force. The
+    paper's model with highs or lows takes the Wiener-Hopf likelihood, which needs float64 around any transformation.
+    Other models need a ``likelihood`` of your own.
 
     Args:
         key: A JAX random key.

@@ -64,7 +64,8 @@ def log_likelihood(
         volatility, gap, smoothing, exposure, jumps: As in ``Model``, with a number for every parameter.
 
     Returns:
-        A scalar. It is NaN only if a traced parameter is outside its range.
+        A scalar. It is NaN if a traced parameter is outside its range. For traded prices it is NaN too, with a
+        warning, if the drift is over about 5 standard deviations of a period's move.
 
     References:
         Kyprianou (2014), "Fluctuations of Lévy Processes with Applications", chapter 6, for the factors. Kitagawa

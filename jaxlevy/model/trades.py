@@ -55,11 +55,21 @@ class TradeNoise(MisprintNoise):
     }
 
     def log_density(self, error: Float[Array, "*batch 2"], observed: Bool[Array, "2"]) -> Array:
-        """Return the log density of the errors of a close and of a high that lies above the open and the close."""
+        """Return the log density of the errors of a close and of a high that lies above the open and the close.
+
+        Args:
+            error: The reported close and high, less the true ones.
+            observed: Which of the two were reported.
+        """
         return GivenTies(self, 1.0, False, False).log_density(error, observed)
 
     def sample(self, key: Array, shape: Shape) -> Array:
-        """Draw the errors of the close and of the highest other trade."""
+        """Return draws of the errors of the close and of the highest other trade, along a last axis.
+
+        Args:
+            key: A JAX random key.
+            shape: The shape of the batch.
+        """
         return draw_errors(key, self, shape)[0][..., :2]
 
 

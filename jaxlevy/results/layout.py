@@ -23,8 +23,8 @@ from jaxlevy.model.trades import TradeNoise
 from jaxlevy.results import compat, models
 from jaxlevy.results.compat import Result
 
-#: Format 2 adds the optional parts of a model, 3 a gap's loading, and 4 jumps, several benchmarks and long lags. A
-#: result has the first that can hold it.
+#: Format 2 adds the optional parts of a model, 3 a gap's loading, 4 jumps, several benchmarks and long lags, and 5
+#: the noise of trades. A result has the first that can hold it.
 FORMAT_VERSION = 5
 BACKLOG = ("backlog_latest", "backlog_older")
 #: Under long lags the backlog is this one variable, by the later period whose report will show it.

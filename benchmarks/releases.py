@@ -32,6 +32,9 @@ COMMANDS = {
     "pmmh, 148 weeks": (*_WEEKS, *_WINDOW),
     "analyze, 325 months": ("analyze", _HEDGE, "--column", "CA"),
     "analyze, 325 months, again": ("analyze", _HEDGE, "--column", "CA"),
+    "analyze, 148 weeks": ("analyze", _WEEKS[1], *_WINDOW),
+    "analyze, 834 weeks": ("analyze", _WEEKS[1]),
+    "analyze, 2514 days": ("analyze", _WEEKS[1], "--period", "D", "--since", "2016-01-01"),
     "analyze, 13 indices": ("analyze", _EDHEC),
     "batch, 13 indices": ("batch", _EDHEC, *_MONTHS),
 }

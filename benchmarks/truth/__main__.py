@@ -9,13 +9,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.truth import calibration, forecasts, funds, private, speed, traded
+from benchmarks.truth import calibration, forecasts, funds, private, speed, traded, trials
 from benchmarks.truth.common import Study
 
 STUDIES = {
     "errors": traded.errors,
+    "bounce": traded.bounce,
     "stochvol": traded.stochvol,
     "traded-forecasts": forecasts.traded,
+    "volatility-trials": trials.volatility,
     "fund-forecasts": forecasts.funds,
     "smoothing": funds.smoothing,
     "beta": funds.beta,
@@ -38,7 +40,9 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("words", nargs="*")
     parser.add_argument("--data", type=Path, default=Path("data"))
-    parser.add_argument("--replicates", type=int, default=40, help="of ranks, and a quarter as many of lags")
+    parser.add_argument(
+        "--replicates", type=int, default=40, help="of ranks and bounce, and a quarter as many of lags"
+    )
     given = parser.parse_args()
     began = time.monotonic()
     rows = {}

@@ -1,10 +1,11 @@
 """Traded prices: errors whose size is known, and a published posterior."""
 
 import dataclasses
+import itertools
 import time
-import warnings
 from typing import Any
 
+import bidask
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +14,6 @@ import numpyro.distributions as dist
 
 import jaxlevy as jl
 from benchmarks.truth.common import SP500, Rows, Study, analyze, health
-from jaxlevy.model import automatic
 from jaxlevy.results import diagnostics, layout
 
 WINDOWS = {"2021-2023": {"since": "2021-01-01", "until": "2023-11-01"}, "2010-2025": {}}
@@ -36,20 +36,45 @@ def errors(study: Study) -> Rows:
         cases["two misprints"] = (dataclasses.replace(data, end=end), wrong)
         for case, (series, wrong) in cases.items():
             if study.wants(name := f"{window}, {case}"):
-                result = _short_fit(series) if len(series) > 500 and "added" in case else analyze(series)
+                result = analyze(series)
                 suspect = jl.true_path(result)["suspect"].to_numpy()
                 row = {
                     "error, %": 100 * jl.performance(result).loc["error", "true"],
                     "suspect": suspect.sum(),
+                    "correction": result.attrs["correction"],
                 }
                 yield name, row | {"misprints found": suspect[wrong].sum(), **health(result)}
 
 
-def _short_fit(data: jl.Observations) -> Any:
-    """With large errors a long series needs many particles. A short run of the same model shows their size."""
-    model, data, _ = automatic.choose(data)
-    with warnings.catch_warnings(action="ignore", category=jl.FitWarning):
-        return jl.fit(model, data, "bars", draws=150, warmup=50, particles=32)
+def bounce(study: Study) -> Rows:
+    """200 days of a random walk with 3% of volatility, traded at the bid or the ask in some of a day's 390 minutes.
+
+    The figures are half spreads in percent. EDGE sees the lows too. Each replicate is a fit, so ask for few.
+    """
+    for trades, spread in itertools.product((4, 40, 390), (0.0, 0.01, 0.03)):
+        if study.wants(name := f"{trades} trades, spread {spread:.0%}"):
+            found = []
+            for seed in range(study.replicates):
+                opens, highs, lows, closes = _traded_days(trades, spread, seed)
+                result = analyze(jl.Observations(closes, highs, open=opens))
+                peer = bidask.edge(*np.exp([opens, highs, lows, closes])) / 2
+                found.append([jl.performance(result).loc["error", "true"], peer])
+            means = 100 * np.mean(found, axis=0)
+            errors = 100 * np.sqrt(np.mean((np.array(found) - spread / 2) ** 2, axis=0))
+            columns = ("found", "by EDGE", "RMS error", "EDGE's RMS error")
+            yield name, dict(zip(columns, [*means, *errors], strict=True))
+
+
+def _traded_days(trades: int, spread: float, seed: int) -> tuple[np.ndarray, ...]:
+    """Return the log opens, highs, lows and closes. A day with no trade has none."""
+    days, minutes = 200, 390
+    random = np.random.default_rng(seed)
+    true = np.cumsum(random.normal(0, 0.03 / np.sqrt(minutes), days * minutes)).reshape(days, minutes)
+    traded = random.random(true.shape) < trades / minutes
+    prices = np.where(traded, true + spread / 2 * random.choice([-1, 1], true.shape), np.nan)
+    opens = prices[range(days), traded.argmax(axis=1)]
+    closes = prices[range(days), minutes - 1 - traded[:, ::-1].argmax(axis=1)]
+    return opens, np.fmax.reduce(prices, axis=1), np.fmin.reduce(prices, axis=1), closes
 
 
 def stochvol(study: Study) -> Rows:

@@ -11,6 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 #: A fact about a series as ``certainty`` records it, or None if it is not known.
 Certainty = np.ndarray | Array | None
 
+#: Two log prices this close are one trade. It is under a tick of any usual price, and over float32's rounding.
+SAME_PRICE = 5e-7
+
 
 class Periods(NamedTuple):
     """These arrays have one row for each period.

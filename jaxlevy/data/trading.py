@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxlevy.data.observations import Observations
+from jaxlevy.data.series import SAME_PRICE
 
 #: With n trades in a period, the extreme is the first or the last in about 1.1 / sqrt(n) of the periods. This share
 #: means some 30 trades. A liquid index has under a tenth.
@@ -38,7 +39,7 @@ def trade_signs(data: Observations) -> TradeSigns:
     opening = np.full(len(data), np.nan) if data.open is None else sign * data.open
     excess = high - np.fmax(opening, close)
     periods = int(np.isfinite(excess).sum())
-    tied = int(np.sum(excess == 0))
+    tied = int(np.sum(np.abs(excess) <= SAME_PRICE))
 
     # An error in a close shortens the fall to it and the next gap. One in an open adds to the gap, and cuts the rise.
     gaps = opening - before
@@ -50,7 +51,7 @@ def trade_signs(data: Observations) -> TradeSigns:
     known = np.isfinite(reach)
     wide = bool(reach[known].sum() > _LIQUID_EXCESS * np.abs(close - start)[known].sum())
     liquid = not (wide or bounces) and tied < _LIQUID_TIES * periods
-    return TradeSigns(periods, tied, int(np.sum(excess < 0)), bounces, wide, liquid)
+    return TradeSigns(periods, tied, int(np.sum(excess < -SAME_PRICE)), bounces, wide, liquid)
 
 
 def _rank_score(first: np.ndarray, second: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from jax.scipy.special import log_ndtr, logsumexp
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxlevy.data.series import Periods
+from jaxlevy.data.series import SAME_PRICE, Periods
 from jaxlevy.model.misprints import MisprintNoise, draw_component
 from jaxlevy.model.parameters import POSITIVE, Parameter
 from jaxlevy.variates.basic import Shape, normal, subkeys, uniform, words
@@ -129,7 +129,7 @@ class GivenTies(NamedTuple):
         opening = jnp.nan if period.open is None else period.open
         top = jnp.fmax(sign * opening, jnp.where(period.observed[0], sign * period.reported[0], jnp.nan))
         high = sign * period.reported[1]
-        return cls(noise, sign, high == top, high < top)
+        return cls(noise, sign, jnp.abs(high - top) <= SAME_PRICE, high < top - SAME_PRICE)
 
     def log_density(self, error: Float[Array, "*batch 2"], observed: Bool[Array, "2"]) -> Array:
         """Return what ``Noise.log_density`` does."""

@@ -10,6 +10,7 @@ from scipy import integrate, special, stats
 
 import jaxlevy as jl
 from jaxlevy.compiling import compiled, in_precision
+from jaxlevy.data.series import SAME_PRICE
 from jaxlevy.likelihoods.bars.sampling import BarsLikelihood
 from jaxlevy.likelihoods.traded.path_law import PathLaw
 from jaxlevy.likelihoods.traded.rules import rule
@@ -138,9 +139,9 @@ def test_simulated_ties_are_as_common_as_their_likelihood_says():
     data = jl.simulate(jl.Model(jl.BrownianMotion(0.0, 1.0), noise, gap=jl.Gap(0.1, 1.0)), count).data
     # Brownian motion's maximum passes its higher end by over m with probability 2 Φ(-2 m).
     chance = integrate.quad(lambda m: 4 * stats.norm.pdf(2 * m) * stats.norm.cdf(1 - m / 0.3), 0, 5)[0]
-    tied = np.mean(data.high == np.maximum(data.open, data.end))
+    tied = np.mean(data.high - np.maximum(data.open, data.end) < SAME_PRICE)
     assert abs(tied - chance) < 4 * np.sqrt(chance * (1 - chance) / count)
-    assert np.all(data.high >= np.maximum(data.open, data.end))
+    assert np.all(data.high > np.maximum(data.open, data.end) - SAME_PRICE)
 
 
 @pytest.mark.slow

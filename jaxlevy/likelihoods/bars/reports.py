@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxlevy.data.series import Series
+from jaxlevy.data.series import SAME_PRICE, Series
 
 OPEN = 0
 HIGH = 1
@@ -43,7 +43,7 @@ class Reports(NamedTuple):
     @property
     def ties(self) -> tuple[Bool[Array, "*periods"], Bool[Array, "*periods"]]:
         """These say whether the high is the open, and whether it is the close, with neither above it."""
-        level = self.seen & (self.prices == self.prices[..., HIGH, None])
+        level = self.seen & (jnp.abs(self.prices - self.prices[..., HIGH, None]) <= SAME_PRICE)
         tied = level[..., HIGH] & ~self.under
         return tied & level[..., OPEN], tied & level[..., CLOSE]
 
@@ -51,7 +51,7 @@ class Reports(NamedTuple):
     def under(self) -> Bool[Array, "*periods"]:
         """This says whether the high lies under the open or the close."""
         return self.seen[..., HIGH] & jnp.any(
-            self.seen & (self.prices > self.prices[..., HIGH, None]), axis=-1
+            self.seen & (self.prices > self.prices[..., HIGH, None] + SAME_PRICE), axis=-1
         )
 
 

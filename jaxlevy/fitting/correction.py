@@ -16,6 +16,7 @@ from jax import Array
 from scipy import special
 
 from jaxlevy.compiling import in_precision, precision
+from jaxlevy.data.series import shared_length
 from jaxlevy.fitting import filter_error
 from jaxlevy.fitting.pure import Sample
 from jaxlevy.likelihoods.base import Facts, Path
@@ -34,6 +35,8 @@ _HARMLESS = 0.2
 _SIGNIFICANT = 2.0
 #: Scores and residuals are cut off at this many standard deviations, so that no one draw decides the regression.
 _FARTHEST = 3.0
+#: Series of up to this many periods are padded to share the particle filter's code. Longer ones would lose more time.
+_SHORT = 384
 _CALLS_AT_ONCE = 128  # on an accelerator
 
 
@@ -162,7 +165,9 @@ def _scores(parameters: Values) -> np.ndarray:
 
 def _unbiased(posterior: Posterior) -> Posterior:
     series = posterior.series.without_padding()
-    return Posterior(posterior.model, unbiased_filter(posterior.model.parts, series), series)
+    likelihood = unbiased_filter(posterior.model.parts, series)
+    padded = series.padded(shared_length(len(series))) if len(series) <= _SHORT else series
+    return Posterior(posterior.model, likelihood, padded)
 
 
 def _filtered(_: None, posterior: Posterior, row: tuple[Array, Values]) -> tuple[Array, Path]:

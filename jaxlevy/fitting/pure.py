@@ -98,8 +98,8 @@ def sample(
     needs_float64 = posterior.likelihood.float64
     if needs_float64 and not in_float64() and (is_tracing() or is_traced((key, posterior))):
         raise RuntimeError(
-            "A series with highs or lows needs float64. Call jax.config.update('jax_enable_x64', True) at the start "
-            "of your program, or put `with jax.enable_x64(True):` around the whole transformation."
+            "The paper's model with highs or lows needs float64. Call jax.config.update('jax_enable_x64', True) at the "
+            "start of your program, or put `with jax.enable_x64(True):` around the whole transformation."
         )
     with precision(needs_float64):
         return _sample(key, in_precision(posterior), *counts)

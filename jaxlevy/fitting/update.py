@@ -175,12 +175,14 @@ def _moved(draws: Draws, data: Observations, model: Model, seed: int, progress: 
     method = stored["method"]
     if registry.LIKELIHOODS[method].refusal(model.parts, data.relative_series):
         method = registry.fastest(model.parts, data.relative_series).name
+    exact_bars = method == stored["method"] == "bars" and not automatic and "populations" not in stored
     settings = Settings(
         method=method,
         chains=int(stored["chains"]),
         draws=int(stored["draws"]) // (2 if automatic else 1),
         seed=seed,
         warmup=int(stored["warmup"]),
+        particles=int(stored["particles"]) if exact_bars else None,
         sticks=int(stored.get("sticks", 15)),
         thin_paths=int(stored["thin_paths"]),
     )

@@ -93,11 +93,10 @@ def log_likelihood(
 
 def _kind(parts: Parts, series: Series) -> type[Likelihood]:
     """Return the likelihood that is meant for such a model and series, whether or not it takes them."""
-    has_extremes = not (series.ends_only or parts.takes_closes_alone)
-    if has_extremes and (parts.optional or isinstance(parts.noise, MisprintNoise)):
-        return TradedLikelihood
-    if not parts.optional:
+    if not (parts.optional or isinstance(parts.noise, MisprintNoise)):
         return GridLikelihood
+    if not (series.ends_only or parts.takes_closes_alone):
+        return TradedLikelihood
     return LagsLikelihood if isinstance(parts.smoothing, LongLags) else KalmanLikelihood
 
 

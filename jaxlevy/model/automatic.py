@@ -109,7 +109,9 @@ def _for_traded_prices(data: Observations, scales: Scales, edition: int) -> Choi
     if isinstance(noise, TradeNoise):
         reasons.append(f"A {data.side} that equals the open or the close is taken for the same trade.")
     if isinstance(noise, TradeNoise) and noise.stray_rate is not None:
-        reasons.append(f"Its range is wide for its closes, so an open or a {data.side} may be a stray trade.")
+        reasons.append(
+            f"Its range is wider than an index's, so an open or a {data.side} may be a stray trade."
+        )
     return Choice(model, data if opens else data.replaced(open=None), [*reasons, _COMMON])
 
 

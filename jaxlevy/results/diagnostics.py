@@ -43,6 +43,8 @@ _MOST_FILTER_ERROR = 0.3
 _LEAST_CORRECTION_EFFICIENCY = 0.3
 #: With this variance, a few hundred runs of the unbiased filter still show an error of one standard deviation.
 _NOISIEST_CHECK = 12.0
+_EXACT = "method='pmmh'"
+_EXACT_BARS = "method='bars' and particles=128"
 _QUIET = contextvars.ContextVar("quiet", default=False)
 
 
@@ -229,12 +231,12 @@ def _inaccurate(settings: Mapping[str, Any]) -> Iterator[str]:
             f"The {settings['method'].capitalize()} likelihood is too rough for this series: against an unbiased "
             f"filter its error varies by {settings['filter_error']:.2g} across the posterior, and means may be off by "
             "as many standard deviations. Large errors or many missing or stale closes do this. Use longer periods, or "
-            "fit with method='pmmh'."
+            f"fit with {_EXACT_BARS if 'correction' in settings else _EXACT}."
         )
     if settings.get("correction_efficiency", 1.0) < _LEAST_CORRECTION_EFFICIENCY:
         yield (
             f"The draws needed a correction of {settings['correction']:.2g} standard deviations, which is too large to "
-            "be sure of. Many missing prices do this. Use longer periods, or fit with method='bars' and particles=128."
+            f"be sure of. Many missing prices do this. Use longer periods, or fit with {_EXACT_BARS}."
         )
     variance = settings.get("log_likelihood_variance", 0.0)
     if "correction" in settings:

@@ -26,7 +26,7 @@ def calls(monkeypatch):
         return replaced(result, posterior=compat.groups(result)["posterior"].assign(cov))
 
     found = []
-    monkeypatch.setattr("jaxlevy.fitting.fit.fit", fit)
+    monkeypatch.setattr("jaxlevy.fit", fit)
     for command in ("fit", "compare"):  # it would change JAX's settings for later tests
         monkeypatch.setattr(sys.modules[f"jaxlevy.cli.{command}"], "cache_compilations", lambda: None)
     return found

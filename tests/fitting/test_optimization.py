@@ -59,4 +59,9 @@ def test_failures_are_reported():
     with pytest.warns(jl.FitWarning, match="did not converge|no clear optimum"):
         assert not jl.optimize(model(0.05, 2.0), DATA, iterations=1).converged
     with pytest.raises(ValueError, match="pmmh"):
-        jl.optimize(jl.Model(model(0.05, 2.0).process, NOISE, volatility=jl.Volatility(0.9, 0.2)), DATA)
+        jl.optimize(
+            jl.Model(
+                model(0.05, 2.0).process, jl.StudentNoise(np.eye(2)), volatility=jl.Volatility(0.9, 0.2)
+            ),
+            DATA,
+        )

@@ -35,6 +35,7 @@ MOST_PARETO_K = 0.7
 _AMPLE_TAIL_ESS = 400
 _STUCK_SHARE = 0.2  # of a chain, spent at one point
 _INVALID_SHARE = 0.2  # of the proposals
+_TOO_STEEP_SHARE = 0.05  # of traded prices' proposals. Under a hundredth is usual
 #: A chain of fewer draws is too short to be judged alone, if there are many.
 _LONG_CHAIN = 250
 #: The Kalman likelihood's error may vary by this much across the posterior.
@@ -195,7 +196,14 @@ def run_problems(result: Result) -> list[str]:
             f"The run was interrupted before its {settings['draws']} draws. With its checkpoint, the same call "
             "goes on from there (on the command line, add --resume)."
         )
-    if (share := float(stats["invalid"].mean())) > _INVALID_SHARE:
+    share = float(stats["invalid"].mean())
+    if "correction" in settings and share > _TOO_STEEP_SHARE:
+        found.append(
+            f"{share:.0%} of the proposals had no finite likelihood. Either a prior reaches outside its parameter's "
+            "range, or the drift is near 5 standard deviations of a period's move, where the likelihood of traded "
+            f"prices ends. Volatility is then overstated. Use shorter periods, or fit with {_EXACT_BARS}."
+        )
+    elif share > _INVALID_SHARE:
         found.append(
             f"{share:.0%} of the proposals were out of range or had no finite likelihood, and were rejected. "
             "Give priors that keep each parameter inside its range."

@@ -27,7 +27,7 @@ def given_draws(monkeypatch):
     def fit(_, data, *__, **___):
         return brownian(data, SIGMA * np.random.default_rng(0).uniform(0.9, 1.1, (2, 100)))
 
-    monkeypatch.setattr("jaxlevy.fitting.fit.fit", fit)
+    monkeypatch.setattr("jaxlevy.fit", fit)
     monkeypatch.setattr(FitJob, "fit", fit)
 
 

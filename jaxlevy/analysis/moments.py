@@ -40,8 +40,10 @@ _HAS_MEAN_PRICE: dict[type, Callable[..., np.ndarray]] = {
 
 def why_no_mean_price(parts: Parts) -> str | None:
     """Return why the mean of a future true price cannot be given, or None."""
-    if parts.volatility is not None or parts.exposure is not None:
+    if parts.volatility is not None:
         return "The mean price does not exist: a lognormal volatility makes the upper tail too heavy."
+    if parts.exposure is not None or parts.jumps is not None:
+        return "The mean price is not given for a model with an exposure or with jumps."
     if isinstance(parts.gap, LoadedGap):
         return "The mean price is not given for a gap that loads on the period's move."
     return _why_no_mean(parts.process) or (

@@ -10,6 +10,8 @@ from jaxlevy.results.draws import prices
 
 #: The titles of the sheets for ``Figures.further_tables``.
 SHEETS = {"nowcast": "Nowcast", "changes": "Changes", "new_returns": "New returns", "restated": "Restated"}
+#: A fund whose last report is older than this has probably closed or changed.
+_MOST_YEARS = 2
 
 
 def value_today(figures: Figures) -> list[str]:
@@ -20,10 +22,17 @@ def value_today(figures: Figures) -> list[str]:
     last = float(prices(closes[np.isfinite(closes)][-1]))
     today = figures.nowcast.iloc[-1]
     true, lower, upper = (price(last * today[column]) for column in ("true", "lower", "upper"))
-    return [
+    sentences = [
         f"On {label(today.name)} the true value is about {true} (90% interval: {lower} to {upper}), which is "
         f"{percent(today['true'])} of the {price(last)} that was reported for {label(figures.nowcast.index[0])}."
     ]
+    years = 0.0 if figures.data.dates is None else (today.name - figures.nowcast.index[0]).days / 365.25
+    if years > _MOST_YEARS:
+        sentences.append(
+            f"That report is {years:.0f} years old. Do not rely on this value: it supposes that the fund still exists, "
+            "and has kept its alpha and its betas."
+        )
+    return sentences
 
 
 def sheets(figures: Figures) -> dict[str, pd.DataFrame]:

@@ -61,3 +61,8 @@ def test_the_edge_at_which_the_mean_price_is_lost(light, heavy):
 
 def test_an_infinite_variance():
     assert moments.variance(stacked(jl.StudentLevy(0, 1, 0.9))) == np.inf
+
+
+def test_no_mean_price_is_given_that_would_leave_out_jumps():
+    process = stacked(jl.BrownianMotion(0.0, 0.02))
+    assert "with jumps" in moments.why_no_mean_price(Parts(process, None, jumps=jl.Jumps(0.01, 0.1)))

@@ -9,11 +9,10 @@ from jaxlevy.data.observations import Observations
 from jaxlevy.data.series import SAME_PRICE
 
 #: With n trades in a period, the extreme is the first or the last in about 1.1 / sqrt(n) of the periods. This share
-#: means some 30 trades. A liquid index has under a tenth.
-_THIN = 0.2
-#: A liquid index has ties in under this share of the periods, and its extreme lies beyond its open and close by under
-#: this share of the move between them. For Brownian motion that is a half.
-_LIQUID_TIES = 0.1
+#: means some 120 trades. A liquid index has less.
+_THIN = 0.1
+#: A liquid index's extreme lies beyond its open and close by under this share of the move between them. For Brownian
+#: motion that is a half.
 _LIQUID_EXCESS = 0.45
 #: Prices that turn back this many standard errors more than chance would have them do show a bounce.
 _CLEAR = 2.0
@@ -50,7 +49,7 @@ def trade_signs(data: Observations) -> TradeSigns:
     reach = high - np.maximum(start, close)
     known = np.isfinite(reach)
     wide = bool(reach[known].sum() > _LIQUID_EXCESS * np.abs(close - start)[known].sum())
-    liquid = not (wide or bounces) and tied < _LIQUID_TIES * periods
+    liquid = not (wide or bounces)
     return TradeSigns(periods, tied, int(np.sum(excess < -SAME_PRICE)), bounces, wide, liquid)
 
 

@@ -31,6 +31,7 @@ from jaxlevy.mcmc.mixture import effective_size
 from jaxlevy.model.model import Model
 from jaxlevy.model.parts import Parts
 from jaxlevy.model.period import State
+from jaxlevy.model.trades import TradeNoise
 from jaxlevy.results import compat, diagnostics, layout, priors
 from jaxlevy.results.ahead import with_later_benchmark
 from jaxlevy.results.compat import Result
@@ -40,6 +41,7 @@ from jaxlevy.runtime.devices import map_chains
 from jaxlevy.variates.basic import as_key
 
 _PARTICLES = 128
+_PARTICLES_FOR_TRADES = 2048  # a Student law guides these, and only roughly
 #: One compiled call filters this many draws.
 _BLOCK = 128
 #: Draws are moved once their effective number is under this, or under half of the fit's if that is less.
@@ -93,7 +95,8 @@ def _filter_new_periods(
     anchor = data.start + series.periods.shift[:first].sum()
     states = draws.last_states()._replace(end=draws.ends()[:, -1] - anchor)
     sticks = int(draws.settings.get("sticks", 15))
-    likelihood = registry.GENERAL.cheapest(parts, later, Choices(_PARTICLES, sticks))
+    particles = _PARTICLES_FOR_TRADES if isinstance(parts.noise, TradeNoise) else _PARTICLES
+    likelihood = registry.GENERAL.cheapest(parts, later, Choices(particles, sticks))
     rows = np.arange(-(-len(draws) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) % len(draws)
     words = random.integers(2**32, size=(*rows.shape, 2), dtype=np.uint32)
     shared = in_precision((likelihood, series.padded(shared_length(len(data))), later))

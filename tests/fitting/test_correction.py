@@ -52,14 +52,15 @@ def test_the_signs_of_few_trades_and_of_independent_errors():
 
 @pytest.mark.slow
 def test_analyze_finds_a_bounce_and_the_result_goes_on():
-    longer = traded_days(204, 40, 0.01)
+    longer = traded_days(201, 40, 0.01)
     result = jl.analyze(longer.sliced(slice(200), longer.start))
     table = jl.performance(result, interval=0.99)
     assert table.loc["error", "lower"] < 0.005 < table.loc["error", "upper"]
     assert table.loc["error", "true"] == pytest.approx(0.005, rel=0.3)
     assert result.attrs["method"] == "bars" and result.attrs["converged"]
     assert result.attrs["correction"] < 0.5 and result.attrs["format_version"] == 5
-    assert np.isfinite(jl.update(result, longer).latent["end"]).all()
+    updated = jl.update(result, longer)
+    assert updated.attrs["update"] == "reweighted" and np.isfinite(updated.latent["end"]).all()
 
 
 @pytest.mark.slow
